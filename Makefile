@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ACTIVATE := . $(BIN)/activate &&
 
-.PHONY: paper test lab benchmark notebooks
+.PHONY: paper test lab quality benchmark notebooks
 
 # The results are committed, so without --force DVC would find nothing to do in a fresh clone.
 paper: .venv/installed
@@ -15,6 +15,9 @@ test: .venv/installed
 # In a container the user is often root, for whom Jupyter starts only when told to.
 lab: .venv/installed
 	$(ACTIVATE) jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) notebooks
+
+quality: .venv/installed
+	$(ACTIVATE) python -m benchmarks.regression
 
 benchmark: .venv/installed-peers
 	$(ACTIVATE) dvc repro --force benchmarks/dvc.yaml

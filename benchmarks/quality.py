@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import papers, problems, small
-from benchmarks.awkward import AWKWARD
+from benchmarks.catalogue import awkward_case, small_case
 from benchmarks.problems import Case
 from chanceopt import SGD, Auto, Result, solve
 from chanceopt.scaling import Scales, measure
@@ -96,17 +96,8 @@ def applications() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["problem", "Auto at least as good", "best", "worst"])
 
 
-def small_case(family: Callable, seed: int) -> Case:
-    problem, optimum = family(np.random.default_rng(seed), 100)
-    return Case(problem, np.zeros(problem.scenarios.shape[-1] - 1), optimum)
-
-
 def against_exact() -> pd.DataFrame:
     return pd.DataFrame(summarised(family.__name__, partial(small_case, family)) for family in small.FAMILIES)
-
-
-def awkward_case(name: str, seed: int) -> Case:
-    return Case(*AWKWARD[name](np.random.default_rng(seed))[:3])
 
 
 def unit_scales(*arguments: Any) -> Scales:

@@ -1,0 +1,46 @@
+"""Every problem in this folder by name, at the size at which `make quality` solves it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from benchmarks import papers, problems, small
+from benchmarks.awkward import AWKWARD
+from benchmarks.problems import Case
+from chanceopt import Auto
+
+
+@dataclass(frozen=True)
+class Entry:
+    build: Callable[[int], Case]  # from a seed
+    seeds: int = 3
+    method: Auto = field(default_factory=Auto)
+
+
+def small_case(family: Callable, seed: int) -> Case:
+    problem, optimum = family(np.random.default_rng(seed), 100)
+    return Case(problem, np.zeros(problem.scenarios.shape[-1] - 1), optimum)
+
+
+def awkward_case(name: str, seed: int) -> Case:
+    return Case(*AWKWARD[name](np.random.default_rng(seed))[:3])
+
+
+# The slowest come first, so that two workers finish together.
+CATALOGUE = {
+    "portfolio, N = 1000": Entry(partial(problems.portfolio, 1000, 10**5), seeds=1),
+    "fishing, n = 100": Entry(partial(papers.fishing_case, 100, 10**5)),
+    "separator": Entry(partial(papers.separator_case, 10**5)),
+    "separator, S = 1,000": Entry(partial(papers.separator_case, 1000)),
+    "gas": Entry(partial(papers.gas_case, 10**5)),
+    "gas, S = 2,000": Entry(partial(papers.gas_case, 2000)),
+    "portfolio, N = 50": Entry(partial(problems.portfolio, 50, 10**5)),
+    "portfolio, N = 50, S = 2,000": Entry(partial(problems.portfolio, 50, 2000)),
+    "norm, n = 10": Entry(partial(problems.norm, 10, 10**5)),
+    "blending": Entry(partial(problems.blending, 10**5)),
+    "nonconvex, 8 starts": Entry(partial(problems.nonconvex, 10**5), method=Auto(starts=8)),
+    **{f"small {family.__name__}": Entry(partial(small_case, family)) for family in small.FAMILIES},
+    **{name.replace("_", " "): Entry(partial(awkward_case, name)) for name in AWKWARD},
+}
