@@ -1,4 +1,4 @@
-# One stage for each notebook, and a summary. tests/test_pipeline.py checks these lists against the imports.
+# One stage for each notebook, and a summary.
 stages:
   complexity:
     cmd: python pipeline/run_notebook.py complexity
@@ -7,28 +7,7 @@ stages:
       - notebooks/complexity.ipynb
       - notebooks/report.py
       - pipeline/run_notebook.py
-      - lib/chanceopt/methods
-      - lib/chanceopt/quantile
-      - lib/chanceopt/__init__.py
-      - lib/chanceopt/certify.py
-      - lib/chanceopt/checking.py
-      - lib/chanceopt/confidence.py
-      - lib/chanceopt/differences.py
-      - lib/chanceopt/evaluator.py
-      - lib/chanceopt/functions.py
-      - lib/chanceopt/problem.py
-      - lib/chanceopt/region.py
-      - lib/chanceopt/result.py
-      - lib/chanceopt/risk.py
-      - lib/chanceopt/rows.py
-      - lib/chanceopt/run.py
-      - lib/chanceopt/scaling.py
-      - lib/chanceopt/scenarios.py
-      - lib/chanceopt/solve.py
-      - lib/chanceopt/tasks.py
-      - lib/chanceopt/terms.py
-      - lib/chanceopt/verdict.py
-      - lib/chanceopt/workers.py
+      - lib/chanceopt
     outs:
       # Git keeps the results, not DVC's cache. `persist` stops DVC from deleting them before a stage.
       - figures/table1_complexity.csv: &committed {cache: false, persist: true}
@@ -50,31 +29,7 @@ stages:
       - notebooks/fishing.ipynb
       - notebooks/report.py
       - pipeline/run_notebook.py
-      - lib/chanceopt/applications/__init__.py
-      - lib/chanceopt/applications/_arguments.py
-      - lib/chanceopt/applications/fishing.py
-      - lib/chanceopt/methods
-      - lib/chanceopt/quantile
-      - lib/chanceopt/__init__.py
-      - lib/chanceopt/certify.py
-      - lib/chanceopt/checking.py
-      - lib/chanceopt/confidence.py
-      - lib/chanceopt/differences.py
-      - lib/chanceopt/evaluator.py
-      - lib/chanceopt/functions.py
-      - lib/chanceopt/problem.py
-      - lib/chanceopt/region.py
-      - lib/chanceopt/result.py
-      - lib/chanceopt/risk.py
-      - lib/chanceopt/rows.py
-      - lib/chanceopt/run.py
-      - lib/chanceopt/scaling.py
-      - lib/chanceopt/scenarios.py
-      - lib/chanceopt/solve.py
-      - lib/chanceopt/tasks.py
-      - lib/chanceopt/terms.py
-      - lib/chanceopt/verdict.py
-      - lib/chanceopt/workers.py
+      - lib/chanceopt
     outs:
       - figures/table4_fishing.csv: *committed
       - figures/table4_fishing.md: *committed
@@ -91,31 +46,7 @@ stages:
       - notebooks/separator.ipynb
       - notebooks/report.py
       - pipeline/run_notebook.py
-      - lib/chanceopt/applications/__init__.py
-      - lib/chanceopt/applications/_arguments.py
-      - lib/chanceopt/applications/separator.py
-      - lib/chanceopt/methods
-      - lib/chanceopt/quantile
-      - lib/chanceopt/__init__.py
-      - lib/chanceopt/certify.py
-      - lib/chanceopt/checking.py
-      - lib/chanceopt/confidence.py
-      - lib/chanceopt/differences.py
-      - lib/chanceopt/evaluator.py
-      - lib/chanceopt/functions.py
-      - lib/chanceopt/problem.py
-      - lib/chanceopt/region.py
-      - lib/chanceopt/result.py
-      - lib/chanceopt/risk.py
-      - lib/chanceopt/rows.py
-      - lib/chanceopt/run.py
-      - lib/chanceopt/scaling.py
-      - lib/chanceopt/scenarios.py
-      - lib/chanceopt/solve.py
-      - lib/chanceopt/tasks.py
-      - lib/chanceopt/terms.py
-      - lib/chanceopt/verdict.py
-      - lib/chanceopt/workers.py
+      - lib/chanceopt
     outs:
       - figures/figure2_minibatches.png: *committed
       - figures/table5_separator.csv: *committed
@@ -133,33 +64,7 @@ stages:
       - notebooks/network_plot.py
       - notebooks/report.py
       - pipeline/run_notebook.py
-      - lib/chanceopt/applications/__init__.py
-      - lib/chanceopt/applications/gas.py
-      - lib/chanceopt/applications/gas_files.py
-      - lib/chanceopt/methods
-      - lib/chanceopt/quantile
-      - lib/chanceopt/reading
-      - lib/chanceopt/__init__.py
-      - lib/chanceopt/certify.py
-      - lib/chanceopt/checking.py
-      - lib/chanceopt/confidence.py
-      - lib/chanceopt/differences.py
-      - lib/chanceopt/evaluator.py
-      - lib/chanceopt/functions.py
-      - lib/chanceopt/optional.py
-      - lib/chanceopt/problem.py
-      - lib/chanceopt/region.py
-      - lib/chanceopt/result.py
-      - lib/chanceopt/risk.py
-      - lib/chanceopt/rows.py
-      - lib/chanceopt/run.py
-      - lib/chanceopt/scaling.py
-      - lib/chanceopt/scenarios.py
-      - lib/chanceopt/solve.py
-      - lib/chanceopt/tasks.py
-      - lib/chanceopt/terms.py
-      - lib/chanceopt/verdict.py
-      - lib/chanceopt/workers.py
+      - lib/chanceopt
     outs:
       - figures/figure4_network.png: *committed
       - figures/table6_gas_objective.csv: *committed

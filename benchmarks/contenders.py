@@ -10,8 +10,8 @@ from scipy.optimize import LinearConstraint, milp
 from benchmarks import numpy_models, smoothed_slsqp
 from benchmarks.problems import Case
 from chanceopt import SGD, Expectation, solve
-from chanceopt.risk import allowed_failures
-from chanceopt.rows import Rows
+from chanceopt.arguments import allowed_failures
+from chanceopt.scenarios.rows import Rows
 
 
 def ours(case: Case, method: SGD | None = None) -> tuple[np.ndarray, str]:

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import LinearConstraint, brentq, minimize
 
 from chanceopt import Chance, Cost, Problem, Sampler
-from chanceopt.risk import allowed_failures
+from chanceopt.arguments import allowed_failures
 
 
 @dataclass(frozen=True)

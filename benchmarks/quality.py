@@ -19,7 +19,7 @@ from benchmarks import papers, problems, small
 from benchmarks.catalogue import awkward_case, small_case
 from benchmarks.problems import Case
 from chanceopt import SGD, Auto, Result, solve
-from chanceopt.scaling import Scales, measure
+from chanceopt.solving.scales import Scales, measure
 
 SEEDS = 10
 AUTO = "chanceopt.methods.auto"

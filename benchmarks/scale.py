@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks import problems
 from benchmarks.harness import memory
 from chanceopt import Chance, frontier, solve
-from chanceopt.rows import Rows
+from chanceopt.scenarios.rows import Rows
 
 FIRST_SOLVE = """
 import numpy as np

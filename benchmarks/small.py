@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, milp
 
 from chanceopt import Chance, Cost, Problem
-from chanceopt.risk import allowed_failures
+from chanceopt.arguments import allowed_failures
 
 
 def linear(c, a, b, epsilon, upper, equality=None):

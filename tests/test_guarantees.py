@@ -9,7 +9,7 @@ from scipy import stats
 
 from benchmarks import problems, scale
 from chanceopt import SGD, Chance, Problem, Sampler, certify, frontier, solve
-from chanceopt.frontier import make_monotone
+from chanceopt.guarantees.frontier import make_monotone
 
 
 def normal(rng, count):

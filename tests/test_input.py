@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from chanceopt import SGD, Auto, Chance, Cost, Expectation, check_gradients, solve
-from chanceopt.risk import allowed_failures
+from chanceopt.arguments import allowed_failures
 
 HOLED = np.ones((300, 2))
 HOLED[123, 1] = np.nan

@@ -1,6 +1,5 @@
 """The stages list what they use, bad parameters stop them, and what they write is clean."""
 
-import ast
 import json
 import re
 from pathlib import Path
@@ -11,7 +10,6 @@ import pandas as pd
 import pytest
 from ruamel.yaml import YAML
 
-import chanceopt
 import summary
 from refresh_notebooks import strip
 from report import Report
@@ -19,8 +17,6 @@ from run_notebook import read_parameters
 
 ROOT = Path(__file__).parents[1]
 STAGES = YAML(typ="safe").load(ROOT / "dvc.yaml")["stages"]
-# These draw, print and save a Result. They are imported, but nothing in figures/ passes through them.
-IDLE = {Path(f"lib/chanceopt/{name}.py") for name in ("plots", "storage", "summary")}
 each_stage = pytest.mark.parametrize("name", summary.NOTEBOOKS)
 
 
@@ -33,44 +29,9 @@ def outputs(name):
     return {path: options for out in STAGES[name]["outs"] for path, options in out.items()}
 
 
-def file_of(module):
-    path = Path("lib", *module.split("."))
-    return next((file for file in (path / "__init__.py", path.with_suffix(".py")) if file.exists()), None)
-
-
-def imported(source, lazy):
-    """The library's files that this source imports; with `lazy`, also from inside its functions."""
-    tree = ast.parse(source)
-    for node in ast.walk(tree) if lazy else tree.body:
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("chanceopt"):
-            yield file_of(node.module)
-            for alias in node.names:
-                if submodule := file_of(f"{node.module}.{alias.name}"):
-                    yield submodule
-                elif node.module == "chanceopt":
-                    yield file_of(getattr(chanceopt, alias.name).__module__)
-
-
-def library_files(name, lazy):
-    """What a notebook imports, directly or not. Of the package's front page, only the names it takes."""
-    cells = nbformat.read(f"notebooks/{name}.ipynb", 4).cells
-    found = {file_of("chanceopt")}
-    queue = list(imported("\n".join(cell.source for cell in cells if cell.cell_type == "code"), lazy))
-    while queue:
-        if (file := queue.pop()) not in found | IDLE:
-            found.add(file)
-            queue += [file.with_name("__init__.py"), *imported(file.read_text(encoding="utf-8"), lazy)]
-    return found
-
-
 @each_stage
-def test_stage_lists_the_code_that_it_uses_and_no_other(name):
-    listed = {Path(dep) for dep in STAGES[name]["deps"] if dep.startswith("lib/")}
-    missing = [file for file in library_files(name, lazy=False) if not listed & {file, *file.parents}]
-    assert not missing, f"add these to the deps of {name} in dvc.yaml"
-    reachable = {path for file in library_files(name, lazy=True) for path in (file, file.parent)}
-    assert listed - reachable == set()
-    assert {f"notebooks/{name}.ipynb", "notebooks/report.py"} <= set(STAGES[name]["deps"])
+def test_stage_names_the_library_its_notebook_and_its_parameters(name):
+    assert {"lib/chanceopt", f"notebooks/{name}.ipynb", "notebooks/report.py"} <= set(STAGES[name]["deps"])
     assert STAGES[name]["params"] == [name]
 
 

@@ -16,7 +16,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import problems
 from chanceopt import Auto, BatchGradient, Chance, Expectation, Problem, Sampler, certify, frontier, solve
-from chanceopt.scenarios import BLOCK_ROWS, MappedFile, as_source
+from chanceopt.scenarios.given import as_source
+from chanceopt.scenarios.mapped import MappedFile
+from chanceopt.scenarios.sources import BLOCK_ROWS
 
 CASE = problems.portfolio(5, 60_000, stored=False)
 

@@ -1,14 +1,16 @@
 """Chance-constrained optimisation on very many scenarios, after Adam and Branda (2018)."""
 
-from chanceopt.certify import certify
-from chanceopt.checking import check_gradients
-from chanceopt.frontier import Frontier, frontier
+from chanceopt.guarantees.certify import certify
+from chanceopt.guarantees.frontier import Frontier, frontier
 from chanceopt.methods import SGD, Auto, BatchGradient
-from chanceopt.problem import Chance, Cost, Expectation, Problem
+from chanceopt.problem.problem import Problem
+from chanceopt.problem.terms import Chance, Cost, Expectation
 from chanceopt.reading import read_scenarios
-from chanceopt.result import Certificate, Result, Status
-from chanceopt.scenarios import Sampler
+from chanceopt.results.certificate import Certificate
+from chanceopt.results.result import Result, Status
+from chanceopt.scenarios.sampler import Sampler
 from chanceopt.solve import solve
+from chanceopt.solving.gradient_check import check_gradients
 
 __all__ = [
     "SGD",

@@ -1,21 +1,21 @@
 """The entry point."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from numbers import Real
 from typing import Any
 
-from chanceopt.confidence import check_size, with_confidence
+from chanceopt.arguments import check_callable, check_confidence, check_positive
+from chanceopt.evaluation.workers import Workers
+from chanceopt.guarantees.confidence import check_size, with_confidence
 from chanceopt.methods import Auto
-from chanceopt.problem import Problem, as_design, check_problem
-from chanceopt.result import Result
-from chanceopt.risk import check_confidence, warn_if_few
-from chanceopt.run import Method, Run, Step
-from chanceopt.terms import check_callable
-from chanceopt.verdict import conclude
-from chanceopt.workers import Workers
+from chanceopt.problem.problem import Problem, as_design, check_problem
+from chanceopt.problem.risk import warn_if_few
+from chanceopt.results.result import Result
+from chanceopt.solving.run import Method, Run, Step
+from chanceopt.solving.verdict import conclude
 
 __all__ = ["solve"]
 
@@ -65,11 +65,9 @@ def solve(
     method = Auto() if method is None else method
     if isinstance(method, type) or not isinstance(method, Method):
         raise TypeError(f"method: expected Auto(), SGD(...) or BatchGradient(...), got {method!r}")
-    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
-        raise ValueError(f"time_limit: expected a positive number of seconds, got {time_limit!r}")
     workers = Workers(executor)
-    if time_limit is not None:
-        workers.deadline = time.perf_counter() + time_limit
+    if time_limit is not None and time_limit != math.inf:
+        workers.deadline = time.perf_counter() + check_positive(time_limit, "time_limit")
     run = Run(problem, as_design(problem, x0, "x0"), seed, workers, callback)
     minimise = partial(method._minimise, run, run.region.start)
     if confidence is not None:

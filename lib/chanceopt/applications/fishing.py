@@ -17,8 +17,8 @@ from numba import njit
 from numpy.typing import ArrayLike
 
 from chanceopt import Chance, Expectation, Problem, Sampler
-from chanceopt.applications._arguments import check_positive, check_rows, kernel_arrays
-from chanceopt.scenarios import as_numbers, check_count
+from chanceopt.applications._kernels import check_rows, kernel_arrays
+from chanceopt.arguments import as_numbers, check_count, check_positive
 
 __all__ = ["HORIZON", "problem", "scenarios", "start", "stocks"]
 

@@ -19,6 +19,7 @@ import numpy as np
 from numba import njit
 
 from chanceopt import Chance, Cost, Problem
+from chanceopt.arguments import check_count
 
 __all__ = ["STAND_IN", "Network", "problem", "stand_in_demands", "start"]
 
@@ -129,8 +130,7 @@ def stand_in_demands(size: int, seed: int | np.random.Generator = 0) -> np.ndarr
     Each exit's demand is normal with a standard deviation of 20% of its mean, clipped at zero. A
     shared factor, the weather, gives any two exits a correlation of 0.3.
     """
-    if isinstance(size, bool) or not isinstance(size, int | np.integer) or size < 1:
-        raise ValueError(f"size: expected a positive whole number of scenarios, got {size!r}")
+    size = check_count(size, "size")
     normal = np.random.default_rng(seed).standard_normal((size, len(_MEAN_DEMAND)))
     # The root draws nothing, so its column is free to serve as the weather.
     correlated = math.sqrt(0.3) * normal[:, :1] + math.sqrt(0.7) * normal

@@ -20,8 +20,8 @@ from numba import njit
 from numpy.typing import ArrayLike
 
 from chanceopt import Chance, Cost, Problem, Sampler
-from chanceopt.applications._arguments import check_positive, check_rows, kernel_arrays
-from chanceopt.scenarios import as_numbers, check_count
+from chanceopt.applications._kernels import check_rows, kernel_arrays
+from chanceopt.arguments import as_numbers, check_count, check_positive
 
 __all__ = ["BIN_EDGE", "HEIGHT", "VOLTS", "problem", "scenarios", "start", "trajectories"]
 

@@ -6,18 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from chanceopt.methods.penalty import (
-    Update,
-    check_penalties,
-    check_positive,
-    follow,
-    gradient_at,
-    one_row,
-    refuse_constraints,
-)
-from chanceopt.risk import allowed_failures
-from chanceopt.run import Outcome, Run
-from chanceopt.scenarios import check_count
+from chanceopt.arguments import allowed_failures, check_count, check_positive
+from chanceopt.methods.penalty import Update, check_penalties, follow, gradient_at, refuse_constraints
+from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.run import Outcome, Run
 
 __all__ = ["BatchGradient"]
 
@@ -68,3 +60,7 @@ class BatchGradient:
                 largest = max(largest, q)
             x = run.region.project(x - self.step * direction)
             yield x, largest, partial(run.objective, x, glance)
+
+
+def one_row(rows: Rows, position: int) -> np.ndarray:
+    return rows.subset(range(position, position + 1)).read()

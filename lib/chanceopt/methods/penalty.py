@@ -4,26 +4,19 @@ Both minimise (9), E f + lambda * phi(q) with phi(q) = max(q, 0)^2 / 2, summed o
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from chanceopt.functions import ScenarioFunction
-from chanceopt.problem import named
-from chanceopt.result import Status
-from chanceopt.rows import Rows
-from chanceopt.run import Outcome, Run
+from chanceopt.arguments import check_positive
+from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.problem.problem import named
+from chanceopt.results.result import Status
+from chanceopt.solving.run import Outcome, Run
 
 RECORDS = 200  # iterates kept in the history for each penalty, unless a callback wants them all
 
 Update = tuple[np.ndarray, float, Callable[[], float]]  # the new x, its quantile, a way to estimate f
-
-
-def check_positive(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise ValueError(f"{name}: expected a positive number, got {value!r}")
-    return float(value)
 
 
 def check_penalties(penalties: Any) -> tuple[float, ...]:
@@ -54,7 +47,7 @@ def follow(
     """Algorithm 3.3: `stage(x, penalty)` makes so many `updates`, from where the last penalty ended."""
     start, rows = x, run.rows.sample(1000, np.random.default_rng(0))
     run.objective(x, rows)  # raises if f is NaN at the start
-    run.plan(updates * len(penalties))
+    run.bar.expect(updates * len(penalties))
     every = 1 if run.callback is not None else -(-updates // RECORDS)
     tail = max(1, updates // 10)
     for penalty in penalties:
@@ -82,7 +75,3 @@ def follow(
 
 def length(vector: np.ndarray) -> float:
     return float(np.abs(vector).max())
-
-
-def one_row(rows: Rows, position: int) -> np.ndarray:
-    return rows.subset(range(position, position + 1)).read()

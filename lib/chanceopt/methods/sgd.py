@@ -8,18 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.functions import ScenarioFunction
-from chanceopt.methods.penalty import (
-    Update,
-    check_penalties,
-    check_positive,
-    follow,
-    gradient_at,
-    refuse_constraints,
-)
-from chanceopt.run import Outcome, Run
-from chanceopt.scenarios import MappedFile, Memory, check_count
-from chanceopt.workers import HELD_BYTES
+from chanceopt.arguments import check_count, check_positive
+from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.workers import HELD_BYTES
+from chanceopt.methods.penalty import Update, check_penalties, follow, gradient_at, refuse_constraints
+from chanceopt.scenarios.mapped import MappedFile
+from chanceopt.scenarios.sources import Memory
+from chanceopt.solving.run import Outcome, Run
 
 __all__ = ["SGD"]
 

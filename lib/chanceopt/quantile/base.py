@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chanceopt.risk import allowed_failures, check_epsilon
+from chanceopt.arguments import allowed_failures, check_epsilon
 
 __all__ = ["Tracker"]
 

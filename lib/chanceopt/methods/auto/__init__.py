@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chanceopt.arguments import check_count
 from chanceopt.methods.auto.path import Path
-from chanceopt.run import Outcome, Run
-from chanceopt.scenarios import check_count
+from chanceopt.solving.run import Outcome, Run
 
 __all__ = ["Auto"]
 

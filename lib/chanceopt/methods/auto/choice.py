@@ -8,7 +8,7 @@ from chanceopt.methods.auto import thresholds
 from chanceopt.methods.auto.kept import Kept, largest, members_of
 from chanceopt.methods.auto.model import OLD
 from chanceopt.methods.auto.sqp import Descent
-from chanceopt.result import Status
+from chanceopt.results.result import Status
 
 
 @dataclass(frozen=True, eq=False)

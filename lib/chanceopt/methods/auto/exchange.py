@@ -13,7 +13,7 @@ from chanceopt.methods.auto.model import OLD, Model
 from chanceopt.methods.auto.screen import Screen
 from chanceopt.methods.auto.smooth import Smooth
 from chanceopt.methods.auto.sqp import Descent, Solver
-from chanceopt.result import Status
+from chanceopt.results.result import Status
 
 MANY = 500  # with more failures than this, exchanging a few gains far less than the sampling noise
 

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from chanceopt.methods.auto.objective import Objective
-from chanceopt.region import TOLERANCE
-from chanceopt.run import Run
+from chanceopt.problem.region import TOLERANCE
+from chanceopt.solving.run import Run
 
 OLD = -1  # the key of a row taken at another point
 

@@ -5,9 +5,9 @@ That is the correction of SVRG (Johnson and Zhang, 2013): what is left of the er
 
 import numpy as np
 
-from chanceopt.functions import ScenarioFunction
-from chanceopt.rows import Rows
-from chanceopt.run import Run
+from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.run import Run
 
 
 class Objective:

@@ -4,11 +4,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from chanceopt.checking import gross_mismatch
 from chanceopt.methods.auto.search import search
 from chanceopt.methods.auto.stage import Stage
-from chanceopt.result import Status
-from chanceopt.run import Outcome, Run
+from chanceopt.results.result import Status
+from chanceopt.solving.gradient_check import gross_mismatch
+from chanceopt.solving.run import Outcome, Run
 
 PATIENCE = 30
 ADVICE = {

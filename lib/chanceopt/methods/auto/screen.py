@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chanceopt.functions import ScenarioFunction
-from chanceopt.rows import Rows
-from chanceopt.run import Run
-from chanceopt.tasks import worst_of
+from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.tasks import worst_of
+from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.run import Run
 
 SCREENED = 5000  # a smaller sample is always evaluated whole
 

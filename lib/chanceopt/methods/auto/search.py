@@ -3,8 +3,8 @@
 import numpy as np
 
 from chanceopt.methods.auto.stage import Stage
-from chanceopt.result import Status
-from chanceopt.run import Run
+from chanceopt.results.result import Status
+from chanceopt.solving.run import Run
 
 GROWTH = 10
 FAILURES = 100, 500  # in the first sample: ten for each variable, within these limits

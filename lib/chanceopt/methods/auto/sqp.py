@@ -11,7 +11,7 @@ import numpy as np
 from chanceopt.methods.auto.curvature import Curvature
 from chanceopt.methods.auto.model import OLD, Linear, Model, Point
 from chanceopt.methods.auto.step import Move, propose
-from chanceopt.result import Status
+from chanceopt.results.result import Status
 
 FAR = 1e13  # a design that has gone so many units, and still improves, is taken to be unbounded
 

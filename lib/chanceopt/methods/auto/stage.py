@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from chanceopt.evaluator import Evaluation
+from chanceopt.arguments import allowed_failures
+from chanceopt.evaluation.evaluator import Evaluation
 from chanceopt.methods.auto.exchange import Exchange
 from chanceopt.methods.auto.kept import Kept
 from chanceopt.methods.auto.model import Model
@@ -12,11 +13,10 @@ from chanceopt.methods.auto.objective import Objective
 from chanceopt.methods.auto.screen import Screen
 from chanceopt.methods.auto.smooth import Smooth
 from chanceopt.methods.auto.sqp import Descent, Solver
-from chanceopt.result import Status
-from chanceopt.risk import allowed_failures
-from chanceopt.rows import Rows
-from chanceopt.run import Run
-from chanceopt.scaling import Scales, measure
+from chanceopt.results.result import Status
+from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.run import Run
+from chanceopt.solving.scales import Scales, measure
 
 WIDTHS = 4  # half-widths of the smoothing band that a screen starts with
 NARROWED = 20_000  # with more failures than this, the first band is narrow enough

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from chanceopt.differences import Differences
-from chanceopt.functions import Check, ScenarioFunction
+from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.functions import Check, ScenarioFunction
 
 
 def worst_of(values: np.ndarray, units: np.ndarray | None) -> np.ndarray:

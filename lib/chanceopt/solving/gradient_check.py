@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chanceopt.differences import Differences
-from chanceopt.functions import PlainFunction, ScenarioFunction
-from chanceopt.problem import Problem, as_design, check_problem
-from chanceopt.rows import Rows
-from chanceopt.run import Run
-from chanceopt.scaling import measure
+from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
+from chanceopt.problem.problem import Problem, as_design, check_problem
+from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.run import Run
+from chanceopt.solving.scales import measure
 
 __all__ = ["GradientCheck", "Mismatch", "check_gradients"]
 

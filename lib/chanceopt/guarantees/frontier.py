@@ -2,22 +2,25 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
-from chanceopt import plots, summary
+from chanceopt.arguments import check_epsilon
+from chanceopt.evaluation.workers import Workers
 from chanceopt.methods import Auto
 from chanceopt.methods.auto.path import Path
 from chanceopt.optional import require
-from chanceopt.problem import Problem, as_design, check_problem
-from chanceopt.result import Result, Status
-from chanceopt.risk import check_epsilon, warn_if_few
-from chanceopt.run import Run
-from chanceopt.verdict import conclude
-from chanceopt.workers import Workers
+from chanceopt.problem.problem import Problem, as_design, check_problem
+from chanceopt.problem.risk import warn_if_few
+from chanceopt.results import plots
+from chanceopt.results.result import Result, Status
+from chanceopt.results.text import Table, as_html, as_text, percent
+from chanceopt.solving.progress import ProgressBar
+from chanceopt.solving.run import Run
+from chanceopt.solving.verdict import conclude
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,11 +63,18 @@ class Frontier(Sequence[Result]):
         """Plot the objective against epsilon."""
         return plots.frontier(self._columns(), self._name, ax)
 
+    def _summary(self) -> Table:
+        rows = zip(*self._columns().values(), strict=True)
+        return [[f"epsilon of {self._name}", "objective", "fails", "status"]] + [
+            [percent(epsilon), f"{objective:.7g}", percent(rate), status]
+            for epsilon, objective, rate, status in rows
+        ]
+
     def __repr__(self) -> str:
-        return summary.as_text([summary.frontier(self._columns(), self._name)])
+        return as_text([self._summary()])
 
     def _repr_html_(self) -> str:
-        return summary.as_html([summary.frontier(self._columns(), self._name)])
+        return as_html([self._summary()])
 
 
 def frontier(
@@ -111,13 +121,15 @@ def frontier(
         raise ValueError(f"constraint: expected one of {run.names} or its position, got {constraint!r}")
     warn_if_few(run.names[c], min(levels), run.size)
     path, found = Path(run, run.region.start, method.starts), dict[float, Result]()
-    for epsilon in tqdm(sorted(set(levels), reverse=True), "frontier", leave=False, disable=not progress):
-        run.epsilons[c] = epsilon
-        found[epsilon] = conclude(run, path.solve, repr(method), progress=False)
-        if found[epsilon].status == Status.INTERRUPTED:
-            break
-        run.count, run.steps = 0, []
-        run.restart_clock()
+    with closing(ProgressBar("frontier", progress, "points", len(set(levels)))) as bar:
+        for epsilon in sorted(set(levels), reverse=True):
+            run.epsilons[c] = epsilon
+            found[epsilon] = conclude(run, path.solve, repr(method), progress=False)
+            if found[epsilon].status == Status.INTERRUPTED:
+                break
+            run.count, run.steps = 0, []
+            run.restart_clock()
+            bar.advance()
     make_monotone(found, c)
     return Frontier(tuple(found[epsilon] for epsilon in levels if epsilon in found), c)
 

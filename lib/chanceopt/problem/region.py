@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.differences import Differences
-from chanceopt.functions import Check, PlainFunction, checked
-from chanceopt.scenarios import as_numbers
+from chanceopt.arguments import as_numbers
+from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.functions import Check, PlainFunction, checked
 
 TOLERANCE = 1e-9  # relative to the size of a constraint's terms
 

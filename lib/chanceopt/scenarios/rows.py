@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chanceopt.scenarios import Index, Memory, Source, spans
+from chanceopt.scenarios.sources import Index, Memory, Source, spans
 
 
 def pick(index: Index, positions: Index) -> Index:

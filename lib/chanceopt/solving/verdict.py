@@ -4,14 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from tqdm.auto import tqdm
 
-from chanceopt.evaluator import Evaluation
-from chanceopt.problem import named
-from chanceopt.result import Result, Risk, Status
-from chanceopt.risk import allowed_failures
-from chanceopt.run import Outcome, Run, Stopped
-from chanceopt.workers import OutOfTime
+from chanceopt.arguments import allowed_failures
+from chanceopt.evaluation.evaluator import Evaluation
+from chanceopt.evaluation.workers import OutOfTime
+from chanceopt.problem.problem import named
+from chanceopt.results.result import Result, Status
+from chanceopt.results.risk import Risk
+from chanceopt.solving.progress import ProgressBar
+from chanceopt.solving.run import Outcome, Run, Stopped
 
 GRACE = 0.6  # seconds that the exact pass may take after a stop
 
@@ -34,8 +35,7 @@ def violations(run: Run, exact: Evaluation) -> list[str]:
 
 def conclude(run: Run, minimise: Callable[[], Outcome], method: str, progress: bool) -> Result:
     exact: Evaluation | None = None
-    if progress:
-        run.bar = tqdm(desc=method.partition("(")[0], unit=" updates", leave=False)
+    run.bar = ProgressBar(method.partition("(")[0], progress)
     try:
         with np.errstate(all="ignore"):
             outcome = minimise()
@@ -48,8 +48,7 @@ def conclude(run: Run, minimise: Callable[[], Outcome], method: str, progress: b
         advice = "Stopped on request; this is the best design so far. Restart from it to carry on."
         outcome = Outcome(run.best, Status.INTERRUPTED, advice)
     finally:
-        if run.bar is not None:
-            run.bar.close()
+        run.bar.close()
     status, message = outcome.status, outcome.message
     if exact is None:
         run.workers.extend(GRACE)

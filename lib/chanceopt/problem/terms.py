@@ -1,38 +1,13 @@
 """The terms that a problem is made of: an objective, and chance constraints."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from chanceopt.risk import check_epsilon
+from chanceopt.arguments import check_callable, check_epsilon, check_names
 
 __all__ = ["Chance", "Cost", "Expectation"]
-
-
-def check_callable(function: Any, name: str, arguments: str, optional: bool = False) -> None:
-    if optional and function is None:
-        return
-    if not callable(function):
-        raise TypeError(f"{name}: expected a function of ({arguments}), got {type(function).__name__}")
-    try:
-        signature = inspect.signature(function, follow_wrapped=False)
-    except (TypeError, ValueError):  # compiled functions may not tell
-        return
-    try:
-        signature.bind(*arguments.split(", "))
-    except TypeError:
-        hint = "; an objective of (x, xi) goes in Expectation" if (name, arguments) == ("f", "x") else ""
-        raise TypeError(
-            f"{name}: expected a function of ({arguments}), got one of {signature}{hint}"
-        ) from None
-
-
-def check_names(names: Any, argument: str) -> tuple[str, ...] | None:
-    if isinstance(names, str):
-        raise TypeError(f"{argument}: expected a list of names, got the single string {names!r}")
-    return None if names is None else tuple(map(str, names))
 
 
 @dataclass(frozen=True)

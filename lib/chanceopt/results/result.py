@@ -7,12 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chanceopt import plots, storage, summary
+from chanceopt.results import plots, storage
+from chanceopt.results.certificate import Certificate
+from chanceopt.results.risk import Risk
+from chanceopt.results.text import Part, as_html, as_text, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Certificate", "Result", "Risk", "Status"]
+__all__ = ["Result", "Status"]
+
+VARIABLES, MEMBERS = 20, 5  # the most that a summary lists
 
 
 class Status(StrEnum):
@@ -26,75 +31,6 @@ class Status(StrEnum):
     OUT_OF_BUDGET = "out of budget"
     INTERRUPTED = "interrupted"
     UNCERTIFIED = "uncertified"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Certificate:
-    """What scenarios that a design has not seen say about its true failure rates.
-
-    Attributes
-    ----------
-    names, epsilons
-        The chance constraints, and the failure rates that they allow.
-    failure_rates : ndarray
-        The share of the unseen scenarios that fail each constraint.
-    upper_bounds : ndarray
-        With probability `confidence`, all true failure rates are at most these at once.
-    confidence : float
-    size : int
-        The number of unseen scenarios.
-    """
-
-    names: tuple[str, ...]
-    epsilons: np.ndarray
-    failure_rates: np.ndarray
-    upper_bounds: np.ndarray
-    confidence: float
-    size: int
-
-    @property
-    def holds(self) -> bool:
-        """Whether every upper bound is within its epsilon."""
-        return bool((self.upper_bounds <= self.epsilons).all())
-
-    def __repr__(self) -> str:
-        return summary.as_text(summary.certificate(self))
-
-    def _repr_html_(self) -> str:
-        return summary.as_html(summary.certificate(self))
-
-
-@dataclass(frozen=True, eq=False)
-class Risk:
-    """How one chance constraint fares at a design, by an exact pass.
-
-    Attributes
-    ----------
-    name, epsilon
-        The constraint, and the failure rate that it allows.
-    failure_rate : float
-        The share of the scenarios that fail it.
-    members : tuple of str
-        The names of its members; an individual constraint has one.
-    member_failure_rates : ndarray
-        The share of the scenarios in which each member fails.
-    values : ndarray
-        g, or its largest member, in up to 20,000 evenly spaced scenarios.
-    """
-
-    name: str
-    epsilon: float
-    failure_rate: float
-    members: tuple[str, ...]
-    member_failure_rates: np.ndarray
-    values: np.ndarray
-
-    @property
-    def worst_members(self) -> list[tuple[str, float]]:
-        """Each member's name and failure rate, from the one that fails most."""
-        return sorted(
-            zip(self.members, self.member_failure_rates.tolist(), strict=True), key=lambda pair: -pair[1]
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,7 +92,7 @@ class Result:
 
     def plot(self) -> "Figure":
         """Plot the convergence, the distribution of each g about zero, and the members that fail most."""
-        return plots.result(self)
+        return plots.result(self.history, self.objective, self.risks, self.size)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as versioned JSON. A failed write leaves an earlier file as it was."""
@@ -173,11 +109,31 @@ class Result:
                 f"{path}: expected a whole saved result, got a damaged one ({error!r})"
             ) from None
 
+    def _summary(self) -> list[Part]:
+        parts: list[Part] = [
+            f"{self.status.capitalize()}: objective {self.objective:.7g}",
+            self.message,
+            f"{self.method} on {self.size:,} scenarios took {self.epochs:.1f} epochs and "
+            f"{self.timings['total']:.2f} s.",
+            [["constraint", "allowed", "fails"]]
+            + [[risk.name, percent(risk.epsilon), percent(risk.failure_rate)] for risk in self.risks],
+        ]
+        for risk in self.risks:
+            worst = [[name, percent(rate)] for name, rate in risk.worst_members[:MEMBERS] if rate > 0]
+            if len(risk.members) > 1 and worst:
+                parts.append([[f"members of {risk.name} that fail most", "fails"], *worst])
+        if self.certificate is not None:
+            parts += self.certificate._summary()
+        design = [[name, f"{value:.6g}"] for name, value in zip(self.variables, self.x, strict=True)]
+        if len(design) > VARIABLES + 5:
+            design[VARIABLES:] = [[f"and {len(design) - VARIABLES} more in result.x", ""]]
+        return [*parts, [["variable", "value"], *design]]
+
     def __repr__(self) -> str:
-        return summary.as_text(summary.result(self))
+        return as_text(self._summary())
 
     def _repr_html_(self) -> str:
-        return summary.as_html(summary.result(self))
+        return as_html(self._summary())
 
 
 def _vector(values: list[Any]) -> np.ndarray:

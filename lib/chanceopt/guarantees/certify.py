@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.evaluator import Evaluator
-from chanceopt.problem import Problem, as_design, check_problem, named
-from chanceopt.result import Certificate
-from chanceopt.risk import check_confidence
-from chanceopt.rows import Rows
-from chanceopt.scenarios import Sampler, Source, as_source
-from chanceopt.workers import Workers
+from chanceopt.arguments import check_confidence
+from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.workers import Workers
+from chanceopt.problem.problem import Problem, as_design, check_problem, named
+from chanceopt.results.certificate import Certificate
+from chanceopt.scenarios.given import as_source
+from chanceopt.scenarios.rows import Rows
+from chanceopt.scenarios.sampler import Sampler
+from chanceopt.scenarios.sources import Source
 
 __all__ = ["certify"]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chanceopt.differences import Differences
-from chanceopt.functions import ScenarioFunction
-from chanceopt.rows import Rows
-from chanceopt.run import Run
+from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.run import Run
 
 SAMPLE, PROBED = 256, 8  # scenarios that give the spread of g, and its response to each variable
 STEEP = 0.01  # the unit of a member without spread, so that it leaves the quantile alone until it binds

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt import tasks
-from chanceopt.differences import Differences
-from chanceopt.functions import PlainFunction, ScenarioFunction
-from chanceopt.rows import Rows
-from chanceopt.terms import Chance, Cost, Expectation
-from chanceopt.workers import Workers
+from chanceopt.evaluation import tasks
+from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
+from chanceopt.evaluation.workers import Workers
+from chanceopt.problem.terms import Chance, Cost, Expectation
+from chanceopt.scenarios.rows import Rows
 
 SHOWN = 20_000  # values of g that a result keeps for its plot
 GRADIENT_ENTRIES = 2**19  # the most numbers that one call of a gradient is asked for

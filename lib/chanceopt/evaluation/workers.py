@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.rows import Rows
+from chanceopt.scenarios.rows import Rows
 
 Job = tuple[Any, ...]  # the rows, and the task's other arguments
 WINDOW = 256  # tasks in flight; with BLOCK_BYTES it bounds the data on its way to workers

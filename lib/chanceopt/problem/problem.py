@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.evaluator import Evaluation, Evaluator
-from chanceopt.region import check_bounds, is_scipy
-from chanceopt.rows import Rows
-from chanceopt.scenarios import Source, as_numbers, as_source
-from chanceopt.terms import Chance, Cost, Expectation, check_callable, check_names
-from chanceopt.workers import Workers
+from chanceopt.arguments import as_numbers, check_callable, check_names
+from chanceopt.evaluation.evaluator import Evaluation, Evaluator
+from chanceopt.evaluation.workers import Workers
+from chanceopt.problem.region import check_bounds, is_scipy
+from chanceopt.problem.terms import Chance, Cost, Expectation
+from chanceopt.scenarios.given import as_source
+from chanceopt.scenarios.rows import Rows
+from chanceopt.scenarios.sources import Source
 
 __all__ = ["Chance", "Cost", "Expectation", "Problem"]
 

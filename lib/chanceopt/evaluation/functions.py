@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.differences import Differences
+from chanceopt.evaluation.differences import Differences
 
 Check = Callable[[], None]
 DOUBLE, SINGLE = 1e-14, 1e-7  # the relative noise assumed in values of either precision

@@ -1,17 +1,17 @@
 """Plots of results. Matplotlib is imported only when one is drawn."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chanceopt.optional import require
-from chanceopt.summary import percent, printable
+from chanceopt.results.risk import Risk
+from chanceopt.results.text import percent, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from chanceopt.result import Result, Risk
 
 BLUE, RED = "#0072B2", "#D55E00"  # from Okabe and Ito's colour-blind safe palette
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # users' names are text, not formulas
@@ -23,27 +23,26 @@ def label(name: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
 
 
-def result(found: "Result") -> "Figure":
+def result(history: dict[str, np.ndarray], objective: float, risks: Sequence[Risk], size: int) -> "Figure":
     """Convergence in the first row, then a row for each chance constraint."""
-    rows = 1 + len(found.risks)
+    rows = 1 + len(risks)
     figure = require("matplotlib.pyplot", "plots").figure(figsize=(9, 2.9 * rows), layout="constrained")
     top, *others = figure.subfigures(rows)  # laid out apart, so that long names narrow no other row
-    convergence(found, *top.subplots(1, 2))
-    for row, risk in zip(others, found.risks, strict=True):
+    convergence(history, objective, *top.subplots(1, 2))
+    for row, risk in zip(others, risks, strict=True):
         if len(risk.members) > 1:
             left, right = row.subplots(1, 2, width_ratios=[2, 1])
-            distribution(risk, found.size, left)
+            distribution(risk, size, left)
             members(risk, right)
         else:
-            distribution(risk, found.size, row.subplots())
+            distribution(risk, size, row.subplots())
     return figure
 
 
-def convergence(found: "Result", objective: "Axes", quantile: "Axes") -> None:
-    history = found.history
+def convergence(history: dict[str, np.ndarray], final: float, objective: "Axes", quantile: "Axes") -> None:
     marker = "." if len(history["epochs"]) < 100 else ""
     objective.plot(history["epochs"], history["objective"], color=BLUE, marker=marker, label="estimate")
-    objective.axhline(found.objective, color="black", linestyle=":", label="final, on all scenarios")
+    objective.axhline(final, color="black", linestyle=":", label="final, on all scenarios")
     objective.set(xlabel="epochs", ylabel="objective", title="Convergence")
     objective.legend(frameon=False)
     quantile.plot(history["epochs"], history["quantile"], color=BLUE, marker=marker)
@@ -51,7 +50,7 @@ def convergence(found: "Result", objective: "Axes", quantile: "Axes") -> None:
     quantile.set(xlabel="epochs", ylabel="quantile of g", title="Feasibility: zero or less holds")
 
 
-def distribution(risk: "Risk", size: int, ax: "Axes") -> None:
+def distribution(risk: Risk, size: int, ax: "Axes") -> None:
     values = risk.values[np.isfinite(risk.values)]
     if len(values):
         tail = min(0.002, risk.epsilon / 10)
@@ -73,7 +72,7 @@ def distribution(risk: "Risk", size: int, ax: "Axes") -> None:
     ax.set_title(label(risk.name, 44), **PLAIN)
 
 
-def members(risk: "Risk", ax: "Axes") -> None:
+def members(risk: Risk, ax: "Axes") -> None:
     names, rates = zip(*risk.worst_members[:10], strict=True)
     ax.barh(range(len(names)), 100 * np.array(rates), color=RED)
     ax.set_yticks(range(len(names)), [label(name, 24) for name in names], **PLAIN)

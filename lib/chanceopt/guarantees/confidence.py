@@ -13,12 +13,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from chanceopt.certify import certificate, upper_bound
+from chanceopt.guarantees.certify import certificate, upper_bound
 from chanceopt.methods.auto.path import Path
-from chanceopt.result import Status
-from chanceopt.rows import Rows
-from chanceopt.run import Outcome, Run
-from chanceopt.scenarios import Index
+from chanceopt.results.result import Status
+from chanceopt.scenarios.rows import Rows
+from chanceopt.scenarios.sources import Index
+from chanceopt.solving.run import Outcome, Run
 
 RUNGS = 4  # designs that are solved for
 BETWEEN = (2, 8, 8)  # steps in which each gap between them is climbed

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
-from tqdm.auto import tqdm
 
-from chanceopt.differences import Differences
-from chanceopt.evaluator import Evaluation, Evaluator
-from chanceopt.functions import ScenarioFunction
-from chanceopt.problem import Problem, named
-from chanceopt.region import Region
-from chanceopt.result import Certificate, Status
-from chanceopt.rows import Rows
-from chanceopt.scenarios import check_count
-from chanceopt.workers import Workers
+from chanceopt.arguments import check_count
+from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.evaluator import Evaluation, Evaluator
+from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.workers import Workers
+from chanceopt.problem.problem import Problem, named
+from chanceopt.problem.region import Region
+from chanceopt.results.certificate import Certificate
+from chanceopt.results.result import Status
+from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.progress import ProgressBar
 
 
 class Step(NamedTuple):
@@ -64,7 +65,7 @@ class Run(Evaluator):
         self.leading = True  # false while a method tries designs that may be worse
         self.exact: Evaluation | None = None  # the last exact pass, which need not be repeated
         self.size, self.steps = len(self.rows), list[tuple[float, float, float, float]]()
-        self.bar: tqdm | None = None
+        self.bar = ProgressBar("", shown=False)
         width = self.region.upper - self.region.lower
         scale = np.where(x != 0, np.abs(x), np.where(np.isfinite(width) & (width > 0), width, 1.0))
         self.rescale(scale)
@@ -90,18 +91,11 @@ class Run(Evaluator):
     def elapsed(self) -> float:
         return time.perf_counter() - self.began
 
-    def plan(self, updates: int | None) -> None:
-        """Tell the progress bar how many updates to expect."""
-        if self.bar is not None and updates is not None:
-            self.bar.reset(total=updates)
-
     def report(self, x: np.ndarray, objective: float, quantile: float, updates: int = 1) -> None:
         """Record an iterate. `quantile` is the largest among the chance constraints."""
         entry = (self.epochs, self.elapsed, float(objective), float(quantile))
         self.steps.append(entry)
-        if self.bar is not None:
-            self.bar.set_postfix_str(f"objective {objective:.6g}, {entry[0]:.1f} epochs", refresh=False)
-            self.bar.update(updates)
+        self.bar.advance(updates, f"objective {objective:.6g}, {entry[0]:.1f} epochs")
         if self.callback is not None:
             try:
                 answer = self.callback(Step(x.copy(), *entry))

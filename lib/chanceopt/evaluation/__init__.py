@@ -1,0 +1,1 @@
+"""Calling the user's functions: checks of their answers, derivatives, and executors."""

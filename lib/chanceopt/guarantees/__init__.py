@@ -1,0 +1,1 @@
+"""Statements about new data, and the cost of risk: `certify`, `confidence` and `frontier`."""

@@ -1,0 +1,1 @@
+"""What a user states: the terms, the region X, and the risk."""

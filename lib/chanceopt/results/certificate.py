@@ -1,0 +1,62 @@
+"""Bounds on a design's true failure rates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chanceopt.results.text import Part, as_html, as_text, percent
+
+__all__ = ["Certificate"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """What scenarios that a design has not seen say about its true failure rates.
+
+    Attributes
+    ----------
+    names, epsilons
+        The chance constraints, and the failure rates that they allow.
+    failure_rates : ndarray
+        The share of the unseen scenarios that fail each constraint.
+    upper_bounds : ndarray
+        With probability `confidence`, all true failure rates are at most these at once.
+    confidence : float
+    size : int
+        The number of unseen scenarios.
+    """
+
+    names: tuple[str, ...]
+    epsilons: np.ndarray
+    failure_rates: np.ndarray
+    upper_bounds: np.ndarray
+    confidence: float
+    size: int
+
+    @property
+    def holds(self) -> bool:
+        """Whether every upper bound is within its epsilon."""
+        return bool((self.upper_bounds <= self.epsilons).all())
+
+    def _summary(self) -> list[Part]:
+        if self.holds:
+            verdict = "every failure rate is within its epsilon"
+        elif (self.failure_rates < self.epsilons).all():
+            verdict = "the rates seen are within epsilon, but it takes more scenarios to show that they hold"
+        else:
+            verdict = "not every epsilon is shown to hold"
+        rows = zip(self.names, self.epsilons, self.failure_rates, self.upper_bounds, strict=True)
+        return [
+            f"On {self.size:,} unseen scenarios, with {percent(self.confidence)} confidence: {verdict}. "
+            "This assumes independent scenarios.",
+            [
+                ["constraint", "allowed", "seen", "true rate at most"],
+                *([name, *map(percent, rates)] for name, *rates in rows),
+            ],
+        ]
+
+    def __repr__(self) -> str:
+        return as_text(self._summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._summary())

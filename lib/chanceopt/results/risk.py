@@ -1,0 +1,40 @@
+"""How one chance constraint fares at a design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+__all__ = ["Risk"]
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """How one chance constraint fares at a design, by an exact pass.
+
+    Attributes
+    ----------
+    name, epsilon
+        The constraint, and the failure rate that it allows.
+    failure_rate : float
+        The share of the scenarios that fail it.
+    members : tuple of str
+        The names of its members; an individual constraint has one.
+    member_failure_rates : ndarray
+        The share of the scenarios in which each member fails.
+    values : ndarray
+        g, or its largest member, in up to 20,000 evenly spaced scenarios.
+    """
+
+    name: str
+    epsilon: float
+    failure_rate: float
+    members: tuple[str, ...]
+    member_failure_rates: np.ndarray
+    values: np.ndarray
+
+    @property
+    def worst_members(self) -> list[tuple[str, float]]:
+        """Each member's name and failure rate, from the one that fails most."""
+        return sorted(
+            zip(self.members, self.member_failure_rates.tolist(), strict=True), key=lambda pair: -pair[1]
+        )

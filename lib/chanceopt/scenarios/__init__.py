@@ -1,0 +1,1 @@
+"""Where scenarios come from: memory, a mapped file, or a seeded sampler."""

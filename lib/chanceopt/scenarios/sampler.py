@@ -1,0 +1,57 @@
+"""Scenarios that are drawn again from their seeds whenever they are needed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from chanceopt.arguments import as_numbers, check_callable, check_count
+from chanceopt.scenarios.sources import Blocks
+
+__all__ = ["Sampler"]
+
+
+class Sampler(Blocks):
+    """Scenarios that are regenerated from seeds, a block at a time, instead of being stored.
+
+    Parameters
+    ----------
+    draw : callable
+        ``draw(rng, count)`` returns ``count`` independent scenarios along the first axis. It must take
+        all its randomness from the `numpy.random.Generator` that it is given.
+    size : int
+        The number of scenarios.
+    seed : int, optional
+        Fixes the scenarios. ``numpy.asarray(sampler)`` gives them all at once.
+    """
+
+    shuffled = True
+    stream = 0  # certify draws from another, so that it never sees the scenarios of a solve
+
+    def __init__(self, draw: Callable[[np.random.Generator, int], Any], size: int, seed: int = 0) -> None:
+        check_callable(draw, "draw", "rng, count")
+        self.draw, self.seed = draw, check_count(seed, "seed", least=0)
+        first, second = (self.drawn(0, 7) for _ in range(2))
+        if not np.array_equal(first, second, equal_nan=True):
+            raise ValueError(
+                "draw: expected the same scenarios from the same generator, got different ones; "
+                "take all randomness from the argument rng"
+            )
+        super().__init__((check_count(size, "size"), *first.shape[1:]))
+
+    def drawn(self, number: int, count: int) -> np.ndarray:
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, number)))
+        batch = as_numbers(self.draw(rng, count), "draw")
+        expected = (count, *getattr(self, "shape", batch.shape)[1:])
+        if batch.shape != expected:
+            raise ValueError(f"draw: expected shape {expected} for count = {count}, got {batch.shape}")
+        return batch
+
+    def load(self, number: int) -> np.ndarray:
+        return self.drawn(number, min(self.block, self.size - number * self.block))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.read(range(self.size)), dtype=dtype)
+
+    def __repr__(self) -> str:
+        return f"Sampler({getattr(self.draw, '__name__', 'draw')}, size={self.size}, seed={self.seed})"

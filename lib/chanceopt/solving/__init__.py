@@ -1,0 +1,1 @@
+"""What every method shares: the budget, the progress, the best design so far, and the verdict."""
