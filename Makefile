@@ -10,7 +10,7 @@ paper: .venv/installed
 	$(ACTIVATE) dvc repro --force
 
 test: .venv/installed
-	$(ACTIVATE) pytest
+	$(ACTIVATE) pytest --numprocesses auto
 
 # In a container the user is often root, for whom Jupyter starts only when told to.
 lab: .venv/installed

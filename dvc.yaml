@@ -5,6 +5,8 @@ stages:
     params: [complexity]
     deps:
       - notebooks/complexity.ipynb
+      - notebooks/support/complexity
+      - notebooks/support/shared
       - notebooks/report.py
       - pipeline/run_notebook.py
       - lib/chanceopt
@@ -27,6 +29,8 @@ stages:
     params: [fishing]
     deps:
       - notebooks/fishing.ipynb
+      - notebooks/support/fishing
+      - notebooks/support/shared
       - notebooks/report.py
       - pipeline/run_notebook.py
       - lib/chanceopt
@@ -44,6 +48,8 @@ stages:
     params: [separator]
     deps:
       - notebooks/separator.ipynb
+      - notebooks/support/separator
+      - notebooks/support/shared
       - notebooks/report.py
       - pipeline/run_notebook.py
       - lib/chanceopt
@@ -61,7 +67,8 @@ stages:
     params: [gas_network]
     deps:
       - notebooks/gas_network.ipynb
-      - notebooks/network_plot.py
+      - notebooks/support/gas_network
+      - notebooks/support/shared
       - notebooks/report.py
       - pipeline/run_notebook.py
       - lib/chanceopt
@@ -82,6 +89,7 @@ stages:
     cmd: python pipeline/summary.py
     deps:
       - pipeline/summary.py
+      - notebooks/support/shared/findings.py
       - notebooks/report.py
       - figures/facts/complexity.json
       - figures/table1_complexity.md

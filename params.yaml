@@ -9,6 +9,7 @@ complexity:
   patience: 1.5
   scenarios: 100000
   epochs: 30
+  workers: null  # every core, for the runs that are not timed
 
 fishing:
   seed: 0
@@ -31,6 +32,7 @@ separator:
   epsilon: 0.1
   step: 1.0e-4
   penalties: [1000, 10000, 100000, 1000000]
+  workers: null
 
 gas_network:
   seed: 0
@@ -41,6 +43,7 @@ gas_network:
   lower: 1.0
   step: 1.0e-4
   penalties: [2.0e-4, 5.0e-4, 1.0e-3, 2.0e-3, 5.0e-3]
+  workers: null
 
 # For `make benchmark`, and not for the paper.
 benchmark:

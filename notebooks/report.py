@@ -1,6 +1,5 @@
-"""What the notebooks share: one plotting style, and one way to write figures, tables and facts."""
+"""What the notebooks share: one plotting style, and one way to write figures and tables."""
 
-import json
 import os
 import platform
 import re
@@ -14,7 +13,7 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-STYLE = {
+STYLE: dict[Any, Any] = {
     "axes.prop_cycle": plt.cycler(color=COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
@@ -24,7 +23,6 @@ STYLE = {
     "legend.frameon": False,
     "savefig.dpi": 200,
 }
-VERDICTS = ("reproduced", "differs", "not comparable")
 
 
 class Report:
@@ -32,7 +30,6 @@ class Report:
 
     def __init__(self, folder: str, notebook: str) -> None:
         self.folder, self.notebook = Path(folder), notebook
-        self.facts: dict[str, list[dict[str, Any]]] = {"problems": [], "parameters": [], "claims": []}
         self.machine = _machine()
         self.folder.mkdir(parents=True, exist_ok=True)
         plt.rcParams.update(STYLE)
@@ -49,31 +46,10 @@ class Report:
         (self.folder / f"{name}.md").write_text(f"{caption}\n\n{text}\n", encoding="utf-8", newline="\n")
         return table
 
-    def claim(self, where: str, claim: str, paper: str, ours: str, verdict: str, why: str = "") -> None:
-        """Set a claim of the paper beside our measurement. Compute the verdict from the measurement."""
-        if verdict not in VERDICTS:
-            raise ValueError(f"verdict: expected one of {VERDICTS}, got {verdict!r}")
-        why = "" if verdict == "reproduced" else why
-        self.note("claims", where=where, claim=claim, paper=paper, ours=ours, verdict=verdict, why=why)
-
-    def note(self, kind: str, /, **row: Any) -> None:
-        """Record a row of Table 2 ("problems"), Table 3 ("parameters") or the "claims"."""
-        self.facts[kind].append(row)
-        path = self.folder / "facts" / f"{self.notebook}.json"
-        path.parent.mkdir(exist_ok=True)
-        text = json.dumps(
-            self.facts | {"machine": self.machine}, indent=1, ensure_ascii=False, default=_plain
-        )
-        path.write_text(text + "\n", encoding="utf-8", newline="\n")
-
 
 def _cell(value: Any) -> str:
     """Text that stays in its Markdown cell, and opens no HTML tag."""
     return re.sub(r"(?<!\\)(\||<(?=[A-Za-z/!?]))", r"\\\1", " ".join(str(value).splitlines()))
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist()  # NumPy's numbers and arrays, which JSON does not know
 
 
 def _machine() -> str:

@@ -52,13 +52,24 @@ def run(name: str) -> None:
         sys.exit(str(error))
     executed = Path("build/notebooks") / f"{name}.ipynb"
     executed.parent.mkdir(parents=True, exist_ok=True)
-    papermill.execute_notebook(
-        f"notebooks/{name}.ipynb",
-        executed,
-        parameters | {"output": "figures"},
-        kernel_name="python3",
-        progress_bar=sys.stderr.isatty(),
-    )
+    try:
+        papermill.execute_notebook(
+            f"notebooks/{name}.ipynb",
+            executed,
+            parameters | {"output": "figures"},
+            kernel_name="python3",
+            progress_bar=sys.stderr.isatty(),
+        )
+    except papermill.PapermillExecutionError as error:
+        sys.exit(f"{error.ename}: {error.evalue}\nSee cell [{error.exec_count}] of {executed}.")
+    for remark in remarks(name):
+        print(f"{name}: {remark}")
+
+
+def remarks(name: str) -> list[str]:
+    """What the notebook has to tell its reader: a changed setting, advice, and statements that fail."""
+    facts = Path("figures/facts") / f"{name}.json"
+    return json.loads(facts.read_bytes())["remarks"] if facts.exists() else []
 
 
 if __name__ == "__main__":

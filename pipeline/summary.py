@@ -68,7 +68,8 @@ def write_tables(folder: Path, facts: list[dict]) -> None:
     import pandas as pd
 
     sys.path.append("notebooks")
-    from report import VERDICTS, Report
+    from report import Report
+    from support.shared.findings import VERDICTS
 
     def gather(kind: str) -> pd.DataFrame:
         rows = [row for notebook in facts for row in notebook[kind]]
@@ -101,6 +102,7 @@ def write_index(folder: Path, facts: list[dict]) -> None:
         parts.append(f"## {title}")
         if notebook:
             parts.append(f"Made and explained by [{notebook}.ipynb](../notebooks/{notebook}.ipynb).")
+            parts += [f"> {remark}" for remark in facts[NOTEBOOKS.index(notebook)]["remarks"]]
         parts += [show(folder / name) for name in names]
     (folder / "README.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8", newline="\n")
 

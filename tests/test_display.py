@@ -1,8 +1,15 @@
-"""What summaries and plots tell a reader in the awkward cases."""
+"""What summaries and plots tell a reader in the awkward cases, and what stays on the screen."""
 
+import io
+import os
+import pickle
+
+import nbformat
 import numpy as np
 import pytest
 from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
+from nbclient import NotebookClient
 
 from chanceopt import Chance, Problem, certify, solve
 
@@ -42,3 +49,68 @@ def test_a_certificate_says_why_it_holds_or_not(failures, size, confidence, word
     problem = Problem(np.sum, [Chance(lambda x, xi: xi[:, 0] - x[0], 0.1)], np.zeros((10, 1)))
     fresh = (np.arange(size) < failures).astype(float)[:, None]
     assert words in certify(problem, [0.5], fresh, confidence)._repr_html_()
+
+
+SET_UP = """
+import numpy as np
+from chanceopt import Chance, Problem, frontier, solve
+demands = np.linspace(0, 1, 500)[:, None]
+problem = Problem(np.sum, [Chance(lambda x, xi: xi[:, 0] - x[0], 0.1)], demands)
+"""
+SOLVES = ["result = solve(problem, [0.5])", "curve = frontier(problem, [0.5], [0.1, 0.2])"]
+PLOTS = [
+    "result.plot()",
+    "figure = result.plot()",
+    "display(result.plot())",
+    "result.plot();",
+    "curve.plot()",
+]
+
+
+class WatchingClient(NotebookClient):
+    """Also keeps the frames that a reader would have seen while a cell ran."""
+
+    frames = ""
+
+    def process_message(self, msg, cell, cell_index):
+        if msg["msg_type"] == "update_display_data":
+            self.frames += msg["content"]["data"]["text/plain"]
+        return super().process_message(msg, cell, cell_index)
+
+
+@pytest.fixture(scope="module")
+def jupyter():
+    cells = [nbformat.v4.new_code_cell(source) for source in [SET_UP, *SOLVES, *PLOTS]]
+    client = WatchingClient(nbformat.v4.new_notebook(cells=cells), kernel_name="python3")
+    client.execute(env=os.environ | {"MPLBACKEND": "inline"})
+    return client
+
+
+def saved_outputs(jupyter, source):
+    return next(cell.outputs for cell in jupyter.nb.cells if cell.source == source)
+
+
+@pytest.mark.parametrize("source", PLOTS)
+def test_a_plot_is_drawn_once_in_jupyter(jupyter, source):
+    assert sum("image/png" in output.data for output in saved_outputs(jupyter, source)) == 1
+
+
+def test_a_plot_is_an_ordinary_figure(figure):
+    copy = pickle.loads(pickle.dumps(figure))
+    plt.close(copy)
+    assert type(copy) is Figure
+
+
+@pytest.mark.parametrize(("source", "title"), list(zip(SOLVES, ["Auto: ", "frontier: "], strict=True)))
+def test_progress_shows_in_jupyter_and_is_not_saved(jupyter, source, title):
+    assert title in jupyter.frames
+    assert [output.data for output in saved_outputs(jupyter, source)] == [{"text/plain": ""}]
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_on_a_terminal_and_not_in_a_log(capacity, monkeypatch, terminal):
+    stream = io.StringIO()
+    monkeypatch.setattr(stream, "isatty", lambda: terminal)
+    monkeypatch.setattr("sys.stderr", stream)
+    solve(capacity(), [1, 1])
+    assert ("Auto: " in stream.getvalue()) if terminal else stream.getvalue() == ""

@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 import nbformat
-import numpy as np
 import pandas as pd
 import pytest
 from ruamel.yaml import YAML
@@ -14,6 +13,9 @@ import summary
 from refresh_notebooks import strip
 from report import Report
 from run_notebook import read_parameters
+from support.shared.essay import PaperEssay
+from support.shared.findings import Claim, Statement
+from support.shared.parameters import PaperParameters
 
 ROOT = Path(__file__).parents[1]
 STAGES = YAML(typ="safe").load(ROOT / "dvc.yaml")["stages"]
@@ -31,7 +33,10 @@ def outputs(name):
 
 @each_stage
 def test_stage_names_the_library_its_notebook_and_its_parameters(name):
-    assert {"lib/chanceopt", f"notebooks/{name}.ipynb", "notebooks/report.py"} <= set(STAGES[name]["deps"])
+    beside = {
+        f"notebooks/{path}" for path in (f"{name}.ipynb", f"support/{name}", "support/shared", "report.py")
+    }
+    assert {"lib/chanceopt", *beside} <= set(STAGES[name]["deps"])
     assert STAGES[name]["params"] == [name]
 
 
@@ -97,16 +102,22 @@ def test_text_stays_in_its_markdown_cell(tmp_path):
 
 
 def test_summary_gathers_the_facts_of_every_notebook(tmp_path, monkeypatch):
-    monkeypatch.setattr(summary, "SECTIONS", [("All", None, ["table2_problems.md", "claims.md"])])
+    def section(params, holds):
+        yield Claim("Table 9", "a claim", "1", "2", holds, "Because.")
+        yield Statement("the stock recovers", holds, "it is 0.3")
+
+    sections = [("First", "complexity", ["table2_problems.md"]), ("Second", "fishing", ["claims.md"])]
+    monkeypatch.setattr(summary, "SECTIONS", sections)
     for k, name in enumerate(summary.NOTEBOOKS):
-        report = Report(tmp_path, name)
-        report.note("problems", application=name, n=np.int64(k), **({"S": 10} if k else {}))
-        report.note("parameters", application=name, step=1e-4)
-        report.claim("Table 9", name, "1", "2", "differs" if k else "reproduced", "Because.")
+        essay = PaperEssay(PaperParameters(output=tmp_path), name)
+        essay.check(section, k == 0)
+        problem = {"application": name, "n": k} | ({"S": 10} if k else {})
+        essay.conclude([problem], [{"application": name, "step": 1e-4}])
     summary.summarise(tmp_path)
     lines = (tmp_path / "table2_problems.csv").read_text().splitlines()
     assert lines[:3] == ["application,n,S", "complexity,0,", "fishing,1,10"]
     index = (tmp_path / "README.md").read_text(encoding="utf-8")
     assert "reproduced: 1, differs: 3, not comparable: 0" in index
     assert index.count("Because.") == 3
+    assert ["the stock recovers (it is 0.3)" in part for part in index.split("## Second")] == [False, True]
     assert json.loads((tmp_path / "facts/fishing.json").read_text())["machine"] in index

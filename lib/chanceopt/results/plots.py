@@ -1,6 +1,7 @@
 """Plots of results. Matplotlib is imported only when one is drawn."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,7 +37,15 @@ def result(history: dict[str, np.ndarray], objective: float, risks: Sequence[Ris
             members(risk, right)
         else:
             distribution(risk, size, row.subplots())
+    figure._repr_mimebundle_ = partial(withdraw, figure)
     return figure
+
+
+def withdraw(figure: "Figure", **_: Any) -> None:
+    """Jupyter calls this when it draws the figure as a value. It must not draw it again at the cell's end."""
+    pyplot = require("matplotlib.pyplot", "plots")
+    if "inline" in pyplot.get_backend():
+        pyplot.close(figure)
 
 
 def convergence(history: dict[str, np.ndarray], final: float, objective: "Axes", quantile: "Axes") -> None:

@@ -18,7 +18,8 @@ def layout(parent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for i in range(1, n):
         children[parent[i]].append(i)
     # For each subtree, the lowest and highest lane in use at each depth, relative to its top node.
-    outline, offset = {}, np.zeros(n, int)
+    outline: dict[int, np.ndarray] = {}
+    offset = np.zeros(n, int)
     for i in reversed(range(n)):
         below = np.zeros((0, 2), int)
         for child in sorted(children[i], key=lambda child: -len(outline[child])):
@@ -63,19 +64,18 @@ def draw_network(network: Network, bounds: np.ndarray, title: str) -> Figure:
             else ([x0, turn, turn, x1], [y0, y0, y1, y1])
         )
         label = "pipe" if phi else "pipe with no drop"
-        style = {"color": "0.25", "lw": 1.3} if phi else {"color": "0.45", "lw": 1.1, "ls": ":"}
-        axes.plot(*path, label=None if label in labels else label, **style)
+        colour, width, style = ("0.25", 1.3, "-") if phi else ("0.45", 1.1, ":")
+        axes.plot(*path, label=None if label in labels else label, color=colour, lw=width, ls=style)
         labels.add(label)
         if roomy:
             axes.text(x1 - 0.42, y1 - 0.06, f"{phi:.3g}", ha="center", va="bottom", fontsize=font - 1)
     scale = plt.cm.ScalarMappable(plt.Normalize(min(bounds), max(bounds)), "cividis")
-    for i, (name, colour) in enumerate(zip(names, scale.to_rgba(np.asarray(bounds)), strict=True)):
+    for i, (name, fill) in enumerate(zip(names, scale.to_rgba(np.asarray(bounds)), strict=True)):
         edge = {"ec": "#D55E00", "lw": 2.5} if i == 0 else {"ec": "none"}
-        box = {"boxstyle": f"round,pad={0.45 if roomy else 0.18}", "fc": colour, **edge}
-        ink = "white" if colour[:3].mean() < 0.48 else "black"
-        axes.text(
-            *places[i], name, ha="center", va="center", size=font, color=ink, bbox=box, parse_math=False
-        )
+        box = {"boxstyle": f"round,pad={0.45 if roomy else 0.18}", "fc": fill, **edge}
+        ink = "white" if fill[:3].mean() < 0.48 else "black"
+        x, y = places[i]
+        axes.text(x, y, name, ha="center", va="center", size=font, color=ink, bbox=box, parse_math=False)
     axes.plot([], [], "s", mfc="none", mec="#D55E00", mew=2, ms=9, label="entry")
     axes.set(xlim=(-0.5, extent[0] - 0.5), ylim=(extent[1] - 0.4, -0.6))
     axes.set_title(title, fontsize=10, parse_math=False)

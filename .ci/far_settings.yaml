@@ -1,0 +1,36 @@
+# Settings far from the defaults, for .ci/test_far_settings.py. Each notebook has `small` sizes, and cases
+# with what they `set` on top of those, and words that the reader must be `told`.
+
+fishing:
+  small: {size: 600, steps: [20, 40], minibatches: [10, 50], epochs: [1, 3], penalties: [10, 100, 1000]}
+  cases:
+    - {set: {epsilon: 0.1}, told: No plan meets epsilon}
+    - {set: {epsilon: 0.3, target: 1.2, step: 0.1}, told: target = 1.2 instead of 1.5}
+    - {set: {step: 1.0e+6, epochs: 1}, told: It diverged}
+    - {set: {target: 10, size: 7, steps: 20, minibatches: 1000, penalties: 10}, told: Try a lower target}
+
+separator:
+  small: {sizes: [300, 600], minibatches: [10, 50], repeats: [2, 1], test_size: 2000, epochs: 3}
+  cases:
+    - {set: {epsilon: 0.002}, told: No field meets epsilon}
+    - {set: {epsilon: 0.2, step: 1.0e-12, workers: 2}, told: epsilon = 0.2 instead of 0.1}
+    - {set: {epsilon: 0.9, sizes: 40, epochs: 1, penalties: 1000, test_size: 1}, told: does not bind}
+
+gas_network:
+  small: {scenarios: 1500, minibatches: [25, 50], epochs: [1, 2]}
+  cases:
+    - {set: {step: 1.0e+90, penalties: [1.0e+90]}, told: It diverged}
+    - {set: {epsilon: 0.9, lower: 0, workers: 2}, told: Try more epochs}
+    - {set: {scenarios: 100, minibatches: 5000, epochs: 1, lower: {"3": 50}}, told: hardly left its start}
+
+complexity:
+  small: {sizes: [300, 1000], scenarios: 400, epochs: 6, patience: 0.05}
+  cases:
+    - {set: {sizes: 500, scenarios: 10, epochs: 1}, told: One size gives no exponent}
+    - {set: {minibatch: 5000, patience: 1.0e-9, repeats: 2, workers: 2}, told: SGD is the batch method}
+
+own_problem:
+  small: {}
+  cases:
+    - {set: {epsilon: 0.001, confidence: 0.999}, told: No design was certified}
+    - {set: {epsilon: 0.7, limit: 50, last_fitted: 2021}, told: allowance of failures unused}

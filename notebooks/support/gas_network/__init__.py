@@ -1,0 +1,1 @@
+"""The bookkeeping of gas_network.ipynb."""

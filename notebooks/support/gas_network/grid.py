@@ -1,0 +1,43 @@
+"""The grid of Tables 6 and 7: SGD for every minibatch and number of epochs, from two starts."""
+
+from collections.abc import Callable
+from itertools import product
+
+import pandas as pd
+
+from chanceopt import Result
+from support.gas_network.parameters import Parameters
+from support.shared.runs import in_parallel, updates
+
+Cell = tuple[str, int, int]  # the settings, the epochs and the minibatch
+Runs = dict[Cell, Result]
+
+SETTINGS = ("ours", "cold")
+
+
+def longest(params: Parameters) -> Cell:
+    """The cell of our settings with the most updates."""
+    return "ours", params.epochs[-1], params.minibatches[0]
+
+
+def run(params: Parameters, sgd: Callable[[str, int, int], Result]) -> Runs:
+    """The longest run is timed, so it has the machine to itself. The others share the cores."""
+    timed = longest(params)
+    others = [(name, e, b) for e, b, name in product(params.epochs[::-1], params.minibatches, SETTINGS)]
+    others.remove(timed)
+    return {timed: sgd(*timed)} | in_parallel(sgd, others, params.workers)
+
+
+def outcomes(runs: Runs) -> pd.DataFrame:
+    """A row for each cell."""
+    return pd.DataFrame(
+        {
+            "settings": name,
+            "epochs": epochs,
+            "minibatch": minibatch,
+            "updates": updates(result.size, minibatch, epochs),
+            "objective": result.objective,
+            "failure": result.failure_rates[0],
+        }
+        for (name, epochs, minibatch), result in sorted(runs.items())
+    )

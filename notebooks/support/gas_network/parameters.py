@@ -1,0 +1,58 @@
+"""The parameters of the gas notebook."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from chanceopt.applications import gas
+from support.shared.parameters import Ascending, Count, PaperParameters, Positive, Probability, Several, plain
+
+
+def existing(file: Any) -> Any:
+    if isinstance(file, str | os.PathLike) and not Path(file).expanduser().exists():
+        raise ValueError(f"expected a file that can be found from {Path.cwd()}")
+    return file
+
+
+File = Annotated[Any, AfterValidator(existing)]
+FileOptions = Annotated[dict[Literal["pipes", "demands"], dict[str, Any]], BeforeValidator(plain)]
+
+
+class Parameters(PaperParameters, frozen=True):
+    FULL_SIZE = {
+        "scenarios": 100_000,
+        "minibatches": [100, 250, 500, 1000, 2000],
+        "epochs": [2, 5, 10, 20, 40],
+    }
+
+    pipes: File = None
+    demands: File = None
+    root: str | int | None = None
+    file_options: FileOptions = {}
+    lower: Annotated[Any, BeforeValidator(plain)] = 1.0
+    epsilon: Probability = 0.15
+    scenarios: Count = 20_000
+    minibatches: Ascending[Count] = [50, 100, 400]
+    epochs: Ascending[Count] = [2, 5, 10]
+    step: Positive = 1e-4
+    penalties: Several[Positive] = [2e-4, 5e-4, 1e-3, 2e-3, 5e-3]
+    workers: Count | None = 1
+
+    @model_validator(mode="after")
+    def check_network(self) -> Self:
+        missing = [name for name in ("pipes", "demands", "root") if getattr(self, name) is None]
+        if len(missing) in (1, 2):
+            raise ValueError(f"expected pipes, demands and root together, got no {' and no '.join(missing)}")
+        if self.stand_in:  # the library knows what a lower bound may be, and names it if it is not
+            gas.problem(gas.STAND_IN, gas.stand_in_demands(1), lower=self.lower)
+        return self
+
+    @property
+    def stand_in(self) -> bool:
+        return self.pipes is None
+
+    @property
+    def label(self) -> str:
+        return "Stand-in network" if self.stand_in else "Your network"

@@ -1,0 +1,68 @@
+"""The portfolio notebook's pictures."""
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from ipywidgets import SelectionSlider, interactive
+from matplotlib.axes import Axes
+
+from chanceopt import Frontier, Result
+from support.own_problem import years
+from support.own_problem.parameters import Parameters
+
+BLUE, ORANGE = "#0072B2", "#E69F00"
+
+
+def draw_years(axes: Axes, params: Parameters, rates: pd.Series, epsilon: float) -> None:
+    fitted, later = rates.loc[: params.last_fitted], rates.loc[params.last_fitted + 1 :]
+    axes.axhspan(*100 * years.independent_range(rates), color="0.88", label="if days were independent")
+    axes.bar(fitted.index, 100 * fitted, color=BLUE, label="fitted")
+    axes.bar(later.index, 100 * later, color=ORANGE, label="later")
+    axes.axhline(100 * epsilon, color="black", linestyle=":", label="epsilon")
+    axes.set(xlabel="year", ylabel=f"days that lose over {params.limit:g}% (%)", ylim=(0, None))
+
+
+def by_year(params: Parameters, rates: pd.Series) -> None:
+    figure, axes = plt.subplots(figsize=(9, 3.2), layout="constrained")
+    draw_years(axes, params, rates, params.epsilon)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+
+
+def add_later(axes: Axes, epsilons: np.ndarray, later: Sequence[float]) -> None:
+    """Add to the plot of a frontier what its designs earned later."""
+    axes.lines[0].set_label("fitted")
+    axes.plot(100 * epsilons, -np.array(later), "s--", color=ORANGE, label="later")
+    axes.set_ylabel("minus the mean return (% a day)")
+    axes.legend(frameon=False)
+
+
+def slider(params: Parameters, curve: Frontier, returns: pd.DataFrame) -> interactive:
+    """Shows one design of the frontier at a time, all on the same scales."""
+    designs = {f"{100 * point.risks[0].epsilon:.3g}%": point for point in curve}
+    rates = {name: years.failure_rates(-returns @ point.x, params.limit) for name, point in designs.items()}
+    largest_share = max(shares(point).max() for point in curve)
+    largest_rate = max(max(rates[name].max(), point.risks[0].epsilon) for name, point in designs.items())
+    future = returns[returns.index.year > params.last_fitted]
+
+    def draw(epsilon: str) -> None:
+        point = designs[epsilon]
+        figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3), layout="constrained")
+        left.bar([*point.variables, "cash"], 100 * shares(point), color=BLUE)
+        left.set(ylabel="share of the money (%)", ylim=(0, 105 * largest_share))
+        left.tick_params(axis="x", rotation=90)
+        draw_years(right, params, rates[epsilon], point.risks[0].epsilon)
+        right.set_ylim(0, 105 * largest_rate)
+        figure.suptitle(f"A day earns {-point.objective:.3f}% fitted, {(future @ point.x).mean():.3f}% later")
+        plt.show()
+
+    nearest = min(designs, key=lambda name: abs(designs[name].risks[0].epsilon - params.epsilon))
+    return interactive(
+        draw, epsilon=SelectionSlider(options=list(designs), value=nearest, continuous_update=False)
+    )
+
+
+def shares(point: Result) -> np.ndarray:
+    """Of each stock, and last of cash."""
+    return np.append(point.x, 1 - point.x.sum())

@@ -1,0 +1,1 @@
+"""What every notebook uses: checked parameters, runs, and verdicts."""
