@@ -2,11 +2,13 @@
 
 import json
 import statistics
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 
 from chanceopt import SGD, solve
@@ -17,9 +19,10 @@ from support.gas_network import grid
 from support.own_problem import findings as portfolio_findings
 from support.separator import free_fall
 from support.shared.advice import Trial, advise
+from support.shared.comparison import compare, risk_reached
 from support.shared.essay import PaperEssay
 from support.shared.findings import FAILS, HOLDS, UNTESTED, Claim, Statement
-from support.shared.runs import descend, risk_reached
+from support.shared.runs import descend
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = ["complexity", "fishing", "separator", "gas_network", "own_problem"]
@@ -142,6 +145,10 @@ def test_what_papermill_passes_is_understood():
     assert (params.penalties, params.step) == ([10], 1e-8)
 
 
+def test_lower_bounds_keep_their_nodes():
+    assert parameters_of("gas_network").read({"lower": pd.Series({"3": 50.0})}).lower == {"3": 50.0}
+
+
 def two_claims(params, holds=True):
     yield Statement("a statement", holds, "1")
     yield Claim("Table 1", "on everything", "1", "1", holds, "A measured cause.")
@@ -211,6 +218,13 @@ def test_a_run_that_meets_epsilon_gets_no_advice(capacity):
     assert list(advise([Trial("Auto", problem, start, solve(problem, start, progress=False))], seed=0)) == []
 
 
+@pytest.mark.parametrize(("share", "advised"), [(0.99, False), (0.9, True)])
+def test_a_design_that_meets_the_risk_but_earns_much_less_gets_advice(capacity, share, advised):
+    auto = solve(capacity(), [1, 1], progress=False)
+    _, *advice = compare({0: replace(auto, objective=share * auto.objective)}, {0: auto})
+    assert ["up to 10% worse" in found.text for found in advice] == [True] * advised
+
+
 @pytest.mark.filterwarnings("ignore:epsilon")
 @pytest.mark.parametrize(("bound", "failures"), [(0, 0), (100, 499)])
 def test_a_failure_rate_of_zero_or_one_can_be_handed_on(capacity, bound, failures):
@@ -218,20 +232,20 @@ def test_a_failure_rate_of_zero_or_one_can_be_handed_on(capacity, bound, failure
     assert int(500 * capacity(epsilon=risk_reached(result)).constraints[0].epsilon) == failures
 
 
-def test_the_gas_grid_does_not_depend_on_the_number_of_workers():
-    def sgd(settings, epochs, minibatch):
-        problem = gas.problem(gas.STAND_IN, gas.stand_in_demands(400))
-        start = gas.start(problem) if settings == "ours" else problem.bounds[0]
-        return descend(problem, start, [SGD(minibatch, epochs)], seed=0)
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_gas_grid_is_that_of_plain_solves_on_any_number_of_workers(workers):
+    problem = gas.problem(gas.STAND_IN, gas.stand_in_demands(400))
+    starts = {"ours": gas.start(problem), "cold": problem.bounds[0]}
 
-    parameters = parameters_of("gas_network")
-    alone, shared = (
-        grid.run(parameters(minibatches=[20, 50], epochs=[1, 2], workers=n), sgd) for n in (1, 2)
-    )
-    assert len({result.objective for result in alone.values()}) == 8
-    assert {cell: run.x.tolist() for cell, run in alone.items()} == {
-        cell: run.x.tolist() for cell, run in shared.items()
-    }
+    def sgd(problem, settings, epochs, minibatch):
+        return descend(problem, starts[settings], [SGD(minibatch, epochs)], seed=0)
+
+    params = parameters_of("gas_network")(minibatches=[20, 50], epochs=[1, 2], workers=workers)
+    runs = grid.run(params, problem, sgd)
+    assert len({result.objective for result in runs.values()}) == 8
+    for cell, result in runs.items():
+        plain = sgd(problem, *cell)
+        assert (result.x.tolist(), result.failure_rates[0]) == (plain.x.tolist(), plain.failure_rates[0])
 
 
 def test_the_straight_line_settles_only_what_the_simulation_confirms():

@@ -52,8 +52,8 @@ def growth(params: Parameters, costs: pd.DataFrame) -> Findings:
         yield Claim("Table 1", f"Cost of {work}", paper, ours, agrees, rests_on=("sizes", "minibatch"))
     if params.minibatch >= params.sizes[-2]:
         yield Advice(
-            f"A minibatch of {params.minibatch:,} holds all of {params.sizes[-2]:,} scenarios, so SGD is "
-            "the batch method there. Try a smaller minibatch, or larger sizes."
+            f"A minibatch of {params.minibatch:,} holds all of {counted(params.sizes[-2], 'scenario')}, "
+            "so SGD is the batch method there. Try a smaller minibatch, or larger sizes."
         )
 
 

@@ -12,6 +12,7 @@ from support.fishing.prices import Sample, relative_differences
 from support.fishing.tables import Runs
 from support.shared.advice import FAR, NEAR, Trial, advise, excess, is_near
 from support.shared.assumptions import check_assumptions
+from support.shared.comparison import compare, relative_loss
 from support.shared.findings import ONLY_TIME, Advice, Claim, Findings, Statement
 from support.shared.wording import counted, listed, number
 
@@ -115,20 +116,10 @@ def times(params: Parameters, results: Runs) -> Findings:
 
 
 def against_auto(params: Parameters, results: Runs, autos: Runs) -> Findings:
-    gains = {
-        key: np.divide(results[key].objective - autos[key].objective, abs(autos[key].objective))
-        for key in results
-    }
+    gains = {key: relative_loss(results[key], autos[key]) for key in results}
     least, most = np.min(list(gains.values())), np.max(list(gains.values()))
     measured = f"{number(least, '+.2%')} to {number(most, '+.2%')}"
-    yield Statement(
-        "Auto converges, and fails no more often than SGD",
-        all(
-            auto.success and auto.failure_rates[0] <= results[key].failure_rates[0]
-            for key, auto in autos.items()
-        ),
-        ", ".join(sorted({auto.status for auto in autos.values()})),
-    )
+    yield from compare(results, autos)
     yield Statement("Auto earns at least as much in every setting", least >= 0, measured)
     yield Statement("the margin is below 1%", most < 0.01, measured)
     if losses := [gain for (_, _, epochs), gain in gains.items() if epochs == 1]:

@@ -9,6 +9,7 @@ from support.gas_network.grid import Runs, longest, outcomes
 from support.gas_network.parameters import Parameters
 from support.shared.advice import NEAR, Trial, advise
 from support.shared.assumptions import check_assumptions
+from support.shared.comparison import compare
 from support.shared.findings import ONLY_TIME, Advice, Claim, Findings, Statement
 from support.shared.wording import counted, number
 
@@ -129,11 +130,8 @@ def cold_start(params: Parameters, runs: Runs) -> Findings:
 def against_auto(params: Parameters, tuned: Result, matched: Result) -> Findings:
     objective = number(tuned.objective, ".2f")
     both = f"SGD {objective} against Auto {matched.objective:.2f}"
-    yield Statement(
-        "Auto is at least as cheap at the same risk",
-        matched.failure_rates[0] <= tuned.failure_rates[0] and matched.objective <= tuned.objective,
-        both,
-    )
+    yield from compare({"longest": tuned}, {"longest": matched})
+    yield Statement("Auto is at least as cheap", matched.objective <= tuned.objective, both)
     private = "The paper's network and demands are not public."
     yield Claim("Table 6", "the optimal objective", "3144.68", objective, None, private)
     yield Claim(

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from itertools import product
+from typing import Any
 
 import pandas as pd
 
-from chanceopt import Result
+from chanceopt import Problem, Result
+from support.gas_network import shortcut
 from support.gas_network.parameters import Parameters
 from support.shared.runs import in_parallel, updates
 
@@ -20,12 +22,17 @@ def longest(params: Parameters) -> Cell:
     return "ours", params.epochs[-1], params.minibatches[0]
 
 
-def run(params: Parameters, sgd: Callable[[str, int, int], Result]) -> Runs:
-    """The longest run is timed, so it has the machine to itself. The others share the cores."""
+def run(params: Parameters, problem: Problem, sgd: Callable[[Problem, str, int, int], Result]) -> Runs:
+    """The longest run is timed, alone and on the problem as it stands. The others share the cores."""
+    parts = shortcut.needs_of(problem), problem.objective, params.epsilon, problem.bounds[0]
+
+    def untimed(*cell: Any) -> Result:
+        return sgd(shortcut.problem(*parts), *cell)
+
     timed = longest(params)
     others = [(name, e, b) for e, b, name in product(params.epochs[::-1], params.minibatches, SETTINGS)]
     others.remove(timed)
-    return {timed: sgd(*timed)} | in_parallel(sgd, others, params.workers)
+    return {timed: sgd(problem, *timed)} | in_parallel(untimed, others, params.workers)
 
 
 def outcomes(runs: Runs) -> pd.DataFrame:

@@ -50,5 +50,5 @@ def histograms(accuracies: dict[int, np.ndarray], epsilon: float) -> Figure:
         axes.axvline(1 - epsilon, color=COLOURS[1], ls="--", lw=1, label=r"$1-\varepsilon$")
         axes.set(title=f"minibatch of {size}", xlabel="separation accuracy", xlim=limits)
     panels[0].set_ylabel("share of minibatches (%)")
-    panels[0].legend(loc="upper left" if epsilon < 0.3 else "best")
+    panels[0].legend(loc="upper left" if low >= 0.5 else "best")
     return figure

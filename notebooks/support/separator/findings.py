@@ -14,6 +14,7 @@ from support.separator.parameters import Parameters
 from support.separator.tables import Firsts, with_error
 from support.shared.advice import NEAR, Trial, advise, excess, is_near
 from support.shared.assumptions import check_assumptions
+from support.shared.comparison import compare
 from support.shared.findings import Advice, Claim, Findings, Statement
 from support.shared.wording import listed
 
@@ -161,14 +162,7 @@ def against_auto(params: Parameters, firsts: Firsts, autos: Firsts) -> Findings:
     measured = ", ".join(f"{ratio:+.1%} at S = {size:,}" for (size, _), ratio in ratios.items())
     last = params.pairs[-1]
     large = [pair for pair in firsts if pair[0] >= LARGE]
-    yield Statement(
-        "Auto converges, and fails no more often than SGD",
-        all(
-            auto.success and auto.failure_rates[0] <= firsts[pair].failure_rates[0]
-            for pair, auto in autos.items()
-        ),
-        ", ".join(sorted({auto.status for auto in autos.values()})),
-    )
+    yield from compare(firsts, autos)
     yield Statement("Auto needs at most 5% more voltage than SGD", max(ratios.values()) <= SAME, measured)
     yield Statement(
         f"at S = {LARGE:,} it needs no more voltage, and fewer than half the epochs",

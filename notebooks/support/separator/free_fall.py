@@ -5,6 +5,7 @@ from scipy import optimize
 
 from chanceopt.applications import separator
 
+BLOCK = 8192  # particles whose intermediate arrays stay in cache
 ROUNDING = 1e-9  # metres
 PUBLISHED_FIELD = 1.043  # Table 5, on its largest sample
 WEAKEST, STRONGEST = 0.01, 100.0  # the fields between which we search
@@ -27,14 +28,16 @@ def sorted_right(particles: np.ndarray, design: np.ndarray) -> np.ndarray:
     therefore lands no further from the electrode than its straight line would have overshot it.
     """
     voltage, left, right = design
-    kind = particles[:, 0]
-    straight = kind * landings(particles, voltage / (right - left))  # positive towards its own bin
-    own_electrode = np.where(kind > 0, right, -left)
-    at_least = np.minimum(straight, 2 * own_electrode - straight)
-    answer = at_least > separator.BIN_EDGE + ROUNDING
-    if not answer.all():
-        rest = particles[~answer]
-        answer[~answer] = separator.problem(rest).constraints[0].g(design, rest) <= 0
+    answer, unsure = np.empty(len(particles), bool), np.empty(len(particles), bool)
+    for first in range(0, len(particles), BLOCK):
+        block = slice(first, first + BLOCK)
+        kind, straight = particles[block, 0], landings(particles[block], voltage / (right - left))
+        mirrored = 2 * np.clip(straight, left, right) - straight  # the same point, unless there is a bounce
+        answer[block] = np.minimum(kind * straight, kind * mirrored) > separator.BIN_EDGE + ROUNDING
+        misses = np.maximum(kind * straight, kind * mirrored) < separator.BIN_EDGE - ROUNDING
+        unsure[block] = ~answer[block] & ~misses
+    g = separator.problem(particles[:1]).constraints[0].g
+    answer[unsure] = g(design, particles[unsure]) <= 0
     return answer
 
 

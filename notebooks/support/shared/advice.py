@@ -29,14 +29,15 @@ def is_near(result: Result) -> bool:
     return round(abs(excess(result)), 12) <= NEAR
 
 
-def has_missed(result: Result) -> bool:
-    tolerance = max(min(FAR, result.risks[0].epsilon / 4), 2 / result.size)
-    return abs(excess(result)) > tolerance
+def has_missed(result: Result, by: float = FAR) -> bool:
+    """A small epsilon is missed sooner, but never by a scenario or two."""
+    tolerance = max(min(by, result.risks[0].epsilon / 4), 2 / result.size)
+    return round(abs(excess(result)), 12) > tolerance
 
 
 def advise(trials: Iterable[Trial], seed: int) -> Findings:
     """Advice on the runs that went wrong. Auto shows whether the fault lies with SGD or with the problem."""
-    wrong = [trial for trial in trials if has_missed(trial.result) or trial.result.status == "diverged"]
+    wrong = [trial for trial in trials if has_missed(trial.result, NEAR) or trial.result.status == "diverged"]
     if not wrong:
         return
     auto = solve(wrong[0].problem, wrong[0].start, seed=seed, progress=False)

@@ -22,6 +22,8 @@ def plain(value: Any) -> Any:
         raise ValueError("expected a number")
     if isinstance(value, tuple | range):
         return list(value)
+    if hasattr(value, "items"):  # a Series keeps its labels
+        return dict(value.items())
     return value.tolist() if hasattr(value, "tolist") else value
 
 

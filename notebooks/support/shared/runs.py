@@ -39,12 +39,6 @@ def in_parallel(
     return dict(zip(tasks, pool(delayed(function)(*task) for task in tasks), strict=True))
 
 
-def risk_reached(result: Result) -> float:
-    """The failure rate of a result as an epsilon, which must lie strictly between 0 and 1."""
-    half_a_scenario = 0.5 / result.size
-    return float(np.clip(result.failure_rates[0], half_a_scenario, 1 - half_a_scenario))
-
-
 def updates(size: int, minibatch: int, epochs: int) -> int:
     """The updates for each penalty: equation (28), with a short last minibatch."""
     return epochs * -(-size // minibatch)
