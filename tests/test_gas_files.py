@@ -9,10 +9,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from network_plot import draw_network
 
 from chanceopt.applications.gas import Network
 from chanceopt.applications.gas_files import read_demands, read_network
+from support.gas_network.network_plot import draw_network
 
 PIPES = "from,to,phi\n007,1.10,0.5\nEast,007,0\nEast,3,2\n"
 TREE = (("007", "1.10", "East", "3"), [0, 0, 0, 2], [0, 0.5, 0, 2])
