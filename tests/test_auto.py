@@ -77,13 +77,13 @@ def test_awkward_problems(name):
 @pytest.mark.parametrize("family", small.FAMILIES)
 def test_small_problems_against_a_mixed_integer_solve(family, seed):
     problem, optimum = family(np.random.default_rng(seed), 60)
-    result = solve(problem, np.zeros(problem.scenarios.shape[-1] - 1), progress=False)
+    result = solve(problem, np.zeros(problem.scenarios.shape[-1] - 1), Auto(polish=True), progress=False)
     assert_holds(problem, result)
     assert -1e-5 <= (result.objective - optimum) / abs(optimum) <= 0.003
 
 
 @pytest.mark.parametrize(
-    "method", [Auto(), SGD(50, 20, 0.01, [10, 100]), BatchGradient(400, 0.01, [10, 100])]
+    "method", [Auto(), SGD(50, 40, 0.005, [10, 100]), BatchGradient(400, 0.01, [10, 100])]
 )
 def test_every_method_finds_a_known_minimum(method):
     xi = np.random.default_rng(0).normal(size=(2000, 1))
@@ -192,24 +192,6 @@ def test_a_stop_keeps_the_best_design_and_scores_it(capacity, method, how):
     np.testing.assert_array_equal(result.x, seen[-1])
     assert result.objective == -result.x.sum() < -2
     assert result.failure_rates == np.mean(problem.scenarios @ result.x > 10)
-
-
-@pytest.mark.parametrize("method", [Auto(), SGD(), BatchGradient()])
-@pytest.mark.parametrize("limit", [40, 75, 200])
-def test_no_slow_call_begins_after_the_time_limit(capacity, monkeypatch, method, limit):
-    clock, late = [0.0], []
-
-    def slow(x, xi):
-        late.append(clock[0] > limit)
-        clock[0] += 7
-        return xi @ x - 10
-
-    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
-    result = solve(capacity(slow), [9, 9], method, progress=False, time_limit=limit)
-    assert result.status == "out of budget"
-    assert not any(late)
-    assert np.isnan(result.failure_rates).all()
-    assert "problem.evaluate" in result.message
 
 
 def test_the_progress_bar_can_be_turned_off(capacity, capsys):

@@ -43,7 +43,7 @@ COUNTS = np.random.default_rng(0).integers(100, 120, (300, 2))
             r"g of constraints\[0\]: expected shape \(7,\) or \(7, m\).*got \(\)",
         ),
         ({"g": lambda x, xi: (xi * x).T}, r"got \(2, 7\)"),
-        ({"g": lambda x, xi: xi[:7] @ x}, r"g of constraints\[0\]: expected shape \(256,\), got \(7,\)"),
+        ({"g": lambda x, xi: xi[:7] @ x}, r"g of constraints\[0\]: expected shape \(24,\), got \(7,\)"),
         ({"g": lambda x, xi: xi @ x <= 10}, "got booleans"),
         ({"g": lambda x, xi: None}, "got None"),
         ({"g": lambda x: x}, r"g: expected a function of \(x, xi\), got one of \(x\)"),

@@ -29,6 +29,12 @@ def check_positive(value: Any, name: str, most: float = math.inf) -> float:
     return float(value)
 
 
+def check_flag(flag: Any, name: str) -> bool:
+    if not isinstance(flag, bool | np.bool_):
+        raise TypeError(f"{name}: expected True or False, got {flag!r}")
+    return bool(flag)
+
+
 def check_epsilon(epsilon: float, name: str = "epsilon") -> float:
     """Return a probability as a float, or say why it is not one."""
     if isinstance(epsilon, bool) or not isinstance(epsilon, Real):

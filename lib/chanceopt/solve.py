@@ -1,21 +1,19 @@
 """The entry point."""
 
-import math
-import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
-from chanceopt.arguments import check_callable, check_confidence, check_positive
-from chanceopt.evaluation.workers import Workers
+from chanceopt.arguments import check_callable, check_confidence
 from chanceopt.guarantees.confidence import check_size, with_confidence
 from chanceopt.methods import Auto
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
-from chanceopt.results.result import Result
-from chanceopt.solving.run import Method, Run, Step
-from chanceopt.solving.verdict import conclude
+from chanceopt.results.result import Result, Status
+from chanceopt.solving.history import Step
+from chanceopt.solving.run import Run
+from chanceopt.solving.verdict import Method, conclude
 
 __all__ = ["solve"]
 
@@ -65,19 +63,29 @@ def solve(
     method = Auto() if method is None else method
     if isinstance(method, type) or not isinstance(method, Method):
         raise TypeError(f"method: expected Auto(), SGD(...) or BatchGradient(...), got {method!r}")
-    workers = Workers(executor)
-    if time_limit is not None and time_limit != math.inf:
-        workers.deadline = time.perf_counter() + check_positive(time_limit, "time_limit")
-    run = Run(problem, as_design(problem, x0, "x0"), seed, workers, callback)
-    minimise = partial(method._minimise, run, run.region.start)
+    run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor, time_limit)
+    minimise = method._minimise
     if confidence is not None:
         if not isinstance(method, Auto):
             raise ValueError(
                 f"confidence: {type(method).__name__} cannot take it; use Auto, or certify afterwards"
             )
         check_size(run, confidence := check_confidence(confidence))
-        minimise = partial(with_confidence, run, method.starts, confidence)
+        minimise = partial(with_confidence, method, confidence)
     else:
-        for name, epsilon in zip(run.names, run.epsilons, strict=True):
-            warn_if_few(name, epsilon, run.size)
-    return conclude(run, minimise, repr(method), progress)
+        for name, epsilon in zip(run.names, run.goal.epsilons, strict=True):
+            warn_if_few(name, epsilon, len(run.goal.rows))
+    # Mixing may show only at the start, or only at the solution: at x = 0, say, most terms vanish.
+    mixes = run.warn_of_mixing(run.region.start)
+    result = conclude(
+        run,
+        run.goal,
+        minimise,
+        repr(method),
+        keeps_best=isinstance(method, Auto),
+        progress=progress,
+        callback=callback,
+    )
+    if not mixes and result.status not in (Status.OUT_OF_BUDGET, Status.INTERRUPTED):
+        run.warn_of_mixing(result.x)
+    return result

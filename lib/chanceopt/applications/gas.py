@@ -172,7 +172,9 @@ def problem(network: Network, demands: Any, epsilon: float = 0.15, lower: Any = 
     return Problem(
         objective=Cost(_total, grad=np.ones_like),
         constraints=[
-            Chance(g, epsilon=epsilon, grad=_shortfall_gradients, name="supply", members=network.nodes)
+            Chance(
+                g, epsilon, _shortfall_gradients, vjp=_shortfall_product, name="supply", members=network.nodes
+            )
         ],
         scenarios=demands,
         bounds=(lower, np.inf),
@@ -256,3 +258,7 @@ def _shortfall_gradients(x: np.ndarray, demands: np.ndarray) -> np.ndarray:
     jacobian = np.zeros((1, n, n))
     jacobian.ravel()[:: n + 1] = -2 * x
     return jacobian if len(demands) == 1 else np.broadcast_to(jacobian, (len(demands), n, n))
+
+
+def _shortfall_product(x: np.ndarray, demands: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return -2 * x * (weights[0] if len(weights) == 1 else weights.sum(axis=0))

@@ -1,184 +1,214 @@
-"""Evaluates the objective and the chance constraints on any selection of scenarios, and counts the cost."""
+"""Evaluates the objective and the chance constraints on any selection of scenarios, and meters the cost."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from chanceopt.evaluation import tasks
+from chanceopt.evaluation import derivatives, tasks
 from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.exact import Evaluation, Tally
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
-from chanceopt.evaluation.workers import Workers
-from chanceopt.problem.terms import Chance, Cost, Expectation
+from chanceopt.evaluation.meter import Meter
+from chanceopt.evaluation.units import Units
+from chanceopt.evaluation.workers import HELD_BYTES, Job, Workers
 from chanceopt.scenarios.rows import Rows
+from chanceopt.scenarios.sources import spans
 
-SHOWN = 20_000  # values of g that a result keeps for its plot
-GRADIENT_ENTRIES = 2**19  # the most numbers that one call of a gradient is asked for
-
-
-@dataclass(frozen=True, eq=False)
-class Tally:
-    """One chance constraint at one design."""
-
-    worst: np.ndarray  # the largest member in each scenario, with NaN as +inf
-    failures: int
-    member_failures: np.ndarray
-    shown: np.ndarray
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
-    """An exact pass over scenarios at the design `x`."""
-
-    x: np.ndarray
-    objective: float
-    tallies: Sequence[Tally]
-
-    @property
-    def failure_rates(self) -> np.ndarray:
-        return np.array([tally.failures / len(tally.worst) for tally in self.tallies])
-
-    def __repr__(self) -> str:
-        return f"Evaluation(objective={self.objective!r}, failure_rates={self.failure_rates.tolist()})"
+SHOWN, SHOWN_ENTRIES = 20_000, 2**21  # the most scenarios, and values, that are kept for a plot
+VALUE_ENTRIES = 2**17  # the most values that one call is asked for: they are reduced while still in cache
+GRADIENT_ENTRIES = 2**19  # the same for a gradient
+ONLY_MEMBER = np.zeros(1, dtype=int)
 
 
 class Evaluator:
+    """NaN counts as +inf, except at the `start`: there it is an error, unless the pass is an exact one."""
+
     def __init__(
         self,
-        objective: Cost | Expectation,
-        chances: Sequence[tuple[str, Chance]],
-        rows: Rows,
-        x: np.ndarray,
+        f: PlainFunction | ScenarioFunction,
+        g: Sequence[ScenarioFunction],
+        joint: Sequence[bool],
+        start: np.ndarray,
         workers: Workers,
     ) -> None:
-        """Calls each function once, to learn its shape and to compile it before any clock starts."""
-        self.rows, self.workers = rows, workers
-        self.start: np.ndarray | None = None  # NaN at this design is an error, elsewhere a failure
-        self.seconds = {"f": 0.0, "g": 0.0, "quantile": 0.0}
-        self.g = [ScenarioFunction(f"g of {name}", term.g, term.grad, True) for name, term in chances]
-        self.f: PlainFunction | ScenarioFunction
-        self.expectation = isinstance(objective, Expectation)
-        if isinstance(objective, Cost):
-            self.f = PlainFunction("the objective f", objective.f, objective.grad, x, size=1)
-        else:
-            self.f = ScenarioFunction("the objective f", objective.f, objective.grad, False)
-        self.few = rows.subset(range(min(len(rows), 11 if len(x) == 7 else 7))).read()
-        for function in (self.f, *self.g):
-            if isinstance(function, ScenarioFunction):
-                function.learn_shape(x, self.few)
-        for function, (name, term) in zip(self.g, chances, strict=True):
-            if term.members is not None and len(term.members) != function.size:
-                raise ValueError(
-                    f"members of {name}: expected {function.size} names, got {len(term.members)}"
-                )
-        self.count = len(self.few) * len(self.g)  # evaluations of g, in scenarios
-        self.differences = Differences(np.full_like(x, -np.inf), np.full_like(x, np.inf), np.ones_like(x))
+        self.f, self.g, self.joint, self.start = f, g, joint, start
+        self.workers, self.check, self.meter = workers, workers.check, Meter()
+        if any(function.size > 1 for function in g):
+            tasks.kernels()  # compiled before any clock starts
 
-    @contextmanager
-    def timing(self, part: str) -> Iterator[None]:
-        began = time.perf_counter()
-        try:
-            yield
-        finally:
-            self.seconds[part] += time.perf_counter() - began
+    def hold(self, rows: Rows, most: int = HELD_BYTES) -> Rows:
+        """Copy rows that will be read many times, if they are few and are not for workers to read."""
+        if rows.nbytes > most or (self.workers.remote and not rows.source.in_memory):
+            return rows
+        began, held = time.perf_counter(), rows.loaded(self.check)
+        if not rows.source.in_memory and isinstance(rows.index, range):
+            self.meter.note_rate("reading", max(len(rows), rows.source.block), time.perf_counter() - began)
+        return held
+
+    def direct(self, function: ScenarioFunction, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        """The values (b, m) on a few scenarios at hand, in this process, with any NaN left in."""
+        self.check()
+        self.meter.count += len(xi) * function.is_chance
+        return function.values(x, xi)
 
     def over(
         self,
         rows: Rows,
         task: Callable,
         function: ScenarioFunction,
-        arguments: Callable[[range], tuple[Any, ...]],
+        arguments: Callable[[slice], tuple[Any, ...]],
         calls: int = 1,
         most: int | None = None,
     ) -> Iterator[tuple[slice, Any]]:
         """Run a task, which calls `function` so many times, on each batch; yields its place and answer."""
-        spans = list(rows.spans(most))
-        jobs = ((rows.subset(span), function, *arguments(span)) for span in spans)
-        with self.timing("g" if function.is_chance else "f"):
-            for span, answer in zip(spans, self.workers.map(task, jobs), strict=True):
-                self.count += calls * len(span) * function.is_chance
-                yield slice(span.start, span.stop), answer
+        batches, most = list(rows.spans()), max(1, most or VALUE_ENTRIES // function.size)
 
-    def without_nan(
-        self, found: np.ndarray, function: ScenarioFunction, x: np.ndarray, rows: Rows
-    ) -> np.ndarray:
-        if np.isnan(found.min()):
-            if self.start is not None and np.array_equal(x, self.start):
-                row = rows.numbers[np.argwhere(np.isnan(found))[0, 0]]
+        def parts(batch: range, first: int) -> list[slice]:
+            return [slice(first + part.start, first + part.stop) for part in spans(len(batch), most)]
+
+        def job(batch: range) -> Job:
+            pairs = zip(parts(batch, 0), parts(batch, batch.start), strict=True)
+            return rows.subset(batch), [(part, (function, *arguments(place))) for part, place in pairs]
+
+        places = (place for batch in batches for place in parts(batch, batch.start))
+        began = time.perf_counter()
+        with self.meter.timing("g" if function.is_chance else "f"):
+            for place, answer in zip(places, self.workers.map(task, map(job, batches)), strict=True):
+                self.meter.count += calls * (place.stop - place.start) * function.is_chance
+                yield place, answer
+        if calls == 1:
+            self.meter.note_rate(function, len(rows), time.perf_counter() - began)
+
+    def refuse_nan(self, found: np.ndarray, function: ScenarioFunction, x: np.ndarray, rows: Rows) -> None:
+        """`found` has a value for each scenario, which is not finite if one of its members is NaN."""
+        if np.array_equal(x, self.start) and len(suspects := np.flatnonzero(~(found < np.inf))):
+            suspect = rows.subset(suspects[:1])
+            if np.isnan(self.direct(function, x, suspect.read())).any():
                 raise ValueError(
-                    f"{function.name}: expected numbers at the start, got NaN for the scenario in row {row}; "
-                    "start where it is defined"
+                    f"{function.name}: expected numbers at the start, got NaN for the scenario in row "
+                    f"{suspect.numbers[0]}; start where it is defined"
                 )
-            found[np.isnan(found)] = np.inf
-        return found
 
     def values(self, function: ScenarioFunction, x: np.ndarray, rows: Rows) -> np.ndarray:
         """Every member in every scenario, (b, m)."""
-        found = np.empty((len(rows), function.size))
-        for place, answer in self.over(rows, tasks.values, function, lambda _: (x,)):
-            found[place] = answer
-        return self.without_nan(found, function, x, rows)
+        found = np.concatenate(
+            [answer for _, answer in self.over(rows, tasks.values, function, lambda _: (x,))]
+        )
+        if np.isnan(found.min()):
+            self.refuse_nan(found.max(axis=1), function, x, rows)
+        return np.fmin(found, np.inf, out=found)
 
-    def worst(
-        self, g: ScenarioFunction, x: np.ndarray, rows: Rows, units: np.ndarray | None = None
-    ) -> np.ndarray:
+    def worst(self, g: ScenarioFunction, x: np.ndarray, rows: Rows, units: Units) -> np.ndarray:
         """The largest member in every scenario, (b,), each member in its own unit."""
         found = np.empty(len(rows))
         for place, answer in self.over(rows, tasks.worst, g, lambda _: (x, units)):
             found[place] = answer
-        return self.without_nan(found, g, x, rows)
+        self.refuse_nan(found, g, x, rows)
+        return found
 
-    def differentiating(
-        self, task: Callable, function: ScenarioFunction, x: np.ndarray, rows: Rows, by_row: np.ndarray
-    ) -> list[np.ndarray]:
-        calls, most = (
-            (len(x) + 1) * (function.grad is None),
-            max(1, GRADIENT_ENTRIES // (len(x) * function.size)),
-        )
-        answers = self.over(
-            rows, task, function, lambda at: (x, self.differences, by_row[at.start : at.stop]), calls, most
-        )
-        return [answer for _, answer in answers]
+    def near_members(
+        self, g: ScenarioFunction, x: np.ndarray, rows: Rows, units: Units, wanted: np.ndarray, reach: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The members that are `wanted` or come within `reach` units of binding; a row of values for each
+        of them; and the largest value of every member. Where a member is out of reach throughout a batch,
+        its ceiling in that batch stands for its values."""
+        factors = units.factors
+        answers = list(self.over(rows, tasks.near_members, g, lambda _: (x, factors, wanted, reach)))
+        members = np.unique(np.concatenate([some for _, (some, _, _) in answers]))
+        found = np.empty((len(members), len(rows)))
+        for place, (some, values, ceilings) in answers:
+            if len(some) < len(members):
+                found[:, place] = ceilings[members, None]
+                found[np.searchsorted(members, some), place] = values
+            else:
+                found[:, place] = values
+        ceilings = np.max([ceilings for _, (_, _, ceilings) in answers], axis=0)
+        if ceilings.max() == np.inf:
+            self.refuse_nan(found.max(axis=0), g, x, rows)
+        return members, found, ceilings
 
-    def gradients(self, g: ScenarioFunction, x: np.ndarray, rows: Rows, members: np.ndarray) -> np.ndarray:
-        """The gradient of one member in each scenario, (b, n)."""
-        return np.concatenate(self.differentiating(tasks.gradients, g, x, rows, members))
+    def differentiated(
+        self,
+        task: Callable,
+        function: ScenarioFunction,
+        x: np.ndarray,
+        rows: Rows,
+        differences: Differences,
+        arguments: Callable[[slice], tuple[Any, ...]],
+        entries: int,
+    ) -> Iterator[np.ndarray]:
+        """`entries` is the size of the task's largest array for one scenario, unless `grad` makes one."""
+        if function.vjp is None and function.grad is not None:
+            entries = len(x) * function.size
+        calls = 0 if function.differentiable else differences.calls
+        most = max(1, GRADIENT_ENTRIES // entries)
+        answers = self.over(rows, task, function, lambda at: (x, differences, *arguments(at)), calls, most)
+        return (answer for _, answer in answers)
+
+    def gradients(
+        self, g: ScenarioFunction, x: np.ndarray, rows: Rows, differences: Differences, members: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """The gradient of one member in each scenario, (b, n), in blocks of scenarios."""
+        entries = max(len(x), g.size)
+        return self.differentiated(
+            derivatives.gradients, g, x, rows, differences, lambda at: (members[at],), entries
+        )
 
     def summed_gradient(
-        self, function: ScenarioFunction, x: np.ndarray, rows: Rows, weights: np.ndarray
+        self,
+        function: ScenarioFunction,
+        x: np.ndarray,
+        rows: Rows,
+        differences: Differences,
+        members: np.ndarray,
+        weights: np.ndarray,
     ) -> np.ndarray:
-        """The sum of the gradients of all members in all scenarios, with `weights` of shape (b, m)."""
-        return np.sum(self.differentiating(tasks.summed_gradient, function, x, rows, weights), axis=0)
+        """The gradient of (weights * values[:, members]).sum() over these scenarios, (n,)."""
+        parts = self.differentiated(
+            derivatives.summed_gradient,
+            function,
+            x,
+            rows,
+            differences,
+            lambda at: (members, weights[at]),
+            function.size,
+        )
+        return sum(parts, np.zeros(len(x)))
 
     def objective(self, x: np.ndarray, rows: Rows) -> float:
         if isinstance(self.f, ScenarioFunction):
-            return float(self.values(self.f, x, rows).mean())
-        self.workers.check()
-        with self.timing("f"):
+            parts = [answer.sum() for _, answer in self.over(rows, tasks.values, self.f, lambda _: (x,))]
+            return float(np.fmin(np.sum(parts) / len(rows), np.inf))
+        self.check()
+        with self.meter.timing("f"):
             return float(self.f.values(x)[0])
 
-    def objective_gradient(self, x: np.ndarray, rows: Rows) -> np.ndarray:
+    def objective_gradient(self, x: np.ndarray, rows: Rows, differences: Differences) -> np.ndarray:
         if isinstance(self.f, ScenarioFunction):
-            return self.summed_gradient(self.f, x, rows, np.broadcast_to(1 / len(rows), (len(rows), 1)))
-        with self.timing("f"):
-            return self.f.jacobian(x, self.differences, self.workers.check)[0]
+            weights = np.broadcast_to(1 / len(rows), (len(rows), 1))
+            return self.summed_gradient(self.f, x, rows, differences, ONLY_MEMBER, weights)
+        with self.meter.timing("f"):
+            return self.f.jacobian(x, differences, self.check)[0]
 
-    def tally(self, g: ScenarioFunction, x: np.ndarray, rows: Rows, units: np.ndarray | None = None) -> Tally:
-        stride = -(-len(rows) // SHOWN)
+    def tally(self, c: int, x: np.ndarray, rows: Rows, units: Units | None = None) -> Tally:
+        """An exact pass of chance constraint c."""
+        g, joint = self.g[c], self.joint[c]
+        units = units or Units.plain(g.size)
+        stride = -(-len(rows) // (SHOWN if joint else min(SHOWN, 1 + SHOWN_ENTRIES // g.size)))
         worst, members, shown = np.empty(len(rows)), np.zeros(g.size, dtype=int), []
         answers = self.over(
-            rows, tasks.tally, g, lambda at: (x, units, slice(-at.start % stride, None, stride))
+            rows, tasks.tally, g, lambda at: (x, units, joint, slice(-at.start % stride, None, stride))
         )
         for place, (largest, failures, some) in answers:
             worst[place] = largest
             members += failures
             shown.append(some)
-        self.without_nan(worst, g, x, rows)
-        return Tally(worst, int(np.count_nonzero(worst > 0)), members, np.concatenate(shown))
+        column = 0 if joint else members.argmax()
+        count = np.count_nonzero(worst > 0) if joint and g.size > 1 else members.max()
+        return Tally(worst, int(count), members, np.concatenate([some[:, column] for some in shown]))
 
-    def evaluate(self, x: np.ndarray, rows: Rows, units: Sequence[np.ndarray] | None = None) -> Evaluation:
-        tallies = [self.tally(g, x, rows, units[c] if units else None) for c, g in enumerate(self.g)]
+    def evaluate(self, x: np.ndarray, rows: Rows, units: Sequence[Units] | None = None) -> Evaluation:
+        tallies = [self.tally(c, x, rows, units[c] if units else None) for c in range(len(self.g))]
         return Evaluation(x, self.objective(x, rows), tallies)

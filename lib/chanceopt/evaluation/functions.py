@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.differences import DOUBLE, SINGLE, Differences
 
-Check = Callable[[], None]
-DOUBLE, SINGLE = 1e-14, 1e-7  # the relative noise assumed in values of either precision
+Check = Callable[[], None]  # raises when the time is up
+FLOAT = np.dtype(float)
 
 
 def checked(answer: Any, name: str, *shapes: tuple[int, ...]) -> np.ndarray:
     """`answer` as floats, if it has one of the `shapes`; without any, whatever its shape."""
+    if type(answer) is np.ndarray and answer.dtype is FLOAT and answer.shape in shapes:
+        return answer
     try:
         array = np.asarray(answer)
     except ValueError as error:
@@ -41,51 +43,75 @@ class PlainFunction:
 
     def __init__(self, name: str, function: Callable, grad: Any, x: np.ndarray, size: int | None = None):
         self.name, self.function, self.grad = name, function, grad if callable(grad) else None
+        self.grad_name = f"the gradient of {name}"
         answer = function(x.copy())
         self.precision, self.size = precision_of(answer), size or checked(answer, name).size
         self.shapes = [(), (1,)] if self.size == 1 else [(self.size,)]
-        if not np.isfinite(self.values(x)).all():
+        self.grad_shapes = [(*shape, len(x)) for shape in self.shapes] + [()] * (self.size == len(x) == 1)
+        if not np.isfinite(checked(answer, name, *self.shapes)).all():
             raise ValueError(f"{name}: expected a finite value at the start, got {answer}; try another x0")
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether the user gave a derivative."""
+        return self.grad is not None
 
     def values(self, x: np.ndarray) -> np.ndarray:
         return checked(self.function(x.copy()), self.name, *self.shapes).flatten()
 
-    def jacobian(self, x: np.ndarray, differences: Differences, check: Check) -> np.ndarray:
-        def values(y: np.ndarray) -> np.ndarray:
-            check()
-            return self.values(y)
-
+    def jacobian(self, x: np.ndarray, differences: Differences, check: Check) -> Any:
+        """Shape (size, n). It is sparse if the user's is, unless it has only one row."""
         if self.grad is None:
-            return differences.central(values, x, self.precision)
+
+            def values(y: np.ndarray) -> np.ndarray:
+                check()
+                return self.values(y)
+
+            return differences.central(values, x)
         answer = self.grad(x.copy())
-        answer = answer.toarray() if hasattr(answer, "toarray") else answer
-        shapes = [(*shape, len(x)) for shape in self.shapes] + [()] * (self.size == len(x) == 1)
-        return checked(answer, f"the gradient of {self.name}", *shapes).reshape(self.size, len(x)).copy()
+        if hasattr(answer, "toarray"):
+            if self.size > 1 and answer.shape in self.grad_shapes:
+                return answer.tocsr(copy=True).astype(float)
+            answer = answer.toarray()
+        return checked(answer, self.grad_name, *self.grad_shapes).reshape(self.size, len(x)).copy()
 
 
 class ScenarioFunction:
     """A function of x and a batch of scenarios: the f of an `Expectation`, or the g of a `Chance`."""
 
-    def __init__(self, name: str, function: Callable, grad: Callable | None, is_chance: bool) -> None:
-        self.name, self.function, self.grad, self.is_chance = name, function, grad, is_chance
-        self.grad_name = f"the gradient of {name}"
+    def __init__(
+        self,
+        name: str,
+        function: Callable,
+        grad: Callable | None,
+        vjp: Callable | None = None,
+        *,
+        is_chance: bool,
+    ) -> None:
+        self.name, self.function, self.grad, self.vjp = name, function, grad, vjp
+        self.is_chance, self.grad_name = is_chance, f"the gradient of {name}"
         self.tail: tuple[int, ...] = ()  # the shape of one scenario's value
         self.size, self.precision, self.copies = 1, DOUBLE, False
 
-    def call(self, function: Callable, x: np.ndarray, xi: np.ndarray) -> Any:
+    @property
+    def differentiable(self) -> bool:
+        """Whether the user gave a derivative."""
+        return self.grad is not None or self.vjp is not None
+
+    def call(self, function: Callable, x: np.ndarray, xi: np.ndarray, *others: np.ndarray) -> Any:
         """Scenarios are lent read-only. A function that cannot take that gets copies from then on."""
         if not self.copies:
             lent = xi.view()
-            lent.flags.writeable = False
+            lent.setflags(write=False)
             try:
-                return function(x.copy(), lent)
+                return function(x.copy(), lent, *others)
             except Exception as error:  # NumPy, Numba and Cython each raise their own kind
                 if not any(
                     word in str(error).lower() for word in ("read-only", "readonly", "writable", "writeable")
                 ):
                     raise
                 self.copies = True
-        return function(x.copy(), xi.copy())
+        return function(x.copy(), xi.copy(), *others)
 
     def learn_shape(self, x: np.ndarray, xi: np.ndarray) -> None:
         try:
@@ -102,22 +128,22 @@ class ScenarioFunction:
         checked(answer, self.name, (b, *self.tail))
         self.precision = precision_of(answer)
 
-    def values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        """Shape (b, m), with m = 1 unless the constraint is joint."""
+    def borrowed_values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        """Shape (b, m), C-ordered. Valid until the next call, as a simulator may reuse its output buffer."""
         answer = checked(self.call(self.function, x, xi), self.name, (len(xi), *self.tail))
-        return answer.reshape(len(xi), self.size).copy()  # a simulator may reuse its output buffer
+        return (answer if answer.flags.carray else answer.copy()).reshape(len(xi), self.size)
 
-    def given(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        """The user's gradient: shape (b, m, n), or (1, 1, n) where it is the mean over the batch."""
+    def values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        return self.borrowed_values(x, xi).copy()
+
+    def given_gradients(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        """The user's `grad`: shape (b, m, n), or (1, 1, n) where it is the mean over the batch."""
         assert self.grad is not None
         shapes = [(len(xi), *self.tail, len(x))] + [(len(x),)] * (not self.is_chance)
         return checked(self.call(self.grad, x, xi), self.grad_name, *shapes).reshape(-1, self.size, len(x))
 
-    def gradients(self, x: np.ndarray, xi: np.ndarray, differences: Differences, check: Check) -> np.ndarray:
-        """The same, by finite differences if the user gave none."""
-
-        def values(y: np.ndarray) -> np.ndarray:
-            check()
-            return self.values(y, xi)
-
-        return differences.jacobian(values, x, self.precision) if self.grad is None else self.given(x, xi)
+    def given_product(self, x: np.ndarray, xi: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The user's `vjp`, for `weights` of shape (b, m). It may overwrite them."""
+        assert self.vjp is not None
+        answer = self.call(self.vjp, x, xi, weights.reshape(len(xi), *self.tail))
+        return checked(answer, f"the vjp of {self.name}", x.shape).copy()

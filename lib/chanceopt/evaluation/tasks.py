@@ -1,76 +1,68 @@
-"""What is computed on one batch of scenarios. Each task may run in another process, and returns little."""
+"""What is computed from the values on one batch. Each task may run in another process, and returns little.
+
+NaN counts as +inf, wherever a largest value is taken.
+"""
+
+from functools import cache
+from types import ModuleType
 
 import numpy as np
 
-from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import Check, ScenarioFunction
+from chanceopt.evaluation.units import Units
 
 
-def worst_of(values: np.ndarray, units: np.ndarray | None) -> np.ndarray:
-    """The largest member in each scenario, each in its own unit. NaN wins."""
-    if values.shape[1] == 1:
-        return values[:, 0] if units is None else values[:, 0] / units[0]
-    columns = values.T.copy()  # NumPy reduces far quicker across rows than along short ones
-    if units is not None:
-        columns /= units[:, None]
-    return columns.max(axis=0)
+@cache
+def kernels() -> ModuleType:
+    from chanceopt.evaluation import members
+
+    return members
 
 
 def values(xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarray) -> np.ndarray:
     return function.values(x, xi)
 
 
-def worst(
-    xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarray, units: np.ndarray | None
-) -> np.ndarray:
-    return worst_of(function.values(x, xi), units)
+def worst_of(values: np.ndarray, units: Units) -> np.ndarray:
+    """The largest member in each scenario."""
+    if values.shape[1] > 1:
+        return kernels().row_maxima(values, units.factors, units.certain)
+    return np.fmin(values[:, 0] * units.factors[0], np.inf)
 
 
-def gradients(
+def worst(xi: np.ndarray, check: Check, g: ScenarioFunction, x: np.ndarray, units: Units) -> np.ndarray:
+    return worst_of(g.borrowed_values(x, xi), units)
+
+
+def near_members(
     xi: np.ndarray,
     check: Check,
     g: ScenarioFunction,
     x: np.ndarray,
-    differences: Differences,
-    members: np.ndarray,
-) -> np.ndarray:
-    return g.gradients(x, xi, differences, check)[np.arange(len(xi)), members]
-
-
-def summed_gradient(
-    xi: np.ndarray,
-    check: Check,
-    function: ScenarioFunction,
-    x: np.ndarray,
-    differences: Differences,
-    weights: np.ndarray,
-) -> np.ndarray:
-    rows = function.gradients(x, xi, differences, check)
-    if len(rows) < len(xi):  # the mean of an objective's gradient; its weights are all equal
-        return weights.sum() * rows[0, 0]
-    total = np.einsum("ij,ijk->k", weights, rows)  # not BLAS, whose sums depend on its threads
-    if np.isfinite(total).all():
-        return total
-    return np.einsum(
-        "ij,ijk->k",
-        weights,
-        np.where(np.isfinite(rows) | (weights > 1e-12 * weights.max())[..., None], rows, 0),
-    )
+    factors: np.ndarray,
+    wanted: np.ndarray,
+    reach: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The members that are `wanted` or come within `reach` of binding, their values, and every ceiling."""
+    found = g.borrowed_values(x, xi)
+    ceilings = kernels().column_maxima(found) * factors
+    members = np.flatnonzero(wanted | (ceilings >= min(ceilings.max(), 0) - reach))
+    return members, kernels().columns(found, members, factors), ceilings
 
 
 def tally(
     xi: np.ndarray,
     check: Check,
-    function: ScenarioFunction,
+    g: ScenarioFunction,
     x: np.ndarray,
-    units: np.ndarray | None,
+    units: Units,
+    joint: bool,
     shown: slice,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The worst member in each scenario, the failures of each member, and some values to plot."""
-    found = function.values(x, xi)
-    largest = worst_of(found, units)
-    failing = ~(largest <= 0)
-    members = (
-        (~(found[failing] <= 0)).sum(axis=0) if function.size > 1 else np.array([np.count_nonzero(failing)])
-    )
-    return largest, members, found[shown].max(axis=1)
+    found = g.borrowed_values(x, xi)
+    largest, some = worst_of(found, units), found[shown].copy()
+    if g.size == 1:
+        return largest, np.array([np.count_nonzero(largest > 0)]), some
+    some = worst_of(some, Units.plain(g.size))[:, None] if joint else some
+    return largest, kernels().column_failures(found, largest), some

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from chanceopt.arguments import check_confidence
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.workers import Workers
-from chanceopt.problem.problem import Problem, as_design, check_problem, named
+from chanceopt.problem.problem import Problem, as_design, check_problem, evaluator_for, named
 from chanceopt.results.certificate import Certificate
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
@@ -29,10 +30,18 @@ def upper_bound(failures: Any, size: int, doubt: float) -> np.ndarray:
 
 
 def certificate(
-    names: list[str], epsilons: list[float], failures: np.ndarray, size: int, confidence: float
+    evaluator: Evaluator,
+    x: np.ndarray,
+    rows: Rows,
+    names: Sequence[str],
+    epsilons: Sequence[float],
+    confidence: float,
 ) -> Certificate:
-    bounds = upper_bound(failures, size, (1 - confidence) / len(names))  # Bonferroni's correction
-    return Certificate(tuple(names), np.array(epsilons), failures / size, bounds, confidence, size)
+    """By an exact pass. Members that are not joint each have a rate to bound, and the worst is reported."""
+    failures = np.array([evaluator.tally(c, x, rows).failures for c in range(len(names))])
+    rates = sum(1 if joint else g.size for g, joint in zip(evaluator.g, evaluator.joint, strict=True))
+    bounds = upper_bound(failures, len(rows), (1 - confidence) / rates)  # Bonferroni's correction
+    return Certificate(tuple(names), np.array(epsilons), failures / len(rows), bounds, confidence, len(rows))
 
 
 def fingerprints(rows: Rows) -> np.ndarray:
@@ -92,7 +101,8 @@ def certify(
     """Bound the true failure rates of a design.
 
     The bounds are exact binomial ones, and share the allowed doubt equally among the chance constraints,
-    so that they hold together. They assume scenarios that are independent of each other and of `x`.
+    and among members that are not joint, so that they hold together. They assume scenarios that are
+    independent of each other and of `x`.
 
     Parameters
     ----------
@@ -112,8 +122,7 @@ def certify(
     """
     check_problem(problem)
     x, confidence = as_design(problem, x, "x"), check_confidence(confidence)
-    rows, chances = Rows.all_of(unseen(problem, fresh_scenarios)), named(problem, chance=True)
-    evaluator = Evaluator(problem.objective, chances, rows, x, Workers(executor))
-    failures = np.array([evaluator.tally(g, x, rows).failures for g in evaluator.g])
-    names, epsilons = [name for name, _ in chances], [chance.epsilon for _, chance in chances]
-    return certificate(names, epsilons, failures, len(rows), confidence)
+    rows = Rows.all_of(unseen(problem, fresh_scenarios))
+    evaluator = evaluator_for(problem, x, rows, Workers(executor))
+    names, chances = zip(*named(problem, chance=True), strict=True)
+    return certificate(evaluator, x, rows, names, [chance.epsilon for chance in chances], confidence)

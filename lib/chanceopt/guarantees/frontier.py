@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from chanceopt.arguments import check_epsilon
-from chanceopt.evaluation.workers import Workers
 from chanceopt.methods import Auto
 from chanceopt.methods.auto.path import Path
 from chanceopt.optional import require
@@ -19,7 +18,7 @@ from chanceopt.results import plots
 from chanceopt.results.result import Result, Status
 from chanceopt.results.text import Table, as_html, as_text, percent
 from chanceopt.solving.progress import ProgressBar
-from chanceopt.solving.run import Run
+from chanceopt.solving.run import Goal, Run
 from chanceopt.solving.verdict import conclude
 
 if TYPE_CHECKING:
@@ -115,20 +114,23 @@ def frontier(
     levels, method = [check_epsilon(epsilon, "epsilons") for epsilon in epsilons], method or Auto()
     if not isinstance(method, Auto):
         raise ValueError(f"method: frontier takes only Auto, got {method!r}")
-    run = Run(problem, as_design(problem, x0, "x0"), seed, Workers(executor))
+    run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor)
     c = run.names.index(constraint) if isinstance(constraint, str) and constraint in run.names else constraint
     if isinstance(c, str) or c not in range(len(run.names)):
-        raise ValueError(f"constraint: expected one of {run.names} or its position, got {constraint!r}")
-    warn_if_few(run.names[c], min(levels), run.size)
-    path, found = Path(run, run.region.start, method.starts), dict[float, Result]()
+        raise ValueError(f"constraint: expected one of {list(run.names)} or its position, got {constraint!r}")
+    warn_if_few(run.names[c], min(levels), len(run.goal.rows))
+    mixes = run.warn_of_mixing(run.region.start)
+    path, found = Path(run, method.starts, method.polish), dict[float, Result]()
     with closing(ProgressBar("frontier", progress, "points", len(set(levels)))) as bar:
         for epsilon in sorted(set(levels), reverse=True):
-            run.epsilons[c] = epsilon
-            found[epsilon] = conclude(run, path.solve, repr(method), progress=False)
+            risks = tuple(epsilon if i == c else own for i, own in enumerate(run.goal.epsilons))
+            found[epsilon] = conclude(
+                run, Goal(run.goal.rows, risks), path.solve, repr(method), keeps_best=True
+            )
             if found[epsilon].status == Status.INTERRUPTED:
                 break
-            run.count, run.steps = 0, []
-            run.restart_clock()
+            mixes = mixes or (len(found) == 1 and run.warn_of_mixing(found[epsilon].x))
+            run.evaluator.meter.restart()
             bar.advance()
     make_monotone(found, c)
     return Frontier(tuple(found[epsilon] for epsilon in levels if epsilon in found), c)

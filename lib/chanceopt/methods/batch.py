@@ -6,10 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from chanceopt.arguments import allowed_failures, check_count, check_positive
-from chanceopt.methods.penalty import Update, check_penalties, follow, gradient_at, refuse_constraints
-from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.run import Outcome, Run
+from chanceopt.arguments import check_count, check_positive
+from chanceopt.evaluation.units import Units
+from chanceopt.methods.penalty import (
+    Update,
+    check_penalties,
+    differences_for,
+    follow,
+    glance,
+    gradient_at,
+    refuse_constraints,
+)
+from chanceopt.solving.history import History
+from chanceopt.solving.incumbent import Incumbent
+from chanceopt.solving.run import Run
+from chanceopt.solving.verdict import Outcome
 
 __all__ = ["BatchGradient"]
 
@@ -37,30 +48,28 @@ class BatchGradient:
         object.__setattr__(self, "step", check_positive(self.step, "step"))
         object.__setattr__(self, "penalties", check_penalties(self.penalties))
 
-    def _minimise(self, run: Run, x: np.ndarray) -> Outcome:
+    def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
+        run = incumbent.run
         refuse_constraints(run, "BatchGradient")
-        rng = np.random.default_rng(run.seed)
-        return follow(run, x, self.penalties, self.iterations, partial(self._stage, run, rng))
+        stage = partial(self._stage, run, np.random.default_rng(run.seed))
+        return follow(run, history, self.penalties, self.iterations, stage)
 
     def _stage(self, run: Run, rng: np.random.Generator, x: np.ndarray, penalty: float) -> Iterator[Update]:
-        rows = run.rows
-        glance = run.workers.hold(rows.sample(1000, np.random.default_rng(0)))  # for the history alone
+        evaluator, rows = run.evaluator, run.goal.rows
+        for_f, *for_g = (differences_for(run, function) for function in (evaluator.f, *evaluator.g))
+        few = evaluator.hold(glance(run))  # for the history alone
         for _ in range(self.iterations):
-            direction, largest = run.objective_gradient(x, rows), -np.inf
-            for g, epsilon in zip(run.g, run.epsilons, strict=True):
-                z = run.worst(g, x, rows)
-                with run.timing("quantile"):
-                    rank = len(z) - allowed_failures(epsilon, len(z)) - 1
+            direction, largest = evaluator.objective_gradient(x, rows, for_f), -np.inf
+            for g, differences, allowed in zip(evaluator.g, for_g, run.goal.allowed, strict=True):
+                z = evaluator.worst(g, x, rows, Units.plain(g.size))
+                with evaluator.meter.timing("quantile"):
+                    rank = len(z) - allowed - 1
                     q = np.partition(z, rank)[rank]
                     ties = np.flatnonzero(z == q)
                 if q > 0:
-                    with run.timing("g"):
-                        xi = one_row(rows, int(rng.choice(ties)))
-                        direction = direction + penalty * q * gradient_at(run, g, x, xi)
+                    with evaluator.meter.timing("g"):
+                        xi = rows.subset(np.array([rng.choice(ties)])).read()
+                        direction = direction + penalty * q * gradient_at(run, g, differences, x, xi)
                 largest = max(largest, q)
             x = run.region.project(x - self.step * direction)
-            yield x, largest, partial(run.objective, x, glance)
-
-
-def one_row(rows: Rows, position: int) -> np.ndarray:
-    return rows.subset(range(position, position + 1)).read()
+            yield x, largest, partial(evaluator.objective, x, few)

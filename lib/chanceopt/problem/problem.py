@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from chanceopt.arguments import as_numbers, check_callable, check_names
-from chanceopt.evaluation.evaluator import Evaluation, Evaluator
+from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.exact import Evaluation
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.workers import Workers
-from chanceopt.problem.region import check_bounds, is_scipy
+from chanceopt.problem.bounds import check_bounds, is_scipy
 from chanceopt.problem.terms import Chance, Cost, Expectation
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
@@ -80,7 +82,7 @@ class Problem:
     def evaluate(self, x: Any) -> Evaluation:
         """Score any design by an exact pass: the answer has ``objective`` and ``failure_rates``."""
         x, rows = as_design(self, x, "x"), Rows.all_of(self._source)
-        return Evaluator(self.objective, named(self, chance=True), rows, x, Workers()).evaluate(x, rows)
+        return evaluator_for(self, x, rows, Workers()).evaluate(x, rows)
 
 
 def check_problem(problem: Any) -> None:
@@ -116,3 +118,30 @@ def as_design(problem: Problem, x: Any, name: str) -> np.ndarray:
     if len(problem.bounds[0]) not in (1, len(design)):
         raise ValueError(f"{name}: expected {len(problem.bounds[0])} values, as in bounds, got {len(design)}")
     return design
+
+
+def first_few(rows: Rows, x: np.ndarray) -> np.ndarray:
+    """A batch that shows the shape of an answer. Its size differs from x's, so that the axes can be told."""
+    return rows.subset(range(min(len(rows), 11 if len(x) == 7 else 7))).read()
+
+
+def evaluator_for(problem: Problem, x: np.ndarray, rows: Rows, workers: Workers) -> Evaluator:
+    """Calls each function once, to learn its shape and to compile it before any clock starts."""
+    objective, chances, few = problem.objective, named(problem, chance=True), first_few(rows, x)
+    f: PlainFunction | ScenarioFunction
+    if isinstance(objective, Cost):
+        f = PlainFunction("the objective f", objective.f, objective.grad, x, size=1)
+    else:
+        f = ScenarioFunction("the objective f", objective.f, objective.grad, is_chance=False)
+        f.learn_shape(x, few)
+    functions = []
+    for name, chance in chances:
+        g = ScenarioFunction(f"g of {name}", chance.g, chance.grad, chance.vjp, is_chance=True)
+        g.learn_shape(x, few)
+        if chance.members is not None and len(chance.members) != g.size:
+            raise ValueError(f"members of {name}: expected {g.size} names, got {len(chance.members)}")
+        functions.append(g)
+    joint = [chance.joint or g.size == 1 for (_, chance), g in zip(chances, functions, strict=True)]
+    evaluator = Evaluator(f, functions, joint, x, workers)
+    evaluator.meter.count += len(few) * len(functions)
+    return evaluator

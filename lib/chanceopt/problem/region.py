@@ -1,56 +1,22 @@
 """The set X: bounds, linear and nonlinear constraints, and a projection. None depends on the scenario."""
 
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import as_numbers
-from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.differences import DOUBLE, Differences
 from chanceopt.evaluation.functions import Check, PlainFunction, checked
+from chanceopt.evaluation.workers import never
+from chanceopt.problem.bounds import check_range, is_scipy
 
 TOLERANCE = 1e-9  # relative to the size of a constraint's terms
+SWEEPS, SETTLED = 1000, 1e-13  # Dykstra's algorithm ends after so many, or at this relative change
 
 
-def is_scipy(value: Any, *classes: str) -> bool:
-    """isinstance for scipy.optimize, which is slow to import: whoever has such a value has imported it."""
-    module = sys.modules.get("scipy.optimize")
-    return module is not None and isinstance(value, tuple(getattr(module, name) for name in classes))
-
-
-def check_range(lower: np.ndarray, upper: np.ndarray, name: str) -> None:
-    bad = np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))
-    if len(bad):
-        i = bad[0]
-        raise ValueError(
-            f"{name}: expected lower <= upper, got {lower.flat[i]} and {upper.flat[i]} at index {i}"
-        )
-
-
-def check_bounds(bounds: Any) -> tuple[np.ndarray, np.ndarray]:
-    """(lower, upper) as arrays of one shape, or as scalars; None means no bound."""
-    if bounds is None:
-        bounds = (None, None)
-    if is_scipy(bounds, "Bounds"):
-        bounds = (bounds.lb, bounds.ub)
-    if not hasattr(bounds, "__len__") or len(bounds) != 2:
-        raise ValueError(f"bounds: expected (lower, upper) or scipy.optimize.Bounds, got {bounds!r}")
-    if isinstance(bounds, list) and all(isinstance(side, tuple) and len(side) == 2 for side in bounds):
-        raise ValueError(
-            f"bounds: expected (lower, upper), got {bounds!r}, which looks like a pair for each variable; "
-            "write ([lower_0, lower_1], [upper_0, upper_1])"
-        )
-    sides = []
-    for side, missing in zip(bounds, (-np.inf, np.inf), strict=True):
-        if isinstance(side, list | tuple):
-            side = [missing if value is None else value for value in side]
-        sides.append(np.atleast_1d(as_numbers(missing if side is None else side, "bounds")).astype(float))
-    if max(side.ndim for side in sides) > 1 or len({len(side) for side in sides} - {1}) > 1:
-        raise ValueError(f"bounds: expected scalars or vectors of one length, got {[s.shape for s in sides]}")
-    lower, upper = np.broadcast_arrays(*sides)
-    check_range(lower, upper, "bounds")
-    return lower, upper
+def product(matrix: Any, vector: np.ndarray) -> np.ndarray:
+    """matrix @ vector, but not by BLAS, whose rounding depends on its threads."""
+    return np.einsum("ij,j", matrix, vector) if isinstance(matrix, np.ndarray) else matrix @ vector
 
 
 def stretched(values: Any, size: int, name: str) -> np.ndarray:
@@ -61,7 +27,7 @@ def stretched(values: Any, size: int, name: str) -> np.ndarray:
 
 
 class Region:
-    """X for `size` variables. Its constraints are stacked as low <= values(x) <= high."""
+    """X around a start. Its constraints are stacked as low <= values(x) <= high, the linear ones first."""
 
     def __init__(
         self, x0: np.ndarray, bounds: Any, projection: Callable | None, constraints: Sequence[tuple[str, Any]]
@@ -70,32 +36,45 @@ class Region:
         self.lower, self.upper = (stretched(side, self.size, "bounds, to match x0") for side in bounds)
         self.bounded = bool(np.isfinite([self.lower, self.upper]).any())
         self.start = self.project(x0)
-        self.functions = [self.wrap(name, constraint) for name, constraint in constraints]
-        pairs = zip(self.functions, constraints, strict=True)
-        self.nonlinear = [
-            function for function, (_, given) in pairs if not is_scipy(given, "LinearConstraint")
-        ]
+        if not np.isfinite(self.start).all():
+            raise ValueError(f"projection: expected finite numbers at the start, got {self.start}")
+        linear = [(name, given) for name, given in constraints if is_scipy(given, "LinearConstraint")]
+        others = [(name, given) for name, given in constraints if not is_scipy(given, "LinearConstraint")]
+        self.matrices = [self.matrix_of(name, given.A) for name, given in linear]
+        self.nonlinear = [PlainFunction(name, given.fun, given.jac, self.start) for name, given in others]
+        counts = [matrix.shape[0] for matrix in self.matrices] + [each.size for each in self.nonlinear]
         self.low, self.high, self.names = np.empty(0), np.empty(0), list[str]()
-        for function, (name, constraint) in zip(self.functions, constraints, strict=True):
-            low, high = (stretched(side, function.size, name) for side in (constraint.lb, constraint.ub))
+        for count, (name, given) in zip(counts, linear + others, strict=True):
+            low, high = (stretched(side, count, name) for side in (given.lb, given.ub))
             check_range(low, high, name)
             self.low, self.high = np.append(self.low, low), np.append(self.high, high)
-            self.names += [f"row {row} of {name}" for row in range(function.size)]
+            self.names += [f"row {row} of {name}" for row in range(count)]
 
-    def wrap(self, name: str, constraint: Any) -> PlainFunction:
-        if not is_scipy(constraint, "LinearConstraint"):
-            return PlainFunction(name, constraint.fun, constraint.jac, self.start)
-        matrix = constraint.A.toarray() if hasattr(constraint.A, "toarray") else np.asarray(constraint.A)
+    def matrix_of(self, name: str, given: Any) -> Any:
+        """As floats; a sparse matrix stays sparse."""
+        matrix = given.tocsr().astype(float) if hasattr(given, "tocsr") else np.asarray(given, dtype=float)
         if matrix.shape[1] != self.size:
             raise ValueError(f"{name}: expected {self.size} columns in A, to match x0, got {matrix.shape[1]}")
-        return PlainFunction(name, lambda x: np.einsum("ij,j", matrix, x), lambda x: matrix, self.start)
+        if not np.isfinite(product(matrix, self.start)).all():
+            raise ValueError(f"{name}: expected finite numbers in A")
+        return matrix
+
+    def differences(self, scale: np.ndarray | None = None, precision: float = DOUBLE) -> Differences:
+        """Without a `scale`, each variable has the size of its start, or else of its bounds."""
+        if scale is None:
+            width = self.upper - self.lower
+            boxed = np.isfinite(width) & (width > 0)
+            scale = np.where(self.start != 0, np.abs(self.start), np.where(boxed, width, 1.0))
+        return Differences(self.lower, self.upper, scale, precision)
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.empty(0), *(function.values(x) for function in self.functions)])
+        linear = [product(matrix, x) for matrix in self.matrices]
+        return np.concatenate([np.empty(0), *linear, *(function.values(x) for function in self.nonlinear)])
 
-    def jacobian(self, x: np.ndarray, differences: Differences, check: Check) -> np.ndarray:
-        blocks = [function.jacobian(x, differences, check) for function in self.functions]
-        return np.concatenate([np.empty((0, self.size)), *blocks])
+    def jacobians(self, x: np.ndarray, differences: Sequence[Differences], check: Check) -> list[Any]:
+        """A block, dense or sparse, for each constraint. Each nonlinear one has its own `differences`."""
+        pairs = zip(self.nonlinear, differences, strict=True)
+        return [*self.matrices, *(function.jacobian(x, own, check) for function, own in pairs)]
 
     def clip(self, x: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
@@ -110,22 +89,25 @@ class Region:
         if self.projection is None:
             return self.clip(x)
         off_set = off_box = np.zeros_like(x)
-        for _ in range(1000):
+        for _ in range(SWEEPS):
             y = self.projected(x + off_set)
             off_set = x + off_set - y
             previous, x = x, self.clip(y + off_box)
             off_box = y + off_box - x
-            settled = not off_box.any() or np.abs(x - previous).max() <= 1e-13 * np.abs(x).max()
-            if settled and not np.abs(x - y).max() > 1e-13 * np.abs(x).max():
+            settled = not off_box.any() or np.abs(x - previous).max() <= SETTLED * np.abs(x).max()
+            if settled and not np.abs(x - y).max() > SETTLED * np.abs(x).max():
                 break
         return x
 
-    def broken(self, x: np.ndarray, differences: Differences) -> list[str]:
+    def broken(self, x: np.ndarray, scale: np.ndarray | None = None) -> list[str]:
         """The names of the constraints that x violates by more than rounding."""
-        values, sizes = self.values(x), np.abs(x) + differences.scale
+        scale = self.differences(scale).scale
+        values, sizes = self.values(x), np.abs(x) + scale
         excess, names = np.maximum(self.low - values, values - self.high), []
         if not (excess <= 0).all():
-            terms = np.abs(self.jacobian(x, differences, lambda: None)) @ sizes
+            differences = [self.differences(scale, function.precision) for function in self.nonlinear]
+            blocks = self.jacobians(x, differences, never)
+            terms = np.concatenate([product(abs(block), sizes) for block in blocks])
             names = [self.names[i] for i in np.flatnonzero(~(excess <= 0) & ~(excess <= TOLERANCE * terms))]
         if self.projection is not None and not (np.abs(self.projected(x) - x) <= TOLERANCE * sizes).all():
             names.append("the projection's set")

@@ -1,6 +1,7 @@
 """What a sample can say about a risk level."""
 
 import warnings
+from collections.abc import Sequence
 
 from chanceopt.arguments import allowed_failures
 
@@ -15,3 +16,7 @@ def warn_if_few(name: str, epsilon: float, size: int) -> None:
             "scenarios, and check the design with certify.",
             stacklevel=3,
         )
+
+
+def overfitting(names: Sequence[str], epsilons: Sequence[float], size: int, support: Sequence[int]) -> str:
+    return ""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from chanceopt.arguments import check_callable, check_epsilon, check_names
+from chanceopt.arguments import check_callable, check_epsilon, check_flag, check_names
 
 __all__ = ["Chance", "Cost", "Expectation"]
 
@@ -67,6 +67,11 @@ class Chance:
         What summaries and plots call the constraint.
     members : sequence of str, optional
         What they call the members of a joint constraint.
+    vjp : callable, optional
+        ``vjp(x, xi, w) -> (n,)``, the gradient of ``(w * g(x, xi)).sum()``, where ``w`` is shaped like the
+        answer of ``g``. With many members it is far cheaper than `grad`, and it is used in its place.
+    joint : bool, optional
+        If False, each member may fail in a share `epsilon` of the scenarios on its own.
     """
 
     g: Callable[..., Any]
@@ -75,10 +80,14 @@ class Chance:
     _: KW_ONLY
     name: str | None = None
     members: Sequence[str] | None = None
+    vjp: Callable[..., Any] | None = None
+    joint: bool = True
 
     def __post_init__(self) -> None:
         check_callable(self.g, "g", "x, xi")
         check_callable(self.grad, "grad", "x, xi", optional=True)
+        check_callable(self.vjp, "vjp", "x, xi, w", optional=True)
+        object.__setattr__(self, "joint", check_flag(self.joint, "joint"))
         object.__setattr__(self, "epsilon", check_epsilon(self.epsilon))
         object.__setattr__(self, "members", check_names(self.members, "members"))
         if self.epsilon > 0.5:

@@ -66,7 +66,12 @@ class Tracker(ABC):
         worst = indices.view(np.uint64).argmax()  # Read as unsigned, a negative index is a huge one.
         if not 0 <= indices[worst] < self._size:
             raise IndexError(f"indices: expected 0 to {self._size - 1}, got {given[worst]}")
-        self.value, self.index = self._replace(indices, new_values)
+        self._update(indices, new_values)
+
+    def _update(self, indices: np.ndarray, values: np.ndarray) -> float:
+        """For SGD, whose indices need no check, and whose values are float64 without NaN."""
+        self.value, self.index = self._replace(indices, values)
+        return self.value
 
     @abstractmethod
     def ties(self) -> np.ndarray:

@@ -41,13 +41,13 @@ class Rows:
         edges = np.arange(count + 1) * len(self) // count
         return self.subset(edges[:-1] + (rng.random(count) * np.diff(edges)).astype(int))
 
-    def spans(self, most: int | None = None) -> Iterator[range]:
+    def spans(self) -> Iterator[range]:
         """Batches of at most a block. A small selection is still cut in four, for workers to share.
 
         The cuts never depend on the executor, so neither do sums or their rounding.
         """
-        step = min(self.source.block, max(256, -(-len(self) // 4)), most or len(self))
-        return spans(len(self), max(step, 1))
+        step = min(self.source.block, max(256, -(-len(self) // 4)))
+        return spans(len(self), step)
 
     def read(self) -> np.ndarray:
         return self.source.read(self.index)

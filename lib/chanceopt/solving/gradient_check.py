@@ -1,20 +1,32 @@
-"""Checks the gradients that a user gave against finite differences."""
+"""Checks the derivatives that a user gave against finite differences."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.differences import Differences, Vector
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
+from chanceopt.evaluation.noise import Noise
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.run import Run
-from chanceopt.solving.scales import measure
+from chanceopt.solving.scales import SAMPLE, MemberScales, Scales, measure
 
 __all__ = ["GradientCheck", "Mismatch", "check_gradients"]
+
+SCENARIOS, SCENARIOS_AFTER_A_SOLVE = 32, 7
+GRADIENT_ENTRIES = 2**23  # with a larger `grad`, fewer scenarios are checked
+DEVIATIONS = 10  # of a function's noise that a difference may be off by; the noise is itself an estimate
+# After a solve, a gradient is called wrong if it is off by the first share along a random direction in most
+# scenarios, and then by the second in some entry.
+SUSPECT, GROSS = 0.02, 0.05
+ASIDE, ALONG = (
+    1e-3,
+    1e-4,
+)  # in scales: the move away from any kink at the solution, and that direction's length
 
 
 class Mismatch(NamedTuple):
@@ -67,76 +79,137 @@ class GradientCheck:
         return "\n".join(map(str, self.mismatches)) or agree
 
 
-class Subject(NamedTuple):
-    """A function with values (b, m) and a gradient (b, m, n). `numbers` are its scenarios, if it has b."""
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A function with `values` (b, m), and the gradient (b, m, n) that the user claims for it."""
 
-    function: PlainFunction | ScenarioFunction
-    values: Callable[[np.ndarray], np.ndarray]
+    name: str
+    values: Vector
     gradient: np.ndarray
-    numbers: Any
+    noise: Any  # of the values, broadcast to their shape
+    differences: Differences
+    scenarios: Any = None  # the numbers of its b scenarios, if it has any
+    locate: Callable[[int], "Subject"] | None = None  # from one of its rows, a subject with more detail
 
 
-def subjects(run: Run, x: np.ndarray, rows: Rows) -> Iterator[Subject]:
-    xi = rows.read()
-
-    def values(function: PlainFunction | ScenarioFunction, mean: bool, y: np.ndarray) -> np.ndarray:
-        run.workers.check()
-        if isinstance(function, PlainFunction):
-            return function.values(y)[None]
-        run.count += len(xi) * function.is_chance
-        return function.values(y, xi).mean(axis=0, keepdims=True) if mean else function.values(y, xi)
-
-    for function in (run.f, *run.g, *run.region.nonlinear):
-        if function.grad is not None:
-            if isinstance(function, PlainFunction):
-                gradient = function.jacobian(x, run.differences, run.workers.check)[None]
-            else:
-                gradient = function.given(x, xi).copy()
-            mean = len(gradient) < len(xi)
-            yield Subject(function, partial(values, function, mean), gradient, None if mean else rows.numbers)
-
-
-def compare(subject: Subject, x: np.ndarray, differences: Differences, tolerance: float) -> Mismatch | None:
-    function, values, given, numbers = subject
-    ahead, back = (differences.jacobian(values, x, function.precision, way) for way in (1, -1))
-    # Anything between the two one-sided slopes is right: at a kink they differ.
-    error = (
-        np.abs(given - np.clip(given, np.minimum(ahead, back), np.maximum(ahead, back))) * differences.scale
+def plain_subject(run: Run, function: PlainFunction, x: np.ndarray, noise: Noise) -> Subject:
+    gradient = function.jacobian(x, noise.differences, run.budget.check)
+    gradient = gradient if isinstance(gradient, np.ndarray) else gradient.toarray()
+    return Subject(
+        function.name, lambda y: function.values(y)[None], gradient[None], noise.level, noise.differences
     )
-    size = np.abs(ahead * differences.scale).max(axis=(0, 2), keepdims=True)
-    noise = 3 * np.sqrt(function.precision * np.maximum(np.abs(x) / differences.scale, 1))
-    allowed = tolerance * np.abs(ahead * differences.scale) + noise * (np.abs(values(x))[..., None] + size)
-    error = np.nan_to_num(error / (allowed + 1e-300), nan=np.inf)
+
+
+def grad_subject(run: Run, function: ScenarioFunction, x: np.ndarray, rows: Rows, noise: Noise) -> Subject:
+    rows = rows.subset(range(min(len(rows), 1 + GRADIENT_ENTRIES // (function.size * len(x)))))
+    xi = rows.read()
+    gradient, values = function.given_gradients(x, xi).copy(), partial(run.evaluator.direct, function, xi=xi)
+    # An expectation's noise is that of a mean over many more scenarios than these.
+    level = noise.level if function.is_chance else noise.level * np.sqrt(SAMPLE)
+    if len(gradient) < len(xi):
+        return Subject(
+            function.name, lambda y: values(y).mean(axis=0, keepdims=True), gradient, level, noise.differences
+        )
+    return Subject(function.name, values, gradient, level, noise.differences, rows.numbers)
+
+
+def vjp_subject(run: Run, g: ScenarioFunction, x: np.ndarray, rows: Rows, scales: MemberScales) -> Subject:
+    """A random sum of the members in each scenario, and then in all of them together."""
+    xi, name, noise = rows.read(), f"{g.name} (vjp)", scales.noise
+    weights = np.random.default_rng(0).uniform(0.1, 1, (len(xi), g.size)) / scales.sizes
+    batches = [slice(s, s + 1) for s in range(len(xi))] + [slice(None)]
+
+    def sums(by_scenario: np.ndarray) -> np.ndarray:
+        return np.append(by_scenario, by_scenario.sum())[:, None]
+
+    def values(y: np.ndarray) -> np.ndarray:
+        return sums((weights * run.evaluator.direct(g, y, xi)).sum(axis=1))
+
+    def each_member(row: int) -> Subject:
+        if row == len(xi):
+            return replace(summed, name=f"{name} on a batch of several scenarios", locate=None)
+        one, members = xi[row : row + 1], np.arange(g.size)
+        gradient = np.array([g.given_product(x, one, 1.0 * (members == j)) for j in members])
+        values = partial(run.evaluator.direct, g, xi=one)
+        return Subject(name, values, gradient[None], noise.level, noise.differences, [rows.numbers[row]])
+
+    gradient = np.array([g.given_product(x, xi[some], weights[some].copy()) for some in batches])
+    level = np.sqrt(sums(((weights * noise.level) ** 2).sum(axis=1)))
+    summed = Subject(name, values, gradient[:, None], level, noise.differences, locate=each_member)
+    return summed
+
+
+def subjects(run: Run, x: np.ndarray, rows: Rows, scales: Scales, unused_too: bool) -> Iterator[Subject]:
+    f = run.evaluator.f
+    if isinstance(f, PlainFunction) and f.differentiable:
+        yield plain_subject(run, f, x, scales.objective)
+    elif isinstance(f, ScenarioFunction) and f.differentiable:
+        yield grad_subject(run, f, x, rows, scales.objective)
+    for g, members in zip(run.evaluator.g, scales.chances, strict=True):
+        if g.grad is not None and (unused_too or g.vjp is None or g.size == 1):
+            yield grad_subject(run, g, x, rows, members.noise)
+        if g.vjp is not None:
+            yield vjp_subject(run, g, x, rows, members)
+    for function, noise in zip(run.region.nonlinear, scales.nonlinear, strict=True):
+        if function.differentiable:
+            yield plain_subject(run, function, x, noise)
+
+
+def allowance(subject: Subject, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The error of the differences themselves, in each entry, over one scale of its variable."""
+    differences = subject.differences
+    steps, steepest = differences.steps(x), np.abs(slopes).max(axis=(0, 2), keepdims=True)
+    one_sided = (x - steps < differences.lower) | (x + steps > differences.upper)
+    h = steps / differences.scale
+    rounding = 3 * np.sqrt(differences.precision * np.maximum(np.abs(x) / differences.scale, 1))
+    shortest = np.minimum(steps, 0.5 * (differences.upper - differences.lower)) / differences.scale
+    noise = DEVIATIONS * np.asarray(subject.noise)[..., None] / shortest
+    truncation = 3 * steepest * np.where(one_sided, h, h**2)
+    return rounding * (np.abs(subject.values(x))[..., None] + steepest) + noise + truncation
+
+
+def compare(subject: Subject, x: np.ndarray, tolerance: float) -> Mismatch | None:
+    differences, given = subject.differences, subject.gradient
+    ahead, back = (differences.one_sided(subject.values, x, way) for way in (1, -1))
+    # Anything between the two one-sided slopes is right: at a kink they differ.
+    error = np.abs(given - np.clip(given, np.minimum(ahead, back), np.maximum(ahead, back)))
+    slopes = ahead * differences.scale
+    allowed = tolerance * np.abs(slopes) + allowance(subject, x, slopes) + np.finfo(float).tiny
+    error = np.nan_to_num(error * differences.scale / allowed, nan=np.inf)
     error[~np.isfinite(ahead + back) | (differences.lower == differences.upper)] = 0
     if error.max() <= 1:
         return None
+    if subject.locate is not None:
+        return compare(subject.locate(int((error > 1).any(axis=(1, 2)).argmax())), x, tolerance)
     worst = row, member, variable = np.unravel_index(error.argmax(), error.shape)
     return Mismatch(
-        function=function.name,
+        function=subject.name,
         variable=int(variable),
-        scenario=None if numbers is None else int(numbers[row]),
-        member=int(member) if function.size > 1 else None,
+        scenario=None if subject.scenarios is None else int(subject.scenarios[row]),
+        member=int(member) if given.shape[1] > 1 else None,
         given=float(given[worst]),
         expected=float(ahead[worst] + back[worst]) / 2,
         variables=tuple(np.flatnonzero((error > 1).any(axis=(0, 1))).tolist()),
     )
 
 
-def gross_mismatch(run: Run, x: np.ndarray) -> Mismatch | None:
+def gross_mismatch(run: Run, x: np.ndarray, scales: Scales) -> Mismatch | None:
     """A gradient that is far off near x. One random direction is tried first, so that this costs little."""
-    rng, scale = np.random.default_rng(0), run.differences.scale
-    x = run.region.clip(x + 1e-3 * scale * rng.normal(size=len(x)))
-    y = run.region.clip(x + 1e-4 * scale * rng.normal(size=len(x)))
-    for subject in subjects(run, x, run.rows.subset(range(len(run.few)))):
+    rng, rows = np.random.default_rng(0), run.goal.rows
+    x = run.region.clip(x + ASIDE * scales.variables * rng.normal(size=len(x)))
+    y = run.region.clip(x + ALONG * scales.variables * rng.normal(size=len(x)))
+    rows = rows.subset(range(min(len(rows), SCENARIOS_AFTER_A_SOLVE)))
+    for subject in subjects(run, x, rows, scales, unused_too=False):
         change, terms = subject.values(y) - subject.values(x), subject.gradient * (y - x)
-        off = np.abs(terms.sum(axis=2) - change) > 0.02 * (np.abs(change) + np.linalg.norm(terms, axis=2))
-        if off.mean(axis=0).max() > 0.5 and (found := compare(subject, x, run.differences, 0.05)):
+        off = np.abs(terms.sum(axis=2) - change) > SUSPECT * (np.abs(change) + np.linalg.norm(terms, axis=2))
+        suspect = off.mean(axis=0).max() > 0.5 or (subject.locate is not None and off[-1].all())
+        if suspect and (found := compare(subject, x, GROSS)):
             return found
     return None
 
 
 def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> GradientCheck:
-    """Compare every given gradient with finite differences, at x, in 32 scenarios.
+    """Compare every given `grad`, `vjp` and `jac` with finite differences, at x, in 32 scenarios.
 
     Parameters
     ----------
@@ -144,7 +217,8 @@ def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> Gradie
     x : array_like
         Where to check. A point with unequal, nonzero entries hides fewer mistakes.
     tolerance : float, optional
-        The relative error allowed in each entry, beyond that of the differences themselves.
+        The relative error allowed in each entry, beyond that of the differences themselves. Their error
+        follows from the noise of the function, which is measured.
 
     Returns
     -------
@@ -152,9 +226,9 @@ def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> Gradie
         It has ``ok``, and prints which gradient is wrong, and where.
     """
     check_problem(problem)
-    run = Run(problem, as_design(problem, x, "x"))
-    x, rows = run.region.start, run.rows.sample(32, np.random.default_rng(0))
+    run = Run.of(problem, as_design(problem, x, "x"))
+    x, rows = run.region.start, run.goal.rows.sample(SCENARIOS, np.random.default_rng(0))
     with np.errstate(all="ignore"):
-        run.rescale(measure(run, x, run.rows.sample(256, np.random.default_rng(0))).variables)
-        found = {s.function.name: compare(s, x, run.differences, tolerance) for s in subjects(run, x, rows)}
-    return GradientCheck(tuple(found), tuple(filter(None, found.values())))
+        scales = measure(run, x, run.goal.rows)
+        found = [(s.name, compare(s, x, tolerance)) for s in subjects(run, x, rows, scales, unused_too=True)]
+    return GradientCheck(tuple(name for name, _ in found), tuple(wrong for _, wrong in found if wrong))

@@ -1,110 +1,91 @@
-"""One solve in progress: what a method needs from the problem, and where it reports to."""
+"""What a method is given: the problem made ready to call, a goal, and a history to report to."""
 
-import time
-from collections.abc import Callable
+import warnings
+from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from functools import partial
 
 import numpy as np
 
-from chanceopt.arguments import check_count
-from chanceopt.evaluation.differences import Differences
-from chanceopt.evaluation.evaluator import Evaluation, Evaluator
-from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.evaluation.workers import Workers
-from chanceopt.problem.problem import Problem, named
+from chanceopt.arguments import allowed_failures, check_count
+from chanceopt.evaluation import mixing
+from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
+from chanceopt.evaluation.workers import Workers, never
+from chanceopt.problem.problem import Problem, evaluator_for, first_few, named
 from chanceopt.problem.region import Region
-from chanceopt.results.certificate import Certificate
-from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.progress import ProgressBar
-
-
-class Step(NamedTuple):
-    """What a callback is given after each update. `objective` and `quantile` are the method's estimates."""
-
-    x: np.ndarray
-    epochs: float
-    seconds: float
-    objective: float
-    quantile: float
+from chanceopt.solving.budget import Budget, OutOfTime
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """A method's own account of how it ended. The exact pass has the last word."""
+class Goal:
+    """The scenarios on which a design must hold, and the share that each chance constraint may fail."""
 
-    x: np.ndarray
-    status: Status
-    message: str = ""
-    certificate: Certificate | None = None
+    rows: Rows
+    epsilons: tuple[float, ...]
 
-
-class Stopped(Exception):
-    """The callback asked to stop."""
+    @property
+    def allowed(self) -> list[int]:
+        return [allowed_failures(epsilon, len(self.rows)) for epsilon in self.epsilons]
 
 
-class Run(Evaluator):
-    def __init__(
-        self,
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The parts of a solve that no method changes. `goal` is the problem's own."""
+
+    problem: Problem
+    region: Region
+    evaluator: Evaluator
+    budget: Budget
+    goal: Goal
+    names: tuple[str, ...]
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
         problem: Problem,
         x0: np.ndarray,
         seed: int = 0,
-        workers: Workers | None = None,
-        callback: Callable[[Step], object] | None = None,
-    ) -> None:
-        self.problem, self.seed, self.callback = problem, check_count(seed, "seed", least=0), callback
-        self.region = Region(x0, problem.bounds, problem.projection, named(problem, chance=False))
-        chances, x = named(problem, chance=True), self.region.start
-        if not np.isfinite(x).all():
-            raise ValueError(f"projection: expected finite numbers at the start, got {x}")
-        super().__init__(problem.objective, chances, Rows.all_of(problem._source), x, workers or Workers())
-        self.names = [name for name, _ in chances]
-        self.epsilons = [chance.epsilon for _, chance in chances]
-        self.start = self.best = x  # `best` is what an interrupted run returns
-        self.leading = True  # false while a method tries designs that may be worse
-        self.exact: Evaluation | None = None  # the last exact pass, which need not be repeated
-        self.size, self.steps = len(self.rows), list[tuple[float, float, float, float]]()
-        self.bar = ProgressBar("", shown=False)
-        width = self.region.upper - self.region.lower
-        scale = np.where(x != 0, np.abs(x), np.where(np.isfinite(width) & (width > 0), width, 1.0))
-        self.rescale(scale)
-        for function in (self.f, *self.g):
-            if function.grad is not None and isinstance(function, ScenarioFunction):
-                function.given(x, self.few)
-            elif function.grad is not None:
-                self.objective_gradient(x, self.rows)
-        self.restart_clock()
+        executor: Executor | None = None,
+        time_limit: float | None = None,
+    ) -> "Run":
+        seed, budget = check_count(seed, "seed", least=0), Budget(time_limit)
+        workers, rows = Workers(executor, budget.check), Rows.all_of(problem._source)
+        region = Region(x0, problem.bounds, problem.projection, named(problem, chance=False))
+        evaluator = evaluator_for(problem, region.start, rows, workers)
+        try_derivatives(evaluator, region, first_few(rows, x0))
+        evaluator.meter.restart_clock()
+        budget.keep_back(partial(evaluator.meter.pass_seconds, len(rows)))
+        names, chances = zip(*named(problem, chance=True), strict=True)
+        goal = Goal(rows, tuple(chance.epsilon for chance in chances))
+        return cls(problem, region, evaluator, budget, goal, names, seed)
 
-    def rescale(self, scale: np.ndarray) -> None:
-        self.differences = Differences(self.region.lower, self.region.upper, scale)
-
-    def restart_clock(self) -> None:
-        """Leave out of the timings whatever came before, which may have been compilation."""
-        self.began, self.seconds = time.perf_counter(), dict.fromkeys(self.seconds, 0.0)
-
-    @property
-    def epochs(self) -> float:
-        return self.count / self.size
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self.began
-
-    def report(self, x: np.ndarray, objective: float, quantile: float, updates: int = 1) -> None:
-        """Record an iterate. `quantile` is the largest among the chance constraints."""
-        entry = (self.epochs, self.elapsed, float(objective), float(quantile))
-        self.steps.append(entry)
-        self.bar.advance(updates, f"objective {objective:.6g}, {entry[0]:.1f} epochs")
-        if self.callback is not None:
-            try:
-                answer = self.callback(Step(x.copy(), *entry))
-            except StopIteration:
-                answer = True
-            if answer is True or answer is np.True_:
-                raise Stopped
+    def warn_of_mixing(self, x: np.ndarray) -> bool:
+        """Warn of the first function that mixes its scenarios at x. Returns whether there is one."""
+        xi = self.goal.rows.sample(mixing.BATCH, np.random.default_rng(0)).read()
+        functions = [
+            each for each in (*self.evaluator.g, self.evaluator.f) if isinstance(each, ScenarioFunction)
+        ]
+        with np.errstate(all="ignore"), suppress(OutOfTime):
+            for function in functions:
+                if found := mixing.mixing(partial(self.evaluator.direct, function, x), x, xi):
+                    consequence = "The result then depends on the batches, and its rates mean little."
+                    warnings.warn(f"{function.name} {found} {consequence}", stacklevel=3)
+                    return True
+        return False
 
 
-@runtime_checkable
-class Method(Protocol):
-    def _minimise(self, run: Run, x: np.ndarray) -> Outcome: ...
+def try_derivatives(evaluator: Evaluator, region: Region, few: np.ndarray) -> None:
+    """Call each once, to check its shape and to compile it before any clock starts."""
+    x = region.start
+    for function in (evaluator.f, *evaluator.g):
+        if isinstance(function, PlainFunction):
+            if function.grad is not None:
+                function.jacobian(x, region.differences(), never)
+        elif function.vjp is not None:
+            function.given_product(x, few, np.ones((len(few), function.size)))
+        elif function.grad is not None:
+            function.given_gradients(x, few)

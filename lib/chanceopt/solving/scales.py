@@ -1,131 +1,136 @@
 """Units taken from the data, so that nothing depends on those in which a problem is written."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from chanceopt.evaluation.differences import Differences
-from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
+from chanceopt.evaluation.noise import Noise, measure_noise
+from chanceopt.evaluation.units import Units
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.run import Run
+from chanceopt.solving.unit_moves import unit_moves
 
-SAMPLE, PROBED = 256, 8  # scenarios that give the spread of g, and its response to each variable
-STEEP = 0.01  # the unit of a member without spread, so that it leaves the quantile alone until it binds
+SAMPLE, PROBED = 256, 8  # scenarios that give the spread of g, and its response to the variables
+NO_SPREAD = 1e-6  # of a member's distance from zero: a smaller spread does not count
+# A member has lost its spread if its size has shrunk so much more than the others', or down to rounding.
+SHRUNK, ROUNDING = 1e-4, 1e-13
+STEEP = 0.01  # the unit of a member without spread, in its sizes: it leaves the quantile alone until it binds
+BINDING = 1e-3  # in its changes over one scale: a member without spread that is this near zero binds
+FAR = 10  # spreads below zero, beyond which a member says little about the size of x
+SMALLEST_SHARE = 1e-4  # of the scale that far members give, which |x| may then take the place of
+SAME_SCALES = 30  # the factor within which the units of a start still suit its solution
+SAME_NOISE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class MemberScales:
+    """For each member of one chance constraint."""
+
+    units: Units  # its spread over the scenarios, if it has one
+    sizes: np.ndarray  # that, plus its distance from zero
+    random: np.ndarray  # whether it has a spread
+    noise: Noise
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    variables: np.ndarray  # a move that changes some g by about its spread, or its distance from zero
-    members: Sequence[np.ndarray]  # for each chance constraint, the spread of each member
-    sizes: Sequence[np.ndarray]  # and its spread plus its distance from zero
+    variables: np.ndarray  # a move that changes some member by about its size
+    chances: Sequence[MemberScales]
+    objective: Noise
+    nonlinear: Sequence[Noise]  # of the nonlinear constraints in X
 
-    def near(self, other: "Scales", factor: float) -> bool:
-        ratios = np.concatenate([self.variables, *self.members]) / np.concatenate(
-            [other.variables, *other.members]
+    @property
+    def units(self) -> list[Units]:
+        return [members.units for members in self.chances]
+
+    def suit(self, found: "Scales") -> bool:
+        """Whether a descent in these scales can be trusted at a design where those were `found`."""
+        ratios = [self.variables / found.variables]
+        noises = [(self.objective, found.objective), *zip(self.nonlinear, found.nonlinear, strict=True)]
+        for mine, theirs in zip(self.chances, found.chances, strict=True):
+            ratios.append((mine.units.factors / theirs.units.factors)[theirs.random])
+            noises.append((mine.noise, theirs.noise))
+        noisier = any(
+            new.differences.noisy and new.differences.noise > SAME_NOISE * old.differences.noise
+            for old, new in noises
         )
-        return bool(np.abs(np.log(ratios)).max() < np.log(factor))
+        return bool(np.abs(np.log(np.concatenate(ratios))).max() < np.log(SAME_SCALES)) and not noisier
 
 
-def finite(values: np.ndarray) -> np.ndarray:
-    """Each column with its median in place of infinities."""
-    good = np.isfinite(values)
-    if good.all():
-        return values
-    return np.where(good, values, np.ma.median(np.ma.masked_invalid(values), axis=0).filled(0.0))
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The distribution of each member of one chance constraint at a design."""
+
+    deviation: np.ndarray
+    distance: np.ndarray
+    sizes: np.ndarray
+    random: np.ndarray
+    far: bool
+
+    @classmethod
+    def of(cls, values: np.ndarray, earlier: MemberScales | None) -> "Spread":
+        if not np.isfinite(values).all():
+            median = np.ma.median(np.ma.masked_invalid(values), axis=0).filled(0.0)
+            values = np.where(np.isfinite(values), values, median)
+        deviation, distance = values.std(axis=0), np.abs(values.mean(axis=0))
+        sizes, random = deviation + distance, deviation > NO_SPREAD * distance
+        if earlier is not None:  # at a solution, a member without spread may also be at zero
+            shrinkage = sizes / earlier.sizes
+            random &= shrinkage > max(SHRUNK * min(shrinkage.max(), 1), ROUNDING)
+            common = min(shrinkage[random].max(), 1) if random.any() else 1
+            sizes = np.where(random, sizes, np.maximum(sizes, common * earlier.sizes))
+        far = bool((values.max(axis=0) < -FAR * deviation).all())
+        return cls(deviation, distance, np.where(sizes > 0, sizes, 1.0), random, far)
+
+    def scales(self, noise: Noise) -> MemberScales:
+        sizes = np.where(self.random, self.sizes, np.maximum(self.sizes, noise.slope))
+        units = np.where(self.random, self.deviation, sizes * (STEEP if self.random.any() else 1))
+        # Such a member is the limit of a generator that runs flat out, and takes no share of the error.
+        certain = ~self.random & (self.distance < BINDING * noise.slope) & self.random.any()
+        return MemberScales(Units(1 / units, certain), sizes, self.random, noise)
 
 
-def unit_move(
-    effect: Callable[[np.ndarray], float], moves: Differences, x: np.ndarray, i: int, h: float
-) -> float:
-    """A move of variable i whose effect is between 1/4 and 4, searched from `h`; NaN if none has any."""
-    low, high, seen, flat = 0.0, np.inf, 0.0, 0
-    for _ in range(24):
-        y = moves.moved(x, i, h)
-        found, reached = effect(y), abs(y[i] - x[i])
-        if not np.isfinite(found):
-            found = effect(moves.moved(x, i, -h))
-        if 0.25 <= found <= 4:
-            return reached
-        if found < 0.25:
-            flat += found == 0 and high == np.inf
-            if flat > 4 or (found == 0 and 0 < reached < 0.9 * h):
-                return np.nan
-            if 0 < reached < 0.9 * h:  # as far as the bounds allow
-                return reached
-            if high == np.inf and 0 < found < 1.5 * seen:  # the effect saturates
-                return low
-            low, seen = h, found
-        else:
-            high = h = reached
-        if high < 2 * low:
-            return high
-        h = float(
-            np.sqrt(low * high) if 0 < low < high < np.inf else h / np.clip(np.fmin(found, 1e3), 1e-3, 1e3)
-        )
-    return h
+def noise_of(
+    run: Run, function: PlainFunction | ScenarioFunction, x: np.ndarray, xi: np.ndarray, scale: np.ndarray
+) -> Noise:
+    """A g is taken in each of a few scenarios, and an expectation as its mean over them all."""
+
+    def values(y: np.ndarray) -> np.ndarray:
+        if isinstance(function, PlainFunction):
+            run.budget.check()
+            return function.values(y)[None]
+        if function.is_chance:
+            return run.evaluator.direct(function, y, probed(xi))
+        return run.evaluator.direct(function, y, xi).mean(axis=0, keepdims=True)
+
+    return measure_noise(values, x, run.region.differences(scale, function.precision))
 
 
-def response(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, sizes: np.ndarray) -> Callable:
-    """How far `function` moves from its value at x: the largest root mean square of a column, in `sizes`."""
-    base = function(x)
-    ignored = ~np.isfinite(base)
-
-    def effect(y: np.ndarray) -> float:
-        try:
-            change = (function(y) - base) / sizes
-        except OverflowError:
-            return np.inf
-        change[ignored] = 0
-        return float(np.sqrt(np.einsum("ij,ij->j", change, change).max() / len(change)))
-
-    return effect
+def probed(xi: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(xi[:: -(-len(xi) // PROBED)])
 
 
 def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) -> Scales:
     """The scales at x. With `earlier` ones, x is a solution, whose size means something, and not a start."""
-    rows = run.workers.hold(rows.sample(SAMPLE, np.random.default_rng(0)))
-    few = rows.subset(np.linspace(0, len(rows) - 1, min(PROBED, len(rows))).astype(int)).read()
-    spreads, sizes, far = [], [], []
-    for c, g in enumerate(run.g):
-        values = finite(run.values(g, x, rows))
-        spread, distance = values.std(axis=0), np.abs(values.mean(axis=0))
-        random = spread > 1e-12 * distance
-        size = np.where(spread + distance > 0, spread + distance, 1.0)
-        # A member that is the same in all scenarios has no spread, and at a solution may be near zero.
-        sizes.append(size if earlier is None else np.where(random, size, np.maximum(size, earlier.sizes[c])))
-        spreads.append(np.where(random, spread, sizes[-1] * (STEEP if random.any() else 1)))
-        far.append(values.max(axis=0) < -10 * spread)
-
-    def chances(y: np.ndarray) -> np.ndarray:
-        run.workers.check()
-        run.count += len(few) * len(run.g)
-        return np.concatenate([g.values(y, few) for g in run.g], axis=1)
-
-    def others(y: np.ndarray) -> np.ndarray:
-        run.workers.check()
-        f = run.f.values(y, few).mean(axis=0) if isinstance(run.f, ScenarioFunction) else run.f.values(y)
-        return np.concatenate([f, run.region.values(y)])[None]
-
-    moves, free = run.differences, np.flatnonzero(run.region.lower < run.region.upper).tolist()
-    scale, guess = np.full(len(x), np.nan), np.nan
-    with run.timing("g"):
-        effect = response(chances, x, np.concatenate(sizes))
-        for i in free:  # neighbours often share a unit, and then one probe is enough
-            similar = abs(x[i]) == 0 or 1e-3 < guess / abs(x[i]) < 1e3
-            scale[i] = guess = unit_move(
-                effect, moves, x, i, guess if similar and guess > 0 else moves.scale[i]
-            )
-    if earlier is not None and np.concatenate(far).all():  # then the distance to the constraints says little
-        scale = np.clip(np.abs(x), 1e-4 * scale, scale)
-    unseen = [i for i in free if np.isnan(scale[i])]
-    if unseen:  # by any g: give these as much effect on the objective or X as the rest have
-        changes = [np.abs(others(moves.moved(x, i, scale[i])) - others(x))[0] for i in free if scale[i] > 0]
-        typical = np.fmax.reduce([np.abs(others(x))[0] * (not changes), *changes])
-        effect = response(others, x, np.where(typical > 0, typical, np.inf))
-        for i in unseen:
-            scale[i] = unit_move(effect, moves, x, i, moves.scale[i])
-    scale = np.maximum(np.where(scale > 0, scale, moves.scale), 1e-7 * np.abs(x))
-    if run.region.projection is not None:  # which is Euclidean: keep its geometry where that is possible
-        scale = np.where(np.abs(np.log(scale / np.median(scale))) < np.log(100), np.median(scale), scale)
-    return Scales(scale, spreads, sizes)
+    evaluator = run.evaluator
+    rows = evaluator.hold(rows.sample(min(SAMPLE, rows.source.block), np.random.default_rng(0)))
+    if earlier is None and isinstance(evaluator.f, ScenarioFunction):
+        evaluator.values(evaluator.f, x, rows)  # which raises if f is NaN at the start
+    spreads = [
+        Spread.of(evaluator.values(g, x, rows), earlier.chances[c] if earlier else None)
+        for c, g in enumerate(evaluator.g)
+    ]
+    # A member without spread has no size of its own at a solution, so it is heard only if none has any.
+    any_random = any(spread.random.any() for spread in spreads)
+    sizes = [np.where(spread.random | (not any_random), spread.sizes, np.inf) for spread in spreads]
+    xi, moves = rows.read(), run.region.differences(earlier.variables if earlier else None)
+    with evaluator.meter.timing("g"):
+        scale = unit_moves(run, x, probed(xi), sizes, moves)
+        if earlier is not None and all(spread.far for spread in spreads):
+            scale = np.clip(np.abs(x), SMALLEST_SHARE * scale, scale)
+        noise = partial(noise_of, run, x=x, xi=xi, scale=scale)
+        chances = [spread.scales(noise(g)) for g, spread in zip(evaluator.g, spreads, strict=True)]
+    return Scales(scale, chances, noise(evaluator.f), [noise(each) for each in run.region.nonlinear])

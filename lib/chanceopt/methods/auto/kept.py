@@ -1,77 +1,120 @@
-"""A chance constraint with its failures chosen: every other scenario must hold, exactly."""
+"""A chance constraint with its failures chosen: in every other scenario, each member must hold exactly."""
 
 import numpy as np
 
-from chanceopt.methods.auto.model import Reading
-from chanceopt.methods.auto.screen import Look, Screen
+from chanceopt.methods.auto.look import Look
+from chanceopt.methods.auto.ranks import largest
+from chanceopt.methods.auto.screen import Screen
+from chanceopt.methods.auto.sqp import matrices
+from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
+from chanceopt.methods.auto.sqp.subproblem import Reading
 
-MOST_ROWS = 150
-
-
-def largest(values: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the `count` largest values."""
-    if not 0 < count < len(values):
-        return np.arange(len(values) if count > 0 else 0)
-    return np.argpartition(values, -count)[-count:]
-
-
-def members_of(look: Look) -> np.ndarray:
-    return look.worst[:, None] if look.members is None else look.members
+MARGIN = 1e-7  # in spreads of a member: far above rounding, and far below anything that matters
+NOISE_MARGIN = 3  # standard deviations of a member that has fewer digits than that
+# The worst scenarios that get a plane: about as many as can bind at a vertex, twice over.
+PER_VARIABLE, LEAST_PLANES, MOST_PLANES = 2, 8, 150
+TIES = 4  # times as many scenarios are looked through, as of equal ones only one gets a plane
+QUANTILE_ERROR = 0.5  # in spreads, over the root of the number of failures: that of a normal tail quantile
 
 
 class Kept:
-    """A row's key is m times the scenario's position in the sample, plus the member."""
+    """One constraint for each member, or for `only` some. A plane's tag is its scenario's position."""
 
-    margin = 1e-7  # in spreads of g: far above rounding, far below anything that matters
+    always_near = False
 
-    def __init__(self, screen: Screen, dropped: np.ndarray) -> None:
-        self.screen, self.dropped = screen, dropped
+    def __init__(
+        self, screen: Screen, scale: np.ndarray, dropped: np.ndarray, only: np.ndarray | None = None
+    ) -> None:
+        self.screen, self.scale, self.dropped = screen, scale, dropped
+        self.only = np.ones(screen.g.size, bool) if only is None else only
+        self.margins = np.maximum(MARGIN, NOISE_MARGIN * screen.scales.noise.level * screen.units.factors)
+        self.equal = np.zeros(screen.g.size, bool)
+        self.errors = (
+            QUANTILE_ERROR / np.sqrt(screen.allowed) * screen.scales.random
+            if screen.allowed
+            else 0 * self.margins
+        )
 
     @classmethod
-    def at(cls, screen: Screen, x: np.ndarray) -> "Kept":
+    def at(cls, screen: Screen, scale: np.ndarray, x: np.ndarray, only: np.ndarray | None = None) -> "Kept":
         """Give up the scenarios that are worst at x."""
-        look = screen.look(x, members=True)
+        if not screen.joint:
+            return KeptApart(screen, scale, x)
+        look = screen.look(x)
         dropped = np.zeros(len(screen.rows), bool) if screen.delayed is None else screen.delayed > screen.high
         dropped[look.positions[largest(look.worst, look.allowed)]] = True
-        return cls(screen, dropped)
+        return cls(screen, scale, dropped, only)
 
     @classmethod
-    def without_outliers(cls, screen: Screen, x: np.ndarray) -> "Kept":
-        """Give up the scenarios in which some member is furthest above its own median."""
-        values = np.minimum(members_of(screen.look(x, members=True)), np.finfo(float).max)
-        dropped = np.zeros(len(values), bool)
-        dropped[largest((values - np.median(values, axis=0)).max(axis=1), screen.allowed)] = True
-        return cls(screen, dropped)
+    def without_outliers(cls, screen: Screen, scale: np.ndarray, x: np.ndarray) -> "Kept":
+        """Give up the scenarios in which some member is furthest above its own mean."""
+        if not screen.joint:
+            return KeptApart(screen, scale, x)
+        look = screen.look(x)
+        finite = np.isfinite(look.values)
+        centres = np.mean(look.values, axis=1, where=finite, keepdims=True)
+        dropped = np.zeros(len(screen.rows), bool)
+        dropped[look.positions[largest(np.fmax.reduce(look.values - centres), look.allowed)]] = True
+        return cls(screen, scale, dropped)
+
+    def but_dropping(self, dropped: np.ndarray) -> "Kept":
+        return Kept(self.screen, self.scale, dropped)
+
+    def given_up(self, look: Look) -> np.ndarray:
+        """Which of its values do not count."""
+        return self.dropped[look.positions]
 
     def read(self, x: np.ndarray) -> Reading:
-        look = self.screen.look(x, members=True)
-        kept = np.flatnonzero(~self.dropped[look.positions])
-        value = float(look.worst[kept].max(initial=-np.inf))
-        return Reading(value, 0.0, value * self.screen.units.mean(), (look, kept))
+        look = self.screen.look(x)
+        kept = np.where(self.given_up(look), -np.inf, look.values)
+        leaders, values = kept.argmax(axis=1), look.ceilings.copy()
+        values[look.members] = kept[np.arange(len(kept)), leaders]
+        values[~self.only] = -np.inf
+        return Reading(values, self.errors, bool((values <= 0).all()), (look, kept, leaders))
 
     def keys(self, reading: Reading) -> np.ndarray:
-        """The worst scenario of each member, and the worst few in all; of equal ones, only one."""
-        look, kept = reading.detail
-        if not len(kept):
-            return kept
-        values, count = members_of(look), min(2 * len(self.screen.run.best) + 8, MOST_ROWS)
-        m, top = values.shape[1], kept[largest(look.worst[kept], 4 * count)]
-        member = values[top].argmax(axis=1)
-        _, first = np.unique(look.worst[top] + 1j * member, return_index=True)
-        keys = m * look.positions[top[first[-count:]]] + member[first[-count:]]
-        if m > 1:
-            values = values[kept]
-            leaders = largest(values.max(axis=0), max(count, 2 * len(self.screen.run.best)))
-            keys = np.append(keys, m * look.positions[kept[values.argmax(axis=0)[leaders]]] + leaders)
-        return np.unique(keys)
+        """The worst scenario of each member, and the worst few in all."""
+        look, kept, leaders = reading.detail
+        mine = self.only[look.members]
+        keys = key_of(look.members, look.positions[leaders])[mine]
+        if not mine.all():
+            return keys
+        count = max(LEAST_PLANES, min(LEAST_PLANES + PER_VARIABLE * len(self.scale), MOST_PLANES) - len(keys))
+        worst = kept.max(axis=0) if len(kept) > 1 else kept[0]
+        top = largest(worst, TIES * count)
+        members = look.members[kept[:, top].argmax(axis=0)]
+        distinct = np.unique(worst[top] + 1j * members, return_index=True)[1][
+            -count:
+        ]  # sorted by value first
+        return np.union1d(keys, key_of(members[distinct], look.positions[top[distinct]]))
 
-    def rows(self, x: np.ndarray, reading: Reading, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        screen, (look, _) = self.screen, reading.detail
-        positions, members = np.divmod(keys, screen.g.size)
-        at = np.minimum(np.searchsorted(look.positions, positions), len(look.positions) - 1)
-        # The set may have widened since this reading, or the scenario may have been given up.
-        known = (look.positions[at] == positions) & ~self.dropped[positions]
-        gradients = (
-            screen.run.gradients(screen.g, x, look.rows.subset(at), members) / screen.units[members, None]
+    def planes(self, x: np.ndarray, reading: Reading, keys: np.ndarray) -> Planes:
+        screen, (look, kept, _) = self.screen, reading.detail
+        members, positions = split_key(keys)
+        (rows, watched), (columns, near) = look.row_of(members), look.column_of(positions)
+        chosen = np.flatnonzero(watched & near & (kept[rows, columns] > -np.inf))
+        chosen = chosen[np.argsort(columns[chosen], kind="stable")]  # scenarios are read in ascending order
+        members, rows, columns = members[chosen], rows[chosen], columns[chosen]
+        differences, scenarios = screen.scales.noise.differences, look.rows.subset(columns)
+        blocks = screen.evaluator.gradients(screen.g, x, scenarios, differences, members)
+        gradients = matrices.scaled(
+            matrices.stacked(blocks, len(x)), screen.units.factors[members], self.scale
         )
-        return np.where(known, members_of(look)[at, members], np.nan), gradients
+        return Planes(kept[rows, columns], gradients, keys[chosen])
+
+
+class KeptApart(Kept):
+    """Each member gives up its own worst scenarios at x, or where it first comes near binding."""
+
+    def __init__(self, screen: Screen, scale: np.ndarray, x: np.ndarray) -> None:
+        super().__init__(screen, scale, np.empty(0, bool))
+        self.by_member: dict[int, np.ndarray] = {}
+        self.dropped = self.given_up(screen.look(x)).ravel()
+
+    def given_up(self, look: Look) -> np.ndarray:
+        mask = np.zeros(look.values.shape, bool)
+        for row, member in enumerate(look.members.tolist()):
+            if member not in self.by_member and look.ceilings[member] > 0:
+                self.by_member[member] = largest(look.values[row], look.allowed)
+            mask[row, self.by_member.get(member, [])] = True
+        return mask

@@ -5,24 +5,23 @@ That is the correction of SVRG (Johnson and Zhang, 2013): what is left of the er
 
 import numpy as np
 
+from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.noise import Noise
 from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.run import Run
 
 
-class Objective:
-    def __init__(self, run: Run, few: Rows, rows: Rows, anchor: np.ndarray) -> None:
-        self.run, self.few, self.anchor, self.tilt = run, few, anchor, np.zeros_like(anchor)
-        self.exact = not isinstance(run.f, ScenarioFunction) or len(few) >= len(rows)
-        if self.exact:
-            self.few = rows
-        else:
-            self.tilt = np.nan_to_num(
-                run.objective_gradient(anchor, rows) - run.objective_gradient(anchor, few)
-            )
+class Estimate:
+    def __init__(self, evaluator: Evaluator, noise: Noise, few: Rows, rows: Rows, anchor: np.ndarray) -> None:
+        self.evaluator, self.differences, self.noise = evaluator, noise.differences, float(noise.level[0])
+        self.exact = not isinstance(evaluator.f, ScenarioFunction) or len(few) >= len(rows)
+        self.few, self.anchor, self.tilt = rows if self.exact else few, anchor, np.zeros_like(anchor)
+        if not self.exact:
+            whole = evaluator.objective_gradient(anchor, rows, self.differences)
+            self.tilt = np.nan_to_num(whole - self.gradient(anchor))
 
     def value(self, x: np.ndarray) -> float:
-        return self.run.objective(x, self.few) + float(self.tilt @ (x - self.anchor))
+        return self.evaluator.objective(x, self.few) + float(self.tilt @ (x - self.anchor))
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return self.run.objective_gradient(x, self.few) + self.tilt
+        return self.evaluator.objective_gradient(x, self.few, self.differences) + self.tilt

@@ -1,130 +1,146 @@
 """The paper's delayed values, used to skip the scenarios that lie far from the quantile."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.evaluation.tasks import worst_of
+from chanceopt.evaluation.evaluator import ONLY_MEMBER, Evaluator
+from chanceopt.evaluation.noise import inward_direction
+from chanceopt.evaluation.workers import HELD_BYTES
+from chanceopt.methods.auto.look import Look
+from chanceopt.methods.auto.ranks import between, half_width
+from chanceopt.methods.auto.sqp.subproblem import REACH
 from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.run import Run
+from chanceopt.solving.scales import MemberScales
 
 SCREENED = 5000  # a smaller sample is always evaluated whole
-
-
-def between(z: np.ndarray, low: int, high: int) -> tuple[float, float]:
-    """The values of two ranks. NumPy selects one rank at a time much faster than two at once."""
-    ordered = np.partition(z, low)
-    least, upper = ordered[low], ordered[low:]
-    upper.partition(high - low)
-    return float(least), float(upper[high - low])
-
-
-def half_width(allowed: int, size: int) -> int:
-    """The ranks on either side of the quantile that are averaged: more lowers noise, and adds bias."""
-    tail = min(allowed, size - 1 - allowed)
-    return int(min(0.5 * tail, 2 * tail**0.75))
-
-
-@dataclass(frozen=True, eq=False)
-class Look:
-    """A chance constraint on the scenarios near its quantile."""
-
-    rows: Rows
-    positions: np.ndarray  # of those rows in the whole sample
-    members: np.ndarray | None  # every member in its own unit, if that was asked for
-    worst: np.ndarray
-    allowed: int  # failures among these rows
+WIDTHS = 4  # half-widths of the smoothing band that are kept on either side of the quantile, at first
+SPARE_RANKS = 20  # kept besides, and as many again times the root of the number of variables
+THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found roughly: to this share of them
+TIED, TIED_SHARE = 5, 0.002  # more equal values than both this and this share of the failures make an atom
+ALL_TIED, NUDGE = 1e-9, 1e-3  # in units of a member, and in scales of x
+WIDER = 1.3  # the set widens by so much more than it must, so that it need not widen again at once
+SPARE_BYTES = 2**25  # the copies of all chance constraints together may take this much more than the sample
 
 
 class Screen:
-    """After one full pass, evaluates only the scenarios whose old value was near the quantile.
+    """One chance constraint on one sample. After a full pass, it evaluates only the scenarios whose old
+    value was near the quantile, and takes the others to stay on their side of it.
 
-    The others are taken to stay on their side of it. When the values move further than that allows, the
-    set widens; a final full pass checks the assumption.
+    When the values move further than that allows, the set widens; an exact pass checks the assumption.
+    Members that are not joint have no quantile in common, so there all scenarios are evaluated.
     """
 
-    def __init__(self, run: Run, g: ScenarioFunction, rows: Rows, units: np.ndarray, allowed: int) -> None:
-        self.run, self.g, self.rows, self.units, self.allowed = run, g, rows, units, allowed
+    def __init__(self, evaluator: Evaluator, c: int, rows: Rows, scales: MemberScales, allowed: int) -> None:
+        self.evaluator, self.c, self.rows, self.scales, self.allowed = evaluator, c, rows, scales, allowed
+        self.g, self.joint, self.units = evaluator.g[c], evaluator.joint[c], scales.units
         self.half = half_width(allowed, len(rows))
-        self.near, self.positions, self.above = rows, np.arange(0), 0
-        self.delayed: np.ndarray | None = None
-        self.lumpy = False  # whether many scenarios tie, so that the quantile moves in jumps
+        self.watched = np.zeros(self.g.size, bool)  # members that have come near binding
+        self.has_atoms = False  # whether many scenarios tie, so that the quantile moves in jumps
+        self.delayed: np.ndarray | None = None  # the worst member in every scenario, while some are skipped
+        self.low, self.high, self.quantile = -np.inf, np.inf, 0.0  # delayed values that are near, and theirs
+        self.near, self.positions, self.old, self.above = rows, np.arange(0), np.empty(0), 0
+        self.nudged: dict[int, np.ndarray] = {}
         self.last: tuple[np.ndarray, Look] | None = None
 
-    def anchor(self, x: np.ndarray, worst: np.ndarray, widths: float) -> None:
-        """Start from a full pass at x, keeping so many half-widths on either side of the quantile."""
-        size, rank = len(worst), len(worst) - 1 - self.allowed
+    def measure(self, x: np.ndarray) -> None:
+        """Make a full pass at x, and skip by it from now on."""
+        if self.joint and len(self.rows) > SCREENED:
+            self.anchor(x, self.evaluator.worst(self.g, x, self.rows, self.units))
 
-        def window(reach: float, stride: int = 1) -> tuple[float, float]:
-            some = worst[::stride]
-            ends = np.clip(np.array([rank - reach, rank + reach]) // stride, 0, len(some) - 1)
-            low, high = between(some, *ends.astype(int))
-            return low if rank > reach else -np.inf, high if rank + reach < size - 1 else np.inf
-
-        with self.run.timing("quantile"):
-            reach = widths * self.half + 20 * len(x) ** 0.5 + 20
-            # The ends need not be exact: a thinned sample finds them to a tenth of the reach.
-            stride = max(1, int(reach**2 / (100 * (self.allowed + 1)))) if size > 20 * SCREENED else 1
-            low, high = window(reach, stride)
-            self.lumpy = bool(np.count_nonzero(worst[::stride] == low) > max(5, self.allowed / stride / 500))
+    def anchor(self, x: np.ndarray, worst: np.ndarray, widths: float = WIDTHS) -> None:
+        """Skip by a full pass at x, keeping so many half-widths on either side of the quantile."""
+        if not self.joint:
+            return
+        reach = widths * self.half + SPARE_RANKS * (1 + len(x) ** 0.5)
+        with self.evaluator.meter.timing("quantile"):
+            # A rank's error in a sample thinned by a stride is about the root of (stride * failures).
+            rough = (THINNING_ERROR * reach) ** 2 / (self.allowed + 1)
+            stride = max(1, int(rough)) if len(worst) > THINNED else 1
+            low, high = self.window(worst, reach, stride)
+            ties = np.count_nonzero(worst[::stride] == low)
+            floored = low == 0 == worst.min()  # as is max(shortfall, 0), whose ties all hold
+            self.has_atoms = bool(ties > max(TIED, TIED_SHARE * self.allowed / stride) and not floored)
+            if self.has_atoms:  # an exchange may then give up or take back a whole atom
+                low, high = self.window(worst, max(reach, 2 * self.allowed))
         self.delayed = worst
-        self.select(*((low, high) if size > SCREENED else (-np.inf, np.inf)))
-        centred = self.half < self.allowed - self.above < len(self.positions) - self.half - 1
-        if self.delayed is not None and (self.lumpy or (stride > 1 and not centred)):
-            self.select(*window(max(reach, 2 * self.allowed) if self.lumpy else reach))
-        values = worst if self.delayed is None else self.old
-        if self.last is None or not np.array_equal(self.last[0], x):
-            self.last = x, Look(self.near, self.positions, None, values, self.allowed - self.above)
-        rank = len(values) - 1 - self.last[1].allowed
-        self.quantile = np.partition(values, rank)[rank]
+        self.select(*((low, high) if len(worst) > SCREENED else (-np.inf, np.inf)))
+        if not self.half < self.allowed - self.above < len(self.positions) - self.half - 1 and stride > 1:
+            self.delayed = worst  # the thinned sample misled
+            self.select(*self.window(worst, reach))
+        near = worst if self.delayed is None else self.old
+        rank = len(near) - 1 - (self.allowed - self.above)
+        self.quantile = float(np.partition(near, rank)[rank])
+        if self.g.size == 1:
+            self.last = x, self.looked(ONLY_MEMBER, near[None], near.max(keepdims=True))
+
+    def window(self, worst: np.ndarray, reach: float, stride: int = 1) -> tuple[float, float]:
+        """The values that lie `reach` ranks to either side of the quantile."""
+        size, rank, some = len(worst), len(worst) - 1 - self.allowed, worst[::stride]
+        ends = np.clip(np.array([rank - reach, rank + reach]) // stride, 0, len(some) - 1)
+        low, high = between(some, *ends.astype(int))
+        return low if rank > reach else -np.inf, high if rank + reach < size - 1 else np.inf
 
     def select(self, low: float, high: float) -> None:
         assert self.delayed is not None
-        with self.run.timing("quantile"):
-            self.positions = np.flatnonzero((self.delayed >= low) & (self.delayed <= high))
-            self.above = int(np.count_nonzero(self.delayed > high))
-        self.low, self.high = low, high
-        if 2 * len(self.positions) > len(self.rows):
-            if len(self.near) < len(self.rows) or self.last is None:
-                self.near, self.last = self.run.workers.hold(self.rows), None
+        meter, self.low, self.high = self.evaluator.meter, low, high
+        with meter.timing("quantile"):
+            above = self.delayed > high
+            self.positions = np.flatnonzero((self.delayed >= low) & ~above)
+            self.above = int(np.count_nonzero(above))
+        room = min(HELD_BYTES, self.rows.nbytes + SPARE_BYTES) // len(self.evaluator.g)
+        if 2 * len(self.positions) > len(self.rows):  # skipping the rest would save less than a copy costs
+            if len(self.near) < len(self.rows):
+                self.near, self.last = self.evaluator.hold(self.rows, room), None
             self.positions, self.delayed, self.above = np.arange(len(self.rows)), None, 0
         else:
-            self.last = None
-            self.old = self.delayed[self.positions]
-            with self.run.timing("g"):
-                self.near = self.run.workers.hold(self.rows.subset(self.positions))
+            self.last, self.old = None, self.delayed[self.positions]
+            with meter.timing("g"):
+                self.near = self.evaluator.hold(self.rows.subset(self.positions), room)
 
-    def measured(self, x: np.ndarray, rows: Rows) -> np.ndarray:
-        return self.run.worst(self.g, x, rows, self.units)
+    def looked(self, members: np.ndarray, values: np.ndarray, ceilings: np.ndarray) -> Look:
+        if len(self.positions) != len(self.near):
+            self.positions = np.arange(len(self.near))
+        allowed = self.allowed - self.above
+        return Look(self.near, self.positions, allowed, members, values, ceilings, self.units, self.joint)
 
-    def look(self, x: np.ndarray, members: bool = False) -> Look:
-        if self.last is not None and np.array_equal(self.last[0], x):
-            look = self.last[1]
-            if look.members is not None or not members or self.g.size == 1:
-                return look
-        while True:
-            values = None
-            if members and self.g.size > 1:
-                values = self.run.values(self.g, x, self.near) / self.units
-                worst = worst_of(values, None)
+    def look(self, x: np.ndarray) -> Look:
+        while self.last is None or not np.array_equal(self.last[0], x):
+            if self.g.size == 1:
+                values = self.evaluator.worst(self.g, x, self.near, self.units)
+                look = self.looked(ONLY_MEMBER, values[None], values.max(keepdims=True))
             else:
-                worst = self.measured(x, self.near)
-            if self.delayed is None or not self.widened(worst):
-                break
-        if self.delayed is None and len(self.positions) != len(worst):
-            self.positions = np.arange(len(worst))
-        self.last = x, Look(self.near, self.positions, values, worst, self.allowed - self.above)
+                look = self.looked(
+                    *self.evaluator.near_members(self.g, x, self.near, self.units, self.watched, REACH)
+                )
+                self.watched[look.members] = True
+            self.last = x, look
+            if self.delayed is not None:
+                self.widen(look.worst_random)
         return self.last[1]
 
-    def widened(self, worst: np.ndarray) -> bool:
-        """Widen the set if a scenario outside it, moving as those inside did, could cross the quantile."""
+    def ranking(self, x: np.ndarray, member: int, values: np.ndarray) -> np.ndarray:
+        """What puts the scenarios in order for one member: its values, or where they all tie, those nearby.
+
+        At such a corner the scenarios do differ in their gradients, and those of the tail are what counts.
+        """
+        if np.ptp(values) > ALL_TIED:
+            return values
+        if member not in self.nudged:
+            moves = self.scales.noise.differences
+            nearby = x + NUDGE * inward_direction(moves, x, np.random.default_rng(0))
+            members, rows, _ = self.evaluator.near_members(
+                self.g, nearby, self.near, self.units, self.watched, 0
+            )
+            self.nudged = dict(zip(members.tolist(), rows, strict=True))
+        return self.nudged[member]
+
+    def widen(self, worst: np.ndarray) -> None:
+        """If a scenario outside the set, moving as those inside did, could cross the quantile."""
         moves = worst - self.old
-        moves = moves[np.isfinite(moves)]
-        if not len(moves):
-            return False
-        rise, fall = moves.max() - moves.mean(), moves.mean() - moves.min()
-        if self.quantile - rise >= self.low and self.quantile + fall <= self.high:
-            return False
-        self.select(min(self.low, self.quantile - 1.3 * rise), max(self.high, self.quantile + 1.3 * fall))
-        return True
+        if not np.isfinite(moves.sum()):
+            moves = moves[np.isfinite(moves)]
+        if len(moves):
+            mean = moves.mean()
+            rise, fall = moves.max() - mean, mean - moves.min()
+            if self.quantile - rise < self.low or self.quantile + fall > self.high:
+                low, high = self.quantile - WIDER * rise, self.quantile + WIDER * fall
+                self.select(min(self.low, low), max(self.high, high))

@@ -2,89 +2,97 @@
 
 import numpy as np
 
-from chanceopt.methods.auto.stage import Stage
+from chanceopt.methods.auto.smoothing import resumed
+from chanceopt.methods.auto.stage import Context, Design, Stage, largest_quantile
+from chanceopt.methods.auto.start import cost, from_any_start
+from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
-from chanceopt.solving.run import Run
+from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.run import Goal
 
 GROWTH = 10
-FAILURES = 100, 500  # in the first sample: ten for each variable, within these limits
+LEAST_SAMPLE = 1000
+FAILURES_PER_VARIABLE, FAILURES = 10, (100, 500)  # in the first sample, and the limits on their number
 RESCUES = 4  # further starts, when none so far has led to a feasible design
+SCATTER = 3  # how far starts lie from x0 where there are no bounds, in scales or in sizes of x0
+CONTENDERS, CLOSE, APART = (
+    3,
+    5,
+    0.1,
+)  # so many go on, within these sampling errors and not within these scales
 
 
-def sample_sizes(run: Run) -> list[int]:
-    least = max(1000, np.clip(10 * len(run.best), *FAILURES) / min(run.epsilons))
-    sizes = [len(run.rows)]
+def sample_sizes(goal: Goal, variables: int) -> list[int]:
+    failures = np.clip(FAILURES_PER_VARIABLE * variables, *FAILURES)
+    least, sizes = max(LEAST_SAMPLE, failures / min(goal.epsilons)), [len(goal.rows)]
     while sizes[0] >= 2 * least:
         sizes.insert(0, int(max(sizes[0] // GROWTH, least)))
     return sizes
 
 
 def scattered(
-    run: Run, x: np.ndarray, scale: np.ndarray, count: int, rng: np.random.Generator
+    region: Region, x: np.ndarray, scale: np.ndarray, count: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """A Latin hypercube: over the bounds of a variable that has two, and a few units round x otherwise."""
-    lower, upper, reach = run.region.lower, run.region.upper, 3 * np.maximum(scale, np.abs(x))
-    boxed = np.isfinite(upper - lower)
-    low, high = (
-        np.where(boxed, lower, np.maximum(lower, x - reach)),
-        np.where(boxed, upper, np.minimum(upper, x + reach)),
-    )
+    """A Latin hypercube: over the bounds of a variable that has two, and around x otherwise."""
+    boxed, reach = np.isfinite(region.upper - region.lower), SCATTER * np.maximum(scale, np.abs(x))
+    low = np.where(boxed, region.lower, np.maximum(region.lower, x - reach))
+    high = np.where(boxed, region.upper, np.minimum(region.upper, x + reach))
     strata = rng.permuted(np.tile(np.arange(count), (len(x), 1)), axis=1).T
     return [
-        run.region.project(low + (high - low) * u)
-        for u in (strata + rng.random(strata.shape)) / max(count, 1)
+        region.project(low + (high - low) * u) for u in (strata + rng.random(strata.shape)) / max(count, 1)
     ]
 
 
-def standing(stage: Stage) -> tuple[int, float]:
-    """Less is better: by the objective where the constraints hold, and by their excess otherwise."""
-    point = stage.descent.point
-    if stage.status == Status.UNBOUNDED:
+def standing(design: Design) -> tuple[int, float]:
+    """Less is better: by the objective where the constraints hold, and by their violation otherwise."""
+    point = design.descent.point
+    if design.status == Status.UNBOUNDED:
         return 0, 0.0
-    if stage.status == Status.INFEASIBLE or not point.finite:
-        return 3, float(max(reading.quantile for reading in point.readings))
-    objective = point.f if stage.model.objective.exact else stage.run.objective(stage.x, stage.rows)
-    return 1 + (stage.status != Status.CONVERGED), objective
+    if design.status == Status.INFEASIBLE or not point.finite:
+        return 3, largest_quantile(design.descent.problem, point)
+    return 1 + (design.status != Status.CONVERGED), cost(design)
 
 
-def contenders(stages: list[Stage]) -> list[Stage]:
-    """The best design, and up to two others, elsewhere, that the luck of the sample may have held back."""
-    if len(stages) == 1:
-        return stages
-    (grade, least), *_ = sorted(marks := [standing(stage) for stage in stages])
-    kept: list[Stage] = []
-    for i in sorted(range(len(stages)), key=marks.__getitem__):
-        stage = stages[i]
-        close = marks[i][0] == grade and marks[i][1] <= least + 5 * stage.descent.noise
-        apart = all(np.abs((stage.x - other.x) / other.scales.variables).max() > 0.1 for other in kept)
-        if not kept or (close and apart and len(kept) < 3):
-            kept.append(stage)
-    kept[0].run.best = kept[0].x
-    return kept
+def contenders(designs: list[Design]) -> list[Design]:
+    """The best design, and a few others, elsewhere, that the luck of the sample may have held back."""
+    if len(designs) == 1:
+        return designs
+    marks = [standing(design) for design in designs]
+    (grade, least), chosen = min(marks), list[Design]()
+    for i in sorted(range(len(designs)), key=marks.__getitem__):
+        design = designs[i]
+        close = marks[i][0] == grade and marks[i][1] <= least + CLOSE * design.descent.error
+        distances = (np.abs((design.x - other.x) / other.stage.scales.variables).max() for other in chosen)
+        if not chosen or (close and min(distances) > APART and len(chosen) < CONTENDERS):
+            chosen.append(design)
+    return chosen
 
 
-def search(run: Run, x: np.ndarray, starts: int, patience: int) -> Stage:
-    rng, run.leading = np.random.default_rng(run.seed), True
-    first, *later = sample_sizes(run)
-    rows = run.workers.hold(run.rows.sample(first, rng))
-    stages = [Stage(run, rows, x, rng).begin()]
+def on_more_scenarios(design: Design, rows: Rows) -> Design:
+    stage = Stage(design.stage.context, rows, design.stage.scales, design.x)
+    for screen in stage.screens:
+        screen.measure(design.x)
+    return resumed(design, stage, design.x)
+
+
+def search(context: Context, x: np.ndarray, starts: int) -> list[Design]:
+    """Local optima of the smoothed problem on all scenarios, the best first."""
+    run, goal, rng = context.incumbent.run, context.incumbent.goal, context.rng
+    first, *later = sample_sizes(goal, len(x))
+    rows = run.evaluator.hold(goal.rows.sample(first, rng))
+    designs = [from_any_start(context, rows, x)]
     for count in (starts - 1, RESCUES):
-        for start in scattered(run, x, stages[0].scales.variables, count, rng):
-            run.leading = False
-            stages.append(Stage(run, rows, start, rng).begin())
-        if any(stage.status not in (Status.INFEASIBLE, Status.STALLED) for stage in stages):
+        others = scattered(run.region, x, designs[0].stage.scales.variables, count, rng) if count else []
+        designs += [from_any_start(context, rows, other) for other in others]
+        if any(design.status not in (Status.INFEASIBLE, Status.STALLED) for design in designs):
             break
     for size in later:
-        rows, stages = run.rows.sample(size, rng), contenders(stages)
-        run.leading = len(stages) == 1
+        rows = goal.rows.sample(size, rng)
         # A small sample may miss what bounds the problem; then the design that it gave is of no use.
-        stages = [
-            Stage(run, rows, x, rng).begin()
-            if stage.status in (Status.UNBOUNDED, Status.STALLED)
-            else Stage(run, rows, stage.x, rng).follow(stage)
-            for stage in stages
+        designs = [
+            from_any_start(context, rows, x)
+            if design.status in (Status.UNBOUNDED, Status.STALLED)
+            else on_more_scenarios(design, rows)
+            for design in contenders(designs)
         ]
-    stages = contenders(stages)
-    run.leading = len(stages) == 1
-    finished = [stage if stage.status == Status.UNBOUNDED else stage.finish(patience) for stage in stages]
-    return contenders(finished)[0]
+    return contenders(designs)

@@ -1,151 +1,111 @@
-"""One design being improved on one sample of the scenarios."""
+"""The problem on one sample of the scenarios, in one set of scales. It builds the subproblems of a phase."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from chanceopt.arguments import allowed_failures
-from chanceopt.evaluation.evaluator import Evaluation
-from chanceopt.methods.auto.exchange import Exchange
+from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.methods.auto.kept import Kept
-from chanceopt.methods.auto.model import Model
-from chanceopt.methods.auto.objective import Objective
+from chanceopt.methods.auto.objective import Estimate
 from chanceopt.methods.auto.screen import Screen
+from chanceopt.methods.auto.sides import Sides
 from chanceopt.methods.auto.smooth import Smooth
-from chanceopt.methods.auto.sqp import Descent, Solver
+from chanceopt.methods.auto.sqp.descent import Descent
+from chanceopt.methods.auto.sqp.planes import split_key
+from chanceopt.methods.auto.sqp.subproblem import Point, Subproblem
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.run import Run
-from chanceopt.solving.scales import Scales, measure
+from chanceopt.solving.history import History
+from chanceopt.solving.incumbent import Incumbent
+from chanceopt.solving.run import Goal
+from chanceopt.solving.scales import Scales
 
-WIDTHS = 4  # half-widths of the smoothing band that a screen starts with
-NARROWED = 20_000  # with more failures than this, the first band is narrow enough
 FEW = 1000  # scenarios that stand for an expectation, at first
+
+Limit = Smooth | Kept  # what stands for a chance constraint, or for some of its members
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What all phases of one solve share."""
+
+    incumbent: Incumbent
+    history: History
+    rng: np.random.Generator
 
 
 class Stage:
-    def __init__(self, run: Run, rows: Rows, x: np.ndarray, rng: np.random.Generator) -> None:
-        self.run, self.rows, self.x, self.rng = run, rows, x, rng
-        self.last, self.hurried = len(rows) == len(run.rows), False
-        self.few = rows
-        self.exact: Evaluation | None = None  # the full pass that ends it
-        if run.expectation and len(rows) > 2 * FEW:
-            self.few = run.workers.hold(rows.sample(FEW, rng))
+    def __init__(self, context: Context, rows: Rows, scales: Scales, x: np.ndarray) -> None:
+        self.context, self.rows, self.scales, self.run = context, rows, scales, context.incumbent.run
+        goal, evaluator = context.incumbent.goal, self.run.evaluator
+        self.is_last = len(rows) == len(goal.rows)
+        self.screens = [
+            Screen(evaluator, c, rows, scales.chances[c], allowed)
+            for c, allowed in enumerate(Goal(rows, goal.epsilons).allowed)
+        ]
+        self.sides = Sides(self.run, scales, x)
+        self.objective = self.estimate(FEW, x)
+
+    def estimate(self, count: int, x: np.ndarray) -> Estimate:
+        """The objective on about so many scenarios, with the right gradient at x."""
+        evaluator, few = self.run.evaluator, self.rows
+        if isinstance(evaluator.f, ScenarioFunction) and len(few) > 2 * count:
+            few = evaluator.hold(few.sample(count, self.context.rng))
+        return Estimate(evaluator, self.scales.objective, few, self.rows, x)
+
+    def subproblem(self, limits: Sequence[Limit]) -> Subproblem:
+        def report(point: Point) -> None:
+            *readings, sides = point.readings
+            if sides.satisfied and all(reading.detail[0].holds for reading in readings):
+                self.context.incumbent.propose(point.x, point.f, len(self.rows))
+            self.context.history.record(point.x, point.f, largest_quantile(problem, point))
+
+        blocks, run = [*limits, self.sides], self.run
+        problem = Subproblem(
+            self.objective, blocks, run.region, self.scales.variables, report, run.budget.check
+        )
+        return problem
+
+    def kept_at(self, x: np.ndarray) -> list[Kept]:
+        return [Kept.at(screen, self.scales.variables, x) for screen in self.screens]
+
+
+def largest_quantile(problem: Subproblem, point: Point) -> float:
+    """In the user's units. The members of a smoothed joint constraint have only a mean one."""
+    largest = -np.inf
+    for block, reading in zip(problem.blocks, point.readings, strict=True):
+        if isinstance(block, Limit):
+            units = 1 / block.screen.units.factors
+            largest = max(
+                largest,
+                (reading.values * (units if len(units) == len(reading.values) else units.mean())).max(),
+            )
+    return float(largest)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What a phase takes and returns: a descent, and the stage that it was made on."""
+
+    stage: Stage
+    descent: Descent
+    crowded: Sequence[bool] = ()  # the chance constraints whose members have planes, and are not smoothed
+    doubt: str = ""  # why it may not be a local optimum, even if the descent converged
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.descent.x
 
     @property
     def status(self) -> Status:
         return self.descent.status
 
-    def tolerance(self) -> float:
-        """The least gain worth a step, in standard errors. Fitting n variables to k failures costs about
-        n / sqrt(k) / 4 of them out of sample; there is no point in chasing a small part of that."""
-        loss = len(self.x) / np.sqrt(max(screen.allowed for screen in self.screens) + 1) / 4
-        if self.last and not self.hurried:
-            return float(np.clip(0.2 * loss, 0.01, 0.02))
-        return float(np.clip(0.2 * loss, 0.1 if self.hurried else 0.02, 0.1))
 
-    def prepare(self, scales: Scales) -> None:
-        run, self.scales = self.run, scales
-        run.rescale(scales.variables)
-        self.screens = [
-            Screen(run, g, self.rows, units, allowed_failures(epsilon, len(self.rows)))
-            for g, units, epsilon in zip(run.g, scales.members, run.epsilons, strict=True)
-        ]
-        objective = Objective(run, self.few, self.rows, self.x)
-        self.model = Model(
-            run, objective, [Smooth(screen) for screen in self.screens], scales.variables, np.empty(0)
-        )
-
-    def begin(self) -> "Stage":
-        """From any start. The scales found there may not suit the solution, so go on until they do."""
-        scales = measure(self.run, self.x, self.rows)
-        if any(g.size > 1 for g in self.run.g):
-            self.prepare(scales)
-            self.balance()
-            scales = measure(self.run, self.x, self.rows, scales)
-        for _ in range(8):
-            self.prepare(scales)
-            self.descend(None)
-            if self.status == Status.UNBOUNDED:
-                break
-            scales = measure(self.run, self.x, self.rows, scales)
-            if scales.near(self.scales, 30):
-                break
-        return self
-
-    def balance(self) -> None:
-        """Far from a solution the worst member hides the others. With a row for each, all move at once."""
-        kept = [Kept.without_outliers(screen, self.x) for screen in self.screens]
-        found = Solver(replace(self.model, limits=kept), self.x, 0.0).descend(None, 1.0, steps=12)
-        self.x = self.x if found.status == Status.UNBOUNDED else found.point.x
-
-    def follow(self, earlier: "Stage") -> "Stage":
-        """From a solution on fewer scenarios."""
-        self.prepare(earlier.scales)
-        for screen in self.screens:
-            screen.anchor(self.x, screen.measured(self.x, self.rows), WIDTHS)
-        self.descend(earlier.smoothed)
-        return self
-
-    def resume(self, earlier: "Stage", patience: int) -> "Stage":
-        """From a finished stage with other epsilons. Its last pass gives the delayed values."""
-        self.prepare(earlier.scales)
-        self.hurried, exact = True, earlier.exact
-        assert exact is not None
-        for screen, tally in zip(self.screens, exact.tallies, strict=True):
-            screen.anchor(exact.x, tally.worst, WIDTHS)
-        self.descend(earlier.smoothed)
-        return self if self.status == Status.UNBOUNDED else self.finish(patience)
-
-    def descend(self, earlier: Descent | None) -> None:
-        """Minimise the smoothed problem, and correct the objective's estimate until it stops mattering."""
-        before = np.inf
-        for _ in range(12):
-            curvature, radius = (earlier.curvature, max(earlier.radius, 0.1)) if earlier else (None, 1.0)
-            solver = Solver(self.model, self.x, self.tolerance(), eager=not self.hurried)
-            self.descent = earlier = solver.descend(curvature, radius)
-            d = (earlier.point.x - self.x) / self.model.scale
-            gain = 0.5 * d @ earlier.curvature.times(d)
-            if self.model.objective.exact or not self.last or gain <= 100 * solver.least_gain():
-                break
-            if gain > 0.1 * before or self.status == Status.UNBOUNDED:
-                self.few = self.run.workers.hold(self.rows.sample(4 * len(self.few), self.rng))
-            if self.status == Status.UNBOUNDED:
-                earlier = None
-            else:
-                self.x, before = earlier.point.x, gain
-            self.model.objective = Objective(self.run, self.few, self.rows, self.x)
-        self.x, self.smoothed = self.descent.point.x, self.descent
-
-    def narrowed(self) -> Descent:
-        """Follow the quantile more closely, as far as the bands stay wide for so many variables."""
-        found = self.smoothed
-        for narrowing in (3, 9) if min(screen.allowed for screen in self.screens) <= NARROWED else ():
-            widest = max(screen.half for screen in self.screens) // narrowing
-            if found.status != Status.CONVERGED or 2 * widest < len(self.x) ** 3 + 2 or not found.noise:
-                break
-            model = replace(self.model, limits=[Smooth(screen, narrowing) for screen in self.screens])
-            narrow = Solver(model, self.x, self.tolerance()).descend(self.smoothed.curvature, 1.0)
-            if narrow.status == Status.CONVERGED:
-                found, self.x = replace(found, point=narrow.point), narrow.point.x
-        return found
-
-    def finish(self, patience: int) -> "Stage":
-        """Make the design hold exactly, and check by a full pass that no skipped scenario has crossed."""
-        run = self.run
-        run.rescale(self.scales.variables)
-        for screen in self.screens:
-            if screen.delayed is None:
-                screen.anchor(self.x, screen.look(self.x).worst, WIDTHS)
-        start = self.narrowed() if patience and not self.hurried else self.smoothed
-        for widths in (WIDTHS, 2 * WIDTHS, 8 * WIDTHS, len(self.rows)):
-            self.descent = Exchange(self.model, self.screens, self.x, start, self.rng).improve(patience)
-            self.x = self.descent.point.x
-            run.exact = self.exact = run.evaluate(self.x, self.rows, self.scales.members)
-            pairs = zip(self.screens, run.exact.tallies, strict=True)
-            crossed = [(screen, tally) for screen, tally in pairs if tally.failures > screen.allowed]
-            if all(screen.delayed is None for screen, _ in crossed):
-                break
-            for screen, tally in crossed:
-                screen.anchor(self.x, tally.worst, 2 * widths)
-        return self
+def binding(descent: Descent, c: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The members of chance constraint c that hold a descent back, their tags, and their multipliers."""
+    problem, (owners, tags) = descent.problem, split_key(descent.active.key)
+    blocks = np.searchsorted(problem.firsts, owners, side="right") - 1
+    is_mine = np.array([isinstance(block, Limit) and block.screen.c == c for block in problem.blocks])
+    mine = is_mine[blocks]
+    return (owners - problem.firsts[blocks])[mine], tags[mine], descent.multipliers[mine]

@@ -9,9 +9,15 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
-from chanceopt.methods.auto.blas import one_thread
+from chanceopt.methods.auto.sqp.blas import one_thread
 
 MEMORY = 30
+RECENT = 3  # pairs whose curvature sets sigma
+DAMPING = 0.2  # Powell's: along a step, B falls to no less than this share of what it was
+LINEAR = 1e-3  # a first change of the gradient below this share of B's prediction shows a linear problem
+ORTHOGONAL = 1e-8  # the cosine between s and y below which a pair would make B singular
+HEAVIER = 1e-9  # on the diagonal, relative: it keeps B positive definite in the face of rounding
+LEAST, MOST = 1e-150, 1e150  # beyond these curvatures, products leave the range of floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +38,7 @@ class Curvature:
             roots = np.sqrt(products.diagonal())
             lower, y = np.tril(products, -1) / roots, y / roots[:, None]
             middle = self.sigma * s @ s.T + lower @ lower.T
-            # The heavier diagonal keeps both this and B positive definite in the face of rounding.
-            factor = np.linalg.cholesky(middle + np.diag(1e-9 * middle.diagonal()))
+            factor = np.linalg.cholesky(middle + np.diag(HEAVIER * middle.diagonal()))
             taken = dtrtrs(factor, self.sigma * s + lower @ y, lower=True)[0]
         return np.concatenate([y, taken]), np.repeat([1.0, -1.0], len(y))
 
@@ -49,12 +54,15 @@ class Curvature:
         predicted, seen = s @ bs, s @ y
         if not (0 < predicted < np.inf and np.isfinite(y).all()):
             return self
-        if seen < 0.2 * predicted and (self.pairs or seen < 1e-3 * predicted):
-            theta = 0.8 * predicted / (predicted - seen)  # makes s'y = 0.2 s'Bs
+        if not self.pairs and np.linalg.norm(y) < LINEAR * predicted:
+            return Curvature(max(LINEAR * self.sigma, LEAST))
+        # The first B is only a guess, which any clear curvature replaces.
+        if seen < (DAMPING if self.pairs else LINEAR) * predicted:
+            theta = (1 - DAMPING) * predicted / (predicted - seen)  # makes s'y = DAMPING * s'Bs
             y = theta * y + (1 - theta) * bs
-        if not max(1e-150, 1e-8 * np.linalg.norm(y)) < s @ y < 1e150:
+        if not max(LEAST, ORTHOGONAL * np.linalg.norm(y)) < s @ y < MOST:
             return self
         pairs = (*self.pairs, (s, y))[-MEMORY:]
         # s'y / s's, unlike the usual y'y / s'y, is not inflated by noise in the gradients.
-        sigma = np.exp(np.mean([np.log(s @ y) for s, y in pairs[-3:]]))
+        sigma = np.exp(np.mean([np.log(s @ y) for s, y in pairs[-RECENT:]]))
         return Curvature(float(sigma), pairs)

@@ -1,0 +1,32 @@
+"""The record of an exact pass over the scenarios."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """One chance constraint at one design."""
+
+    worst: np.ndarray  # the largest member in each scenario, with NaN as +inf
+    failures: int  # of the members together if they are joint, and otherwise of the one that fails most
+    member_failures: np.ndarray
+    shown: np.ndarray  # values for a plot, whose share above zero is about the failure rate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """An exact pass over scenarios at the design `x`."""
+
+    x: np.ndarray
+    objective: float
+    tallies: Sequence[Tally]
+
+    @property
+    def failure_rates(self) -> np.ndarray:
+        return np.array([tally.failures / len(tally.worst) for tally in self.tallies])
+
+    def __repr__(self) -> str:
+        return f"Evaluation(objective={self.objective!r}, failure_rates={self.failure_rates.tolist()})"

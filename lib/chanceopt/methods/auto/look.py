@@ -1,0 +1,60 @@
+"""A chance constraint at one design, on the scenarios and the members that are near binding."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chanceopt.evaluation.units import Units
+from chanceopt.scenarios.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """All values are in the members' own units."""
+
+    rows: Rows
+    positions: np.ndarray  # of those rows in the whole sample, ascending
+    allowed: int  # failures among these rows
+    members: np.ndarray  # ascending
+    values: np.ndarray  # a row for each of these members, and a column for each scenario
+    ceilings: np.ndarray  # the largest value of every member, of the others too
+    units: Units
+    joint: bool
+
+    @cached_property
+    def random(self) -> np.ndarray | slice:
+        """Which rows of `values` tell one scenario from another."""
+        certain = self.units.certain[self.members]
+        return ~certain if certain.any() and not certain.all() else slice(None)
+
+    @cached_property
+    def worst_random(self) -> np.ndarray:
+        return self.values[0] if len(self.members) == 1 else self.values[self.random].max(axis=0)
+
+    @cached_property
+    def worst(self) -> np.ndarray:
+        """The largest member in each scenario. As in an exact pass, a certain one counts only if it fails."""
+        failing = self.units.certain[self.members] & (self.ceilings[self.members] > 0)
+        if not failing.any():
+            return self.worst_random
+        certain = self.values[failing].max(axis=0)
+        return np.maximum(self.worst_random, np.where(certain > 0, certain, -np.inf))
+
+    @property
+    def holds(self) -> bool:
+        """Whether the chance constraint itself does, if the scenarios that were skipped kept their side."""
+        failures = np.count_nonzero(self.worst > 0) if self.joint else (self.values > 0).sum(axis=1).max()
+        return bool(failures <= self.allowed)
+
+    def row_of(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where these members are in `values`, and whether they are there."""
+        return located(self.members, members)
+
+    def column_of(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return located(self.positions, positions)
+
+
+def located(ascending: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    places = np.minimum(np.searchsorted(ascending, wanted), len(ascending) - 1)
+    return places, ascending[places] == wanted

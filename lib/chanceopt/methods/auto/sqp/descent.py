@@ -1,0 +1,194 @@
+"""The loop of trust-region SQP: propose a step, judge it by the merit function, and update the model.
+
+As in a bundle method, a rejected step leaves planes behind. They carry the descent along the kinks of a
+nonsmooth g, and they bring in the constraints that had seemed too far to matter.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chanceopt.methods.auto.sqp import matrices, termination
+from chanceopt.methods.auto.sqp.curvature import Curvature
+from chanceopt.methods.auto.sqp.merit import Merit
+from chanceopt.methods.auto.sqp.planes import Planes
+from chanceopt.methods.auto.sqp.state import State
+from chanceopt.methods.auto.sqp.step import Step, propose
+from chanceopt.methods.auto.sqp.subproblem import NO_KEYS, Point, Subproblem
+from chanceopt.methods.auto.sqp.termination import Tolerance
+from chanceopt.results.result import Status
+
+# Ratios of the actual reduction to the predicted one.
+ACCEPTABLE, GOOD, BETTER_THAN_PREDICTED = 0.05, 0.5, 1.15
+# The next radius, in lengths of the step: at least and at most after a good one, after a rejected one, and
+# after one that left the domain of a function.
+GROW, MOST_GROWTH, SHRINK, SHRINK_INTO_DOMAIN = 4.0, 100.0, 0.5, 0.25
+STEPS, STEPS_PER_VARIABLE, MOST_STEPS = 300, 10, 1300
+REMEMBERED = 4  # steps for which a plane that was active is taken anew
+QP_ACCURACY = 1e-3  # of the last predicted reduction
+FLAT_CURVATURE = 1e-6  # the first guess where the objective has no slope to go by
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    """Where a descent ended, and what the next one can start from."""
+
+    problem: Subproblem
+    status: Status
+    state: State
+    active: Planes
+    multipliers: np.ndarray  # of the active planes
+    prices: np.ndarray  # the same, summed for each constraint
+    error: float = 0.0  # how much the objective owes to the luck of the sample
+    least_gain: float = 0.0  # below which it ended
+    at_a_wall: bool = False
+
+    @property
+    def point(self) -> Point:
+        return self.state.point
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.state.point.x
+
+
+def descend(
+    problem: Subproblem,
+    x: np.ndarray,
+    tolerance: Tolerance,
+    curvature: Curvature | None = None,
+    radius: float = 1.0,
+    wanted: np.ndarray = NO_KEYS,
+    steps: int | None = None,
+) -> Descent:
+    """`wanted` has the keys of planes that are likely to bind."""
+    state = first = initial(problem, x, curvature, radius, wanted)
+    if not (state.point.finite and np.isfinite(state.slope).all()):
+        return unmoved(problem, Status.STALLED, state)
+    accuracy, f_without_cuts = np.inf, np.inf
+    for _ in range(steps or min(STEPS + STEPS_PER_VARIABLE * len(x), MOST_STEPS)):
+        problem.check()
+        step = propose(problem, state, 0.0 if tolerance.exact else accuracy)
+        merit = Merit.of(problem, state, step)
+        last = state, step, merit
+        if status := termination.ending(problem, state, step, merit, tolerance):
+            cut_short = state.planes.is_cut[step.multipliers != 0].any()
+            if not (
+                cut_short and state.point.f < f_without_cuts - tolerance.least_gain(problem, state, merit)
+            ):
+                return ended(problem, status, tolerance, *last)
+            # The cuts of a function that is not convex may mislead, so see if it ends without them too.
+            state, f_without_cuts = replace(state, planes=state.planes[~state.planes.is_cut]), state.point.f
+            continue
+        state, accuracy = iterated(problem, state, step, merit, tolerance), QP_ACCURACY * abs(merit.predicted)
+        if termination.runs_away(problem, state, x):
+            if step.restoring or termination.beyond_repair(problem, state):
+                return unmoved(problem, Status.INFEASIBLE, first)  # nothing was gained out there
+            return unmoved(problem, Status.UNBOUNDED, state)
+    return replace(
+        ended(problem, Status.INFEASIBLE if step.restoring else Status.OUT_OF_BUDGET, tolerance, *last),
+        state=state,
+    )
+
+
+def initial(
+    problem: Subproblem, x: np.ndarray, curvature: Curvature | None, radius: float, wanted: np.ndarray
+) -> State:
+    point, slope = problem.at(x), problem.slope(x)
+    steepness = float(np.linalg.norm(slope))
+    curvature = curvature or Curvature(steepness / radius if 0 < steepness < np.inf else FLAT_CURVATURE)
+    penalties = np.full(len(point.values), steepness)
+    return State(point, slope, problem.planes(point, wanted), curvature, radius, penalties, (wanted,))
+
+
+def unmoved(problem: Subproblem, status: Status, state: State) -> Descent:
+    none = state.planes[np.zeros(len(state.planes), bool)]
+    return Descent(problem, status, state, none, np.empty(0), np.zeros(len(state.penalties)))
+
+
+def ended(
+    problem: Subproblem, status: Status, tolerance: Tolerance, state: State, step: Step, merit: Merit
+) -> Descent:
+    active = step.multipliers != 0
+    return Descent(
+        problem,
+        status,
+        state,
+        state.planes[active],
+        step.multipliers[active],
+        merit.prices,
+        merit.error,
+        tolerance.least_gain(problem, state, merit),
+        termination.at_a_wall(problem, state, step, merit),
+    )
+
+
+def iterated(problem: Subproblem, state: State, step: Step, merit: Merit, tolerance: Tolerance) -> State:
+    """Try the step, and take it or learn from it."""
+    trial, active = problem.at(step.x), state.planes[step.multipliers != 0]
+    if not trial.finite:
+        return replace(state, radius=SHRINK_INTO_DOMAIN * step.length, rejected=trial)
+    recent = (*state.recent, active.key[~active.is_cut])[-REMEMBERED:]
+    slope, planes = problem.slope(trial.x), problem.planes(trial, np.concatenate(recent))
+    if (
+        not np.isfinite(slope).all()
+        or not np.isin(active.owner[trial.values[active.owner] > 0], planes.owner).all()
+    ):
+        return replace(state, radius=SHRINK * step.length, rejected=trial)  # a gradient there is not finite
+    state = replace(state, recent=recent)
+    if not step.restoring:
+        state = replace(state, curvature=bent(state, step, slope, planes), penalties=merit.penalties)
+    ratio = merit.ratio(state, trial.f, trial.values)
+    # When nothing is left to gain but feasibility, the merit function cannot tell a step from rounding.
+    mending = merit.predicted <= tolerance.least_gain(problem, state, merit) and not state.point.satisfied
+    mended = problem.violations(trial.values).sum() < GOOD * problem.violations(state.point.values).sum()
+    if ratio > ACCEPTABLE or (mending and mended):
+        problem.report(trial)
+        return accepted(state, step, ratio, trial, slope, planes + carried(active, step, trial, planes))
+    return rejected(problem, state, step, merit, trial, planes)
+
+
+def bent(state: State, step: Step, slope: np.ndarray, planes: Planes) -> Curvature:
+    """The curvature, updated by the change of the Lagrangian's gradient over the step."""
+    active = np.flatnonzero(step.multipliers)
+    _, before, after = np.intersect1d(state.planes.key[active], planes.key, return_indices=True)
+    turned = planes.gradient[after] - state.planes.gradient[active[before]]
+    change = slope - state.slope + matrices.times(turned.T, step.multipliers[active[before]])
+    return state.curvature.updated(step.d, change)
+
+
+def carried(active: Planes, step: Step, trial: Point, planes: Planes) -> Planes:
+    """The old planes that are worth keeping: those of a constraint at a kink, or one that is flat here."""
+    count = len(trial.values)
+    flat = np.bincount(planes.owner, matrices.row_sums(planes.gradient), count) == 0
+    kinked = np.bincount(active.owner, active.is_cut, count) > 0
+    renewed = np.isin(active.key, planes.key) & (np.bincount(planes.owner, minlength=count) > 1)[active.owner]
+    return active[(flat | kinked)[active.owner] & ~renewed].moved(step.d, trial.values).as_cuts()
+
+
+def accepted(
+    state: State, step: Step, ratio: float, trial: Point, slope: np.ndarray, planes: Planes
+) -> State:
+    radius, rejected = state.radius, state.rejected
+    if ratio > GOOD:
+        radius, rejected = float(np.clip(radius, GROW * step.length, MOST_GROWTH * step.length)), None
+    overcautious = ratio > BETTER_THAN_PREDICTED or step.restoring
+    return State(
+        trial, slope, planes, state.curvature, radius, state.penalties, state.recent, rejected, overcautious
+    )
+
+
+def rejected(
+    problem: Subproblem, state: State, step: Step, merit: Merit, trial: Point, there: Planes
+) -> State:
+    """Keep the planes at the trial point that show what the model missed. Shrink, unless it only lacked them."""
+    foreseen = np.maximum(state.planes.highest(state.planes.after(step.d), np.zeros(len(trial.values))), 0)
+    telling = (there.value > 0.5 * (foreseen + trial.values)[there.owner]) & ~problem.equal[there.owner]
+    new = ~np.isin(there.key, state.planes.key)
+    added = there[new & (there.value > foreseen[there.owner])].moved(-step.d, state.point.values)
+    known = there[~new]
+    if len(added) and merit.ratio(state, trial.f, known.highest(known.value, foreseen)) > ACCEPTABLE:
+        return replace(state, planes=state.planes + added, overcautious=False)
+    cuts = there[telling & ~new].moved(-step.d, state.point.values).as_cuts()
+    planes = state.planes + added + cuts
+    return replace(state, planes=planes, radius=SHRINK * step.length, rejected=trial, overcautious=False)

@@ -1,0 +1,70 @@
+"""The linear model of the constraints."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chanceopt.methods.auto.sqp.matrices import Matrix, stacked, times
+
+TAG_BITS = 40
+CUT = 2**TAG_BITS - 1  # the tag of a plane that was taken at another point, and cannot be taken anew
+
+
+def key_of(owner: np.ndarray | int, tag: np.ndarray | int = 0) -> np.ndarray:
+    """A plane is known by the constraint that it stands for, its owner, and a tag such as a scenario."""
+    return np.left_shift(owner, TAG_BITS, dtype=np.int64) + tag
+
+
+def split_key(key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return key >> TAG_BITS, key & CUT
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """value + gradient @ d <= 0. A constraint with several planes is modelled by the highest."""
+
+    value: np.ndarray
+    gradient: Matrix
+    key: np.ndarray
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        return split_key(self.key)[0]
+
+    @property
+    def is_cut(self) -> np.ndarray:
+        return split_key(self.key)[1] == CUT
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Planes":
+        return self if chosen.all() else Planes(self.value[chosen], self.gradient[chosen], self.key[chosen])
+
+    def __add__(self, other: "Planes") -> "Planes":
+        if not len(other):
+            return self
+        gradient = stacked([self.gradient, other.gradient], self.gradient.shape[1])
+        return Planes(np.append(self.value, other.value), gradient, np.append(self.key, other.key))
+
+    def after(self, d: np.ndarray) -> np.ndarray:
+        return self.value + times(self.gradient, d)
+
+    def highest(self, values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """For each constraint, the largest of its planes' `values`; `otherwise` if it has no plane."""
+        found = otherwise.copy()
+        found[self.owner] = -np.inf
+        np.maximum.at(found, self.owner, values)
+        return found
+
+    def moved(self, d: np.ndarray, true_values: np.ndarray) -> "Planes":
+        """The same planes seen from d, reflected to lie below the constraints' `true_values` there.
+
+        That is how bundle methods reuse the cuts of a function that need not be convex.
+        """
+        top = true_values[self.owner]
+        return Planes(top - np.abs(top - self.after(d)), self.gradient, self.key)
+
+    def as_cuts(self) -> "Planes":
+        return Planes(self.value, self.gradient, self.key | CUT)

@@ -1,0 +1,22 @@
+"""What one iteration of a descent hands to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chanceopt.methods.auto.sqp.curvature import Curvature
+from chanceopt.methods.auto.sqp.planes import Planes
+from chanceopt.methods.auto.sqp.subproblem import Point
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    point: Point
+    slope: np.ndarray  # of the objective there
+    planes: Planes
+    curvature: Curvature
+    radius: float  # of the trust region, a box
+    penalties: np.ndarray  # of the merit function, one for each constraint
+    recent: tuple[np.ndarray, ...] = ()  # the keys of the planes that bound the last few steps
+    rejected: Point | None = None  # what last shrank the radius, unless a good step has come since
+    overcautious: bool = True  # whether the curvature may be too high: no step has yet shown otherwise

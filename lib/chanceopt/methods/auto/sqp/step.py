@@ -1,0 +1,99 @@
+"""The step within the trust region: towards the optimum if the planes allow, and else towards feasibility."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chanceopt.methods.auto.sqp import matrices
+from chanceopt.methods.auto.sqp.blas import one_thread
+from chanceopt.methods.auto.sqp.curvature import Curvature
+from chanceopt.methods.auto.sqp.interior import interior_point
+from chanceopt.methods.auto.sqp.quadratic import Quadratic, Solution, dual_active_set
+from chanceopt.methods.auto.sqp.splitting import split
+from chanceopt.methods.auto.sqp.state import State
+from chanceopt.methods.auto.sqp.subproblem import Subproblem
+
+FINEST, COARSEST = 1e-12, 1e-5  # duality gaps, relative to the objective's range in the trust region
+CURVED_SHARE = 1e-3  # of the curvature's range, which stands for the objective's where that has no slope
+SHORTNESS = (
+    1e-3  # what restoration pays for a long step, against a gain of one for all the progress it can make
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    x: np.ndarray
+    d: np.ndarray
+    multipliers: np.ndarray  # one for each plane
+    restoring: bool  # no step in the trust region meets the planes, so this one only nears them
+
+    @property
+    def length(self) -> float:
+        return float(np.abs(self.d).max())
+
+
+def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
+    """`accuracy` is in units of the objective. The programme is posed with unit rows, in a unit box."""
+    x, planes, radius, region = state.point.x, state.planes, state.radius, problem.region
+    unit, equal = problem.scale * radius, problem.equal[planes.owner]
+    room = (region.lower - x) / unit, (region.upper - x) / unit
+    # A violated plane aims below zero by its margin. One that holds may stay within it: there may be no room.
+    aimed = planes.value + problem.margins[planes.owner]
+    aimed = np.where(equal | (planes.value > 0), aimed, np.minimum(aimed, 0)) / radius
+    norms, reach = matrices.row_norms(planes.gradient), matrices.row_sums(planes.gradient)
+    used = (norms > 0) & (equal | (aimed + reach > 0))  # the others cannot bind
+    size = float(np.abs(state.slope).max() + CURVED_SHARE * state.curvature.sigma * radius)
+    qp = Quadratic(
+        c=state.slope / size,
+        curvature=state.curvature,
+        weight=radius / size,
+        a=matrices.scaled(planes[used].gradient, 1 / norms[used]),
+        b=-aimed[used] / norms[used],
+        equal=equal[used],
+        lower=np.clip(room[0], -1, 0),
+        upper=np.clip(room[1], 0, 1),
+    )
+    accuracy = float(np.clip(accuracy / (size * radius), FINEST, COARSEST))
+    # No step can remove more than this share of every violation.
+    attainable = float((reach / np.abs(aimed))[used & (equal | (aimed > 0))].min(initial=1))
+    with one_thread():
+        found = solved(problem, qp, x, unit, accuracy) if attainable == 1 else None
+        if restoring := found is None or not found.feasible:
+            found = solved(problem, restoration(qp, attainable), x, unit, accuracy)
+    assert found is not None
+    d, multipliers = found.d[: len(x)], np.zeros(len(planes))
+    multipliers[used] = size * found.multipliers / norms[used]
+    moved = region.project(
+        np.where(d <= room[0], region.lower, np.where(d >= room[1], region.upper, x + unit * d))
+    )
+    return Step(moved, (moved - x) / problem.scale, multipliers, restoring)
+
+
+def restoration(qp: Quadratic, attainable: float) -> Quadratic:
+    """Powell's relaxation. A last variable, t from 0 to 1, is maximised so that every violated row falls by
+    the same share, t * attainable, and no other row comes to be violated."""
+    n, violated = len(qp.c), qp.equal | (qp.b < 0)
+    column = np.where(violated, -qp.b * attainable, 0)[:, None]
+    return replace(
+        qp,
+        c=np.append(np.zeros(n), -1),
+        curvature=Curvature(SHORTNESS / n),
+        weight=1.0,
+        a=matrices.side_by_side(qp.a, column),
+        b=np.where(violated, 0, qp.b),
+        lower=np.append(qp.lower, 0),
+        upper=np.append(qp.upper, 1),
+    )
+
+
+def solved(problem: Subproblem, qp: Quadratic, x: np.ndarray, unit: np.ndarray, accuracy: float) -> Solution:
+    if problem.region.projection is None:
+        found = dual_active_set(qp) if isinstance(qp.a, np.ndarray) else None
+        return found or interior_point(qp, accuracy, problem.check)
+    n, typical = len(x), np.median(unit)
+
+    def project(move: np.ndarray) -> np.ndarray:
+        problem.check()
+        return np.append((problem.region.projected(x + typical * move[:n]) - x) / typical, move[n:])
+
+    return split(qp, np.append(unit / typical, np.ones(len(qp.c) - n)), project, accuracy)

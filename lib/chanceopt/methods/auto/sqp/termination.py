@@ -1,0 +1,86 @@
+"""When a descent ends, and what it may then say of itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chanceopt.methods.auto.sqp import matrices
+from chanceopt.methods.auto.sqp.merit import Merit
+from chanceopt.methods.auto.sqp.state import State
+from chanceopt.methods.auto.sqp.step import Step
+from chanceopt.methods.auto.sqp.subproblem import Subproblem
+from chanceopt.results.result import Status
+
+# Without any sampling error, a gain counts above these shares of the slope, the curvature and f itself.
+OF_SLOPE, OF_CURVATURE, OF_OBJECTIVE = 1e-9, 1e-11, 1e-14
+WARY = 0.05  # of the tolerance, for as long as the curvature may be too high and the predictions too low
+STATIONARY = 1e-4  # a restoration step that promises less than this share of the violation ends the descent
+COLLAPSED = 1e-14  # a radius that no longer changes x
+AT_RADIUS = 0.9  # a step of this share of the radius is limited by it
+FAR = 1e13  # a design that has gone so many scales, and still improves, is taken to be unbounded
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """A step is not worth taking if it gains less than `share` of the sampling error, or than `least`."""
+
+    share: float
+    least: float = 0.0
+    exact: bool = False  # whether the descent goes on regardless until every constraint holds
+    wary: bool = False  # whether a prediction is trusted only once a step has borne the curvature out
+
+    def least_gain(self, problem: Subproblem, state: State, merit: Merit) -> float:
+        extent = min(1.0, float(np.abs(state.point.x / problem.scale).max()))
+        rounding = (
+            OF_SLOPE * np.abs(state.slope).max()
+            + OF_CURVATURE * state.curvature.sigma * extent**2
+            + OF_OBJECTIVE * abs(state.point.f)
+        )
+        share = self.share * (WARY if self.wary and state.overcautious else 1)
+        return float(max(share * merit.error, self.least, rounding, merit.noise))
+
+
+def ending(
+    problem: Subproblem, state: State, step: Step, merit: Merit, tolerance: Tolerance
+) -> Status | None:
+    """The status, if the descent should end rather than take this step."""
+    point = state.point
+    if not np.isfinite(merit.predicted):
+        return Status.STALLED
+    stuck = step.length == 0 or state.radius < COLLAPSED * (1 + np.abs(point.x / problem.scale).max())
+    # A small promise says nothing while it is the radius that limits it, and the radius may yet grow.
+    settled = state.rejected is not None or step.length < AT_RADIUS * state.radius
+    if step.restoring and not point.satisfied:
+        stationary = merit.predicted <= STATIONARY * merit(point.f, point.values)
+        return Status.INFEASIBLE if stuck or (settled and stationary) else None
+    if not (stuck or (settled and merit.predicted <= tolerance.least_gain(problem, state, merit))):
+        return None
+    if point.satisfied:
+        return Status.CONVERGED
+    if beyond_repair(problem, state):
+        return Status.INFEASIBLE
+    if tolerance.exact:
+        return Status.INFEASIBLE if stuck else None
+    return Status.CONVERGED
+
+
+def beyond_repair(problem: Subproblem, state: State) -> bool:
+    """Whether some constraint is violated that has no plane to mend it by, as where g is flat."""
+    planes, violated = state.planes, problem.violations(state.point.values) > 0
+    flat = matrices.row_sums(planes.gradient) == 0
+    violated[planes.owner[~flat]] = False
+    return bool(violated.any() or (flat & (planes.value > 0)).any())
+
+
+def runs_away(problem: Subproblem, state: State, origin: np.ndarray) -> bool:
+    return bool(np.abs((state.point.x - origin) / problem.scale).max() > FAR)
+
+
+def at_a_wall(problem: Subproblem, state: State, step: Step, merit: Merit) -> bool:
+    """Whether the steps ended at something that no plane foresaw: a jump in g, or the edge of a domain."""
+    if state.rejected is None or step.length < AT_RADIUS * state.radius:
+        return False
+    unforeseen = (
+        (state.rejected.values > 0) & (state.point.values <= 0) & (merit.prices == 0) & ~problem.equal
+    )
+    return not state.rejected.finite or bool(unforeseen.any())

@@ -1,0 +1,122 @@
+"""The best design so far. It has one owner, which accepts a new one only by comparing exact passes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from chanceopt.evaluation.exact import Evaluation
+from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.units import Units
+from chanceopt.solving.run import Goal, Run
+
+# The start is first tried on a sample with about so many failures, and is not scored if it misses by so many
+# standard errors: by luck, that happens once in a billion.
+GLANCE_FAILURES, GLANCE_ERRORS = 30, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """An exact pass, and the constraints that it finds violated, in words."""
+
+    evaluation: Evaluation
+    violations: Sequence[str]
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.evaluation.x
+
+    @property
+    def objective(self) -> float:
+        return self.evaluation.objective
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+
+class Candidate(NamedTuple):
+    """An iterate that held on a sample of `size` scenarios, with the method's estimate of its objective."""
+
+    objective: float
+    size: int
+    x: np.ndarray
+
+
+class Incumbent:
+    def __init__(self, run: Run, goal: Goal) -> None:
+        self.run, self.goal = run, goal
+        self._best: Score | None = None
+        self._last: Score | None = None
+        self._candidates: list[Candidate] = []
+
+    @property
+    def best(self) -> Score | None:
+        """The feasible design with the least objective among all that were scored."""
+        return self._best
+
+    @property
+    def last(self) -> Score | None:
+        return self._last
+
+    def beats_best(self, objective: float) -> bool:
+        return objective < (np.inf if self._best is None else self._best.objective)
+
+    def score(
+        self, x: np.ndarray, scale: np.ndarray | None = None, units: Sequence[Units] | None = None
+    ) -> Score:
+        """An exact pass at x, unless there has just been one. Its tallies have the members in `units`."""
+        for known in (self._best, self._last):
+            if known is not None and np.array_equal(known.x, x):
+                return known
+        run, size = self.run, len(self.goal.rows)
+        evaluation = run.evaluator.evaluate(x, self.goal.rows, units)
+        violations = [
+            f"{name} fails in {tally.failures:,} of {size:,} scenarios, where {allowed:,} may"
+            for name, tally, allowed in zip(run.names, evaluation.tallies, self.goal.allowed, strict=True)
+            if tally.failures > allowed
+        ]
+        violations += [f"{name} does not hold" for name in run.region.broken(x, scale)]
+        self._last = Score(evaluation, violations)
+        if not violations and self.beats_best(evaluation.objective):
+            self._best = self._last
+        self._candidates = [other for other in self._candidates if not np.array_equal(other.x, x)]
+        return self._last
+
+    def propose(self, x: np.ndarray, objective: float, size: int) -> None:
+        """Note an iterate that holds on a sample of `size`. It is scored only if it is needed."""
+        self._candidates.append(Candidate(objective, size, x))
+
+    def candidates(self, least_size: int = 0) -> list[Candidate]:
+        """Those that may beat the best design, the most promising first."""
+        found = [c for c in self._candidates if c.size >= least_size and self.beats_best(c.objective)]
+        return sorted(found, key=lambda candidate: candidate.objective)
+
+    def consider(self, x: np.ndarray) -> None:
+        """Score a design of which nothing is known, such as the start, unless a glance rules it out."""
+        if not (self._clearly_worse(x) or self.run.region.broken(x) or self._clearly_infeasible(x)):
+            self.score(x)
+
+    def _glance(self, epsilon: float) -> Goal:
+        rows = self.goal.rows.sample(int(GLANCE_FAILURES / epsilon), np.random.default_rng(0))
+        return Goal(rows, self.goal.epsilons)
+
+    def _clearly_worse(self, x: np.ndarray) -> bool:
+        evaluator = self.run.evaluator
+        if self._best is None:
+            return False
+        if not isinstance(evaluator.f, ScenarioFunction):
+            return not self.beats_best(evaluator.objective(x, self.goal.rows))
+        xi = self._glance(0.1).rows.read()
+        loss = evaluator.direct(evaluator.f, x, xi) - evaluator.direct(evaluator.f, self._best.x, xi)
+        return bool(loss.mean() > GLANCE_ERRORS * loss.std() / np.sqrt(len(loss)))
+
+    def _clearly_infeasible(self, x: np.ndarray) -> bool:
+        for c, epsilon in enumerate(self.goal.epsilons):
+            rows = self._glance(epsilon).rows
+            if 2 * len(rows) < len(self.goal.rows):
+                failures = self.run.evaluator.tally(c, x, rows).failures
+                if failures > GLANCE_FAILURES + GLANCE_ERRORS * np.sqrt(GLANCE_FAILURES):
+                    return True
+        return False
