@@ -34,13 +34,22 @@ CATALOGUE = {
     "fishing, n = 100": Entry(partial(papers.fishing_case, 100, 10**5)),
     "separator": Entry(partial(papers.separator_case, 10**5)),
     "separator, S = 1,000": Entry(partial(papers.separator_case, 1000)),
+    "separator, S = 1,000, polished": Entry(partial(papers.separator_case, 1000), method=Auto(polish=True)),
     "gas": Entry(partial(papers.gas_case, 10**5)),
     "gas, S = 2,000": Entry(partial(papers.gas_case, 2000)),
+    "gas, S = 2,000, polished": Entry(partial(papers.gas_case, 2000), method=Auto(polish=True)),
     "portfolio, N = 50": Entry(partial(problems.portfolio, 50, 10**5)),
     "portfolio, N = 50, S = 2,000": Entry(partial(problems.portfolio, 50, 2000)),
+    "portfolio, N = 50, S = 2,000, polished": Entry(
+        partial(problems.portfolio, 50, 2000), method=Auto(polish=True)
+    ),
     "norm, n = 10": Entry(partial(problems.norm, 10, 10**5)),
     "blending": Entry(partial(problems.blending, 10**5)),
     "nonconvex, 8 starts": Entry(partial(problems.nonconvex, 10**5), method=Auto(starts=8)),
     **{f"small {family.__name__}": Entry(partial(small_case, family)) for family in small.FAMILIES},
+    **{
+        f"small {family.__name__}, polished": Entry(partial(small_case, family), method=Auto(polish=True))
+        for family in small.FAMILIES
+    },
     **{name.replace("_", " "): Entry(partial(awkward_case, name)) for name in AWKWARD},
 }

@@ -2,7 +2,6 @@
 
 import re
 import signal
-import time
 from dataclasses import replace
 
 import numpy as np

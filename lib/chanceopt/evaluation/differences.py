@@ -1,4 +1,4 @@
-"""Finite differences that stay inside the bounds, and follow each variable's scale and the function's noise."""
+"""Finite differences that stay inside the bounds, and suit each variable's scale and the noise."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Differences:
         return (len(self.scale) + 1) * (1 + self.noisy)
 
     def steps(self, x: np.ndarray) -> np.ndarray:
-        """Steps h that balance the error of the values, noise / h, against truncation: h, or h^2 if central."""
+        """Steps h that balance the values' error, noise / h, against truncation: h, or h^2 if central."""
         for_rounding = np.sqrt(self.precision * self.scale * np.maximum(np.abs(x), self.scale))
         for_noise = np.cbrt(3 * self.noise) if self.noisy else 2 * np.sqrt(self.noise)
         return np.maximum(for_rounding, min(for_noise, LONGEST_STEP) * self.scale)

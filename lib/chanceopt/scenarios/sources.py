@@ -15,8 +15,8 @@ Index = range | np.ndarray
 
 
 def refuse_nan(batch: np.ndarray, index: Index, labels: Any = None) -> None:
-    # A sum of squares is NaN only if a term is, and BLAS finds it as fast as memory delivers.
-    if batch.dtype.kind == "f" and np.isnan(np.vdot(batch, batch)):
+    # The largest value is NaN if any is, and it is found as fast as memory delivers.
+    if batch.dtype.kind == "f" and np.isnan(batch.max()):
         row, *place = np.argwhere(np.isnan(batch))[0].tolist()
         where = f"row {index[row]}" + "".join(f", column {column}" for column in place[:1])
         if labels is not None:

@@ -88,6 +88,10 @@ class Incumbent:
         """Note an iterate that holds on a sample of `size`. It is scored only if it is needed."""
         self._candidates.append(Candidate(objective, size, x))
 
+    def withdraw(self, size: int) -> None:
+        """Forget the iterates that seemed to hold on a sample of this size."""
+        self._candidates = [candidate for candidate in self._candidates if candidate.size != size]
+
     def candidates(self, least_size: int = 0) -> list[Candidate]:
         """Those that may beat the best design, the most promising first."""
         found = [c for c in self._candidates if c.size >= least_size and self.beats_best(c.objective)]

@@ -33,6 +33,7 @@ class MemberScales:
     sizes: np.ndarray  # that, plus its distance from zero
     random: np.ndarray  # whether it has a spread
     noise: Noise
+    failure_rate: float  # of the members together, roughly
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +54,15 @@ class Scales:
         for mine, theirs in zip(self.chances, found.chances, strict=True):
             ratios.append((mine.units.factors / theirs.units.factors)[theirs.random])
             noises.append((mine.noise, theirs.noise))
+        pairs = zip(self.chances, found.chances, strict=True)
+        cornered = any((theirs.units.certain & ~mine.units.certain).any() for mine, theirs in pairs)
         noisier = any(
             new.differences.noisy and new.differences.noise > SAME_NOISE * old.differences.noise
             for old, new in noises
         )
-        return bool(np.abs(np.log(np.concatenate(ratios))).max() < np.log(SAME_SCALES)) and not noisier
+        return bool(np.abs(np.log(np.concatenate(ratios))).max() < np.log(SAME_SCALES)) and not (
+            noisier or cornered
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +74,11 @@ class Spread:
     sizes: np.ndarray
     random: np.ndarray
     far: bool
+    failure_rate: float
 
     @classmethod
     def of(cls, values: np.ndarray, earlier: MemberScales | None) -> "Spread":
+        failure_rate = float((values > 0).any(axis=1).mean())
         if not np.isfinite(values).all():
             median = np.ma.median(np.ma.masked_invalid(values), axis=0).filled(0.0)
             values = np.where(np.isfinite(values), values, median)
@@ -82,15 +89,15 @@ class Spread:
             random &= shrinkage > max(SHRUNK * min(shrinkage.max(), 1), ROUNDING)
             common = min(shrinkage[random].max(), 1) if random.any() else 1
             sizes = np.where(random, sizes, np.maximum(sizes, common * earlier.sizes))
-        far = bool((values.max(axis=0) < -FAR * deviation).all())
-        return cls(deviation, distance, np.where(sizes > 0, sizes, 1.0), random, far)
+        near = values.max(axis=0) >= -FAR * deviation
+        return cls(deviation, distance, np.where(sizes > 0, sizes, 1.0), random, not near.any(), failure_rate)
 
     def scales(self, noise: Noise) -> MemberScales:
         sizes = np.where(self.random, self.sizes, np.maximum(self.sizes, noise.slope))
         units = np.where(self.random, self.deviation, sizes * (STEEP if self.random.any() else 1))
         # Such a member is the limit of a generator that runs flat out, and takes no share of the error.
         certain = ~self.random & (self.distance < BINDING * noise.slope) & self.random.any()
-        return MemberScales(Units(1 / units, certain), sizes, self.random, noise)
+        return MemberScales(Units(1 / units, certain), sizes, self.random, noise, self.failure_rate)
 
 
 def noise_of(

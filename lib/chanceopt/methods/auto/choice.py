@@ -72,18 +72,26 @@ class Choice:
         dropped[look.positions[largest(urgency, look.allowed)]] = True
         return self.with_failures(c, dropped)
 
-    def repriced(self, c: int, thorough: bool, rng: np.random.Generator) -> list[Kept]:
-        """All the failures chosen anew, as if raising each member's worst value cost its multiplier."""
-        screen, (members, _, multipliers) = self.kept[c].screen, self.binding(c)
-        look, dropped = screen.look(self.x), self.kept[c].dropped.copy()
-        prices = np.bincount(members, multipliers, screen.g.size)[look.members]
+    def prices(self, c: int) -> np.ndarray:
+        """The multipliers, summed for each member."""
+        members, _, multipliers = self.binding(c)
+        return np.bincount(members, multipliers, self.kept[c].screen.g.size) * np.isfinite(self.cost)
+
+    def repriced(
+        self, c: int, prices: np.ndarray, thorough: bool, rng: np.random.Generator
+    ) -> tuple[list[Kept], float]:
+        """All the failures chosen anew, as if raising each member's worst value cost its price; and what
+        that would gain."""
+        screen, dropped = self.kept[c].screen, self.kept[c].dropped.copy()
+        look = screen.look(self.x)
+        prices = prices[look.members]
         relevant = (prices > 0) | (look.ceilings[look.members] > 0)
         floor = -LARGEST if screen.delayed is None else look.worst.min()  # skipped scenarios may be that high
         values, prices = np.clip(look.values[relevant], floor, LARGEST), prices[relevant, None]
         # A member that does not bind has no price yet, but would have one above zero.
         costs = np.where(prices > 0, prices * values, np.median(prices[prices > 0]) * np.maximum(values, 0))
         now = np.flatnonzero(dropped[look.positions])
-        chosen = thresholds.choose(costs.T, now, thorough, rng, screen.evaluator.check)
+        chosen, gain = thresholds.choose(costs.T, now, thorough, rng, screen.evaluator.check)
         dropped[look.positions[now]] = False
         dropped[look.positions[chosen]] = True
-        return self.with_failures(c, dropped)
+        return self.with_failures(c, dropped), gain

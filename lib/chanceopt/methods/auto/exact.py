@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from chanceopt.methods.auto.choice import Choice
-from chanceopt.methods.auto.exchange import PATIENCE, Exchange
+from chanceopt.methods.auto.exchange import Effort, Exchange
 from chanceopt.methods.auto.screen import WIDTHS
-from chanceopt.methods.auto.smooth import Smooth
+from chanceopt.methods.auto.smooth import Apart, Pooled
 from chanceopt.methods.auto.sqp.descent import descend
 from chanceopt.methods.auto.sqp.termination import Tolerance
-from chanceopt.methods.auto.stage import Design, Limit, binding
+from chanceopt.methods.auto.stage import Design, binding
+from chanceopt.methods.auto.swaps import swap
 from chanceopt.results.result import Status
 from chanceopt.solving.incumbent import Score
 
@@ -43,44 +44,49 @@ class Finished:
         return counts
 
 
-def finish(smoothed: Design, x: np.ndarray, polish: bool, patience: int = PATIENCE) -> Finished:
+def finish(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Finished:
     """From a design x near the optimum of the smoothed problem."""
     stage, incumbent = smoothed.stage, smoothed.stage.context.incumbent
+    for screen in smoothed.pooled(stage):
+        screen.settle(x)
     for screen in stage.screens:
-        if screen.joint and screen.delayed is None:
-            screen.anchor(x, screen.look(x).worst)
+        screen.find_atoms(x)
     for widening in WIDENINGS:
-        choice = best_choice(smoothed, x, polish, patience)
-        x = choice.x
+        choice = best_choice(smoothed, x, Effort.of(smoothed, polish), patience)
         # An earlier iterate may happen to hold too, and be better still.
         rivals = incumbent.candidates(len(stage.rows)) if stage.objective.exact else []
-        if rivals and -np.inf < rivals[0].objective < choice.cost < np.inf:
-            x = rivals[0].x
-        score = incumbent.score(x, stage.scales.variables, stage.scales.units)
+        rivals = [rival.x for rival in rivals[:1] if rival.objective < choice.cost < np.inf]
+        for x in (*rivals, choice.x):
+            if (score := incumbent.score(x, stage.scales.variables, stage.scales.units)).feasible:
+                break
         pairs = zip(stage.screens, score.evaluation.tallies, strict=True)
         crossed = [(screen, tally) for screen, tally in pairs if tally.failures > screen.allowed]
         if all(screen.delayed is None for screen, _ in crossed):
             break
-        for screen, tally in crossed:  # scenarios that were skipped have crossed
-            screen.anchor(x, tally.worst, min(widening * WIDTHS, len(stage.rows)))
+        incumbent.withdraw(len(stage.rows))  # scenarios that were skipped have crossed
+        for screen, tally in crossed:
+            screen.anchor(x, tally.worst, widening * WIDTHS)
     return Finished(smoothed, choice, score)
 
 
-def best_choice(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Choice:
-    excess = [np.maximum(quantiles, -1 / np.finfo(float).eps) for quantiles in exact_quantiles(smoothed, x)]
-    expected = smoothed.descent.point.f + AS_EXPECTED * smoothed.descent.error
-    for c, over in enumerate(excess):
-        members, _, multipliers = binding(smoothed.descent, c)
-        expected += multipliers @ over[members if len(over) > 1 else 0 * members]
-    exchange = Exchange(smoothed, x, polish)
-    if (
-        exchange.now.cost == np.inf or exchange.now.cost > expected
-    ):  # some kept scenario is dear, or impossible
+def best_choice(smoothed: Design, x: np.ndarray, effort: Effort, patience: int) -> Choice:
+    expected = np.inf if any(smoothed.allocated) else foreseen_cost(smoothed, x)
+    exchange = Exchange(smoothed, x, effort)
+    if not exchange.now.cost < expected:  # some kept scenario is dear to mend, or impossible
         exchange.rechoose(landed(smoothed, x) if smoothed.status == Status.CONVERGED else exchange.now.x)
-    exchange.reprice()
+    exchange.share_out()
     exchange.use_up_allowance()
-    exchange.swap(patience)
+    swap(exchange, patience)
     return exchange.best
+
+
+def foreseen_cost(smoothed: Design, x: np.ndarray) -> float:
+    """Of the exact constraints, by the prices of the smoothed ones."""
+    cost = smoothed.descent.point.f + AS_EXPECTED * smoothed.descent.error + smoothed.descent.least_gain
+    for c, excess in enumerate(exact_quantiles(smoothed, x)):
+        members, _, multipliers = binding(smoothed.descent, c)
+        cost += multipliers @ excess[members if len(excess) > 1 else 0 * members]
+    return float(cost)
 
 
 def exact_quantiles(smoothed: Design, x: np.ndarray) -> list[np.ndarray]:
@@ -91,21 +97,16 @@ def exact_quantiles(smoothed: Design, x: np.ndarray) -> list[np.ndarray]:
 
 def landed(smoothed: Design, x: np.ndarray) -> np.ndarray:
     """Tighten the smoothed constraints until the exact ones hold, whichever scenarios that takes."""
-    stage, blocks = smoothed.stage, smoothed.descent.problem.blocks
-    limits = [
-        Smooth(one.screen, one.scale) if isinstance(one, Smooth) else one
-        for one in blocks
-        if isinstance(one, Limit)
-    ]
-    smooth = [limit for limit in limits if isinstance(limit, Smooth)]
-    for boldness in BOLDNESS if smooth else ():
+    stage = smoothed.stage
+    limits = [(Pooled if screen.joint else Apart)(screen, stage.scales.variables) for screen in stage.screens]
+    for boldness in BOLDNESS:
         excess = exact_quantiles(smoothed, x)
         if all((over <= 0).all() for over in excess):
             break
-        for limit in smooth:
-            reading, over = limit.read(x), excess[limit.screen.c]
+        for c, (limit, over) in enumerate(zip(limits, excess, strict=True)):
+            reading = limit.read(x)
             wanted = boldness * (over + BEYOND * reading.errors)
-            limit.shifts = limit.shifts + np.where(over > 0, wanted - reading.values, 0)
+            limits[c] = limit.shifted(np.where(over > 0, wanted - reading.values, 0))
         problem, before = stage.subproblem(limits), x
         x = descend(problem, x, Tolerance(LANDING_SHARE), smoothed.descent.state.curvature).x
         if x is before:

@@ -36,14 +36,14 @@ class Kept:
         )
 
     @classmethod
-    def at(cls, screen: Screen, scale: np.ndarray, x: np.ndarray, only: np.ndarray | None = None) -> "Kept":
+    def at(cls, screen: Screen, scale: np.ndarray, x: np.ndarray) -> "Kept":
         """Give up the scenarios that are worst at x."""
         if not screen.joint:
             return KeptApart(screen, scale, x)
         look = screen.look(x)
         dropped = np.zeros(len(screen.rows), bool) if screen.delayed is None else screen.delayed > screen.high
         dropped[look.positions[largest(look.worst, look.allowed)]] = True
-        return cls(screen, scale, dropped, only)
+        return cls(screen, scale, dropped)
 
     @classmethod
     def without_outliers(cls, screen: Screen, scale: np.ndarray, x: np.ndarray) -> "Kept":
@@ -77,12 +77,13 @@ class Kept:
         look, kept, leaders = reading.detail
         mine = self.only[look.members]
         keys = key_of(look.members, look.positions[leaders])[mine]
-        if not mine.all():
+        if not mine.any():
             return keys
+        kept, rows = (kept, look.members) if mine.all() else (kept[mine], look.members[mine])
         count = max(LEAST_PLANES, min(LEAST_PLANES + PER_VARIABLE * len(self.scale), MOST_PLANES) - len(keys))
         worst = kept.max(axis=0) if len(kept) > 1 else kept[0]
         top = largest(worst, TIES * count)
-        members = look.members[kept[:, top].argmax(axis=0)]
+        members = rows[kept[:, top].argmax(axis=0)]
         distinct = np.unique(worst[top] + 1j * members, return_index=True)[1][
             -count:
         ]  # sorted by value first

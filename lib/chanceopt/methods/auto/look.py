@@ -23,23 +23,12 @@ class Look:
     joint: bool
 
     @cached_property
-    def random(self) -> np.ndarray | slice:
-        """Which rows of `values` tell one scenario from another."""
-        certain = self.units.certain[self.members]
-        return ~certain if certain.any() and not certain.all() else slice(None)
-
-    @cached_property
-    def worst_random(self) -> np.ndarray:
-        return self.values[0] if len(self.members) == 1 else self.values[self.random].max(axis=0)
-
-    @cached_property
     def worst(self) -> np.ndarray:
         """The largest member in each scenario. As in an exact pass, a certain one counts only if it fails."""
-        failing = self.units.certain[self.members] & (self.ceilings[self.members] > 0)
-        if not failing.any():
-            return self.worst_random
-        certain = self.values[failing].max(axis=0)
-        return np.maximum(self.worst_random, np.where(certain > 0, certain, -np.inf))
+        values, certain = self.values, self.units.certain[self.members]
+        if certain.any():
+            values = np.where(certain[:, None] & (values <= 0), -np.inf, values)
+        return values[0] if len(values) == 1 else values.max(axis=0)
 
     @property
     def holds(self) -> bool:

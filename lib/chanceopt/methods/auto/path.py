@@ -6,10 +6,10 @@ from statistics import NormalDist
 import numpy as np
 
 from chanceopt.methods.auto.exact import Finished, finish
-from chanceopt.methods.auto.exchange import PATIENCE
 from chanceopt.methods.auto.search import search
 from chanceopt.methods.auto.smoothing import narrowed, resumed
 from chanceopt.methods.auto.stage import Context, Design, Stage
+from chanceopt.methods.auto.swaps import PATIENCE
 from chanceopt.results.result import Status
 from chanceopt.solving.gradient_check import gross_mismatch
 from chanceopt.solving.history import History
@@ -66,8 +66,8 @@ class Path:
         share = np.clip((place - near) / (near - far), -1, 1) if near != far else 0
         x, earlier = self.run.region.project(latest + share * (latest - before)), self.last.smoothed
         stage, exact = Stage(context, context.incumbent.goal.rows, earlier.stage.scales, x), self.last.score
-        for screen, tally in zip(stage.screens, exact.evaluation.tallies, strict=True):
-            screen.anchor(exact.x, tally.worst)
+        for screen in earlier.pooled(stage):
+            screen.anchor(exact.x, exact.evaluation.tallies[screen.c].worst)
         return resumed(earlier, stage, x, hurried=True)
 
     def from_incumbent(self, incumbent: Incumbent, found: Finished, patience: int) -> Finished:
@@ -86,8 +86,6 @@ class Path:
             return found
         design = found.smoothed
         stage = Stage(design.stage.context, design.stage.rows, design.stage.scales, best.x)
-        for screen in stage.screens:
-            screen.measure(best.x)
         elsewhere = replace(design, stage=stage, descent=replace(design.descent, status=Status.STALLED))
         return finish(elsewhere, best.x, self.polish, patience)
 

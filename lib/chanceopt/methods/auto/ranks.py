@@ -24,9 +24,3 @@ def ranked(z: np.ndarray, low: int, high: int) -> np.ndarray:
     inside = np.flatnonzero((z >= least) & (z <= most))
     skipped = low - np.count_nonzero(z < least) if len(inside) > high - low + 1 else 0
     return inside[np.argsort(z[inside])[skipped : skipped + high - low + 1]]
-
-
-def half_width(allowed: int, size: int) -> int:
-    """The ranks on either side of the quantile that are averaged: more lowers noise, and adds bias."""
-    tail = min(allowed, size - 1 - allowed)
-    return int(min(0.5 * tail, 2 * tail**0.75))

@@ -5,8 +5,9 @@ import numpy as np
 from chanceopt.evaluation.evaluator import ONLY_MEMBER, Evaluator
 from chanceopt.evaluation.noise import inward_direction
 from chanceopt.evaluation.workers import HELD_BYTES
+from chanceopt.methods.auto.band import half_width
 from chanceopt.methods.auto.look import Look
-from chanceopt.methods.auto.ranks import between, half_width
+from chanceopt.methods.auto.ranks import between
 from chanceopt.methods.auto.sqp.subproblem import REACH
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.scales import MemberScales
@@ -15,7 +16,8 @@ SCREENED = 5000  # a smaller sample is always evaluated whole
 WIDTHS = 4  # half-widths of the smoothing band that are kept on either side of the quantile, at first
 SPARE_RANKS = 20  # kept besides, and as many again times the root of the number of variables
 THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found roughly: to this share of them
-TIED, TIED_SHARE = 5, 0.002  # more equal values than both this and this share of the failures make an atom
+ATOM, ATOM_SAMPLE = 0.025, 256  # a larger share of equal values, among so many, is an atom
+ATOM_REACH = 2  # times the failures: the ranks that are then kept, so that whole atoms can be exchanged
 ALL_TIED, NUDGE = 1e-9, 1e-3  # in units of a member, and in scales of x
 WIDER = 1.3  # the set widens by so much more than it must, so that it need not widen again at once
 SPARE_BYTES = 2**25  # the copies of all chance constraints together may take this much more than the sample
@@ -26,51 +28,68 @@ class Screen:
     value was near the quantile, and takes the others to stay on their side of it.
 
     When the values move further than that allows, the set widens; an exact pass checks the assumption.
-    Members that are not joint have no quantile in common, so there all scenarios are evaluated.
+    Nothing is skipped where the members are not joint, as they have no quantile in common.
     """
 
     def __init__(self, evaluator: Evaluator, c: int, rows: Rows, scales: MemberScales, allowed: int) -> None:
         self.evaluator, self.c, self.rows, self.scales, self.allowed = evaluator, c, rows, scales, allowed
         self.g, self.joint, self.units = evaluator.g[c], evaluator.joint[c], scales.units
         self.half = half_width(allowed, len(rows))
+        self.may_skip = len(rows) > SCREENED and self.joint
         self.watched = np.zeros(self.g.size, bool)  # members that have come near binding
-        self.has_atoms = False  # whether many scenarios tie, so that the quantile moves in jumps
+        self.has_atoms = False  # whether many scenarios are alike, so that the quantile moves in jumps
         self.delayed: np.ndarray | None = None  # the worst member in every scenario, while some are skipped
         self.low, self.high, self.quantile = -np.inf, np.inf, 0.0  # delayed values that are near, and theirs
         self.near, self.positions, self.old, self.above = rows, np.arange(0), np.empty(0), 0
-        self.nudged: dict[int, np.ndarray] = {}
+        self.rankings: dict[int, np.ndarray] = {}
         self.last: tuple[np.ndarray, Look] | None = None
 
     def measure(self, x: np.ndarray) -> None:
         """Make a full pass at x, and skip by it from now on."""
-        if self.joint and len(self.rows) > SCREENED:
+        if self.may_skip:
             self.anchor(x, self.evaluator.worst(self.g, x, self.rows, self.units))
 
     def anchor(self, x: np.ndarray, worst: np.ndarray, widths: float = WIDTHS) -> None:
         """Skip by a full pass at x, keeping so many half-widths on either side of the quantile."""
-        if not self.joint:
+        if not self.may_skip:
             return
-        reach = widths * self.half + SPARE_RANKS * (1 + len(x) ** 0.5)
-        with self.evaluator.meter.timing("quantile"):
-            # A rank's error in a sample thinned by a stride is about the root of (stride * failures).
-            rough = (THINNING_ERROR * reach) ** 2 / (self.allowed + 1)
-            stride = max(1, int(rough)) if len(worst) > THINNED else 1
-            low, high = self.window(worst, reach, stride)
-            ties = np.count_nonzero(worst[::stride] == low)
-            floored = low == 0 == worst.min()  # as is max(shortfall, 0), whose ties all hold
-            self.has_atoms = bool(ties > max(TIED, TIED_SHARE * self.allowed / stride) and not floored)
-            if self.has_atoms:  # an exchange may then give up or take back a whole atom
-                low, high = self.window(worst, max(reach, 2 * self.allowed))
-        self.delayed = worst
-        self.select(*((low, high) if len(worst) > SCREENED else (-np.inf, np.inf)))
-        if not self.half < self.allowed - self.above < len(self.positions) - self.half - 1 and stride > 1:
-            self.delayed = worst  # the thinned sample misled
-            self.select(*self.window(worst, reach))
+        reach = min(widths * (self.half + 1) + SPARE_RANKS * (1 + len(x) ** 0.5), len(worst))
+        reach = max(reach, ATOM_REACH * self.allowed) if self.has_atoms else reach
+        # A rank's error in a sample thinned by a stride is about the root of (stride * failures).
+        rough = int((THINNING_ERROR * reach) ** 2 / (self.allowed + 1)) if len(worst) > THINNED else 1
+        for stride in (max(rough, 1), 1):
+            self.delayed = worst
+            self.select(*self.window(worst, reach, stride))
+            if self.half < self.allowed - self.above < len(self.positions) - self.half - 1:
+                break  # or else the thinned sample misled
         near = worst if self.delayed is None else self.old
         rank = len(near) - 1 - (self.allowed - self.above)
         self.quantile = float(np.partition(near, rank)[rank])
         if self.g.size == 1:
             self.last = x, self.looked(ONLY_MEMBER, near[None], near.max(keepdims=True))
+
+    def settle(self, x: np.ndarray) -> None:
+        """The steps from x will be short: if the set had widened to all scenarios, skip again."""
+        if self.may_skip and self.delayed is None:
+            self.anchor(x, self.look(x).worst)
+
+    def find_atoms(self, x: np.ndarray) -> None:
+        """Look for many equal values in a member that is near binding: not at x, where those that bind tie."""
+        rows = self.rows.sample(ATOM_SAMPLE, np.random.default_rng(0))
+        _, values, _ = self.evaluator.near_members(
+            self.g, self.nudged(x), rows, self.units, self.watched, REACH
+        )
+        ordered, run = np.sort(values), max(2, int(ATOM * len(rows)))
+        upper = ordered[:, len(rows) // 2 :]
+        # Ties at a member's least value do not count: those of max(shortfall, 0) all hold.
+        ties = (upper[:, run:] == upper[:, :-run]) & (upper[:, run:] > ordered[:, :1])
+        self.has_atoms = self.joint and bool(ties.any())
+        if self.has_atoms and self.delayed is not None:
+            low, high = self.window(self.delayed, ATOM_REACH * self.allowed)
+            self.select(min(low, self.low), max(high, self.high))
+
+    def nudged(self, x: np.ndarray) -> np.ndarray:
+        return x + NUDGE * inward_direction(self.scales.noise.differences, x, np.random.default_rng(0))
 
     def window(self, worst: np.ndarray, reach: float, stride: int = 1) -> tuple[float, float]:
         """The values that lie `reach` ranks to either side of the quantile."""
@@ -114,7 +133,7 @@ class Screen:
                 self.watched[look.members] = True
             self.last = x, look
             if self.delayed is not None:
-                self.widen(look.worst_random)
+                self.widen(look.worst)
         return self.last[1]
 
     def ranking(self, x: np.ndarray, member: int, values: np.ndarray) -> np.ndarray:
@@ -124,14 +143,13 @@ class Screen:
         """
         if np.ptp(values) > ALL_TIED:
             return values
-        if member not in self.nudged:
-            moves = self.scales.noise.differences
-            nearby = x + NUDGE * inward_direction(moves, x, np.random.default_rng(0))
+        if member not in self.rankings:
+            nearby = self.nudged(x)
             members, rows, _ = self.evaluator.near_members(
                 self.g, nearby, self.near, self.units, self.watched, 0
             )
-            self.nudged = dict(zip(members.tolist(), rows, strict=True))
-        return self.nudged[member]
+            self.rankings = dict(zip(members.tolist(), rows, strict=True))
+        return self.rankings[member]
 
     def widen(self, worst: np.ndarray) -> None:
         """If a scenario outside the set, moving as those inside did, could cross the quantile."""

@@ -70,7 +70,7 @@ def contenders(designs: list[Design]) -> list[Design]:
 
 def on_more_scenarios(design: Design, rows: Rows) -> Design:
     stage = Stage(design.stage.context, rows, design.stage.scales, design.x)
-    for screen in stage.screens:
+    for screen in design.pooled(stage):
         screen.measure(design.x)
     return resumed(design, stage, design.x)
 

@@ -1,85 +1,56 @@
-"""A chance constraint as a weighted mean of the order statistics around its quantile.
+"""A chance constraint with its quantile smoothed: that of its worst member, or that of each member."""
 
-Its gradient averages over the scenarios near the quantile, which Remark A.2 of the paper points to. The
-maximum over the members of a joint constraint is softened too, as members that tie would leave a kink.
-"""
-
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import Self
 
 import numpy as np
 
 from chanceopt.evaluation.tasks import kernels
+from chanceopt.methods.auto.band import Band, band_of, half_width, in_reading_order
 from chanceopt.methods.auto.look import Look
-from chanceopt.methods.auto.ranks import ranked
 from chanceopt.methods.auto.screen import Screen
 from chanceopt.methods.auto.sqp import matrices
 from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
 from chanceopt.methods.auto.sqp.subproblem import REACH, Reading
 
 SOFTNESS = 0.1  # times the band's share of the tail: the temperature, in spreads of a member
+ALLOCATED_MARGIN = 1e-3  # in spreads: lets a rough band hold, as it must, without a step for each digit
 LEAST_EXPONENT = -40  # keeps exp away from tiny numbers, which are slow
 
 
-class Band(NamedTuple):
-    """The scenarios around one quantile, from the least value to the greatest."""
-
-    columns: np.ndarray
-    weights: np.ndarray
-    value: float
-    error: float
-
-
-def kernel_weights(half: int) -> tuple[np.ndarray, np.ndarray]:
-    """Weights on the ranks -half to half: Epanechnikov's, and a line fitted to the upper ones, read at 0."""
-    centred = 1 - (np.arange(-half, half + 1) / (half + 1)) ** 2
-    above = np.arange(1, half + 2) / (half + 2)
-    moments = [((1 - above) * above**k).sum() for k in range(3)]
-    line = np.append(np.zeros(half), (1 - above) * (moments[2] - moments[1] * above)) if half > 2 else centred
-    return centred / centred.sum(), line / line.sum()
-
-
-class Smooth:
-    """One constraint if the members are joint, and otherwise one for each."""
+class Smooth(ABC):
+    """So many constraints, each the mean of a band. With `narrowing`, the bands are so many times narrower."""
 
     always_near = False
 
-    def __init__(self, screen: Screen, scale: np.ndarray, narrowing: int = 1) -> None:
-        self.screen, self.scale, self.half = screen, scale, screen.half // narrowing
-        self.centred, self.from_above = kernel_weights(self.half)
-        self.temperature = SOFTNESS * (self.half + 1) / (screen.allowed + 2)
-        self.shifts = np.zeros(1 if screen.joint else screen.g.size)  # added to the values, to tighten them
-        self.margins, self.equal = np.zeros_like(self.shifts), np.zeros(len(self.shifts), bool)
+    def __init__(self, screen: Screen, scale: np.ndarray, count: int, narrowing: int) -> None:
+        self.screen, self.scale, self.narrowing = screen, scale, narrowing
+        self.shifts, self.margins, self.equal = np.zeros(count), np.zeros(count), np.zeros(count, bool)
 
-    def band(self, z: np.ndarray, ranking: np.ndarray, look: Look, floored: bool) -> Band:
-        rank, allowed = len(z) - 1 - look.allowed, self.screen.allowed
-        columns = ranked(ranking, rank - self.half, rank + self.half)
-        z = z[columns]
-        # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above it.
-        weights = self.from_above if floored and z[0] == 0 else self.centred
-        # The rank of the true quantile is uncertain by a binomial standard deviation.
-        error = (z[-1] - z[0]) / len(z) * np.sqrt(allowed * (1 - allowed / len(self.screen.rows)))
-        return Band(
-            columns, weights, float(np.einsum("i,i", weights, z)), float(error) if error < np.inf else 0.0
-        )
+    @abstractmethod
+    def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
+        """Those of the constraints that are near binding, and values that stand for the others."""
 
-    def bands(self, x: np.ndarray, look: Look) -> dict[int, Band]:
-        if not look.joint:
-            near = look.ceilings[look.members] >= min(look.ceilings.max(), 0) - REACH
-            pairs = zip(look.members[near].tolist(), look.values[near], strict=True)
-            return {
-                member: self.band(z, self.screen.ranking(x, member, z), look, z.min() == 0)
-                for member, z in pairs
-            }
-        z, floored = look.worst_random, look.worst_random.min() == 0
-        if len(look.members) > 1 and not floored:
-            z = kernels().soft_maxima(look.values[look.random], z, self.temperature)
-        return {0: self.band(z, z, look, floored)}
+    @abstractmethod
+    def shares(self, look: Look, owner: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The members that make up one constraint, and their shares in each of these scenarios."""
+
+    def deviation(self, allowed: int) -> float:
+        """Of the number of failures, which is binomial."""
+        return float(np.sqrt(allowed * (1 - allowed / len(self.screen.rows))))
+
+    def shifted(self, by: np.ndarray) -> Self:
+        """With each constraint made so much tighter."""
+        other = copy(self)
+        other.shifts = self.shifts + by
+        return other
 
     def read(self, x: np.ndarray) -> Reading:
         look = self.screen.look(x)
         with self.screen.evaluator.meter.timing("quantile"):
-            bands = self.bands(x, look)
-        values, errors = np.zeros(1) if look.joint else look.ceilings.copy(), np.zeros(len(self.shifts))
+            bands, values = self.bands(x, look)
+        errors = np.zeros(len(values))
         for owner, band in bands.items():
             values[owner], errors[owner] = band.value, band.error
         values += self.shifts
@@ -95,18 +66,74 @@ class Smooth:
         return Planes(reading.values[owners], matrices.stacked(gradients, len(x)), key_of(owners))
 
     def gradient(self, x: np.ndarray, look: Look, owner: int, band: Band) -> np.ndarray:
-        screen, count = self.screen, len(band.columns)
-        # Scenarios are read in ascending order. Sorting one array of both is quicker than an argsort.
-        columns, order = np.divmod(np.sort(band.columns * count + np.arange(count)), count)
-        members, weights = (
-            look.members[look.random] if look.joint else np.array([owner]),
-            band.weights[order, None],
-        )
-        if len(members) > 1:
-            gaps = look.values[:, columns][look.random] - look.worst_random[columns]
-            shares = np.exp(np.fmax(gaps / self.temperature, LEAST_EXPONENT))
-            weights = weights * (shares / shares.sum(axis=0)).T
-        differences, weights = screen.scales.noise.differences, weights * screen.units.factors[members]
-        return screen.evaluator.summed_gradient(
-            screen.g, x, look.rows.subset(columns), differences, members, weights
-        )
+        screen, (columns, weights) = self.screen, in_reading_order(band)
+        members, shares = self.shares(look, owner, columns)
+        weights = weights[:, None] * shares * screen.units.factors[members]
+        rows, differences = look.rows.subset(columns), screen.scales.noise.differences
+        return screen.evaluator.summed_gradient(screen.g, x, rows, differences, members, weights)
+
+
+class Pooled(Smooth):
+    """One constraint, on the worst member. That maximum is softened, as members that tie would leave a kink."""
+
+    def __init__(self, screen: Screen, scale: np.ndarray, narrowing: int = 1) -> None:
+        super().__init__(screen, scale, 1, narrowing)
+        self.half = screen.half // narrowing
+        self.temperature = SOFTNESS * (self.half + 1) / (screen.allowed + 2)
+
+    def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
+        z = look.worst
+        if len(look.members) > 1 and z.min() != 0:  # members that are floored at zero would all tie there
+            z = kernels().soft_maxima(look.values, z, self.temperature)
+        return {0: band_of(z, look.allowed, self.half, self.deviation(self.screen.allowed))}, np.zeros(1)
+
+    def shares(self, look: Look, owner: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if len(look.members) == 1:
+            return look.members, np.ones(1)
+        gaps = look.values.take(columns, axis=1) - look.worst[columns]
+        shares = np.exp(np.fmax(gaps / self.temperature, LEAST_EXPONENT))
+        return look.members, (shares / shares.sum(axis=0)).T
+
+
+class Apart(Smooth):
+    """One constraint for each member, which may fail as often as the chance constraint may."""
+
+    def __init__(self, screen: Screen, scale: np.ndarray, narrowing: int = 1) -> None:
+        super().__init__(screen, scale, screen.g.size, narrowing)
+
+    def band(self, z: np.ndarray, allowed: int, ranking: np.ndarray) -> Band:
+        half = half_width(allowed, len(z)) // self.narrowing
+        return band_of(z, allowed, half, self.deviation(allowed), ranking)
+
+    def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
+        near, bands = min(look.ceilings.max(), 0) - REACH, {}
+        for member, z in zip(look.members.tolist(), look.values, strict=True):
+            if look.ceilings[member] >= near:
+                bands[member] = self.band(z, look.allowed, self.screen.ranking(x, member, z))
+        return bands, look.ceilings.copy()
+
+    def shares(self, look: Look, owner: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([owner]), np.ones(1)
+
+
+class Allocated(Apart):
+    """Risk allocation for a joint constraint: some of its members, each with a number of failures of its own.
+
+    `owners` has, for each scenario that is given up, the member that it counts for, and -1 for the rest.
+    """
+
+    def __init__(self, screen: Screen, scale: np.ndarray, owners: np.ndarray, members: np.ndarray) -> None:
+        super().__init__(screen, scale)
+        self.members, self.margins = members, self.margins + ALLOCATED_MARGIN
+        self.lost = [np.flatnonzero((owners >= 0) & (owners != member)) for member in members]  # to others
+        self.allowed = np.bincount(owners[owners >= 0], minlength=screen.g.size)
+
+    def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
+        bands = {}
+        for member, row, lost in zip(
+            self.members.tolist(), look.row_of(self.members)[0], self.lost, strict=True
+        ):
+            z, ranking = look.values[row], self.screen.ranking(x, member, look.values[row]).copy()
+            ranking[lost] = -np.inf
+            bands[member] = self.band(z, int(self.allowed[member]), ranking)
+        return bands, np.full(self.screen.g.size, -np.inf)

@@ -5,22 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from chanceopt.methods.auto.band import half_width
 from chanceopt.methods.auto.kept import Kept
-from chanceopt.methods.auto.ranks import half_width
-from chanceopt.methods.auto.smooth import Smooth
+from chanceopt.methods.auto.smooth import Allocated, Apart, Pooled
 from chanceopt.methods.auto.sqp.curvature import Curvature
-from chanceopt.methods.auto.sqp.descent import Descent, descend
+from chanceopt.methods.auto.sqp.descent import descend
 from chanceopt.methods.auto.sqp.termination import Tolerance
-from chanceopt.methods.auto.stage import Design, Limit, Stage, binding
+from chanceopt.methods.auto.stage import Design, Limit, Stage
 from chanceopt.results.result import Status
-from chanceopt.solving.run import Goal
-from chanceopt.solving.scales import Scales
 
 # The least gain worth a step, in standard errors: on the last sample, on a smaller one, and on a frontier.
 # Within each range it is a share of what fitting n variables to k failures loses anyway: n / sqrt(k) / 4.
 FINE, COARSE, HURRIED = (0.01, 0.02), (0.02, 0.1), (0.1, 0.1)
 SHARE_OF_LOSS = 0.2
-CROWDED = 10  # with fewer scenarios in the band for each binding member, there is nothing to average over
+AVERAGED = 10  # the fewest scenarios of one member that are worth averaging over
 NEAR_RADIUS = 0.1  # the first trust radius, from the solution of a problem that differs by little
 # An expectation's estimate is corrected anew while the last correction gained this many tolerances. If the
 # gains fall more slowly than by the factor, it is also taken on so many times more scenarios.
@@ -29,48 +27,67 @@ NARROWINGS = (3, 9)
 NARROW_ENOUGH = 20_000  # with more failures than this, the first band is
 
 
-def tolerance(stage: Stage, hurried: bool = False) -> Tolerance:
+def tolerance(stage: Stage, allocated: Sequence[bool], hurried: bool = False) -> Tolerance:
+    """With an allocation it is exact: the failures are next chosen by the values, in which a member with
+    little spread that is violated at all would come first in every scenario."""
     failures = max(screen.allowed for screen in stage.screens)
     loss = len(stage.scales.variables) / np.sqrt(failures + 1) / 4
     share = np.clip(SHARE_OF_LOSS * loss, *(HURRIED if hurried else FINE if stage.is_last else COARSE))
-    return Tolerance(float(share), wary=not hurried)
+    return Tolerance(float(share), exact=any(allocated), wary=not hurried)
 
 
-def crowding(balanced: Descent, scales: Scales, goal: Goal) -> list[bool]:
-    """Which chance constraints have too many binding members, or none with a spread, to be smoothed."""
-    found = []
-    for c, (allowed, own) in enumerate(zip(goal.allowed, scales.chances, strict=True)):
-        count, band = len(np.unique(binding(balanced, c)[0])), 2 * half_width(allowed, len(goal.rows))
-        found.append(count > 1 and (band < CROWDED * count or not own.random.any()))
+def needs_allocation(stage: Stage, x: np.ndarray) -> list[bool]:
+    """Which joint constraints cannot be pooled, judged at an x near the solution.
+
+    A soft maximum is too rough where each member has few scenarios in the band, and it nears a corner
+    where a member loses its spread only slowly.
+    """
+    goal, found = stage.context.incumbent.goal, []
+    for screen, allowed in zip(stage.screens, goal.allowed, strict=True):
+        several = screen.joint and screen.g.size > 1
+        failing = np.count_nonzero(screen.look(x).ceilings > 0) if several else 0
+        crowded = failing > 1 and 2 * half_width(allowed, len(goal.rows)) < AVERAGED * failing
+        found.append(
+            bool(several and (crowded or screen.units.certain.any() or not screen.scales.random.any()))
+        )
     return found
 
 
-def limits(stage: Stage, x: np.ndarray, crowded: Sequence[bool], narrowing: int = 1) -> list[Limit]:
+def limits(stage: Stage, x: np.ndarray, allocated: Sequence[bool], narrowing: int = 1) -> list[Limit]:
     """Each chance constraint smoothed, as far as it can be."""
     found: list[Limit] = []
-    for screen, is_crowded in zip(stage.screens, crowded, strict=True):
-        scale, certain = stage.scales.variables, screen.units.certain
-        if screen.joint and is_crowded:
-            found.append(Kept.at(screen, scale, x))
-            continue
-        found.append(Smooth(screen, scale, narrowing))
-        if screen.joint and certain.any():  # they would put a kink in the quantile, and get planes instead
-            found.append(Kept.at(screen, scale, x, only=certain))
+    for screen, allocate in zip(stage.screens, allocated, strict=True):
+        if allocate:
+            found += allocation(Kept.at(screen, stage.scales.variables, x), x)
+        else:
+            found.append((Pooled if screen.joint else Apart)(screen, stage.scales.variables, narrowing))
     return found
+
+
+def allocation(kept: Kept, x: np.ndarray) -> list[Limit]:
+    """Each failure counts for its worst member. Those with enough are smoothed, and the others held exactly."""
+    screen, look = kept.screen, kept.screen.look(x)
+    owners = np.full(len(kept.dropped), -1)
+    owners[kept.dropped] = look.members[look.values[:, kept.dropped].argmax(axis=0)]
+    enough = (np.bincount(owners[kept.dropped], minlength=screen.g.size) >= AVERAGED) & screen.scales.random
+    smooth = [Allocated(screen, kept.scale, owners, np.flatnonzero(enough))] if enough.any() else []
+    return [*smooth, Kept(screen, kept.scale, kept.dropped, only=~enough)]
 
 
 def smoothed(
     stage: Stage,
     x: np.ndarray,
-    crowded: Sequence[bool],
+    allocated: Sequence[bool],
     radius: float = 1.0,
     curvature: Curvature | None = None,
     hurried: bool = False,
 ) -> Design:
     """Minimise the smoothed problem, and correct the objective's estimate until that stops mattering."""
-    blocks, before = limits(stage, x, crowded), np.inf
+    blocks, before = limits(stage, x, allocated), np.inf
     for _ in range(CORRECTIONS):
-        descent = descend(stage.subproblem(blocks), x, tolerance(stage, hurried), curvature, radius)
+        descent = descend(
+            stage.subproblem(blocks), x, tolerance(stage, allocated, hurried), curvature, radius
+        )
         d, unbounded = (descent.x - x) / stage.scales.variables, descent.status == Status.UNBOUNDED
         gain = 0.5 * d @ descent.state.curvature.times(d)
         if stage.objective.exact or not stage.is_last:
@@ -82,28 +99,32 @@ def smoothed(
             x, before = descent.x, gain
             curvature, radius = descent.state.curvature, max(descent.state.radius, NEAR_RADIUS)
         stage.objective = stage.estimate(count, x)
-    return Design(stage, descent, crowded)
+    return Design(stage, descent, allocated)
 
 
 def resumed(design: Design, stage: Stage, x: np.ndarray, hurried: bool = False) -> Design:
     """On another stage, with what the descent to `design` has learnt."""
     state = design.descent.state
-    found = smoothed(stage, x, design.crowded, max(state.radius, NEAR_RADIUS), state.curvature, hurried)
+    found = smoothed(stage, x, design.allocated, max(state.radius, NEAR_RADIUS), state.curvature, hurried)
     return replace(found, doubt=design.doubt)
 
 
 def narrowed(design: Design) -> Design:
     """Follow the quantile more closely, as far as the bands stay wide for so many variables."""
     stage, n = design.stage, len(design.x)
-    if min(screen.allowed for screen in stage.screens) > NARROW_ENOUGH:
+    if min(screen.allowed for screen in stage.screens) > NARROW_ENOUGH or any(design.allocated):
         return design
     first = design.descent
     for narrowing in NARROWINGS:
         band = 2 * (max(screen.half for screen in stage.screens) // narrowing)
         if design.status != Status.CONVERGED or band < n**3 + 2 or not first.error:
             break
-        problem = stage.subproblem(limits(stage, design.x, design.crowded, narrowing))
-        descent = descend(problem, design.x, replace(tolerance(stage), wary=False), first.state.curvature)
+        for screen in stage.screens:
+            screen.settle(design.x)
+        problem = stage.subproblem(limits(stage, design.x, design.allocated, narrowing))
+        descent = descend(
+            problem, design.x, replace(tolerance(stage, design.allocated), wary=False), first.state.curvature
+        )
         if descent.status == Status.CONVERGED:  # a narrow band's own curvature and prices are mostly noise
             design = replace(design, descent=replace(first, state=replace(first.state, point=descent.point)))
     return design

@@ -90,7 +90,7 @@ class Design:
 
     stage: Stage
     descent: Descent
-    crowded: Sequence[bool] = ()  # the chance constraints whose members have planes, and are not smoothed
+    allocated: Sequence[bool] = ()  # which chance constraints share out their failures among their members
     doubt: str = ""  # why it may not be a local optimum, even if the descent converged
 
     @property
@@ -100,6 +100,10 @@ class Design:
     @property
     def status(self) -> Status:
         return self.descent.status
+
+    def pooled(self, stage: Stage) -> list[Screen]:
+        """The screens of a stage that may skip scenarios: a member's own band may lie anywhere among them."""
+        return [screen for screen in stage.screens if not self.allocated[screen.c]]
 
 
 def binding(descent: Descent, c: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

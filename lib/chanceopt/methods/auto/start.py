@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from chanceopt.methods.auto.kept import Kept
-from chanceopt.methods.auto.smoothing import NEAR_RADIUS, crowding, smoothed
+from chanceopt.methods.auto.smoothing import NEAR_RADIUS, needs_allocation, smoothed
 from chanceopt.methods.auto.sqp.descent import descend
 from chanceopt.methods.auto.sqp.termination import Tolerance
 from chanceopt.methods.auto.stage import Context, Design, Stage
@@ -16,7 +16,9 @@ from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.scales import Scales, measure
 
-BALANCING_STEPS, BALANCING_SHARE = 30, 1.0  # it only has to come near: to within a sampling error
+BALANCED = Tolerance(1.0, exact=True)  # balancing only has to come near: to within a sampling error
+BALANCING_STEPS, BALANCING_FAILURES = 30, 100
+NEAR_RISK = 3  # the factor within which a failure rate is near epsilon
 RESCALINGS = 8
 ESCAPES = 10  # from saddles and plateaus
 
@@ -32,20 +34,14 @@ NO_SLOPE_IN_G = (
 
 def from_any_start(context: Context, rows: Rows, x: np.ndarray) -> Design:
     run = context.incumbent.run
-    scales, crowded, radius = measure(run, x, rows), [False] * len(run.evaluator.g), 1.0
-    if any(g.size > 1 and joint for g, joint in zip(run.evaluator.g, run.evaluator.joint, strict=True)):
-        design, found = in_fitting_scales(balanced, Stage(context, rows, scales, x), x)
-        if design.status != Status.UNBOUNDED:
-            x, scales, radius = design.x, found, NEAR_RADIUS
-            crowded = crowding(design.descent, scales, context.incumbent.goal)
-    smooth = partial(smoothed, crowded=crowded, radius=radius)
-    design, scales = in_fitting_scales(smooth, Stage(context, rows, scales, x), x)
+    design, scales = local_optimum(Stage(context, rows, measure(run, x, rows), x), x)
     for _ in range(ESCAPES):
         better = better_nearby(design.descent, context.rng) if design.status == Status.CONVERGED else None
         if better is None:
             break
-        stage = Stage(context, rows, measure(run, better, rows, scales), better)
-        escaped, scales = in_fitting_scales(smooth, stage, better)
+        escaped, scales = local_optimum(
+            Stage(context, rows, measure(run, better, rows, scales), better), better
+        )
         gained = escaped.status == Status.CONVERGED and cost(escaped) < cost(design)
         if not (gained or escaped.status == Status.UNBOUNDED):
             break
@@ -53,35 +49,72 @@ def from_any_start(context: Context, rows: Rows, x: np.ndarray) -> Design:
     return replace(design, doubt=doubt_about(design))
 
 
-def cost(design: Design) -> float:
-    stage = design.stage
-    return (
-        design.descent.point.f
-        if stage.objective.exact
-        else stage.run.evaluator.objective(design.x, stage.rows)
-    )
+def local_optimum(stage: Stage, x: np.ndarray) -> tuple[Design, Scales]:
+    """Of the smoothed problem, with the scales there."""
+    several = [screen.joint and screen.g.size > 1 for screen in stage.screens]
+    if not any(several):
+        return in_fitting_scales(partial(smoothed, allocated=several), stage, x)
+    stage, x = after_balancing(stage, x)
+    allocated = needs_allocation(stage, x)
+    if allocated != several:
+        design, scales = in_fitting_scales(
+            partial(smoothed, allocated=allocated, radius=NEAR_RADIUS), stage, x, 1
+        )
+        if design.status == Status.UNBOUNDED or (
+            design.status == Status.CONVERGED and stage.scales.suit(scales)
+        ):
+            return design, scales
+        # The scales of a balanced design cease to suit where some member is losing its spread.
+        stage, x = after_balancing(Stage(stage.context, stage.rows, stage.scales, design.x), design.x)
+    return in_fitting_scales(partial(smoothed, allocated=several, radius=NEAR_RADIUS), stage, x)
+
+
+def after_balancing(stage: Stage, x: np.ndarray) -> tuple[Stage, np.ndarray]:
+    """A start nearer the solution, and a stage in its scales. From afar, few scenarios will do for that."""
+    context, rows, first = stage.context, stage.rows, stage
+    size = int(BALANCING_FAILURES / min(context.incumbent.goal.epsilons))
+    if len(rows) > 2 * size and not is_near_its_risk(stage):
+        first = Stage(context, stage.run.evaluator.hold(rows.sample(size, context.rng)), stage.scales, x)
+    design, scales = in_fitting_scales(balanced, first, x)
+    if design.status == Status.UNBOUNDED or (design.x is x and scales is stage.scales):
+        return stage, x
+    return Stage(context, rows, scales, design.x), design.x
+
+
+def is_near_its_risk(stage: Stage) -> bool:
+    """Whether the start fails about as often as it may, as the solution of a similar problem does."""
+    pairs = zip(stage.scales.chances, stage.context.incumbent.goal.epsilons, strict=True)
+    return 1 / NEAR_RISK <= max(own.failure_rate / epsilon for own, epsilon in pairs) <= NEAR_RISK
 
 
 def balanced(stage: Stage, x: np.ndarray) -> Design:
     """Far from a solution the worst member hides the others. With planes for each, all move at once."""
-    kept = [Kept.without_outliers(screen, stage.scales.variables, x) for screen in stage.screens]
-    descent = descend(stage.subproblem(kept), x, Tolerance(BALANCING_SHARE), steps=BALANCING_STEPS)
-    return Design(stage, descent)
+    choose = Kept.at if is_near_its_risk(stage) else Kept.without_outliers
+    kept = [choose(screen, stage.scales.variables, x) for screen in stage.screens]
+    return Design(stage, descend(stage.subproblem(kept), x, BALANCED, steps=BALANCING_STEPS))
 
 
 def in_fitting_scales(
-    phase: Callable[[Stage, np.ndarray], Design], stage: Stage, x: np.ndarray
+    phase: Callable[[Stage, np.ndarray], Design], stage: Stage, x: np.ndarray, rounds: int = RESCALINGS
 ) -> tuple[Design, Scales]:
-    """The scales of a start may not suit the solution, so repeat a phase until they do. Gives the last too."""
-    for _ in range(RESCALINGS):
+    """The scales of a start may not suit the solution: repeat a phase until they do. Gives them too."""
+    for _ in range(rounds):
         design = phase(stage, x)
-        if design.status == Status.UNBOUNDED:
+        if design.status == Status.UNBOUNDED or (design.x is x and is_near_its_risk(stage)):
             return design, stage.scales
         x, scales = design.x, measure(stage.run, design.x, stage.rows, stage.scales)
         if stage.scales.suit(scales):
             break
         stage = Stage(stage.context, stage.rows, scales, x)
     return design, scales
+
+
+def cost(design: Design) -> float:
+    """The objective on all scenarios of its stage."""
+    stage = design.stage
+    if stage.objective.exact:
+        return design.descent.point.f
+    return stage.run.evaluator.objective(design.x, stage.rows)
 
 
 def doubt_about(design: Design) -> str:

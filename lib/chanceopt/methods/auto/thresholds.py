@@ -51,12 +51,12 @@ def choose(
     thorough: bool,
     rng: np.random.Generator,
     check: Callable[[], None],
-) -> np.ndarray:
-    """As many rows to drop as are `dropped` now, and at least as good a choice."""
+) -> tuple[np.ndarray, float]:
+    """As many rows to drop as are `dropped` now, and how much less the sum is for them."""
     count = len(dropped)
     spare = min(count, len(costs) - count - 1)
     if spare <= 0:
-        return dropped
+        return dropped, 0.0
     # Only a row that is among the largest of some column can matter.
     depth = count + spare + 1
     tops = np.argpartition(costs.T, -depth, axis=1)[:, -depth:]
@@ -67,7 +67,8 @@ def choose(
     credit = worth(order[:, :-1], gaps, len(rows), THOROUGH_ROUNDS if thorough else ROUNDS, check)
     by_worth, sizes = np.argsort(-credit, kind="stable"), {count + int(share * spare) for share in SURPLUSES}
     starts = [np.searchsorted(rows, dropped), *(by_worth[:size] for size in sorted(sizes))]
-    best, least = min((restored(costs, start, count) for start in starts), key=lambda option: option[1])
+    options = [restored(costs, start, count) for start in starts]
+    best, least = min(options, key=lambda option: option[1])
     for _ in range(min(KICKS, KICK_ENTRIES // costs.size) if thorough else 0):
         check()  # drop the top of one column too, and take some back
         column = costs[:, rng.integers(costs.shape[1])].copy()
@@ -76,4 +77,4 @@ def choose(
         option, total = restored(costs, np.argsort(-column)[: count + more], count)
         if total < least:
             best, least = option, total
-    return rows[best]
+    return rows[best], options[0][1] - least

@@ -96,7 +96,8 @@ def initial(
 ) -> State:
     point, slope = problem.at(x), problem.slope(x)
     steepness = float(np.linalg.norm(slope))
-    curvature = curvature or Curvature(steepness / radius if 0 < steepness < np.inf else FLAT_CURVATURE)
+    sigma = np.abs(slope).max() / radius  # with which the steepest variable would just reach the radius
+    curvature = curvature or Curvature(float(sigma) if 0 < sigma < np.inf else FLAT_CURVATURE)
     penalties = np.full(len(point.values), steepness)
     return State(point, slope, problem.planes(point, wanted), curvature, radius, penalties, (wanted,))
 
@@ -181,7 +182,7 @@ def accepted(
 def rejected(
     problem: Subproblem, state: State, step: Step, merit: Merit, trial: Point, there: Planes
 ) -> State:
-    """Keep the planes at the trial point that show what the model missed. Shrink, unless it only lacked them."""
+    """Keep the trial point's planes that show what the model missed. Shrink, unless it only lacked them."""
     foreseen = np.maximum(state.planes.highest(state.planes.after(step.d), np.zeros(len(trial.values))), 0)
     telling = (there.value > 0.5 * (foreseen + trial.values)[there.owner]) & ~problem.equal[there.owner]
     new = ~np.isin(there.key, state.planes.key)

@@ -12,7 +12,7 @@ from chanceopt.methods.auto.sqp.subproblem import Subproblem
 from chanceopt.results.result import Status
 
 # Without any sampling error, a gain counts above these shares of the slope, the curvature and f itself.
-OF_SLOPE, OF_CURVATURE, OF_OBJECTIVE = 1e-9, 1e-11, 1e-14
+OF_SLOPE, OF_CURVATURE, OF_OBJECTIVE = 1e-8, 1e-11, 1e-14
 WARY = 0.05  # of the tolerance, for as long as the curvature may be too high and the predictions too low
 STATIONARY = 1e-4  # a restoration step that promises less than this share of the violation ends the descent
 COLLAPSED = 1e-14  # a radius that no longer changes x
@@ -32,7 +32,7 @@ class Tolerance:
     def least_gain(self, problem: Subproblem, state: State, merit: Merit) -> float:
         extent = min(1.0, float(np.abs(state.point.x / problem.scale).max()))
         rounding = (
-            OF_SLOPE * np.abs(state.slope).max()
+            OF_SLOPE * np.abs(state.slope).sum()
             + OF_CURVATURE * state.curvature.sigma * extent**2
             + OF_OBJECTIVE * abs(state.point.f)
         )

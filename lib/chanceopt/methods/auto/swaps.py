@@ -1,0 +1,53 @@
+"""Swaps of binding scenarios for given-up ones: the search that `polish` asks for, and that atoms need."""
+
+import numpy as np
+
+from chanceopt.methods.auto.exchange import MANY, Exchange
+from chanceopt.methods.auto.stage import binding
+
+PATIENCE = 30  # the search ends when so many swaps in a row have failed
+SWAPS_PER_PATIENCE = 3  # or after so many times as many in all
+SWAP_ENTRIES = 300_000  # or when their number times the cost of a step, n (n + 20), reaches this
+# A failed swap counts once more for each so many failures: up to MANY of them, or with atoms up to the second.
+FAILURES_PER_WEIGHT, ATOM_FAILURES = 50, 100
+BLUR_EVERY, UPHILL_EVERY = 3, 4  # every so many failed swaps, one is made at random, or taken even if worse
+DEARER = 1.3  # a price this many times the smoothed problem's shows kept scenarios that pull apart
+
+
+def swap(exchange: Exchange, patience: int) -> None:
+    failed, n = 0, len(exchange.now.x)
+    for _ in range(min(SWAPS_PER_PATIENCE * patience, SWAP_ENTRIES // (n * (n + 20)))):
+        screens = [screen for screen in exchange.screens if worth_swapping(exchange, screen.c)]
+        if not screens:
+            break
+        screen = screens[exchange.rng.integers(len(screens))]
+        weight = 1 + min(screen.allowed, ATOM_FAILURES if screen.has_atoms else MANY) // FAILURES_PER_WEIGHT
+        if failed + weight > patience:
+            break
+        failed = 0 if release(exchange, screen.c, failed) else failed + weight
+
+
+def worth_swapping(exchange: Exchange, c: int) -> bool:
+    screen = exchange.screens[c]
+    if not (screen.joint and exchange.binds(c)):
+        return False
+    if screen.has_atoms or screen.allowed <= MANY:
+        return exchange.effort.thorough
+    price, smoothed_price = exchange.now.binding(c)[2].sum(), binding(exchange.smoothed.descent, c)[2].sum()
+    return bool(price > DEARER * smoothed_price)
+
+
+def release(exchange: Exchange, c: int, failed: int) -> bool:
+    """Give up some binding scenarios too, move, and take back as many. Failures make it bolder."""
+    now, rng, allowed = exchange.now, exchange.rng, exchange.screens[c].allowed
+    count = min(allowed, 1 + int(rng.integers(1 + failed // 2 + len(now.binding(c)[0]) // 4)))
+    released, dropped = now.some_binding(c, count, rng), now.kept[c].dropped.copy()
+    dropped[released] = True
+    kept, blur = now.with_failures(c, dropped), int((failed + 1) % BLUR_EVERY == 0)
+    if not 0 < len(released) <= allowed or dropped.all() or not exchange.is_new(kept, salt=1 + blur):
+        return False
+    relaxed = exchange.solved(kept, now.x)
+    if not np.isfinite(relaxed.cost):
+        return False
+    swapped = relaxed.taken_back(c, released, blur, rng)
+    return exchange.attempt(swapped, relaxed.x, uphill=(failed + 1) % UPHILL_EVERY == 0)
