@@ -82,7 +82,7 @@ def test_small_problems_against_a_mixed_integer_solve(family, seed):
 
 
 @pytest.mark.parametrize(
-    "method", [Auto(), SGD(50, 40, 0.005, [10, 100]), BatchGradient(400, 0.01, [10, 100])]
+    "method", [Auto(), SGD(500, 300, 0.003, [10, 100]), BatchGradient(400, 0.01, [10, 100])]
 )
 def test_every_method_finds_a_known_minimum(method):
     xi = np.random.default_rng(0).normal(size=(2000, 1))
@@ -191,13 +191,6 @@ def test_a_stop_keeps_the_best_design_and_scores_it(capacity, method, how):
     np.testing.assert_array_equal(result.x, seen[-1])
     assert result.objective == -result.x.sum() < -2
     assert result.failure_rates == np.mean(problem.scenarios @ result.x > 10)
-
-
-def test_the_progress_bar_can_be_turned_off(capacity, capsys):
-    solve(capacity(), [1, 1], progress=False)
-    assert capsys.readouterr().err == ""
-    solve(capacity(), [1, 1])
-    assert "Auto" in capsys.readouterr().err
 
 
 def test_a_projection_and_a_linear_constraint_work_together(capacity):

@@ -55,8 +55,8 @@ def finish(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Fini
         choice = best_choice(smoothed, x, Effort.of(smoothed, polish), patience)
         # An earlier iterate may happen to hold too, and be better still.
         rivals = incumbent.candidates(len(stage.rows)) if stage.objective.exact else []
-        rivals = [rival.x for rival in rivals[:1] if rival.objective < choice.cost < np.inf]
-        for x in (*rivals, choice.x):
+        better = [rival.x for rival in rivals[:1] if rival.objective < choice.cost < np.inf]
+        for x in [*better, choice.x]:
             if (score := incumbent.score(x, stage.scales.variables, stage.scales.units)).feasible:
                 break
         pairs = zip(stage.screens, score.evaluation.tallies, strict=True)

@@ -17,6 +17,7 @@ WIDTHS = 4  # half-widths of the smoothing band that are kept on either side of 
 SPARE_RANKS = 20  # kept besides, and as many again times the root of the number of variables
 THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found roughly: to this share of them
 ATOM, ATOM_SAMPLE = 0.025, 256  # a larger share of equal values, among so many, is an atom
+ATOM_IN_NOISES = 100
 ATOM_REACH = 2  # times the failures: the ranks that are then kept, so that whole atoms can be exchanged
 ALL_TIED, NUDGE = 1e-9, 1e-3  # in units of a member, and in scales of x
 WIDER = 1.3  # the set widens by so much more than it must, so that it need not widen again at once
@@ -74,16 +75,14 @@ class Screen:
             self.anchor(x, self.look(x).worst)
 
     def find_atoms(self, x: np.ndarray) -> None:
-        """Look for many equal values in a member that is near binding: not at x, where those that bind tie."""
+        """Look for many equal values in a member near binding. Not at x itself: there, all that bind tie."""
         rows = self.rows.sample(ATOM_SAMPLE, np.random.default_rng(0))
-        _, values, _ = self.evaluator.near_members(
-            self.g, self.nudged(x), rows, self.units, self.watched, REACH
-        )
-        ordered, run = np.sort(values), max(2, int(ATOM * len(rows)))
-        upper = ordered[:, len(rows) // 2 :]
-        # Ties at a member's least value do not count: those of max(shortfall, 0) all hold.
-        ties = (upper[:, run:] == upper[:, :-run]) & (upper[:, run:] > ordered[:, :1])
-        self.has_atoms = self.joint and bool(ties.any())
+        ordered = np.sort(self.evaluator.values(self.g, self.nudged(x), rows), axis=0)
+        upper, run = ordered[len(rows) // 2 :], max(2, int(ATOM * len(rows)))
+        # Ties near a member's least value are its rounding, or those of max(shortfall, 0), which all hold.
+        clear = upper[run:] > ordered[0] + ATOM_IN_NOISES * self.scales.noise.level
+        near = self.scales.random & (ordered[-1] * self.units.factors > -REACH)
+        self.has_atoms = self.joint and bool(((upper[run:] == upper[:-run]) & clear & near).any())
         if self.has_atoms and self.delayed is not None:
             low, high = self.window(self.delayed, ATOM_REACH * self.allowed)
             self.select(min(low, self.low), max(high, self.high))

@@ -15,7 +15,7 @@ from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
 from chanceopt.methods.auto.sqp.subproblem import REACH, Reading
 
 SOFTNESS = 0.1  # times the band's share of the tail: the temperature, in spreads of a member
-ALLOCATED_MARGIN = 1e-3  # in spreads: lets a rough band hold, as it must, without a step for each digit
+ALLOCATED_MARGIN = 1e-3  # in spreads: lets a rough band hold without a step for each of its digits
 LEAST_EXPONENT = -40  # keeps exp away from tiny numbers, which are slow
 
 
@@ -74,7 +74,7 @@ class Smooth(ABC):
 
 
 class Pooled(Smooth):
-    """One constraint, on the worst member. That maximum is softened, as members that tie would leave a kink."""
+    """One constraint, on the worst member. The maximum is softened, as a tie would leave a kink."""
 
     def __init__(self, screen: Screen, scale: np.ndarray, narrowing: int = 1) -> None:
         super().__init__(screen, scale, 1, narrowing)

@@ -28,8 +28,8 @@ NARROW_ENOUGH = 20_000  # with more failures than this, the first band is
 
 
 def tolerance(stage: Stage, allocated: Sequence[bool], hurried: bool = False) -> Tolerance:
-    """With an allocation it is exact: the failures are next chosen by the values, in which a member with
-    little spread that is violated at all would come first in every scenario."""
+    """With an allocation it is exact. The failures are next chosen by the values, and a violated member
+    with little spread would come first in every scenario."""
     failures = max(screen.allowed for screen in stage.screens)
     loss = len(stage.scales.variables) / np.sqrt(failures + 1) / 4
     share = np.clip(SHARE_OF_LOSS * loss, *(HURRIED if hurried else FINE if stage.is_last else COARSE))

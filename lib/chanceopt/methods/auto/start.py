@@ -16,7 +16,7 @@ from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.scales import Scales, measure
 
-BALANCED = Tolerance(1.0, exact=True)  # balancing only has to come near: to within a sampling error
+BALANCED = Tolerance(1.0)  # balancing only has to come near: to within a sampling error
 BALANCING_STEPS, BALANCING_FAILURES = 30, 100
 NEAR_RISK = 3  # the factor within which a failure rate is near epsilon
 RESCALINGS = 8
@@ -78,7 +78,13 @@ def after_balancing(stage: Stage, x: np.ndarray) -> tuple[Stage, np.ndarray]:
     design, scales = in_fitting_scales(balanced, first, x)
     if design.status == Status.UNBOUNDED or (design.x is x and scales is stage.scales):
         return stage, x
-    return Stage(context, rows, scales, design.x), design.x
+    found = design.descent
+    if (
+        design.status == Status.CONVERGED and not found.point.satisfied
+    ):  # as the next choice of failures needs
+        exact = replace(BALANCED, exact=True)
+        found = descend(found.problem, found.x, exact, found.state.curvature, steps=BALANCING_STEPS)
+    return Stage(context, rows, scales, found.x), found.x
 
 
 def is_near_its_risk(stage: Stage) -> bool:

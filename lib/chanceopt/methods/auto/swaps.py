@@ -8,7 +8,7 @@ from chanceopt.methods.auto.stage import binding
 PATIENCE = 30  # the search ends when so many swaps in a row have failed
 SWAPS_PER_PATIENCE = 3  # or after so many times as many in all
 SWAP_ENTRIES = 300_000  # or when their number times the cost of a step, n (n + 20), reaches this
-# A failed swap counts once more for each so many failures: up to MANY of them, or with atoms up to the second.
+# A failed swap counts once more for each so many failures: up to MANY, or with atoms up to the second.
 FAILURES_PER_WEIGHT, ATOM_FAILURES = 50, 100
 BLUR_EVERY, UPHILL_EVERY = 3, 4  # every so many failed swaps, one is made at random, or taken even if worse
 DEARER = 1.3  # a price this many times the smoothed problem's shows kept scenarios that pull apart

@@ -1,6 +1,8 @@
 """The step within the trust region: towards the optimum if the planes allow, and else towards feasibility."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from chanceopt.methods.auto.sqp.subproblem import Subproblem
 
 FINEST, COARSEST = 1e-12, 1e-5  # duality gaps, relative to the objective's range in the trust region
 CURVED_SHARE = 1e-3  # of the curvature's range, which stands for the objective's where that has no slope
+CLEARANCE = 1e-9  # in scales: the least that a margin may be, as the programme is not solved more finely
 SHORTNESS = (
     1e-3  # what restoration pays for a long step, against a gain of one for all the progress it can make
 )
@@ -37,10 +40,9 @@ def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
     x, planes, radius, region = state.point.x, state.planes, state.radius, problem.region
     unit, equal = problem.scale * radius, problem.equal[planes.owner]
     room = (region.lower - x) / unit, (region.upper - x) / unit
-    # A violated plane aims below zero by its margin. One that holds may stay within it: there may be no room.
-    aimed = planes.value + problem.margins[planes.owner]
-    aimed = np.where(equal | (planes.value > 0), aimed, np.minimum(aimed, 0)) / radius
     norms, reach = matrices.row_norms(planes.gradient), matrices.row_sums(planes.gradient)
+    margins = problem.margins[planes.owner]
+    aimed = (planes.value + np.maximum(margins, CLEARANCE * norms * (margins > 0))) / radius
     used = (norms > 0) & (equal | (aimed + reach > 0))  # the others cannot bind
     size = float(np.abs(state.slope).max() + CURVED_SHARE * state.curvature.sigma * radius)
     qp = Quadratic(
@@ -53,20 +55,29 @@ def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
         lower=np.clip(room[0], -1, 0),
         upper=np.clip(room[1], 0, 1),
     )
-    accuracy = float(np.clip(accuracy / (size * radius), FINEST, COARSEST))
-    # No step can remove more than this share of every violation.
-    attainable = float((reach / np.abs(aimed))[used & (equal | (aimed > 0))].min(initial=1))
+    solve = partial(solved, problem, x, unit, float(np.clip(accuracy / (size * radius), FINEST, COARSEST)))
     with one_thread():
-        found = solved(problem, qp, x, unit, accuracy) if attainable == 1 else None
-        if restoring := found is None or not found.feasible:
-            found = solved(problem, restoration(qp, attainable), x, unit, accuracy)
-    assert found is not None
+        found, restoring = best_effort(qp, (planes.value[used] <= 0) & ~qp.equal, solve)
     d, multipliers = found.d[: len(x)], np.zeros(len(planes))
     multipliers[used] = size * found.multipliers / norms[used]
-    moved = region.project(
-        np.where(d <= room[0], region.lower, np.where(d >= room[1], region.upper, x + unit * d))
-    )
+    at_bounds = np.where(d <= room[0], region.lower, np.where(d >= room[1], region.upper, x + unit * d))
+    moved = region.project(at_bounds)
     return Step(moved, (moved - x) / problem.scale, multipliers, restoring)
+
+
+def best_effort(
+    qp: Quadratic, holds: np.ndarray, solve: Callable[[Quadratic], Solution]
+) -> tuple[Solution, bool]:
+    """The solution, and whether it is only that of the restoration problem."""
+    # There may be no room for a margin, and a row that `holds` can do without.
+    modest = replace(qp, b=np.where(holds, np.maximum(qp.b, 0), qp.b))
+    violations = np.where(qp.equal, np.abs(modest.b), -modest.b)
+    attainable = float((matrices.row_sums(qp.a) / violations)[violations > 0].min(initial=1))
+    if attainable == 1:  # or else no step in the box can remove more than this share of every violation
+        for attempt in (qp, modest) if (modest.b != qp.b).any() else (qp,):
+            if (found := solve(attempt)).feasible:
+                return found, False
+    return solve(restoration(modest, attainable)), True
 
 
 def restoration(qp: Quadratic, attainable: float) -> Quadratic:
@@ -86,7 +97,7 @@ def restoration(qp: Quadratic, attainable: float) -> Quadratic:
     )
 
 
-def solved(problem: Subproblem, qp: Quadratic, x: np.ndarray, unit: np.ndarray, accuracy: float) -> Solution:
+def solved(problem: Subproblem, x: np.ndarray, unit: np.ndarray, accuracy: float, qp: Quadratic) -> Solution:
     if problem.region.projection is None:
         found = dual_active_set(qp) if isinstance(qp.a, np.ndarray) else None
         return found or interior_point(qp, accuracy, problem.check)
