@@ -34,3 +34,10 @@ own_problem:
   cases:
     - {set: {epsilon: 0.001, confidence: 0.999}, told: No design was certified}
     - {set: {epsilon: 0.7, limit: 50, last_fitted: 2021}, told: allowance of failures unused}
+
+power_flow:
+  small: {size: 1000, test_size: 5000}
+  cases:
+    - {set: {rating: 0.3}, told: No dispatch was found}
+    - {set: {epsilon: 0.001, error: 1, wind_share: 0.6, skewness: -10}, told: The cone programme found no dispatch}
+    - {set: {epsilon: 0.7, farms: 39, rating: 100, skewness: 0, size: 5, test_size: 1}, told: No line binds}

@@ -10,6 +10,10 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from pypower.case39 import case39
+from pypower.ext2int import ext2int
+from pypower.makeBdc import makeBdc
+from scipy import stats
 
 from chanceopt import SGD, solve
 from chanceopt.applications import gas, separator
@@ -17,6 +21,8 @@ from run_notebook import read_parameters
 from support.complexity import epoch_costs
 from support.gas_network import grid
 from support.own_problem import findings as portfolio_findings
+from support.power_flow.grid import new_england
+from support.power_flow.wind import Wind
 from support.separator import free_fall
 from support.shared.advice import Trial, advise
 from support.shared.comparison import compare, risk_reached
@@ -25,7 +31,7 @@ from support.shared.findings import FAILS, HOLDS, UNTESTED, Claim, Statement
 from support.shared.runs import descend
 
 ROOT = Path(__file__).parents[1]
-NOTEBOOKS = ["complexity", "fishing", "separator", "gas_network", "own_problem"]
+NOTEBOOKS = ["complexity", "fishing", "separator", "gas_network", "own_problem", "power_flow"]
 # At the defaults, every other claim of the paper that can be compared is reproduced.
 DIFFERING = {
     "complexity": set(),
@@ -44,6 +50,7 @@ DIFFERING = {
         "the objective blows up with too few updates",
     },
     "own_problem": set(),
+    "power_flow": set(),
 }
 each_notebook = pytest.mark.parametrize("name", NOTEBOOKS)
 
@@ -123,6 +130,8 @@ def test_params_yaml_can_be_read(name, monkeypatch):
         ("gas_network", {"file_options": {"pipe": {}}}, "file_options: .*'pipes' or 'demands', got 'pipe'"),
         ("own_problem", {"confidence": 0.05}, "confidence: "),
         ("own_problem", {"last_fitted": 2022}, "last_fitted: "),
+        ("power_flow", {"farms": [2, 40]}, "farms: .* 39, got 40"),
+        ("power_flow", {"wind_share": 20, "rating": 0}, "wind_share: .* got 20\nrating: .* got 0"),
         ("fishing", {"In": ["# Parameters\nepsilom = 0.1\n", ""]}, "epsilom: .* expected epsilon$"),
     ],
 )
@@ -262,3 +271,26 @@ def test_an_epoch_is_counted_as_in_table_1(capacity):
     method = SGD(minibatch=20, epochs=1, quantile="select")
     problem = capacity(grad=lambda x, xi: xi)
     assert epoch_costs.count_epoch(problem, np.full(2, 9.0), method) == pytest.approx(500 + 500**2 / 20)
+
+
+def test_the_grids_limits_are_those_of_a_power_flow_solved_for_its_angles():
+    network, case = new_england([2, 19], wind=0.1, rating=0.9), ext2int(case39())
+    errors = np.array([30.0, -80.0])
+    output = network.capacity / network.capacity.sum() * (network.demand - errors.sum())
+    fed = -case["bus"][:, 2]
+    fed[[1, 18]] += 0.05 * case["bus"][:, 2].sum() + errors
+    fed[29:] += output
+    by_bus, by_line, *_ = makeBdc(case["baseMVA"], case["bus"], case["branch"])
+    flows = by_line @ np.linalg.lstsq(by_bus.toarray(), fed, rcond=1e-10)[0]
+    ratings = 0.9 * case["branch"][:, 5]
+    expected = np.concatenate([flows - ratings, -flows - ratings, output - case["gen"][:, 8], -output])
+    assert network.by_output @ output + network.by_wind @ errors - network.room == pytest.approx(expected)
+    assert (network.names[0], network.names[46]) == ("line 1 to 2", "line 2 to 1")
+
+
+@pytest.mark.parametrize("skewness", [0, -1.5])
+def test_skewness_changes_neither_mean_nor_covariance_of_the_wind(skewness):
+    errors = Wind(np.array([1.0, 2.0])).draw(200_000, skewness, np.random.default_rng(0))
+    assert errors.mean(axis=0) == pytest.approx([0, 0], abs=0.02)
+    assert np.cov(errors.T) == pytest.approx(np.array([[1, 1], [1, 4]]), rel=0.03)
+    assert stats.skew(errors) == pytest.approx(skewness / np.sqrt(2), abs=0.05)
