@@ -16,7 +16,8 @@ test: .venv/installed
 lab: .venv/installed
 	$(ACTIVATE) jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) notebooks
 
-quality: .venv/installed
+# The peers bring the power grids.
+quality: .venv/installed-peers
 	$(ACTIVATE) python -m benchmarks.regression
 
 benchmark: .venv/installed-peers

@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks import papers, problems, small
 from benchmarks.awkward import AWKWARD
+from benchmarks.models import control, logistics, power, town
 from benchmarks.problems import Case
 from chanceopt import Auto
 
@@ -30,6 +31,14 @@ def awkward_case(name: str, seed: int) -> Case:
 
 # The slowest come first, so that two workers finish together.
 CATALOGUE = {
+    "town gas, 2,559 nodes": Entry(partial(town.town_gas, town.NODES, 2000), seeds=1),
+    "transport, 4,000 variables": Entry(partial(logistics.transport, 40, 100, 1000), seeds=1),
+    "power flow, 300 buses": Entry(partial(power.power_flow, 300, 10**4), seeds=1),
+    "power flow, 118 buses": Entry(partial(power.power_flow, 118, 10**4), seeds=2),
+    "power flow, 118 buses, individual": Entry(partial(power.power_flow, 118, 10**4, joint=False), seeds=2),
+    "week, 168 constraints": Entry(partial(logistics.week, 6000), seeds=1),
+    "dispatch, 20 generators": Entry(partial(power.dispatch, 20, 2000)),
+    "steering, 20 steps": Entry(partial(control.steering, 20, 2000)),
     "portfolio, N = 1000": Entry(partial(problems.portfolio, 1000, 10**5), seeds=1),
     "fishing, n = 100": Entry(partial(papers.fishing_case, 100, 10**5)),
     "separator": Entry(partial(papers.separator_case, 10**5)),

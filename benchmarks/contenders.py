@@ -1,7 +1,9 @@
 """Each way of solving a benchmark case. The last three know only the portfolio, and read its data."""
 
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,47 +11,83 @@ from scipy.optimize import LinearConstraint, milp
 
 from benchmarks import numpy_models, smoothed_slsqp
 from benchmarks.problems import Case
-from chanceopt import SGD, Expectation, solve
+from chanceopt import SGD, Auto, Chance, Expectation, solve
 from chanceopt.arguments import allowed_failures
-from chanceopt.scenarios.rows import Rows
+
+MILP_TOLERANCE = 1e-6  # by which HiGHS may miss a constraint
 
 
-def ours(case: Case, method: SGD | None = None) -> tuple[np.ndarray, str]:
-    """Building the problem is timed too, as it scans the scenarios for NaN."""
-    result = solve(replace(case.problem), case.x0, method, progress=False)
-    return result.x, "" if result.success or method else result.status
+@dataclass(frozen=True)
+class Answer:
+    x: np.ndarray | None = None
+    status: str = ""
+    objective: float = np.nan  # only from a reference, which gives no design
 
 
-def ours_on_threads(case: Case) -> np.ndarray:
+Contender = Callable[[Case], Answer]
+
+
+def ours(
+    case: Case,
+    method: Auto | SGD | None = None,
+    start: np.ndarray | None = None,
+    executor: Executor | None = None,
+) -> Answer:
+    """From arrays to design: the constraints and the `Problem`, which scans for NaN, are built anew."""
+    constraints = [replace(c) if isinstance(c, Chance) else c for c in case.problem.constraints]
+    problem, x0 = replace(case.problem, constraints=constraints), case.x0 if start is None else start
+    result = solve(problem, x0, method, progress=False, executor=executor)
+    return Answer(result.x, str(result.status))
+
+
+def ours_on_threads(case: Case) -> Answer:
     with ThreadPoolExecutor(2) as pool:
-        return solve(replace(case.problem), case.x0, progress=False, executor=pool).x
+        return ours(case, executor=pool)
 
 
-def one_pass(case: Case) -> None:
-    """The floor: g on every scenario, a block at a time. A Sampler has to draw them first."""
-    rows = Rows.all_of(case.problem._source)
-    for span in rows.spans():
-        case.problem.constraints[0].g(case.x0, rows.subset(span).read())
+def reference(case: Case) -> Answer:
+    if case.reference is None:
+        raise ValueError("case: expected a model with a reference")
+    return Answer(objective=case.reference())
+
+
+class QuantileByProduct(smoothed_slsqp.SmoothQuantile):
+    """The same quantile, with its gradient from a `vjp`: where we are given one, so is the peer."""
+
+    def __init__(self, chance: Any, xi: np.ndarray, x0: np.ndarray) -> None:
+        super().__init__(chance.g, chance.grad, chance.epsilon, xi)
+        self.vjp, self.has_members = chance.vjp, chance.g(x0, xi[:1]).ndim == 2
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        self.value(x)
+        near = self.xi[self.band]
+        if not self.has_members:
+            return self.vjp(x, near, self.weights)
+        values = self.g(x, near)
+        weights = np.zeros_like(values)
+        weights[np.arange(len(near)), values.argmax(axis=1)] = self.weights
+        return self.vjp(x, near, weights)
 
 
 def mean_gradient(gradient: np.ndarray) -> np.ndarray:
     return gradient if gradient.ndim == 1 else gradient.mean(axis=0)
 
 
-def baseline(case: Case) -> np.ndarray:
+def baseline(case: Case) -> Answer:
     problem, (chance, *linear) = case.problem, case.problem.constraints
-    xi, f, df = problem.scenarios, problem.objective.f, problem.objective.grad
-    if isinstance(problem.objective, Expectation):
-        f, df = (
-            (lambda x: problem.objective.f(x, xi).mean()),
-            (lambda x: mean_gradient(problem.objective.grad(x, xi))),
-        )
-    quantile = smoothed_slsqp.SmoothQuantile(chance.g, chance.grad, chance.epsilon, xi)
-    bounds = tuple(np.broadcast_to(side, len(case.x0)) for side in problem.bounds)
-    return smoothed_slsqp.solve(f, df, [quantile], case.x0, bounds, linear)
+    xi, objective = problem.scenarios, problem.objective
+    is_mean = isinstance(objective, Expectation)
+    f = (lambda x: objective.f(x, xi).mean()) if is_mean else objective.f
+    df = (lambda x: mean_gradient(objective.grad(x, xi))) if is_mean else objective.grad
+    if chance.vjp is None:
+        quantile = smoothed_slsqp.SmoothQuantile(chance.g, chance.grad, chance.epsilon, xi)
+    else:
+        quantile = QuantileByProduct(chance, xi, case.x0)
+    lower, upper = (np.broadcast_to(side, len(case.x0)) for side in problem.bounds)
+    return Answer(smoothed_slsqp.solve(f, df, [quantile], case.x0, (lower, upper), linear))
 
 
-def literal_sgd(case: Case, method: SGD, fishing_in_numpy: bool = False) -> np.ndarray:
+def literal_sgd(case: Case, method: SGD, fishing_in_numpy: bool = False) -> Answer:
     """Algorithms 3.2 and 3.3 line by line, vectorised over each minibatch."""
     problem, chance, x, rng = case.problem, case.problem.constraints[0], case.x0, np.random.default_rng(0)
     xi, df = problem.scenarios, problem.objective.grad
@@ -82,10 +120,10 @@ def literal_sgd(case: Case, method: SGD, fishing_in_numpy: bool = False) -> np.n
                         gradient = gradient[chance.g(x, xi[i : i + 1]).argmax()]
                     direction = direction + penalty * z[i] * gradient
                 x = np.clip(x - method.step * direction, *problem.bounds)
-    return x
+    return Answer(x)
 
 
-def cvqp_cvar(case: Case) -> np.ndarray:
+def cvqp_cvar(case: Case) -> Answer:
     import cvqp
 
     xi, epsilon = case.problem.scenarios, case.problem.constraints[0].epsilon
@@ -93,12 +131,11 @@ def cvqp_cvar(case: Case) -> np.ndarray:
     losses = np.hstack([-xi, np.ones((len(xi), 1))])
     simplex = np.vstack([np.append(np.ones(n), 0), np.eye(n, n + 1)])
     cost = np.append(np.zeros(n), -1)
-    return cvqp.solve(
-        None, cost, losses, simplex, np.append(1, np.zeros(n)), np.ones(n + 1), 1 - epsilon, 0
-    ).x
+    lower, upper = np.append(1, np.zeros(n)), np.ones(n + 1)
+    return Answer(cvqp.solve(None, cost, losses, simplex, lower, upper, 1 - epsilon, 0).x)
 
 
-def cvxpy_cvar(case: Case) -> np.ndarray:
+def cvxpy_cvar(case: Case) -> Answer:
     import cvxpy as cp
 
     xi, epsilon = case.problem.scenarios, case.problem.constraints[0].epsilon
@@ -106,10 +143,12 @@ def cvxpy_cvar(case: Case) -> np.ndarray:
     cp.Problem(cp.Maximize(t), [cp.cvar(t - xi @ weights, 1 - epsilon) <= 0, weights.sum() == 1]).solve(
         cp.CLARABEL
     )
-    return np.append(weights.value, t.value)
+    if weights.value is None or t.value is None:
+        return Answer(status="no design")
+    return Answer(np.append(weights.value, t.value))
 
 
-def big_m(case: Case, limit: float) -> tuple[np.ndarray | None, str]:
+def big_m(case: Case, limit: float) -> Answer:
     """A binary for each scenario, with the smallest M that a bound on t gives."""
     xi, epsilon = case.problem.scenarios, case.problem.constraints[0].epsilon
     (size, n), allowed = xi.shape, allowed_failures(epsilon, len(xi))
@@ -129,6 +168,6 @@ def big_m(case: Case, limit: float) -> tuple[np.ndarray | None, str]:
         options={"time_limit": limit},
     )
     if found.x is None:
-        return None, "no design at the limit"
-    x = found.x[: n + 1] - np.append(np.zeros(n), 1e-6)  # within its feasibility tolerance
-    return x, "" if found.success else f"stopped with a gap of {found.mip_gap:.1%}"
+        return Answer(status="stopped with no design")
+    x = found.x[: n + 1] - np.append(np.zeros(n), MILP_TOLERANCE)
+    return Answer(x, "optimal" if found.success else f"stopped with a gap of {found.mip_gap:.1%}")

@@ -7,15 +7,21 @@ stages:
     deps:
       - notebooks/benchmark.ipynb
       - notebooks/report.py
+      - notebooks/support/benchmark
+      - notebooks/support/shared
       - pipeline/run_notebook.py
       - benchmarks/contenders.py
+      - benchmarks/contests.py
+      - benchmarks/figure.py
       - benchmarks/harness.py
+      - benchmarks/models
       - benchmarks/numpy_models.py
       - benchmarks/papers.py
       - benchmarks/problems.py
       - benchmarks/scale.py
       - benchmarks/smoothed_slsqp.py
       - benchmarks/tables.py
+      - benchmarks/turns.py
       - benchmarks/vector_check.py
       - lib/chanceopt
     outs:
@@ -27,6 +33,7 @@ stages:
     deps:
       - notebooks/report.py
       - benchmarks/awkward.py
+      - benchmarks/catalogue.py
       - benchmarks/papers.py
       - benchmarks/problems.py
       - benchmarks/quality.py

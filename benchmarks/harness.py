@@ -1,119 +1,94 @@
-"""Times contenders side by side: each in a warm process of its own, on the same data, taking turns."""
+"""Times contenders side by side: in one new process, on the same arrays, taking turns under a time limit."""
 
 import multiprocessing
-import re
 import time
-import warnings
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, field
+from multiprocessing.pool import Pool
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from benchmarks import turns
+from benchmarks.contenders import Contender
 from benchmarks.problems import Case
-from chanceopt import Chance
 
-Contender = Callable[[Case], Any]  # returns the design, or the design and a remark
-WARM_SIZE = 60
-worker: dict[str, Any] = {}  # a process's own case and contender
-
-
-def memory(field: str) -> float:
-    """Megabytes of VmRSS or VmHWM, its peak. Only Linux tells."""
-    status = Path("/proc/self/status")
-    return (
-        int(re.findall(rf"{field}:\s*(\d+)", status.read_text())[0]) * 1024 / 1e6
-        if status.exists()
-        else np.nan
-    )
+LONG = 1.0  # seconds: a run this long is not disturbed by being watched, so it counts as a turn
+PATIENCE = 5.0  # seconds in all, after which a contender gets no further turn
+PAUSE = 0.1  # seconds until the last contender's BLAS threads stop spinning
+STOPPED = "stopped"
+MEASURES = ["passes", "memory", "process peak", "objective", "failure rate", "levelled", "gap", "true gap"]
 
 
-def counting(case: Case, calls: list[int]) -> Case:
-    def counted(g: Callable) -> Callable:
-        return lambda x, xi: calls.append(len(xi)) or g(x, xi)
-
-    constraints = [
-        replace(c, g=counted(c.g)) if isinstance(c, Chance) else c for c in case.problem.constraints
-    ]
-    return replace(case, problem=replace(case.problem, constraints=constraints))
-
-
-def prepare(
-    build: Callable[[int], Case], size: int, contender: Contender, warm: Callable[[int], Case]
-) -> None:
-    warnings.filterwarnings("ignore", "epsilon . S is small")
-    contender(warm(WARM_SIZE))
-    worker.update(calls=[], contender=contender)
-    worker["case"] = counting(build(size), worker["calls"])
+@dataclass(frozen=True)
+class Contest:
+    problem: str
+    build: Callable[[int], Case]  # from a number of scenarios
+    size: int
+    ours: Mapping[str, Contender]
+    peers: Mapping[str, Contender] = field(default_factory=dict)
+    warm: Callable[[int], Case] | None = None  # a smaller model to warm up on, if `build` is slow to solve
+    level: bool = False  # whether the peers' designs are moved to a failure rate of epsilon
+    limit: float = 600  # seconds for one run
 
 
-def turn() -> dict[str, Any]:
-    case, calls = worker["case"], worker["calls"]
-    calls.clear()
-    before = memory("VmRSS")
-    if np.isfinite(before):
-        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    began = time.perf_counter()
-    answer = worker["contender"](case)
-    row = {"seconds": time.perf_counter() - began, "memory": memory("VmHWM") - before}
-    row["passes"] = sum(calls) / len(case.problem.scenarios) or np.nan
-    worker["x"], row["remark"] = answer if isinstance(answer, tuple) else (answer, "")
-    return row
+def run(contest: Contest, repeats: int) -> pd.DataFrame:
+    """A row for each contender. One that passes the time limit is stopped, and has no design."""
+    contenders = {**contest.ours, **contest.peers}
+    rows: dict[str, dict[str, Any]] = {name: {} for name in contenders}
+    times: dict[str, list[float]] = {name: [] for name in contenders}
+    while running := {
+        name: one for name, one in contenders.items() if is_due(times[name], rows[name], repeats)
+    }:
+        # A contender is stopped by ending the process. Those with turns left then get a new one.
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            warm = contest.warm or contest.build
+            pool.apply(turns.prepare, (contest.build, contest.size, warm, list(running.values())))
+            take_turns(pool, contest, running, rows, times, repeats)
+    return pd.DataFrame([summary(contest, name, rows[name], times[name]) for name in contenders])
 
 
-def quality() -> dict[str, float]:
-    """The problem scores the last design; no contender's own word is taken."""
-    case, x = worker["case"], worker["x"]
-    if x is None:
-        return {}
-    exact = case.problem.evaluate(x)
-    found = {"objective": exact.objective, "failure rate": exact.failure_rates[0]}
-    if case.levelled is not None and abs(exact.failure_rates[0] - case.problem.constraints[0].epsilon) < 0.05:
-        found["levelled"] = case.problem.evaluate(case.levelled(x)).objective
-    found["gap"] = (exact.objective - case.optimum) / abs(case.optimum)
-    if case.true_objective is not None:
-        found["true gap"] = (case.true_objective(x) - case.optimum) / abs(case.optimum)
-    return found
+def is_due(times: list[float], row: dict[str, Any], repeats: int) -> bool:
+    return row.get("status") != STOPPED and len(times) < repeats and sum(times) < PATIENCE
 
 
-def contest(
-    build: Callable[[int], Case],
-    size: int,
-    contenders: Mapping[str, Contender],
+def take_turns(
+    pool: Pool,
+    contest: Contest,
+    running: Mapping[str, Contender],
+    rows: dict[str, dict[str, Any]],
+    times: dict[str, list[float]],
     repeats: int,
-    limit: float,
-    warm: Callable[[int], Case] | None = None,
-) -> pd.DataFrame:
-    """A row for each contender. One that passes the time `limit` is stopped, and has no design."""
-    turns: dict[str, list[dict[str, Any]]] = {name: [] for name in contenders}
-    with ExitStack() as stack:
-        pools = {
-            name: stack.enter_context(multiprocessing.get_context("spawn").Pool(1)) for name in contenders
-        }
-        ready = [
-            pool.apply_async(prepare, (build, size, contenders[name], warm or build))
-            for name, pool in pools.items()
-        ]
-        for answer in ready:
-            answer.get()
-        for _ in range(repeats):
-            for name, pool in list(pools.items()):
-                time.sleep(0.2)  # until the last one's BLAS threads stop spinning
-                try:
-                    turns[name].append(pool.apply_async(turn).get(limit))
-                except multiprocessing.TimeoutError:
-                    pools.pop(name).terminate()
-                    turns[name] = [
-                        {"seconds": limit, "memory": np.nan, "passes": np.nan, "remark": "stopped"}
-                    ]
-        scores = {name: pool.apply(quality) for name, pool in pools.items()}
-    rows = []
-    for name, runs in turns.items():
-        seconds = [run["seconds"] for run in runs]
-        spread = {"seconds": np.median(seconds), "fastest": min(seconds), "slowest": max(seconds)}
-        peak = {"memory": max(run["memory"] for run in runs)}
-        rows.append({"contender": name, **runs[-1], **spread, **peak, **scores.get(name, {})})
-    return pd.DataFrame(rows)
+) -> None:
+    """Fill in `rows` and `times`, until no turn is due or a contender passes the limit."""
+    while due := [name for name in running if is_due(times[name], rows[name], repeats)]:
+        for name in due:
+            time.sleep(PAUSE)
+            try:
+                if rows[name]:
+                    times[name].append(pool.apply_async(turns.timed_turn, [running[name]]).get(contest.limit))
+                    continue
+                watched = pool.apply_async(turns.watched_run, [running[name]]).get(contest.limit)
+            except multiprocessing.TimeoutError:
+                rows[name], times[name] = {"status": STOPPED}, [contest.limit]
+                return
+            rows[name] = watched | pool.apply(turns.score, [contest.level and name in contest.peers])
+            if watched["seconds"] > LONG:
+                times[name].append(watched["seconds"])
+
+
+def summary(contest: Contest, name: str, row: dict[str, Any], times: list[float]) -> dict[str, Any]:
+    return {
+        "problem": contest.problem,
+        "S": contest.size,
+        "contender": name,
+        "is peer": name in contest.peers,
+        "is levelled": contest.level,
+        **dict.fromkeys(MEASURES, np.nan),
+        **row,
+        "seconds": np.median(times),
+        "fastest": min(times),
+        "slowest": max(times),
+        "turns": len(times),
+    }

@@ -89,7 +89,8 @@ def separator_g(x: np.ndarray, xi: np.ndarray, dt: float = 0.002) -> np.ndarray:
 
 def separator_grad_g(x: np.ndarray, xi: np.ndarray, dt: float = 0.002) -> np.ndarray:
     """The gradient of the miss for each particle, by a backward sweep over the recorded fall."""
-    (voltage, left, right), tape = x, []
+    voltage, left, right = x
+    tape: list[tuple] = []
     s_x, s_y, v_x, v_y = _fall(x, xi, dt, tape)
     push, drag = _forces(x, xi, dt)
     rest = (HEIGHT - s_y) / v_y

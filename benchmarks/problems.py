@@ -15,14 +15,15 @@ from chanceopt.arguments import allowed_failures
 class Case:
     problem: Problem
     x0: np.ndarray
-    optimum: float  # the least objective under the true distribution
-    true_objective: Callable[[np.ndarray], float] | None = (
-        None  # of x, moved to a true failure rate of epsilon
-    )
+    # The least objective under the true distribution, where it is known.
+    optimum: float = np.nan
+    # The objective of x, once it is moved to a true failure rate of epsilon.
+    true_objective: Callable[[np.ndarray], float] | None = None
     true_failure_rate: Callable[[np.ndarray], float] | None = None
-    levelled: Callable[[np.ndarray], np.ndarray] | None = (
-        None  # x, moved until exactly epsilon of the scenarios fail
-    )
+    # x, moved until exactly epsilon of the scenarios fail.
+    levelled: Callable[[np.ndarray], np.ndarray] | None = None
+    # Runs the special-purpose method that a practitioner would use, and gives the objective that it reaches.
+    reference: Callable[[], float] | None = None
 
 
 def levelling(problem: Problem, moved: Callable[[np.ndarray, float], np.ndarray]) -> Callable:
@@ -42,6 +43,24 @@ def stretched(x: np.ndarray, amount: float) -> np.ndarray:
 
 def linear_cost(c: np.ndarray) -> Cost:
     return Cost(lambda x: c @ x, lambda x: c)
+
+
+def shortfall(x: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    """By how much the weights x[:-1] miss the return x[-1]."""
+    values = returns @ -x[:-1]
+    values += x[-1]
+    return values
+
+
+def shortfall_gradients(x: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    rows = np.empty((len(returns), len(x)))
+    np.negative(returns, out=rows[:, :-1])
+    rows[:, -1] = 1
+    return rows
+
+
+def shortfall_product(x: np.ndarray, returns: np.ndarray, w: np.ndarray) -> np.ndarray:
+    return np.append(-(w @ returns), w.sum())
 
 
 def portfolio(assets: int, size: int, seed: int = 0, epsilon: float = 0.05, stored: bool = True) -> Case:
@@ -65,9 +84,7 @@ def portfolio(assets: int, size: int, seed: int = 0, epsilon: float = 0.05, stor
         weights = np.maximum(mean - level, 1e-300) / sd**2
         return weights / weights.sum()
 
-    chance = Chance(
-        lambda x, xi: x[-1] - xi @ x[:-1], epsilon, lambda x, xi: np.hstack([-xi, np.ones((len(xi), 1))])
-    )
+    chance = Chance(shortfall, epsilon, shortfall_gradients, vjp=shortfall_product)
     problem = Problem(
         linear_cost(np.append(np.zeros(assets), -1)),
         [chance, LinearConstraint(np.append(np.ones(assets), 0), 1, 1)],
@@ -84,10 +101,22 @@ def portfolio(assets: int, size: int, seed: int = 0, epsilon: float = 0.05, stor
     return Case(problem, x0, best.fun, lambda x: loss(in_simplex(x)), failure_rate, levelled)
 
 
+def excess(x: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """By how much each row's squared norm passes 100. One flat product is quicker than a stack of them."""
+    values = squares.reshape(-1, len(x)) @ x**2
+    values -= 100
+    return values.reshape(squares.shape[:2])
+
+
+def excess_product(x: np.ndarray, squares: np.ndarray, w: np.ndarray) -> np.ndarray:
+    return 2 * x * (w.ravel() @ squares.reshape(-1, len(x)))
+
+
 def norm(n: int, size: int, seed: int = 0, epsilon: float = 0.1) -> Case:
-    """The largest sum of x with sum_j (xi_ij x_j)^2 <= 100 in all ten rows i together."""
-    chance = Chance(lambda x, xi: xi**2 @ x**2 - 100, epsilon, lambda x, xi: 2 * xi**2 * x)
+    """The largest sum of x with sum_j (xi_ij x_j)^2 <= 100 in all ten rows i. The scenarios hold xi^2."""
+    chance = Chance(excess, epsilon, lambda x, squares: squares * (2 * x), vjp=excess_product)
     scenarios = np.random.default_rng(seed).standard_normal((size, 10, n))
+    scenarios **= 2
     optimum = -n * np.sqrt(100 / stats.chi2.ppf((1 - epsilon) ** 0.1, n))
     problem = Problem(linear_cost(-np.ones(n)), [chance], scenarios, bounds=(0, None))
     return Case(problem, np.ones(n), optimum, levelled=levelling(problem, stretched))

@@ -1,6 +1,7 @@
 """`make quality`: the default method on every problem of the catalogue, beside the committed record.
 
-Nothing here depends on the clock. With `--record`, this run replaces the record.
+Nothing here depends on the clock. With `--record`, this run replaces the record, and the models' reference
+methods are run again. Otherwise their objectives are read from references.csv.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from benchmarks.catalogue import CATALOGUE
 from chanceopt import solve
 
 RECORD = Path(__file__).with_name("quality.csv")
+REFERENCES = RECORD.with_name("references.csv")
 WORKERS = 2  # the largest problem takes over a gigabyte
 
 # Another processor rounds otherwise, and so takes other steps. Changes within these limits are not reported.
@@ -29,26 +32,45 @@ VERDICTS = ["worse status", "worse objective", "more passes", "new", "better", "
 WORSE = VERDICTS[:3]
 
 
-def solved(name: str, seed: int) -> dict[str, Any]:
+def solved(references: dict[tuple[str, int], float], name: str, seed: int) -> dict[str, Any]:
+    """The gap is to the optimum, or else to the reference, which is run if its objective is not given."""
     entry = CATALOGUE[name]
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
         case = entry.build(seed)
         result = solve(case.problem, case.x0, entry.method, seed, progress=False)
+        reference = references.get((name, seed))
+        if reference is None and case.reference is not None:
+            reference = case.reference()
+    best = case.optimum if reference is None else reference
     return {
         "problem": name,
         "seed": seed,
         "status": str(result.status),
         "objective": result.objective,
-        "gap": (result.objective - case.optimum) / abs(case.optimum),
+        "gap": (result.objective - best) / abs(best),
         "passes": round(result.epochs, 2),
+        "reference": reference,
     }
 
 
-def measured(names: Iterable[str]) -> pd.DataFrame:
+def measured(names: Iterable[str], references: dict[tuple[str, int], float]) -> pd.DataFrame:
     """A row for each problem and seed."""
     runs = [(name, seed) for name in names for seed in range(CATALOGUE[name].seeds)]
     with ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn")) as pool:
-        return pd.DataFrame(pool.map(solved, *zip(*runs, strict=True)))
+        return pd.DataFrame(pool.map(partial(solved, references), *zip(*runs, strict=True)))
+
+
+def recorded_references() -> dict[tuple[str, int], float]:
+    return pd.read_csv(REFERENCES, index_col=["problem", "seed"]).reference.to_dict()
+
+
+def rewrite(path: Path, rows: pd.DataFrame) -> None:
+    """Replace the rows of these problems, and drop those of problems that have left the catalogue."""
+    old = pd.read_csv(path)
+    others = old[old.problem.isin(set(CATALOGUE) - set(rows.problem))]
+    both = pd.concat([part for part in (rows, others) if len(part)] or [rows])
+    both = both.sort_values(["problem", "seed"])
+    both.to_csv(path, index=False, float_format="%.10g", lineterminator="\n")
 
 
 def by_problem(runs: pd.DataFrame) -> pd.DataFrame:
@@ -75,7 +97,7 @@ def verdict(now: pd.Series, before: pd.Series, change: float) -> str:
 
 
 def compared(runs: pd.DataFrame, record: pd.DataFrame) -> pd.DataFrame:
-    """Means over the seeds, with what got worse on top. There is a gap where the optimum is known."""
+    """Means over the seeds, with what got worse on top. A gap needs an optimum or a reference."""
     now = by_problem(runs)
     before = by_problem(record).reindex(now.index)
     change = (now.objective - before.objective) / before.objective.abs()
@@ -105,13 +127,12 @@ def main() -> None:
     names = [name for name in CATALOGUE if any(word in name for word in options.words or [""])]
     if not names:
         parser.error(f"no problem's name contains any of {options.words}")
-    runs, record = measured(names), pd.read_csv(RECORD)
-    table = compared(runs, record)
+    runs = measured(names, {} if options.record else recorded_references())
+    table = compared(runs, pd.read_csv(RECORD))
     print(table.to_string(index_names=False))
     if options.record:
-        others = record[record.problem.isin(set(CATALOGUE) - set(names))]
-        both = pd.concat([runs, others]).sort_values(["problem", "seed"])
-        both.to_csv(RECORD, index=False, float_format="%.10g", lineterminator="\n")
+        rewrite(RECORD, runs.drop(columns="reference"))
+        rewrite(REFERENCES, runs[["problem", "seed", "reference"]].dropna().astype({"reference": float}))
     elif worse := table.verdict.isin(WORSE).sum():
         sys.exit(f"{worse} of {len(table)} problems got worse. To accept that, add --record.")
 

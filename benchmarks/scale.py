@@ -14,9 +14,15 @@ from typing import Any
 import numpy as np
 
 from benchmarks import problems
-from benchmarks.harness import memory
-from chanceopt import Chance, frontier, solve
+from benchmarks.turns import memory
+from chanceopt import Problem, frontier, solve
 from chanceopt.scenarios.rows import Rows
+
+ASSETS = 20
+SOURCES = ("Sampler", "array", "mapped file")
+WARM_SIZE = 20_000  # enough to load the compiled code that large samples use
+PATIENCE = 2.0  # seconds, after which a solve is not repeated
+ROUND_TRIPS = 30
 
 FIRST_SOLVE = """
 import numpy as np
@@ -38,36 +44,50 @@ def first_solve(repeats: int) -> list[float]:
     return [timed(subprocess.run, [sys.executable, "-c", FIRST_SOLVE], check=True)[0] for _ in range(repeats)]
 
 
-def solved_alone(size: int, path: Path | None, repeats: int) -> dict[str, Any]:
-    case = problems.portfolio(20, size, stored=False)
-    problem = case.problem if path is None else replace(case.problem, scenarios=np.load(path, mmap_mode="r"))
-    seconds, results = zip(
-        *(timed(solve, problem, case.x0, progress=False) for _ in range(repeats)), strict=True
-    )
-    result = results[-1]
+def one_pass(problem: Problem, x: np.ndarray) -> None:
+    """The floor: g on every scenario, a block at a time. They may have to be drawn or read first."""
+    rows = Rows.all_of(problem._source)
+    for span in rows.spans():
+        problem.constraints[0].g(x, rows.subset(span).read())
+
+
+def solved_alone(size: int, source: str, path: Path, repeats: int) -> dict[str, Any]:
+    case = problems.portfolio(ASSETS, size, stored=False)
+    if source == "Sampler":
+        scenarios = case.problem.scenarios
+    else:
+        scenarios = np.load(path, mmap_mode="r" if source == "mapped file" else None)
+    warm = problems.portfolio(ASSETS, WARM_SIZE)
+    solve(warm.problem, warm.x0, progress=False)
+    seconds: list[float] = []
+    while len(seconds) < repeats and sum(seconds) < PATIENCE:
+        building, problem = timed(replace, case.problem, scenarios=scenarios)
+        solving, result = timed(solve, problem, case.x0, progress=False)
+        seconds.append(building + solving)
     return {
         "seconds": np.median(seconds),
-        "memory": memory("VmHWM"),
+        "runs": len(seconds),
+        "process peak": memory("VmHWM"),
         "passes": result.epochs,
+        "one pass of g (s)": timed(one_pass, problem, case.x0)[0],
         "gap": (result.objective - case.optimum) / abs(case.optimum),
         "status": str(result.status),
     }
 
 
 def growth(size: int, repeats: int) -> list[dict[str, Any]]:
-    """The portfolio of 20 assets from a Sampler and from a file. Memory is a new process's whole peak."""
-    rows, found = Rows.all_of(problems.portfolio(20, size, stored=False).problem.scenarios), []
+    """The portfolio from each source, in a new process. Memory is that process's whole peak."""
+    rows, found = Rows.all_of(problems.portfolio(ASSETS, size, stored=False).problem.scenarios), []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "returns.npy"
-        file = np.lib.format.open_memmap(path, "w+", shape=(size, 20))
+        file = np.lib.format.open_memmap(path, "w+", shape=(size, ASSETS))
         for span in rows.spans():
             file[span.start : span.stop] = rows.subset(span).read()
         file.flush()
-        for source, place in (("Sampler", None), ("mapped file", path)):
+        for source in SOURCES:
             with multiprocessing.get_context("spawn").Pool(1) as pool:
-                found.append(
-                    {"source": source, "S": size, **pool.apply(solved_alone, (size, place, repeats))}
-                )
+                run = pool.apply(solved_alone, (size, source, path, repeats))
+            found.append({"source": source, "S": size, **run})
     return found
 
 
@@ -75,40 +95,35 @@ def costly_g(work: int, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
     """The portfolio's g behind a stand-in for a simulator: Python's own arithmetic, scenario by scenario."""
     for _ in xi:
         sum(range(work))
-    return x[-1] - xi @ x[:-1]
+    return problems.shortfall(x, xi)
 
 
 def costly_solve(work: int, executor: Executor | None) -> tuple[float, Any]:
-    case = problems.portfolio(20, 12_000, stored=False)
+    case = problems.portfolio(ASSETS, 12_000, stored=False)
     chance, simplex = case.problem.constraints
-    problem = replace(
-        case.problem, constraints=[Chance(partial(costly_g, work), chance.epsilon, chance.grad), simplex]
-    )
+    problem = replace(case.problem, constraints=[replace(chance, g=partial(costly_g, work)), simplex])
     return timed(solve, problem, case.x0, progress=False, executor=executor)
 
 
-def on_workers(work: int, repeats: int) -> dict[str, float]:
+def on_workers(work: int) -> dict[str, Any]:
     """The gain from a local Dask cluster of two processes, and the most that this machine's cores allow."""
     from distributed import Client
 
-    x, xi, ratios, ceilings = np.ones(21), np.ones((2000, 20)), [], []
+    x, xi = np.ones(ASSETS + 1), np.ones((2000, ASSETS))
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         executor = client.get_executor()
         costly_solve(0, executor)  # the workers import the library
-        for _ in range(repeats):
-            (alone, serial), (shared, parallel) = costly_solve(work, None), costly_solve(work, executor)
-            assert serial.x.tobytes() == parallel.x.tobytes()
-            ratios.append(alone / shared)
-            ceilings.append(2 * timed(costly_g, work, x, xi)[0] / timed(client.run, costly_g, work, x, xi)[0])
-        latency = np.median([timed(lambda i: executor.submit(abs, i).result(), i)[0] for i in range(30)])
+        (alone, serial), (shared, parallel) = costly_solve(work, None), costly_solve(work, executor)
+        ceiling = 2 * timed(costly_g, work, x, xi)[0] / timed(client.run, costly_g, work, x, xi)[0]
+        trips = [timed(lambda i: executor.submit(abs, i).result(), i)[0] for i in range(ROUND_TRIPS)]
     return {
         "serial (s)": alone,
         "passes": serial.epochs,
-        "gain": np.median(ratios),
-        "least gain": min(ratios),
-        "most gain": max(ratios),
-        "two bare calls gain": np.median(ceilings),
-        "round trip (ms)": 1000 * latency,
+        "g for a scenario (µs)": 1e6 * alone / (serial.epochs * serial.size),
+        "gain": alone / shared,
+        "two bare calls gain": ceiling,
+        "round trip (ms)": 1000 * np.median(trips),
+        "same design, bit for bit": "yes" if serial.x.tobytes() == parallel.x.tobytes() else "no",
     }
 
 

@@ -1,6 +1,7 @@
 """`make quality` puts what got worse on top, and its record covers the catalogue."""
 
 import pandas as pd
+import pytest
 
 from benchmarks import regression
 from benchmarks.catalogue import CATALOGUE
@@ -36,3 +37,11 @@ def test_what_got_worse_comes_first():
 def test_the_record_has_every_run_of_the_catalogue():
     counts = pd.read_csv(regression.RECORD).problem.value_counts().to_dict()
     assert counts == {name: entry.seeds for name, entry in CATALOGUE.items()}
+
+
+def test_a_recorded_reference_is_not_run_again():
+    name = "steering, 20 steps"
+    afresh = regression.solved({}, name, 0)
+    assert afresh["reference"] == pytest.approx(regression.recorded_references()[name, 0], rel=1e-4)
+    given = regression.solved({(name, 0): afresh["objective"] / 2}, name, 0)
+    assert given["gap"] == pytest.approx(1)

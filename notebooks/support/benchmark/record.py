@@ -1,0 +1,91 @@
+"""Runs the contests and the other measurements, and writes each table under its caption."""
+
+import numpy as np
+import pandas as pd
+from IPython.display import display
+
+from benchmarks import figure, harness, problems, scale, tables
+from benchmarks.contests import Programme
+from report import Report
+from support.benchmark.parameters import Parameters
+from support.shared.showing import show_caption
+
+Results = list[pd.DataFrame]
+
+SIMULATOR_WORK = 8000  # additions for each scenario, which take about 0.1 ms
+FRONTIER_SIZE = 10**4  # the least at which epsilon = 0.01 leaves a hundred failures
+TIMES = "Times are medians with their range."
+SIGN = "Below zero, our objective is the better one."
+
+
+class Record:
+    def __init__(self, params: Parameters) -> None:
+        self.params, self.programme = params, Programme(params.shrink, params.limit)
+        self.report = Report(str(params.output / "benchmark"), "benchmark")
+        self.few = max(1, params.repeats // 3)
+
+    def run(self, contests: list[harness.Contest]) -> Results:
+        return [harness.run(contest, self.params.repeats) for contest in contests]
+
+    def write(self, name: str, cells: pd.DataFrame, caption: str) -> None:
+        show_caption(caption)
+        with pd.option_context("display.max_rows", None):
+            display(self.report.table(name, cells, caption))
+
+    def peers(self, results: Results) -> None:
+        """The notebook has shown these ratios already."""
+        caption = f"The peer's median time over ours, with its range, on {self.report.machine}. {SIGN}"
+        caption += " SGD is given three epochs, and is not meant to converge."
+        self.report.table("ratios", tables.ratios(results), caption)
+        caption = f"{TIMES} Memory is the peak beyond the data. Gaps are to the true optimum."
+        self.write("contests", tables.details(results), caption)
+
+    def picture(self, groups: dict[str, Results]) -> None:
+        self.report.figure("ratios", figure.ratios(groups))
+
+    def models(self, results: Results) -> None:
+        caption = f"Auto's defaults beside each model's reference. {TIMES} {SIGN} Memory is beyond the data."
+        self.write("models", tables.models(results), caption)
+
+    def restarts(self, results: Results) -> None:
+        self.write("restarts", tables.restarts(results), f"A restart as a share of a cold solve. {TIMES}")
+
+    def growth(self, sizes: list[int]) -> None:
+        shrunk = dict.fromkeys(map(self.programme.scenarios, sizes))
+        rows = [row for size in shrunk for row in scale.growth(size, self.params.repeats)]
+        rows.sort(key=lambda row: row["source"])
+        caption = f"The portfolio of {scale.ASSETS} assets, in a new process. An array counts in the peak."
+        self.write("growth", tables.cells(rows), caption)
+
+    def workers(self) -> None:
+        found = scale.on_workers(SIMULATOR_WORK // self.params.shrink)
+        caption = "A costly g on a Dask cluster of 2 processes, against the serial solve. One run of each."
+        self.write("workers", tables.cells([found]), caption)
+
+    def frontiers(self) -> None:
+        size, rows = max(FRONTIER_SIZE, self.programme.scenarios(10**5)), []
+        for name, case in {
+            "portfolio, N = 20": problems.portfolio(20, FRONTIER_SIZE),
+            "portfolio, N = 50": problems.portfolio(50, size),
+            "norm, n = 10": problems.norm(10, size),
+        }.items():
+            cost = scale.frontier_cost(case, self.few)
+            rows.append(
+                {
+                    "problem": name,
+                    "S": len(case.problem.scenarios),
+                    "passes of a solve": cost["passes of a solve"],
+                    "solves, in passes": cost["in passes"],
+                    "in the cheapest's passes": cost["cheapest"],
+                    "solves, in time": cost["in time"],
+                    "largest loss": cost["loss"],
+                }
+            )
+        caption = "A frontier of ten points, epsilon = 0.01 to 0.1, in units of the mean solve for one alone."
+        self.write("frontier", tables.cells(rows), caption)
+
+    def start(self) -> None:
+        seconds = scale.first_solve(self.params.repeats)
+        row = {"seconds": tables.with_range(float(np.median(seconds)), min(seconds), max(seconds))}
+        caption = f"A new process imports the library and solves a small problem. {TIMES}"
+        self.write("start", tables.cells([row | {"runs": str(len(seconds))}]), caption)
