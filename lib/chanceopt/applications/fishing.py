@@ -205,21 +205,23 @@ def _mean_profit_gradient(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
     n, dt = len(u), HORIZON / len(u)
     gradient = np.zeros(n)
     backwards: np.ndarray = np.arange(n - 1, -1, -1)
-    x, margin = np.empty((n + 1, _BLOCK)), np.empty((n, _BLOCK))
+    x, margin = np.empty((n + 1, _BLOCK)), np.empty(_BLOCK)
     for first in range(0, len(batch), _BLOCK):
         block = batch[first : first + _BLOCK]
         growth, crowding = _simulate(u, block, x)
         for s in range(len(block)):
-            p, d, c = block[s, 3:], block[s, 3 + n :], block[s, 3 + 2 * n :]
+            c = block[s, 3 + 2 * n :]
             for t in range(n):
-                margin[t, s] = p[t] - 2 * d[t] * u[t] * x[t, s]  # what one more fish in the net earns
                 gradient[t] -= c[t]
         a = np.zeros(len(block))
         for t in backwards:
-            caught, total = dt * u[t], 0.0
+            p, d, stock, rate = block[:, 3 + t], block[:, 3 + n + t], x[t], u[t]
             for s in range(len(block)):
-                total += (margin[t, s] - a[s]) * x[t, s]
-                a[s] = a[s] * (growth[s] - caught - 2 * crowding[s] * x[t, s]) + caught * margin[t, s]
+                margin[s] = p[s] - 2 * d[s] * rate * stock[s]  # what one more fish in the net earns
+            caught, total = dt * rate, 0.0
+            for s in range(len(block)):
+                total += (margin[s] - a[s]) * stock[s]
+                a[s] = a[s] * (growth[s] - caught - 2 * crowding[s] * stock[s]) + caught * margin[s]
             gradient[t] += total
     for t in range(n):
         gradient[t] *= dt / len(batch)
