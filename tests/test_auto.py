@@ -1,7 +1,6 @@
 """The default method on problems whose optima are known, and on those that have none."""
 
 import re
-import signal
 from dataclasses import replace
 
 import numpy as np
@@ -173,24 +172,6 @@ def test_no_function_is_called_outside_the_bounds(capacity):
     np.testing.assert_allclose(solve(problem, [-5, 7], progress=False).x, [2, 1])
     assert (np.min(seen, axis=0) >= [0, 1]).all()
     assert (np.max(seen, axis=0) <= [2, 1 + 1e-9]).all()
-
-
-@pytest.mark.parametrize("method", [Auto(), SGD(step=0.01)])
-@pytest.mark.parametrize("how", ["ctrl-c", "callback"])
-def test_a_stop_keeps_the_best_design_and_scores_it(capacity, method, how):
-    problem, seen = capacity(), []
-
-    def callback(step):
-        seen.append(step.x)
-        if len(seen) == 2 and how == "ctrl-c":
-            signal.raise_signal(signal.SIGINT)
-        return len(seen) == 2
-
-    result = solve(problem, [1, 1], method, progress=False, callback=callback)
-    assert result.status == "interrupted"
-    np.testing.assert_array_equal(result.x, seen[-1])
-    assert result.objective == -result.x.sum() < -2
-    assert result.failure_rates == np.mean(problem.scenarios @ result.x > 10)
 
 
 def test_a_projection_and_a_linear_constraint_work_together(capacity):

@@ -86,6 +86,6 @@ def solve(
         progress=progress,
         callback=callback,
     )
-    if not mixes and result.status not in (Status.OUT_OF_BUDGET, Status.INTERRUPTED):
+    if not mixes and result.status != Status.INTERRUPTED:
         run.warn_of_mixing(result.x)
     return result

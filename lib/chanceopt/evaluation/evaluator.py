@@ -42,10 +42,7 @@ class Evaluator:
         """Copy rows that will be read many times, if they are few and are not for workers to read."""
         if rows.nbytes > most or (self.workers.remote and not rows.source.in_memory):
             return rows
-        began, held = time.perf_counter(), rows.loaded(self.check)
-        if not rows.source.in_memory and isinstance(rows.index, range):
-            self.meter.note_rate("reading", max(len(rows), rows.source.block), time.perf_counter() - began)
-        return held
+        return rows.loaded(self.check)
 
     def direct(self, function: ScenarioFunction, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         """The values (b, m) on a few scenarios at hand, in this process, with any NaN left in."""

@@ -5,18 +5,22 @@ what a low polynomial cannot explain is its noise. Their points are evenly space
 linear function that is rounded can look smooth on an even grid.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chanceopt.evaluation.differences import Differences, Vector
 
-PLACES = np.sqrt([0, 2, 7, 19, 31, 53, 73, 107, 131]) / np.sqrt(131)  # along the line, from 0 to 1
+PLACES = np.sqrt(
+    np.array([0, 2, 7, 17, 29, 47, 67, 89, 113, 149, 181, 223]) / 223
+)  # along the line, from 0 to 1
 DEGREE = 3
 # In scales. On the first a smooth function is a cubic to the last digit. The next is tried where the values
 # repeat, as those of a rounded function do on too short a line.
 LENGTHS = (1e-5, 1e-3, 3e-2, 1.0)
-DISTINCT = 6  # of the eight gaps between the places, those over which a value must change
+NUDGE = 1e-2  # in scales
+DISTINCT = 8  # of the eleven gaps between the places, those over which a value must change
 
 POWERS = np.vander(PLACES, DEGREE + 1)
 RESIDUAL = np.eye(len(PLACES)) - POWERS @ np.linalg.pinv(POWERS)
@@ -38,7 +42,14 @@ def inward_direction(moves: Differences, x: np.ndarray, rng: np.random.Generator
     return np.where(np.abs(ahead) >= 0.5 * np.abs(back), ahead, back)
 
 
-def measure_noise(function: Vector, x: np.ndarray, moves: Differences) -> Noise:
+def nudged(moves: Differences, x: np.ndarray) -> np.ndarray:
+    """A design a little way from x, where ties that are special to x are broken."""
+    return np.clip(x + NUDGE * inward_direction(moves, x, np.random.default_rng(0)), moves.lower, moves.upper)
+
+
+def measure_noise(
+    function: Vector, x: np.ndarray, moves: Differences, lengths: Sequence[float] = LENGTHS
+) -> Noise:
     """`function` gives (b, m): each of its m members has one noise, in all b scenarios."""
     direction = inward_direction(moves, x, np.random.default_rng(0)) / np.sqrt(len(x))
     base = function(x)
@@ -49,7 +60,7 @@ def measure_noise(function: Vector, x: np.ndarray, moves: Differences) -> Noise:
         found = function(np.clip(x + distance * direction, moves.lower, moves.upper)) - base
         return np.where(np.isfinite(found), found, 0.0)
 
-    for length in LENGTHS:
+    for length in lengths:
         end = change(length)
         if not end[:, pending].any():
             continue

@@ -65,7 +65,7 @@ def ladder(
     run, epsilons, size = incumbent.run, np.array(incumbent.goal.epsilons), len(fitted)
     deviations = np.sqrt(-2 * math.log1p(-confidence)) + LUCK
     least = epsilons - deviations * np.sqrt(epsilons / size) - OVERFITTING * run.region.size / size
-    path = Path(run, method.starts, polish=False, patience=0)  # swaps would only fit the sample's luck
+    path = Path(run, method.starts, polish=False, swaps=False)  # swaps would only fit the sample's luck
     rungs: list[Outcome] = []
     for levels in np.linspace(epsilons, np.minimum(np.maximum(least, 0.5 / size), epsilons), RUNGS):
         own = Incumbent(run, Goal(fitted, tuple(levels.tolist())))

@@ -1,5 +1,6 @@
 """Scenarios that are drawn again from their seeds whenever they are needed."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,7 @@ class Sampler(Blocks):
     """
 
     shuffled = True
+    first: np.ndarray | None = None
     stream = 0  # certify draws from another, so that it never sees the scenarios of a solve
 
     def __init__(self, draw: Callable[[np.random.Generator, int], Any], size: int, seed: int = 0) -> None:
@@ -48,7 +50,17 @@ class Sampler(Blocks):
         return batch
 
     def load(self, number: int) -> np.ndarray:
-        return self.drawn(number, min(self.block, self.size - number * self.block))
+        count = min(self.block, self.size - number * self.block)
+        if number > 0:
+            return self.drawn(number, count)
+        if self.first is None:  # every small sample comes from this block, so it is drawn only once
+            began, self.first = time.perf_counter(), self.drawn(0, count).copy()
+            self.seconds_per_row = (time.perf_counter() - began) / count
+        return self.first.copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, or a worker, draws for itself."""
+        return {**vars(self), "first": None}
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.read(range(self.size)), dtype=dtype)

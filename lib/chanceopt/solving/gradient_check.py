@@ -19,6 +19,7 @@ __all__ = ["GradientCheck", "Mismatch", "check_gradients"]
 
 SCENARIOS, SCENARIOS_AFTER_A_SOLVE = 32, 7
 GRADIENT_ENTRIES = 2**23  # with a larger `grad`, fewer scenarios are checked
+BENDS = 4  # times the change of a difference when its step is halved: twice what it is off by, if f is smooth
 DEVIATIONS = 10  # of a function's noise that a difference may be off by; the noise is itself an estimate
 # After a solve, a gradient is called wrong if it is off by the first share along a random direction in most
 # scenarios, and then by the second in some entry.
@@ -158,14 +159,18 @@ def subjects(run: Run, x: np.ndarray, rows: Rows, scales: Scales, unused_too: bo
 def allowance(subject: Subject, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """The error of the differences themselves, in each entry, over one scale of its variable."""
     differences = subject.differences
-    steps, steepest = differences.steps(x), np.abs(slopes).max(axis=(0, 2), keepdims=True)
-    one_sided = (x - steps < differences.lower) | (x + steps > differences.upper)
-    h = steps / differences.scale
+    steepest = np.abs(slopes).max(axis=(0, 2), keepdims=True)
     rounding = 3 * np.sqrt(differences.precision * np.maximum(np.abs(x) / differences.scale, 1))
-    shortest = np.minimum(steps, 0.5 * (differences.upper - differences.lower)) / differences.scale
-    noise = DEVIATIONS * np.asarray(subject.noise)[..., None] / shortest
-    truncation = 3 * steepest * np.where(one_sided, h, h**2)
-    return rounding * (np.abs(subject.values(x))[..., None] + steepest) + noise + truncation
+    steps = np.minimum(differences.steps(x), 0.5 * (differences.upper - differences.lower))
+    noise = DEVIATIONS * np.asarray(subject.noise)[..., None] * differences.scale / steps
+    # The long steps that noise needs feel the curvature, by about as much as when they are halved.
+    halved = replace(differences, scale=0.5 * differences.scale)
+    bend = (
+        np.abs(halved.one_sided(subject.values, x) * differences.scale - slopes)
+        if differences.noise > differences.precision
+        else 0.0
+    )
+    return rounding * (np.abs(subject.values(x))[..., None] + steepest) + noise + BENDS * np.nan_to_num(bend)
 
 
 def compare(subject: Subject, x: np.ndarray, tolerance: float) -> Mismatch | None:

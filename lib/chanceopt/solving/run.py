@@ -58,7 +58,7 @@ class Run:
         evaluator = evaluator_for(problem, region.start, rows, workers)
         try_derivatives(evaluator, region, first_few(rows, x0))
         evaluator.meter.restart_clock()
-        budget.keep_back(partial(evaluator.meter.pass_seconds, len(rows)))
+        budget.keep_back(partial(pass_seconds, evaluator, rows))
         names, chances = zip(*named(problem, chance=True), strict=True)
         goal = Goal(rows, tuple(chance.epsilon for chance in chances))
         return cls(problem, region, evaluator, budget, goal, names, seed)
@@ -66,16 +66,25 @@ class Run:
     def warn_of_mixing(self, x: np.ndarray) -> bool:
         """Warn of the first function that mixes its scenarios at x. Returns whether there is one."""
         xi = self.goal.rows.sample(mixing.BATCH, np.random.default_rng(0)).read()
+        moves = self.region.differences(np.where(x != 0, np.abs(x), self.region.differences().scale))
         functions = [
             each for each in (*self.evaluator.g, self.evaluator.f) if isinstance(each, ScenarioFunction)
         ]
         with np.errstate(all="ignore"), suppress(OutOfTime):
             for function in functions:
-                if found := mixing.mixing(partial(self.evaluator.direct, function, x), x, xi):
+                if found := mixing.mixing(partial(self.evaluator.direct, function), x, xi, moves):
                     consequence = "The result then depends on the batches, and its rates mean little."
                     warnings.warn(f"{function.name} {found} {consequence}", stacklevel=3)
                     return True
         return False
+
+
+def pass_seconds(evaluator: Evaluator, rows: Rows) -> float:
+    """What an exact pass will take, by what the functions and the source have taken so far."""
+    drawing = rows.source.seconds_per_row * sum(
+        isinstance(f, ScenarioFunction) for f in (evaluator.f, *evaluator.g)
+    )
+    return max(evaluator.meter.pass_seconds(len(rows)), drawing * len(rows))
 
 
 def try_derivatives(evaluator: Evaluator, region: Region, few: np.ndarray) -> None:

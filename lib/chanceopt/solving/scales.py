@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
-from chanceopt.evaluation.noise import Noise, measure_noise
+from chanceopt.evaluation.noise import Noise, measure_noise, nudged
 from chanceopt.evaluation.units import Units
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.run import Run
@@ -15,8 +15,9 @@ from chanceopt.solving.unit_moves import unit_moves
 
 SAMPLE, PROBED = 256, 8  # scenarios that give the spread of g, and its response to the variables
 NO_SPREAD = 1e-6  # of a member's distance from zero: a smaller spread does not count
-# A member has lost its spread if its size has shrunk so much more than the others', or down to rounding.
-SHRUNK, ROUNDING = 1e-4, 1e-13
+NOISES = 30  # nor does one of fewer standard deviations of its noise: that is ten units of its last digit
+# A member has lost its spread if that has shrunk so much more than the others', or down to rounding.
+SHRUNK, ROUNDING = 1e-2, 1e-13
 STEEP = 0.01  # the unit of a member without spread, in its sizes: it leaves the quantile alone until it binds
 BINDING = 1e-3  # in its changes over one scale: a member without spread that is this near zero binds
 FAR = 10  # spreads below zero, beyond which a member says little about the size of x
@@ -32,6 +33,9 @@ class MemberScales:
     units: Units  # its spread over the scenarios, if it has one
     sizes: np.ndarray  # that, plus its distance from zero
     random: np.ndarray  # whether it has a spread
+    cornered: (
+        bool  # whether one binds that has none just here, as does a generator with no share of the error
+    )
     noise: Noise
     failure_rate: float  # of the members together, roughly
 
@@ -39,6 +43,7 @@ class MemberScales:
 @dataclass(frozen=True, eq=False)
 class Scales:
     variables: np.ndarray  # a move that changes some member by about its size
+    reach: np.ndarray  # the same, but never cut down to the size of x, as that is where all members are far
     chances: Sequence[MemberScales]
     objective: Noise
     nonlinear: Sequence[Noise]  # of the nonlinear constraints in X
@@ -85,19 +90,22 @@ class Spread:
         deviation, distance = values.std(axis=0), np.abs(values.mean(axis=0))
         sizes, random = deviation + distance, deviation > NO_SPREAD * distance
         if earlier is not None:  # at a solution, a member without spread may also be at zero
-            shrinkage = sizes / earlier.sizes
-            random &= shrinkage > max(SHRUNK * min(shrinkage.max(), 1), ROUNDING)
-            common = min(shrinkage[random].max(), 1) if random.any() else 1
+            shrinkage = (
+                deviation * earlier.units.factors * (random & (deviation > NOISES * earlier.noise.level))
+            )
+            common = min(shrinkage.max(), 1) if shrinkage.max() > ROUNDING else 1
+            random = shrinkage > SHRUNK * common
             sizes = np.where(random, sizes, np.maximum(sizes, common * earlier.sizes))
         near = values.max(axis=0) >= -FAR * deviation
         return cls(deviation, distance, np.where(sizes > 0, sizes, 1.0), random, not near.any(), failure_rate)
 
-    def scales(self, noise: Noise) -> MemberScales:
+    def scales(self, noise: Noise, nearby: np.ndarray) -> MemberScales:
+        """`nearby` has the values in a few scenarios at a design a little way off."""
         sizes = np.where(self.random, self.sizes, np.maximum(self.sizes, noise.slope))
         units = np.where(self.random, self.deviation, sizes * (STEEP if self.random.any() else 1))
-        # Such a member is the limit of a generator that runs flat out, and takes no share of the error.
         certain = ~self.random & (self.distance < BINDING * noise.slope) & self.random.any()
-        return MemberScales(Units(1 / units, certain), sizes, self.random, noise, self.failure_rate)
+        cornered = bool((certain & (nearby.std(axis=0) > NO_SPREAD * noise.slope)).any())
+        return MemberScales(Units(1 / units, certain), sizes, self.random, cornered, noise, self.failure_rate)
 
 
 def noise_of(
@@ -135,9 +143,13 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
     sizes = [np.where(spread.random | (not any_random), spread.sizes, np.inf) for spread in spreads]
     xi, moves = rows.read(), run.region.differences(earlier.variables if earlier else None)
     with evaluator.meter.timing("g"):
-        scale = unit_moves(run, x, probed(xi), sizes, moves)
+        scale = reach = unit_moves(run, x, probed(xi), sizes, moves)
         if earlier is not None and all(spread.far for spread in spreads):
             scale = np.clip(np.abs(x), SMALLEST_SHARE * scale, scale)
         noise = partial(noise_of, run, x=x, xi=xi, scale=scale)
-        chances = [spread.scales(noise(g)) for g, spread in zip(evaluator.g, spreads, strict=True)]
-    return Scales(scale, chances, noise(evaluator.f), [noise(each) for each in run.region.nonlinear])
+        nearby = nudged(run.region.differences(scale), x)
+        chances = [
+            spread.scales(noise(g), evaluator.direct(g, nearby, probed(xi)))
+            for g, spread in zip(evaluator.g, spreads, strict=True)
+        ]
+    return Scales(scale, reach, chances, noise(evaluator.f), [noise(each) for each in run.region.nonlinear])

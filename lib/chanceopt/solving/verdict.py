@@ -16,7 +16,7 @@ from chanceopt.solving.budget import GRACE, OutOfTime
 from chanceopt.solving.history import Callback, History, Stopped
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.progress import ProgressBar
-from chanceopt.solving.run import Goal, Run
+from chanceopt.solving.run import Goal, Run, pass_seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def salvage(incumbent: Incumbent, latest: np.ndarray, keeps_best: bool) -> Score
         if keeps_best:
             incumbent.consider(run.region.start)  # first, so that no lack of time can lose it
             candidates = incumbent.candidates()
-            one_pass = run.evaluator.meter.pass_seconds(len(incumbent.goal.rows))
+            one_pass = pass_seconds(run.evaluator, incumbent.goal.rows)
             affordable = int(np.clip(GRACE / (one_pass + 1e-9), 1, len(candidates) or 1))
             # The boldest are the likeliest to fail. If not all can be scored, the choice is spread evenly.
             for i in ((np.arange(affordable) + 0.5) * len(candidates) / affordable).astype(int):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chanceopt.evaluation.noise import nudged
 from chanceopt.methods.auto import thresholds
 from chanceopt.methods.auto.kept import Kept
 from chanceopt.methods.auto.ranks import largest
@@ -12,10 +13,8 @@ from chanceopt.methods.auto.sqp.planes import CUT
 from chanceopt.methods.auto.stage import binding
 from chanceopt.results.result import Status
 
-TWINS, NUDGE = (
-    1e-12,
-    1e-3,
-)  # scenarios are twins if they agree so closely, also after a move of so many scales
+TWINS = 1e-12  # scenarios are twins if they agree so closely, here and a little way off
+TIE_BREAK = 1e-3  # the weight of what a choice would gain only a little way off
 LARGEST = 1e12  # stands for an infinite value, in spreads
 
 
@@ -45,10 +44,10 @@ class Choice:
     def some_binding(self, c: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Binding scenarios drawn by their multipliers, with their twins, which ask the same here and
         nearby: giving up only some of those would gain nothing."""
-        screen, problem, found = self.kept[c].screen, self.descent.problem, []
+        screen, found = self.kept[c].screen, []
         members, positions, multipliers = self.binding(c)
         look = screen.look(self.x)
-        nearby = problem.region.project(self.x + NUDGE * problem.scale * rng.normal(size=len(self.x)))
+        nearby = nudged(screen.scales.noise.differences, self.x)
         rows, columns = look.row_of(members)[0], look.column_of(positions)[0]
         for i in rng.choice(len(positions), len(positions), replace=False, p=multipliers / multipliers.sum()):
             twins = np.flatnonzero(np.abs(look.values[rows[i]] - look.values[rows[i], columns[i]]) <= TWINS)
@@ -87,7 +86,13 @@ class Choice:
         prices = prices[look.members]
         relevant = (prices > 0) | (look.ceilings[look.members] > 0)
         floor = -LARGEST if screen.delayed is None else look.worst.min()  # skipped scenarios may be that high
-        values, prices = np.clip(look.values[relevant], floor, LARGEST), prices[relevant, None]
+        # A member at a corner gains nothing where it stands. What a choice would gain shows a little way off.
+        rows = zip(look.members[relevant].tolist(), look.values[relevant], prices[relevant], strict=True)
+        values = [
+            row + TIE_BREAK * (screen.ranking(self.x, member, row) - row) if price > 0 else row
+            for member, row, price in rows
+        ]
+        values, prices = np.clip(values, floor, LARGEST), prices[relevant, None]
         # A member that does not bind has no price yet, but would have one above zero.
         costs = np.where(prices > 0, prices * values, np.median(prices[prices > 0]) * np.maximum(values, 0))
         now = np.flatnonzero(dropped[look.positions])

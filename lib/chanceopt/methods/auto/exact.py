@@ -11,7 +11,7 @@ from chanceopt.methods.auto.smooth import Apart, Pooled
 from chanceopt.methods.auto.sqp.descent import descend
 from chanceopt.methods.auto.sqp.termination import Tolerance
 from chanceopt.methods.auto.stage import Design, binding
-from chanceopt.methods.auto.swaps import swap
+from chanceopt.methods.auto.swaps import swap, swap_from_elsewhere
 from chanceopt.results.result import Status
 from chanceopt.solving.incumbent import Score
 
@@ -52,7 +52,7 @@ def finish(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Fini
     for screen in stage.screens:
         screen.find_atoms(x)
     for widening in WIDENINGS:
-        choice = best_choice(smoothed, x, Effort.of(smoothed, polish), patience)
+        choice = best_choice(smoothed, x, polish, patience)
         # An earlier iterate may happen to hold too, and be better still.
         rivals = incumbent.candidates(len(stage.rows)) if stage.objective.exact else []
         better = [rival.x for rival in rivals[:1] if rival.objective < choice.cost < np.inf]
@@ -69,14 +69,16 @@ def finish(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Fini
     return Finished(smoothed, choice, score)
 
 
-def best_choice(smoothed: Design, x: np.ndarray, effort: Effort, patience: int) -> Choice:
+def best_choice(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Choice:
     expected = np.inf if any(smoothed.allocated) else foreseen_cost(smoothed, x)
-    exchange = Exchange(smoothed, x, effort)
+    exchange = Exchange(smoothed, x, Effort.of(smoothed, polish))
     if not exchange.now.cost < expected:  # some kept scenario is dear to mend, or impossible
         exchange.rechoose(landed(smoothed, x) if smoothed.status == Status.CONVERGED else exchange.now.x)
     exchange.share_out()
     exchange.use_up_allowance()
     swap(exchange, patience)
+    if polish:
+        swap_from_elsewhere(exchange, patience)
     return exchange.best
 
 

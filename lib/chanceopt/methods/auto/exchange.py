@@ -16,11 +16,11 @@ from chanceopt.results.result import Status
 
 MANY = 500  # with more failures than this, swapping a few gains far less than the sampling error
 # In sampling errors: the least gain of a step, and the least gain for which the search goes on.
-STEP_GAIN, NOTABLE_GAIN = 1e-2, 0.05
+STEP_GAIN, NOTABLE_GAIN = 1e-2, 0.02
 THOROUGH_STEP_GAIN, THOROUGH_GAIN_PER_FAILURE = 1e-6, 2e-4
 ROUNDING = 1e-9  # of the objective: a smaller gain is none
 REPRICED = 1000  # with more failures than this, pooling has shared them out well among the members
-REPRICINGS, OVERSHOOTS, RECHOICES = 8, 2, 3
+ALLOCATIONS, REPRICINGS, OVERSHOOTS, RECHOICES = 4, 8, 2, 3  # the most of each
 FLATTER = 0.01  # with the failures fixed, far less bends than in the smoothed problem
 
 
@@ -48,7 +48,12 @@ class Exchange:
     scenarios that are worst at x."""
 
     def __init__(self, smoothed: Design, x: np.ndarray, effort: Effort) -> None:
-        self.smoothed, self.stage, self.effort, self.tried = smoothed, smoothed.stage, effort, set[bytes]()
+        self.smoothed, self.stage, self.effort, self.tried = (
+            smoothed,
+            smoothed.stage,
+            effort,
+            set[bytes](),
+        )
         self.screens, self.rng = self.stage.screens, self.stage.context.rng
         before, kept = smoothed.descent, self.stage.kept_at(x)
         self.kinked = smoothed.status != Status.CONVERGED or bool(before.active.is_cut.any())
@@ -106,22 +111,23 @@ class Exchange:
             prices = found.prices(c) if found is self.now else 0.5 * (prices + found.prices(c))
 
     def share_out(self) -> None:
-        """Reprice where pooling has not shared the failures out well. If that moves them much, the members
-        that now have many can be smoothed anew."""
-        before = self.best.cost
-        for c, (screen, allocated) in enumerate(zip(self.screens, self.smoothed.allocated, strict=True)):
-            shared_well = screen.allowed > REPRICED and not (allocated or self.kinked or screen.has_atoms)
-            if screen.joint and screen.g.size > 1 and not shared_well:
-                self.reprice(c)
-        if any(self.smoothed.allocated) and before - self.best.cost > self.best.descent.error:
-            blocks = limits(self.stage, self.best.x, self.smoothed.allocated)
-            if not all(isinstance(block, Kept) for block in blocks):
-                problem = self.stage.subproblem(blocks)
-                self.rechoose(
-                    descend(
-                        problem, self.best.x, tolerance(self.stage, self.smoothed.allocated), self.curvature
-                    ).x
-                )
+        """Reprice where pooling has not shared the failures out well. An allocation that this changes much
+        is smoothed anew, which may change the prices in turn."""
+        for _ in range(ALLOCATIONS):
+            before = self.best.cost
+            for c, (screen, allocated) in enumerate(zip(self.screens, self.smoothed.allocated, strict=True)):
+                shared_well = screen.allowed > REPRICED and not (allocated or self.kinked or screen.has_atoms)
+                if screen.joint and screen.g.size > 1 and not shared_well:
+                    self.reprice(c)
+            if not (any(self.smoothed.allocated) and before - self.best.cost > self.best.descent.error):
+                break
+            before, blocks = self.best.cost, limits(self.stage, self.best.x, self.smoothed.allocated)
+            if all(isinstance(block, Kept) for block in blocks):
+                break
+            problem, accuracy = self.stage.subproblem(blocks), tolerance(self.stage, self.smoothed.allocated)
+            self.rechoose(descend(problem, self.best.x, accuracy, self.curvature).x)
+            if before - self.best.cost <= self.best.descent.error:
+                break
 
     def use_up_allowance(self) -> None:
         """Scenarios that were given up may hold after all. If they are many, give up binding ones instead."""

@@ -60,6 +60,9 @@ class Kept:
     def but_dropping(self, dropped: np.ndarray) -> "Kept":
         return Kept(self.screen, self.scale, dropped)
 
+    def but_only(self, members: np.ndarray) -> "Kept":
+        return Kept(self.screen, self.scale, self.dropped, members)
+
     def given_up(self, look: Look) -> np.ndarray:
         """Which of its values do not count."""
         return self.dropped[look.positions]

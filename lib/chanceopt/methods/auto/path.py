@@ -9,6 +9,7 @@ from chanceopt.methods.auto.exact import Finished, finish
 from chanceopt.methods.auto.search import search
 from chanceopt.methods.auto.smoothing import narrowed, resumed
 from chanceopt.methods.auto.stage import Context, Design, Stage
+from chanceopt.methods.auto.start import NO_SLOPE_IN_G
 from chanceopt.methods.auto.swaps import PATIENCE
 from chanceopt.results.result import Status
 from chanceopt.solving.gradient_check import gross_mismatch
@@ -27,12 +28,13 @@ ADVICE = {
     Status.STALLED: "No step could be taken, as f, g or a gradient is not finite here. Try another x0.",
     Status.OUT_OF_BUDGET: "The steps ran out before it converged. Restart from result.x.",
 }
-UNSETTLED = "This design is feasible, but no descent from it converged. Check that f and g are continuous."
+UNSETTLED = "This design is feasible, but no descent from it converged: a g may jump, or have no slope."
 
 
 class Path:
-    def __init__(self, run: Run, starts: int, polish: bool, patience: int = PATIENCE) -> None:
-        self.run, self.starts, self.polish, self.patience = run, starts, polish, patience
+    def __init__(self, run: Run, starts: int, polish: bool, swaps: bool = True) -> None:
+        self.run, self.starts, self.polish = run, starts, polish
+        self.patience = PATIENCE if swaps else 0
         self.rng = np.random.default_rng(run.seed)
         self.last: Finished | None = None  # the last that converged
         self.passed: list[tuple[float, np.ndarray]] = []
@@ -98,6 +100,8 @@ class Path:
             return Outcome(x, Status.STALLED, found.smoothed.doubt or UNSETTLED)
         if status == Status.CONVERGED and found.smoothed.doubt:
             return Outcome(x, Status.STALLED, found.smoothed.doubt)
+        if status == Status.CONVERGED != found.smoothed.status and found.choice.descent.at_a_wall:
+            return Outcome(x, Status.STALLED, NO_SLOPE_IN_G)
         return Outcome(x, status, ADVICE.get(status, ""), support=found.support)
 
     def unless_infeasible(self, incumbent: Incumbent, outcome: Outcome) -> Outcome:

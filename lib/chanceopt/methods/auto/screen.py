@@ -3,7 +3,7 @@
 import numpy as np
 
 from chanceopt.evaluation.evaluator import ONLY_MEMBER, Evaluator
-from chanceopt.evaluation.noise import inward_direction
+from chanceopt.evaluation.noise import nudged
 from chanceopt.evaluation.workers import HELD_BYTES
 from chanceopt.methods.auto.band import half_width
 from chanceopt.methods.auto.look import Look
@@ -19,7 +19,7 @@ THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found r
 ATOM, ATOM_SAMPLE = 0.025, 256  # a larger share of equal values, among so many, is an atom
 ATOM_IN_NOISES = 100
 ATOM_REACH = 2  # times the failures: the ranks that are then kept, so that whole atoms can be exchanged
-ALL_TIED, NUDGE = 1e-9, 1e-3  # in units of a member, and in scales of x
+ALL_TIED = 1e-9  # in units of a member
 WIDER = 1.3  # the set widens by so much more than it must, so that it need not widen again at once
 SPARE_BYTES = 2**25  # the copies of all chance constraints together may take this much more than the sample
 
@@ -77,18 +77,17 @@ class Screen:
     def find_atoms(self, x: np.ndarray) -> None:
         """Look for many equal values in a member near binding. Not at x itself: there, all that bind tie."""
         rows = self.rows.sample(ATOM_SAMPLE, np.random.default_rng(0))
-        ordered = np.sort(self.evaluator.values(self.g, self.nudged(x), rows), axis=0)
+        ordered = np.sort(
+            self.evaluator.values(self.g, nudged(self.scales.noise.differences, x), rows), axis=0
+        )
         upper, run = ordered[len(rows) // 2 :], max(2, int(ATOM * len(rows)))
         # Ties near a member's least value are its rounding, or those of max(shortfall, 0), which all hold.
         clear = upper[run:] > ordered[0] + ATOM_IN_NOISES * self.scales.noise.level
-        near = self.scales.random & (ordered[-1] * self.units.factors > -REACH)
+        near = ordered[-1] * self.units.factors > -REACH
         self.has_atoms = self.joint and bool(((upper[run:] == upper[:-run]) & clear & near).any())
         if self.has_atoms and self.delayed is not None:
             low, high = self.window(self.delayed, ATOM_REACH * self.allowed)
             self.select(min(low, self.low), max(high, self.high))
-
-    def nudged(self, x: np.ndarray) -> np.ndarray:
-        return x + NUDGE * inward_direction(self.scales.noise.differences, x, np.random.default_rng(0))
 
     def window(self, worst: np.ndarray, reach: float, stride: int = 1) -> tuple[float, float]:
         """The values that lie `reach` ranks to either side of the quantile."""
@@ -140,10 +139,10 @@ class Screen:
 
         At such a corner the scenarios do differ in their gradients, and those of the tail are what counts.
         """
-        if np.ptp(values) > ALL_TIED:
+        if np.ptp(values) > ALL_TIED and not self.units.certain[member]:
             return values
-        if member not in self.rankings:
-            nearby = self.nudged(x)
+        if len(self.rankings.get(member, ())) != len(values):
+            nearby = nudged(self.scales.noise.differences, x)
             members, rows, _ = self.evaluator.near_members(
                 self.g, nearby, self.near, self.units, self.watched, 0
             )

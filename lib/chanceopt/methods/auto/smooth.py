@@ -81,18 +81,26 @@ class Pooled(Smooth):
         self.half = screen.half // narrowing
         self.temperature = SOFTNESS * (self.half + 1) / (screen.allowed + 2)
 
+    def pooled(self, look: Look) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The members that are not certain, their values, and the worst of those in each scenario."""
+        random = ~look.units.certain[look.members]
+        if random.all() or not random.any():
+            return look.members, look.values, look.worst
+        return look.members[random], look.values[random], look.values[random].max(axis=0)
+
     def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
-        z = look.worst
-        if len(look.members) > 1 and z.min() != 0:  # members that are floored at zero would all tie there
-            z = kernels().soft_maxima(look.values, z, self.temperature)
+        members, values, z = self.pooled(look)
+        if len(members) > 1 and z.min() != 0:  # members that are floored at zero would all tie there
+            z = kernels().soft_maxima(values, z, self.temperature)
         return {0: band_of(z, look.allowed, self.half, self.deviation(self.screen.allowed))}, np.zeros(1)
 
     def shares(self, look: Look, owner: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if len(look.members) == 1:
-            return look.members, np.ones(1)
-        gaps = look.values.take(columns, axis=1) - look.worst[columns]
+        members, values, worst = self.pooled(look)
+        if len(members) == 1:
+            return members, np.ones(1)
+        gaps = values.take(columns, axis=1) - worst[columns]
         shares = np.exp(np.fmax(gaps / self.temperature, LEAST_EXPONENT))
-        return look.members, (shares / shares.sum(axis=0)).T
+        return members, (shares / shares.sum(axis=0)).T
 
 
 class Apart(Smooth):

@@ -47,9 +47,7 @@ def needs_allocation(stage: Stage, x: np.ndarray) -> list[bool]:
         several = screen.joint and screen.g.size > 1
         failing = np.count_nonzero(screen.look(x).ceilings > 0) if several else 0
         crowded = failing > 1 and 2 * half_width(allowed, len(goal.rows)) < AVERAGED * failing
-        found.append(
-            bool(several and (crowded or screen.units.certain.any() or not screen.scales.random.any()))
-        )
+        found.append(bool(several and (crowded or screen.scales.cornered or not screen.scales.random.any())))
     return found
 
 
@@ -61,6 +59,8 @@ def limits(stage: Stage, x: np.ndarray, allocated: Sequence[bool], narrowing: in
             found += allocation(Kept.at(screen, stage.scales.variables, x), x)
         else:
             found.append((Pooled if screen.joint else Apart)(screen, stage.scales.variables, narrowing))
+            if screen.joint and screen.units.certain.any():  # they would put a kink in the quantile
+                found.append(Kept.at(screen, stage.scales.variables, x).but_only(screen.units.certain))
     return found
 
 
@@ -71,7 +71,7 @@ def allocation(kept: Kept, x: np.ndarray) -> list[Limit]:
     owners[kept.dropped] = look.members[look.values[:, kept.dropped].argmax(axis=0)]
     enough = (np.bincount(owners[kept.dropped], minlength=screen.g.size) >= AVERAGED) & screen.scales.random
     smooth = [Allocated(screen, kept.scale, owners, np.flatnonzero(enough))] if enough.any() else []
-    return [*smooth, Kept(screen, kept.scale, kept.dropped, only=~enough)]
+    return [*smooth, kept.but_only(~enough)]
 
 
 def smoothed(

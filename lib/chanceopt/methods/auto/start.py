@@ -11,7 +11,7 @@ from chanceopt.methods.auto.smoothing import NEAR_RADIUS, needs_allocation, smoo
 from chanceopt.methods.auto.sqp.descent import descend
 from chanceopt.methods.auto.sqp.termination import Tolerance
 from chanceopt.methods.auto.stage import Context, Design, Stage
-from chanceopt.methods.auto.surroundings import better_nearby, jumping_variables
+from chanceopt.methods.auto.surroundings import Surroundings
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.scales import Scales, measure
@@ -35,18 +35,21 @@ NO_SLOPE_IN_G = (
 def from_any_start(context: Context, rows: Rows, x: np.ndarray) -> Design:
     run = context.incumbent.run
     design, scales = local_optimum(Stage(context, rows, measure(run, x, rows), x), x)
-    for _ in range(ESCAPES):
-        better = better_nearby(design.descent, context.rng) if design.status == Status.CONVERGED else None
-        if better is None:
+    for escapes_left in range(ESCAPES, -1, -1):
+        if design.status != Status.CONVERGED:
+            return design
+        around = Surroundings(design.descent, scales.reach, context.rng)
+        if not escapes_left or (better := around.better()) is None:
             break
-        escaped, scales = local_optimum(
-            Stage(context, rows, measure(run, better, rows, scales), better), better
-        )
+        stage = Stage(context, rows, measure(run, better, rows, scales), better)
+        escaped, scales = local_optimum(stage, better)
         gained = escaped.status == Status.CONVERGED and cost(escaped) < cost(design)
         if not (gained or escaped.status == Status.UNBOUNDED):
             break
         design = escaped
-    return replace(design, doubt=doubt_about(design))
+    if len(jumping := around.jumping()):
+        return replace(design, doubt=NO_SLOPE_IN_F.format(f"x[{jumping[0]}]" if len(jumping) == 1 else "x"))
+    return replace(design, doubt=NO_SLOPE_IN_G if design.descent.at_a_wall else "")
 
 
 def local_optimum(stage: Stage, x: np.ndarray) -> tuple[Design, Scales]:
@@ -121,12 +124,3 @@ def cost(design: Design) -> float:
     if stage.objective.exact:
         return design.descent.point.f
     return stage.run.evaluator.objective(design.x, stage.rows)
-
-
-def doubt_about(design: Design) -> str:
-    if design.status != Status.CONVERGED:
-        return ""
-    if design.descent.at_a_wall:
-        return NO_SLOPE_IN_G
-    jumping = jumping_variables(design.descent, design.stage.context.rng)
-    return NO_SLOPE_IN_F.format(f"x[{jumping[0]}]" if len(jumping) == 1 else "x") if len(jumping) else ""

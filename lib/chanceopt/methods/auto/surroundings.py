@@ -1,6 +1,10 @@
-"""A zero gradient is no proof. This looks around a converged design, at a finite distance."""
+"""A zero gradient is no proof. This looks around a converged design, at a finite distance.
+
+Only the constraints cost a pass, so f alone sifts the probes wherever it can.
+"""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -9,90 +13,113 @@ from chanceopt.methods.auto.sqp.blas import one_thread
 from chanceopt.methods.auto.sqp.descent import Descent
 from chanceopt.methods.auto.sqp.subproblem import Point
 
-# A variable is idle if the slopes that pull at it are below these shares of the greatest pull, or of f.
-IDLE, IDLE_BESIDE_F = 1e-6, 1e-12
+NO_SLOPE, NO_SLOPE_BESIDE_F = 1e-6, 1e-12  # shares of the greatest pull on a variable, and of f itself
 ALONG, ALONG_DISTANCE = 2, 0.3  # random directions along the binding constraints, and how far, in scales
-# Idle variables are moved together in random directions, and some of them alone, each by these distances.
-TOGETHER, ALONE, IDLE_DISTANCES = 8, 8, (0.01, 0.1, 0.3, 1.0, 3.0, 10.0)
+# Variables without a slope are moved in so many random directions together, and so many of them alone.
+TOGETHER, ALONE = 6, 4
+NEAREST, FURTHEST = -7, 5  # at all distances from this power of two in scales to that one in reaches
+GLANCE = (0.1, -1.0, 10.0)  # distances at which f must change, to depend on a variable at all
 CHECKED = 6  # of the probes at which f is lower, those at which the constraints are evaluated too
 OF_ERROR, OF_TOLERANCE = 0.5, 10  # a gain counts above this share of the sampling error, and these tolerances
-BISECTIONS, JUMP = 30, 1e-4  # f jumps if this share of a change is left after the interval is so often halved
+OF_CHANGE = 1e-4  # of the probes' median change of f: the most that such a tolerance may be
+BISECTIONS, JUMP = 20, 0.01  # f jumps if this share of a change is left after the interval is so often halved
 JUMP_IN_NOISES = 20  # and if the jump is not one of the last digit
 
-
-def idle_variables(descent: Descent) -> np.ndarray:
-    problem, slope = descent.problem, descent.state.slope
-    pull = np.abs(slope) + matrices.times(abs(descent.active.gradient).T, np.abs(descent.multipliers))
-    least = max(IDLE * pull.max(), IDLE_BESIDE_F * abs(descent.point.f), problem.objective.noise)
-    return (pull <= least) & (problem.region.lower < problem.region.upper)
+Probe = tuple[np.ndarray, float]  # a design, and f there
 
 
-def moved(descent: Descent, d: np.ndarray) -> np.ndarray:
-    return descent.problem.region.project(descent.x + descent.problem.scale * d)
+class Surroundings:
+    def __init__(self, descent: Descent, reach: np.ndarray, rng: np.random.Generator) -> None:
+        self.distances = 2.0 ** np.arange(NEAREST, FURTHEST + np.log2((reach / descent.problem.scale).max()))
+        self.descent, self.problem, self.here, self.rng = descent, descent.problem, descent.point, rng
+        slope, region = np.abs(descent.state.slope), descent.problem.region
+        pull = slope + matrices.times(abs(descent.active.gradient).T, np.abs(descent.multipliers))
+        least = max(NO_SLOPE * pull.max(), NO_SLOPE_BESIDE_F * abs(self.here.f), self.problem.objective.noise)
+        movable = region.lower < region.upper
+        self.idle = movable & (pull <= least)  # nothing seems to depend on these
+        # Steps that were cut down to nothing show a kink or a jump, where no slope can be trusted.
+        self.level = movable & ((slope <= least) | descent.hemmed_in)
 
+    def moved(self, d: np.ndarray) -> np.ndarray:
+        return self.problem.region.project(self.here.x + self.problem.scale * d)
 
-def inward(descent: Descent, d: np.ndarray) -> np.ndarray:
-    region = descent.problem.region
-    return np.where(descent.x <= region.lower, np.abs(d), np.where(descent.x >= region.upper, -np.abs(d), d))
+    def probe(self, x: np.ndarray) -> Probe:
+        return x, self.problem.objective.value(x)
 
+    def random_direction(self, variables: np.ndarray) -> np.ndarray:
+        """Away from any bound at which a variable stands."""
+        region, d = self.problem.region, self.rng.uniform(-1, 1, len(variables)) * variables
+        d = np.where(self.here.x >= region.upper, -np.abs(d), d)
+        return np.where(self.here.x <= region.lower, np.abs(d), d)
 
-def idle_probes(descent: Descent, rng: np.random.Generator) -> list[np.ndarray]:
-    """Designs that differ only in variables on which nothing seems to depend, the nearest first."""
-    idle, directions = idle_variables(descent), []
-    for i in rng.permutation(np.flatnonzero(idle))[:ALONE]:
-        directions += [sign * (np.arange(len(idle)) == i) for sign in (1.0, -1.0)]
-    if idle.sum() > 1:
-        directions += [inward(descent, rng.uniform(-1, 1, len(idle))) * idle for _ in range(TOGETHER)]
-    return [moved(descent, distance * d) for distance in IDLE_DISTANCES for d in directions]
+    @cached_property
+    def rays(self) -> list[list[Probe]]:
+        """In the variables in which f has no slope; each ray has the nearest probe first."""
+        chosen, others = self.idle, self.level & ~self.idle
+        if others.any():  # mostly f just does not depend on them
+            glances = (
+                self.probe(self.moved(distance * self.random_direction(others))) for distance in GLANCE
+            )
+            chosen = self.level if any(f != self.here.f for _, f in glances) else chosen
+        alone = self.rng.permutation(np.flatnonzero(chosen))[:ALONE]
+        directions = [sign * (np.arange(len(chosen)) == i) for i in alone for sign in (1.0, -1.0)]
+        directions += [self.random_direction(chosen) for _ in range(TOGETHER if len(alone) > 1 else 0)]
+        return [[self.probe(self.moved(distance * d)) for distance in self.distances] for d in directions]
 
+    @cached_property
+    def resolution(self) -> float:
+        """A smaller change of f means nothing. The descent's tolerance came from its slope, and at a jump that
+        is far too steep."""
+        changes = [
+            abs(f - self.here.f) for ray in self.rays for _, f in ray if f != self.here.f and f < np.inf
+        ]
+        typical = OF_CHANGE * float(np.median(changes)) if changes and self.descent.hemmed_in else np.inf
+        return OF_TOLERANCE * max(min(self.descent.least_gain, typical), self.problem.objective.noise)
 
-def probes_along(descent: Descent, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Designs at which the binding constraints and bounds still bind, to first order."""
-    region, x = descent.problem.region, descent.x
-    free = np.flatnonzero(((region.lower < x) & (x < region.upper)) | idle_variables(descent))
-    for _ in range(min(ALONG, 2 * (len(free) - len(descent.active)))):
-        d = np.zeros(len(x))
-        with one_thread():
-            random = inward(descent, rng.normal(size=len(x)))[free]
-            d[free] = matrices.in_null_space(descent.active.gradient[:, free], random)
-        if d.any():
-            yield moved(descent, ALONG_DISTANCE * d / np.abs(d).max())
+    def along(self) -> Iterator[np.ndarray]:
+        """Designs at which the binding constraints and bounds still bind, to first order."""
+        region, x, active = self.problem.region, self.here.x, self.descent.active
+        free = ((region.lower < x) & (x < region.upper)) | self.idle
+        for _ in range(ALONG if np.count_nonzero(free) > len(active) else 0):
+            d = self.random_direction(free)
+            with one_thread():
+                d[free] = matrices.in_null_space(active.gradient[:, free], d[free])
+            if d.any():
+                yield self.moved(ALONG_DISTANCE * d / np.abs(d).max())
 
+    def lagrangian(self, point: Point) -> float:
+        """Unlike the merit function, it credits the room that a probe gains in a binding constraint."""
+        prices, priced = self.descent.prices, self.descent.prices != 0
+        others = self.descent.state.penalties[~priced] @ self.problem.violations(point.values)[~priced]
+        return float(point.f + prices[priced] @ point.values[priced] + others) if point.finite else np.inf
 
-def lagrangian(descent: Descent, point: Point) -> float:
-    """Unlike the merit function, it credits the room that a probe gains in a binding constraint."""
-    priced = descent.prices != 0
-    others = descent.state.penalties[~priced] @ descent.problem.violations(point.values)[~priced]
-    return float(point.f + descent.prices[priced] @ point.values[priced] + others)
+    def better(self) -> np.ndarray | None:
+        """A design from which a descent should gain, if there is one."""
+        notable = max(OF_ERROR * self.descent.error, self.resolution)
+        probes, along = [probe for ray in self.rays for probe in ray], list(self.along())
+        if not self.descent.prices.any():
+            probes, along = probes + [self.probe(x) for x in along], []
+        lower = [x for x, f in sorted(probes, key=lambda probe: probe[1]) if f < self.here.f - notable]
+        some = lower[:: -(-len(lower) // CHECKED) or 1]  # the lowest may lie far outside the constraints
+        best = min((self.problem.at(x) for x in some + along), key=self.lagrangian, default=self.here)
+        return best.x if self.lagrangian(best) < self.lagrangian(self.here) - notable else None
 
+    def jumping(self) -> np.ndarray:
+        """Variables in which f is a step function, so that its slope means nothing."""
+        least = max(JUMP_IN_NOISES * self.problem.objective.noise, self.resolution)
+        for ray in self.rays:
+            changed = [probe for probe in ray if least < abs(probe[1] - self.here.f) < np.inf]
+            if changed and self.jumps_before(changed[0], least):
+                return np.flatnonzero(changed[0][0] != self.here.x)
+        return np.arange(0)
 
-def better_nearby(descent: Descent, rng: np.random.Generator) -> np.ndarray | None:
-    problem, here = descent.problem, descent.point
-    notable = max(OF_ERROR * descent.error, OF_TOLERANCE * descent.least_gain)
-    idle, along = idle_probes(descent, rng), list(probes_along(descent, rng))
-    priced = descent.prices.any()
-    # Only the constraints cost a pass, so f alone sifts the probes wherever it can.
-    sifted = [(problem.objective.value(x), x) for x in idle + ([] if priced else along)]
-    lower = [x for f, x in sifted if f < here.f - notable]
-    lower = lower[:: -(-len(lower) // CHECKED) or 1]
-    points = [problem.at(x) for x in lower + (along if priced else [])]
-    gains = [
-        lagrangian(descent, here) - lagrangian(descent, point) if point.finite else 0.0 for point in points
-    ]
-    return points[int(np.argmax(gains))].x if max(gains, default=0) > notable else None
-
-
-def jumping_variables(descent: Descent, rng: np.random.Generator) -> np.ndarray:
-    """Idle variables in which f is a step function, so that its zero slope means nothing."""
-    objective, here = descent.problem.objective, descent.point
-    least = max(JUMP_IN_NOISES * objective.noise, OF_TOLERANCE * descent.least_gain)
-    for probe in idle_probes(descent, rng):
-        near, far = (here.x, here.f), (probe, objective.value(probe))
-        if least < (change := abs(far[1] - near[1])) < np.inf:
-            for _ in range(BISECTIONS):
-                middle = (x := 0.5 * (near[0] + far[0])), objective.value(x)
-                near, far = (
-                    (near, middle) if abs(middle[1] - near[1]) > abs(far[1] - middle[1]) else (middle, far)
-                )
-            return np.flatnonzero((probe != here.x) & (abs(far[1] - near[1]) > max(JUMP * change, least)))
-    return np.arange(0)
+    def jumps_before(self, far: Probe, least: float) -> bool:
+        near, least = (self.here.x, self.here.f), max(least, JUMP * abs(far[1] - self.here.f))
+        for _ in range(BISECTIONS):
+            middle = self.probe(0.5 * (near[0] + far[0]))
+            near, far = (
+                (near, middle) if abs(middle[1] - near[1]) > abs(far[1] - middle[1]) else (middle, far)
+            )
+            if not abs(far[1] - near[1]) > least:
+                return False
+        return True

@@ -11,6 +11,9 @@ SWAP_ENTRIES = 300_000  # or when their number times the cost of a step, n (n + 
 # A failed swap counts once more for each so many failures: up to MANY, or with atoms up to the second.
 FAILURES_PER_WEIGHT, ATOM_FAILURES = 50, 100
 BLUR_EVERY, UPHILL_EVERY = 3, 4  # every so many failed swaps, one is made at random, or taken even if worse
+# With up to so many failures and variables, a polish also begins anew so often, at this distance in scales.
+FEW_FAILURES, FEW_VARIABLES, RESTARTS, AROUND = 50, 30, 4, 0.3
+RESTART_PATIENCE = 3  # the swaps from there have one part in so many of the patience
 DEARER = 1.3  # a price this many times the smoothed problem's shows kept scenarios that pull apart
 
 
@@ -25,6 +28,17 @@ def swap(exchange: Exchange, patience: int) -> None:
         if failed + weight > patience:
             break
         failed = 0 if release(exchange, screen.c, failed) else failed + weight
+
+
+def swap_from_elsewhere(exchange: Exchange, patience: int) -> None:
+    """With few failures there are many local optima. Begin anew with those of designs around the best."""
+    scale, region = exchange.stage.scales.variables, exchange.stage.run.region
+    few = min(screen.allowed for screen in exchange.screens) <= FEW_FAILURES and len(scale) <= FEW_VARIABLES
+    for _ in range(RESTARTS if few and np.isfinite(exchange.best.cost) else 0):
+        x = exchange.best.x
+        elsewhere = region.project(x + AROUND * scale * exchange.rng.normal(size=len(x)))
+        exchange.attempt(exchange.stage.kept_at(elsewhere), x, uphill=True)
+        swap(exchange, patience // RESTART_PATIENCE)
 
 
 def worth_swapping(exchange: Exchange, c: int) -> bool:

@@ -26,6 +26,11 @@ class Curvature:
 
     sigma: float
     pairs: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+    guessed: bool = False  # whether no step has borne on it yet
+
+    def flattened(self) -> "Curvature":
+        """As for a linear problem."""
+        return Curvature(max(LINEAR * self.sigma, LEAST))
 
     @cached_property
     def low_rank(self) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +60,7 @@ class Curvature:
         if not (0 < predicted < np.inf and np.isfinite(y).all()):
             return self
         if not self.pairs and np.linalg.norm(y) < LINEAR * predicted:
-            return Curvature(max(LINEAR * self.sigma, LEAST))
+            return self.flattened()
         # The first B is only a guess, which any clear curvature replaces.
         if seen < (DAMPING if self.pairs else LINEAR) * predicted:
             theta = (1 - DAMPING) * predicted / (predicted - seen)  # makes s'y = DAMPING * s'Bs

@@ -41,6 +41,7 @@ class Descent:
     prices: np.ndarray  # the same, summed for each constraint
     error: float = 0.0  # how much the objective owes to the luck of the sample
     least_gain: float = 0.0  # below which it ended
+    hemmed_in: bool = False  # whether it ended because its steps were rejected, however short
     at_a_wall: bool = False
 
     @property
@@ -72,13 +73,16 @@ def descend(
         merit = Merit.of(problem, state, step)
         last = state, step, merit
         if status := termination.ending(problem, state, step, merit, tolerance):
-            cut_short = state.planes.is_cut[step.multipliers != 0].any()
-            if not (
-                cut_short and state.point.f < f_without_cuts - tolerance.least_gain(problem, state, merit)
-            ):
+            gained = state.point.f < f_without_cuts - tolerance.least_gain(problem, state, merit)
+            if state.curvature.guessed:  # it may be only the guess that makes the step promise so little
+                state = replace(state, curvature=state.curvature.flattened())
+            elif gained and state.planes.is_cut[step.multipliers != 0].any():  # or cuts, if g is not convex
+                state, f_without_cuts = (
+                    replace(state, planes=state.planes[~state.planes.is_cut]),
+                    state.point.f,
+                )
+            else:
                 return ended(problem, status, tolerance, *last)
-            # The cuts of a function that is not convex may mislead, so see if it ends without them too.
-            state, f_without_cuts = replace(state, planes=state.planes[~state.planes.is_cut]), state.point.f
             continue
         state, accuracy = iterated(problem, state, step, merit, tolerance), QP_ACCURACY * abs(merit.predicted)
         if termination.runs_away(problem, state, x):
@@ -97,7 +101,7 @@ def initial(
     point, slope = problem.at(x), problem.slope(x)
     steepness = float(np.linalg.norm(slope))
     sigma = np.abs(slope).max() / radius  # with which the steepest variable would just reach the radius
-    curvature = curvature or Curvature(float(sigma) if 0 < sigma < np.inf else FLAT_CURVATURE)
+    curvature = curvature or Curvature(float(sigma) if 0 < sigma < np.inf else FLAT_CURVATURE, guessed=True)
     penalties = np.full(len(point.values), steepness)
     return State(point, slope, problem.planes(point, wanted), curvature, radius, penalties, (wanted,))
 
@@ -120,6 +124,7 @@ def ended(
         merit.prices,
         merit.error,
         tolerance.least_gain(problem, state, merit),
+        termination.hemmed_in(state, step),
         termination.at_a_wall(problem, state, step, merit),
     )
 

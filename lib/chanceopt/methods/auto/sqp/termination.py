@@ -76,9 +76,13 @@ def runs_away(problem: Subproblem, state: State, origin: np.ndarray) -> bool:
     return bool(np.abs((state.point.x - origin) / problem.scale).max() > FAR)
 
 
+def hemmed_in(state: State, step: Step) -> bool:
+    return state.rejected is not None and step.length >= AT_RADIUS * state.radius
+
+
 def at_a_wall(problem: Subproblem, state: State, step: Step, merit: Merit) -> bool:
     """Whether the steps ended at something that no plane foresaw: a jump in g, or the edge of a domain."""
-    if state.rejected is None or step.length < AT_RADIUS * state.radius:
+    if state.rejected is None or not hemmed_in(state, step):
         return False
     unforeseen = (
         (state.rejected.values > 0) & (state.point.values <= 0) & (merit.prices == 0) & ~problem.equal

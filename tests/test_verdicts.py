@@ -1,0 +1,236 @@
+"""Ordinary problems on which a verdict is easily wrong: corners, few digits, no slope, mixed scenarios."""
+
+import numpy as np
+import pytest
+from random_problems import significant
+from scipy.integrate import solve_ivp
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+from chanceopt import SGD, Chance, Cost, Expectation, Problem, check_gradients, frontier, solve
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+XI = np.random.default_rng(0).normal(1, 0.2, (1000, 2))
+BEST = -9.232  # of profit within load
+
+
+def profit(x):
+    return -x[0] - 1.2 * x[1]
+
+
+def load(x, xi):
+    return xi @ x - 10
+
+
+def solved(f=profit, g=load, x0=(1, 1), others=(), xi=XI, bounds=(0, 20), **options):
+    return solve(Problem(f, [Chance(g, 0.05), *others], xi, bounds), x0, progress=False, **options)
+
+
+def assert_reaches(result, best, share=0.005):
+    assert result.success, result.message
+    assert result.objective == pytest.approx(best, rel=share, abs=1e-9 if best else share)
+
+
+@pytest.mark.parametrize("joint", [True, False])
+@pytest.mark.parametrize(("seed", "size"), [*((seed, 10_000) for seed in range(6)), (0, 300), (0, 200_000)])
+@pytest.mark.parametrize("x0", [[264, 153, 0.6, 0.4], [398, 19, 0, 1], [0, 0, 0, 0]])
+def test_a_generator_at_its_limit_takes_no_share_of_the_error(x0, seed, size, joint):
+    top = np.array([398.0, 230.0])
+
+    def limits(x, xi):
+        output = x[:2] - np.outer(xi, x[2:])
+        return np.hstack([output - top, -output])
+
+    sums = LinearConstraint([[1, 1, 0, 0], [0, 0, 1, 1]], [417, 1], [417, 1])
+    xi = np.random.default_rng(seed).normal(0, 7, size)
+    rules = [Chance(limits, 0.05, joint=joint), sums]
+    result = solve(Problem(lambda x: 8 * x[0] + 23 * x[1], rules, xi, (0, [*top, 1, 1])), x0, progress=False)
+    assert_reaches(result, 8 * 398 + 23 * 19, 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_portfolio_may_end_all_in_the_riskless_asset(seed):
+    returns = np.random.default_rng(seed).normal([1.02, 1.03, 1.04], [0, 0.2, 0.3], (5000, 3))
+    budget = LinearConstraint([1, 1, 1, 0], 1, 1)
+    result = solved(lambda x: -x[3], lambda x, xi: x[3] - xi @ x[:3], [0.2, 0.4, 0.4, 0], [budget], returns)
+    assert_reaches(result, -1.02, 1e-6)
+
+
+ROUNDED = {
+    "4 decimals": lambda values: np.round(values, 4),
+    "2 decimals": lambda values: np.round(values, 2),
+    "5 digits": lambda values: significant(values, 5),
+    "5 digits of more": lambda values: significant(values + 100, 5) - 100,
+    "single": lambda values: np.float64(np.float32(1000 + values)) - 1000,
+    "jitter": lambda values: values + 1e-4 * np.sin(1e9 * values),
+}
+
+
+@pytest.mark.parametrize("x0", [(1, 1), (0, 0), (15, 3)])
+@pytest.mark.parametrize("where", ["f", "g", "both", "expectation"])
+@pytest.mark.parametrize("rounded", ROUNDED.values(), ids=ROUNDED)
+def test_functions_with_few_digits(rounded, where, x0):
+    f = profit if where == "g" else lambda x: float(rounded(profit(x)))
+    if where == "expectation":
+        f = Expectation(lambda x, xi: rounded(profit(x) * (1 + xi[:, 0] - XI[:, 0].mean())))
+    g = (lambda x, xi: rounded(load(x, xi))) if where in ("g", "both") else load
+    assert_reaches(solved(f, g, x0), BEST)
+
+
+def test_a_nonlinear_constraint_with_few_digits():
+    disc = NonlinearConstraint(lambda x: round(x @ x, 3), -np.inf, 4)
+    assert_reaches(solved(others=[disc]), -2 * np.hypot(1, 1.2))
+
+
+def test_sgd_follows_a_cost_in_cents():
+    method = SGD(100, 60, 0.01, [3, 30])
+    rounded, exact = (solved(f, method=method) for f in (lambda x: round(profit(x), 2), profit))
+    assert rounded.objective == pytest.approx(exact.objective, rel=0.01)
+
+
+def final_stock(x, xi, **tolerances):
+    """All scenarios in one call of the solver, which shares its steps among them."""
+    rates = solve_ivp(
+        lambda t, y: xi[:, 0] * y * (1 - y / 2) - x[int(t > 2)] * y, (0, 4), xi[:, 1], **tolerances
+    )
+    return 1 - rates.y[:, -1]
+
+
+def test_an_ode_solvers_tolerance_is_noise_and_its_coupling_draws_no_warning():
+    def best(**tolerances):
+        return solved(
+            lambda x: -np.sqrt(x + 0.1).sum(),
+            lambda x, xi: final_stock(x, xi, **tolerances),
+            (0.1, 0.1),
+            bounds=(0, 1),
+        )
+
+    assert_reaches(best(), best(rtol=1e-7, atol=1e-9).objective, 0.01)
+
+
+@pytest.mark.parametrize("x", [(1, 2), (0, 7.3), (20, 0.01)])
+@pytest.mark.parametrize("rounded", ROUNDED.values(), ids=ROUNDED)
+def test_a_right_gradient_of_a_rounded_function_is_right_and_a_wrong_one_wrong(rounded, x):
+    def problem(error):
+        f = Cost(lambda x: float(rounded(x @ x)), lambda x: 2 * x)
+        chance = Chance(
+            lambda x, xi: rounded(xi @ np.sqrt(1 + x) - 9),
+            0.05,
+            lambda x, xi: xi / np.sqrt(4 + 4 * x) * error,
+        )
+        return Problem(f, [chance], XI, (0, 20))
+
+    assert check_gradients(problem(1), x).ok
+    assert [wrong.variables for wrong in check_gradients(problem([1, -1]), x).mismatches] == [(1,)]
+
+
+@pytest.mark.parametrize("rounded", ROUNDED.values(), ids=ROUNDED)
+def test_a_solve_trusts_the_right_gradient_of_a_rounded_function(rounded):
+    f = Cost(lambda x: float(rounded(profit(x))), lambda x: np.array([-1, -1.2]))
+    chance = Chance(lambda x, xi: rounded(load(x, xi)), 0.05, lambda x, xi: xi)
+    assert_reaches(solve(Problem(f, [chance], XI, (0, 20)), [1, 1], progress=False), BEST)
+
+
+SIDE = 10 / np.sort(XI[:, 0])[949]  # the largest x.sum() in `perimeter`
+
+
+def perimeter(x, xi):
+    return xi[:, 0] * np.abs(x).sum() - 10
+
+
+@pytest.mark.parametrize(
+    ("f", "x0", "bounds", "best"),
+    [
+        (lambda x: -x[0] * x[1], [0, 0], (0, 20), -((SIDE / 2) ** 2)),
+        (Cost(lambda x: x[0] * x[1], lambda x: x[::-1]), [0, 0], (-20, 20), -((SIDE / 2) ** 2)),
+        (lambda x: -x.prod(), [0, 0, 0], (0, None), -((SIDE / 3) ** 3)),
+        (lambda x: -x[0] * x[1] - 0.1 * x[2], [0, 0, 0], (0, [20, 20, 1]), -((SIDE / 2) ** 2)),
+        (lambda x: -x @ x, [1, 1], (0, 20), -(SIDE**2)),
+        (lambda x: -(x[0] ** 3), [0, 0], (0, 20), -(SIDE**3)),
+        (lambda x: min(4, (x[0] - 4) ** 2), [0, 0], (0, 20), 0),
+        (lambda x: -np.exp(-((x - 3) ** 2).sum() * 3), [0, 0], (0, 20), -1),
+        (lambda x: -max(x[0] - 2, 0), [0, 0], (0, 20), 2 - SIDE),
+    ],
+    ids=["saddle", "free", "cubic", "partial", "symmetric", "inflection", "plateau", "far bump", "dead zone"],
+)
+def test_a_zero_gradient_is_not_taken_for_an_optimum(f, x0, bounds, best):
+    assert_reaches(solved(f, perimeter, x0, bounds=bounds), best)
+
+
+def test_an_obstacle_that_is_met_head_on_is_passed():
+    xi = np.random.default_rng(0).normal(1, 0.05, 2000)
+    result = solved(
+        lambda x: (x[0] - 0.2) ** 2 + x[1] ** 2, lambda x, xi: xi - x @ x, [-3, 0], xi=xi, bounds=None
+    )
+    assert_reaches(result, (np.sqrt(np.quantile(xi, 0.95)) - 0.2) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("f", "best"),
+    [
+        (Expectation(lambda x, xi: 1.0 * (xi[:, 0] > x[0])), 0),
+        (lambda x: -np.floor(x[0]), -7),
+        (lambda x: -np.floor(x[0] / 3) * 3 - 0.1 * x[1], -6 - 0.1 * (SIDE - 6)),
+        (lambda x: -1.0 * (x[0] > 5), -1),
+    ],
+    ids=["count", "floor", "partly", "one step"],
+)
+def test_a_step_function_is_solved_or_said_to_have_no_slope(f, best):
+    result = solved(f, perimeter)
+    if result.success:
+        assert result.objective == pytest.approx(best, abs=0.01)
+    else:
+        assert (result.status, "no slope" in result.message) == ("stalled", True)
+        assert result.failure_rates <= 0.05
+
+
+@pytest.mark.parametrize("step", [np.sign, lambda values: 1.0 * (values > 0)])
+def test_a_g_that_is_a_step_function_is_no_success_short_of_the_optimum(step):
+    result = solved(g=lambda x, xi: step(load(x, xi)))
+    assert result.failure_rates <= 0.05
+    assert (result.status, "no slope" in result.message) == ("stalled", True)
+
+
+@pytest.mark.parametrize(
+    "f", [lambda x: 1.0, lambda x: max(x[0] - 5, 0), lambda x: round((x[0] - 1) ** 2, 2)]
+)
+def test_a_start_that_is_optimal_on_a_flat_is_a_success(f):
+    result = solved(f)
+    assert (result.status, result.objective) == ("converged", f([1, 1]))
+
+
+def test_the_papers_method_does_not_call_a_saddle_converged():
+    result = solved(Cost(lambda x: -x[0] * x[1], lambda x: -x[::-1]), x0=(0, 0), method=SGD())
+    assert (result.status, "no slope" in result.message) == ("stalled", True)
+
+
+def carried(x, xi):
+    stock, values = 0.0, []
+    for row in xi:
+        stock = 0.5 * stock + row @ x
+        values.append(stock - 20)
+    return np.array(values)
+
+
+@pytest.mark.parametrize(
+    ("g", "cause"),
+    [
+        (lambda x, xi: load(x, xi) + np.max(xi), "axis=1"),
+        (lambda x, xi: np.max(xi * x) - 10 + 0 * xi[:, 0], "axis=1"),
+        (lambda x, xi: (xi - xi.mean(axis=0) + 1) @ x - 10, "axis=1"),
+        (lambda x, xi: np.column_stack([load(x, xi), np.cumsum(xi[:, 0]) * x[0] - 1e4]), "row to row"),
+        (lambda x, xi: np.sort(load(x, xi)), "mixes its scenarios"),
+        (carried, "row to row"),
+        (lambda x, xi, rng=np.random.default_rng(0): load(x, xi) + rng.normal(size=len(xi)), "random"),  # noqa: B008
+    ],
+)
+@pytest.mark.parametrize("method", [None, SGD(epochs=1, step=0.1)])
+def test_a_g_that_mixes_its_scenarios_is_warned_of_once(g, cause, method):
+    with pytest.warns(UserWarning, match=rf"g of constraints\[0\] .*{cause}") as seen:
+        solved(g=g, x0=(0, 0), method=method)
+    assert [warning.filename for warning in seen] == [__file__]
+
+
+def test_an_objective_that_mixes_its_scenarios_is_warned_of_on_a_frontier_too():
+    f = Expectation(lambda x, xi: -(xi / xi.max()) @ x + xi.min() * x[0])
+    with pytest.warns(UserWarning, match="the objective f mixes its scenarios"):
+        frontier(Problem(f, [Chance(load, 0.05)], XI, (0, 20)), [1, 1], [0.05, 0.1], progress=False)
