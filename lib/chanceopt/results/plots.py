@@ -77,7 +77,8 @@ def distribution(risk: Risk, size: int, ax: "Axes") -> None:
         ax.legend(handles=keys, frameon=False, ncols=2, loc="upper left", handlelength=1, columnspacing=1)
     ax.axvline(0, ymax=0.8, color="black", linewidth=0.8)
     some = f"{len(risk.values):,} " if len(risk.values) < size else ""
-    ax.set(xlabel="largest member of g" if len(risk.members) > 1 else "g", ylabel=f"% of {some}scenarios")
+    # The largest in each scenario if the members are joint, and otherwise the one that fails most.
+    ax.set(xlabel="worst member of g" if len(risk.members) > 1 else "g", ylabel=f"% of {some}scenarios")
     ax.set_title(label(risk.name, 44), **PLAIN)
 
 

@@ -87,7 +87,7 @@ class Result:
 
     @property
     def failure_rates(self) -> np.ndarray:
-        """The share of the scenarios that fail each `Chance`."""
+        """The share of the scenarios that fail each `Chance`, or its worst member with ``joint=False``."""
         return np.array([risk.failure_rate for risk in self.risks])
 
     def plot(self) -> "Figure":
@@ -122,6 +122,8 @@ class Result:
             worst = [[name, percent(rate)] for name, rate in risk.worst_members[:MEMBERS] if rate > 0]
             if len(risk.members) > 1 and worst:
                 parts.append([[f"members of {risk.name} that fail most", "fails"], *worst])
+                if risk.failure_rate == risk.member_failure_rates.max():  # always so with joint=False
+                    parts.append(f"The rate given for {risk.name} is that of its worst member.")
         if self.certificate is not None:
             parts += self.certificate._summary()
         design = [[name, f"{value:.6g}"] for name, value in zip(self.variables, self.x, strict=True)]

@@ -16,13 +16,14 @@ class Risk:
     name, epsilon
         The constraint, and the failure rate that it allows.
     failure_rate : float
-        The share of the scenarios that fail it.
+        The share of the scenarios that fail it. With ``joint=False``, that of the member that fails most.
     members : tuple of str
         The names of its members; an individual constraint has one.
     member_failure_rates : ndarray
         The share of the scenarios in which each member fails.
     values : ndarray
-        g, or its largest member, in up to 20,000 evenly spaced scenarios.
+        g, or its largest member, in up to 20,000 evenly spaced scenarios. With ``joint=False``, the member
+        that fails most.
     """
 
     name: str
