@@ -1,0 +1,98 @@
+"""A large model costs what binds: no dense derivative is built, and none for idle members."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import towns
+from scipy import sparse
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+from chanceopt import Chance, Cost, Problem, check_gradients, solve
+
+either_way = pytest.mark.parametrize("joint", [True, False])
+
+
+@pytest.fixture(scope="module", autouse=True)
+def warm():
+    """Imports and compilation are not the memory in question."""
+    for joint in True, False:
+        solve(towns.problem(joint=joint), towns.START, progress=False)
+
+
+def with_peak(work):
+    """The answer, and the most bytes that were held at once."""
+    tracemalloc.start()
+    try:
+        return work(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@either_way
+@pytest.mark.parametrize("with_vjp", [True, False])
+def test_no_gradient_is_built_for_every_scenario_and_member(joint, with_vjp):
+    size, members, variables = 200, 300, 150
+    rng = np.random.default_rng(0)
+    loads, room = rng.uniform(0, 1, (members, variables)), np.where(np.arange(members) < 3, 5, 1000)
+    vjp = (lambda x, xi, w: xi @ w @ loads) if with_vjp else None
+    chance = Chance(lambda x, xi: np.outer(xi, loads @ x) - room, 0.1, vjp=vjp, joint=joint)
+    cost = Cost(lambda x: ((x - 1) ** 2).sum(), lambda x: 2 * (x - 1))
+    problem = Problem(cost, [chance], rng.uniform(1, 2, size))
+    result, peak = with_peak(lambda: solve(problem, np.full(variables, 0.02), progress=False))
+    assert result.success
+    assert peak < 8 * size * members * variables / 10  # less than such an array for the failures alone
+    if with_vjp:
+        check, peak = with_peak(lambda: check_gradients(problem, result.x))
+        assert check.ok
+        assert peak < 8 * 32 * members * variables  # it looks at 32 scenarios
+
+
+@pytest.mark.parametrize("kind", ["linear", "equalities", "nonlinear"])
+def test_sparse_constraints_stay_sparse(kind):
+    """Each pair of variables is held to a sum of 1, or to a circle, and the first is bound by the risk."""
+    size, caps = 2000, np.random.default_rng(0).uniform(0.1, 0.3, 500)
+    pairs = sparse.kron(sparse.eye(size // 2), np.ones((1, 2)), "csr")
+    circles = NonlinearConstraint(lambda x: pairs @ x**2, -np.inf, 0.5, lambda x: pairs @ sparse.diags(2 * x))
+    rule = {
+        "linear": LinearConstraint(pairs, ub=1),
+        "equalities": LinearConstraint(pairs, 1, 1),
+        "nonlinear": circles,
+    }[kind]
+    chance = Chance(lambda x, xi: x[0] - xi, 0.1, vjp=lambda x, xi, w: w.sum() * (np.arange(size) == 0))
+    cost = Cost(lambda x: ((x - 1) ** 2).sum(), lambda x: 2 * (x - 1))
+    problem = Problem(cost, [chance, rule], caps)
+    peaks = []
+
+    def note_peak(step):
+        peaks.append(tracemalloc.get_traced_memory()[1])
+
+    result, peak = with_peak(lambda: solve(problem, np.full(size, 0.1), progress=False, callback=note_peak))
+    first = np.sort(caps)[50]
+    second = np.sqrt(0.5 - first**2) if kind == "nonlinear" else 1 - first
+    assert result.success
+    assert result.x == pytest.approx([first, second] + [0.5] * (size - 2), abs=2e-3)
+    if kind == "nonlinear":
+        peak = max(peaks)  # of the search; the check of a `jac` comes after it
+    assert peak < 8 * np.prod(pairs.shape) / 2
+
+
+@either_way
+def test_members_far_from_binding_get_no_gradient(joint):
+    idle, weighted = 200, []
+
+    def g(x, xi):
+        return np.hstack([towns.g(x, xi), towns.g(x, xi)[:, :1] - np.linspace(50, 60, idle)])
+
+    def vjp(x, xi, w):
+        weighted.append(w.any(axis=0))
+        return towns.vjp(x, xi, w[:, :4] + np.outer(w[:, 4:].sum(axis=1), [1, 0, 0, 0]))
+
+    problem = Problem(np.sum, [Chance(g, 0.1, vjp=vjp, joint=joint)], towns.draw(), bounds=(0, None))
+    result = solve(problem, towns.START, progress=False)
+    alone = solve(towns.problem(vjp=towns.vjp, joint=joint), towns.START, progress=False)
+    assert result.objective == pytest.approx(alone.objective, rel=1e-3)
+    # A check of the vjp weights every member at once. No other call may touch an idle one.
+    searching = np.array([members for members in weighted if not members.all()])
+    assert searching[:, :4].any()
+    assert not searching[:, 4:].any()
