@@ -28,7 +28,9 @@ def design(grid: Grid, wind: Wind, z: float) -> np.ndarray | None:
         programme.solve(solver=cp.CLARABEL)
     except cp.SolverError:
         return None
-    return np.append(points.value, shares.value) if programme.status == cp.OPTIMAL else None
+    if programme.status != cp.OPTIMAL:
+        return None
+    return np.append(np.asarray(points.value), np.asarray(shares.value))
 
 
 def individual(grid: Grid, wind: Wind, epsilon: float) -> np.ndarray | None:
