@@ -156,6 +156,11 @@ def test_a_zero_gradient_is_not_taken_for_an_optimum(f, x0, bounds, best):
     assert_reaches(solved(f, perimeter, x0, bounds=bounds), best)
 
 
+def test_a_saddle_on_an_equality_is_left():
+    result = solved(lambda x: -x[0] * x[1], perimeter, [0, 0, 4], [LinearConstraint([1, 1, 1], 4, 4)])
+    assert_reaches(result, -4)
+
+
 def test_an_obstacle_that_is_met_head_on_is_passed():
     xi = np.random.default_rng(0).normal(1, 0.05, 2000)
     result = solved(

@@ -20,7 +20,7 @@ LEAST_EXPONENT = -40  # keeps exp away from tiny numbers, which are slow
 
 
 class Smooth(ABC):
-    """So many constraints, each the mean of a band. With `narrowing`, the bands are so many times narrower."""
+    """So many constraints, each the mean of a band, which `narrowing` makes so many times narrower."""
 
     always_near = False
 

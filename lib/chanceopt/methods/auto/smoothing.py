@@ -65,7 +65,7 @@ def limits(stage: Stage, x: np.ndarray, allocated: Sequence[bool], narrowing: in
 
 
 def allocation(kept: Kept, x: np.ndarray) -> list[Limit]:
-    """Each failure counts for its worst member. Those with enough are smoothed, and the others held exactly."""
+    """Each failure counts for its worst member. Those with enough are smoothed; the rest hold exactly."""
     screen, look = kept.screen, kept.screen.look(x)
     owners = np.full(len(kept.dropped), -1)
     owners[kept.dropped] = look.members[look.values[:, kept.dropped].argmax(axis=0)]

@@ -20,6 +20,7 @@ TOGETHER, ALONE = 6, 4
 NEAREST, FURTHEST = -7, 5  # at all distances from this power of two in scales to that one in reaches
 GLANCE = (0.1, -1.0, 10.0)  # distances at which f must change, to depend on a variable at all
 CHECKED = 6  # of the probes at which f is lower, those at which the constraints are evaluated too
+SLIGHT = 0.1  # a violation, in spreads or scales, that does not count against a probe
 OF_ERROR, OF_TOLERANCE = 0.5, 10  # a gain counts above this share of the sampling error, and these tolerances
 OF_CHANGE = 1e-4  # of the probes' median change of f: the most that such a tolerance may be
 BISECTIONS, JUMP = 20, 0.01  # f jumps if this share of a change is left after the interval is so often halved
@@ -68,8 +69,8 @@ class Surroundings:
 
     @cached_property
     def resolution(self) -> float:
-        """A smaller change of f means nothing. The descent's tolerance came from its slope, and at a jump that
-        is far too steep."""
+        """A smaller change of f means nothing. The descent's own tolerance came from its slope, which
+        at a jump is far too steep."""
         changes = [
             abs(f - self.here.f) for ray in self.rays for _, f in ray if f != self.here.f and f < np.inf
         ]
@@ -78,7 +79,8 @@ class Surroundings:
 
     def along(self) -> Iterator[np.ndarray]:
         """Designs at which the binding constraints and bounds still bind, to first order."""
-        region, x, active = self.problem.region, self.here.x, self.descent.active
+        region, x, planes = self.problem.region, self.here.x, self.descent.state.planes
+        active = planes[np.isin(planes.key, self.descent.active.key) | self.problem.equal[planes.owner]]
         free = ((region.lower < x) & (x < region.upper)) | self.idle
         for _ in range(ALONG if np.count_nonzero(free) > len(active) else 0):
             d = self.random_direction(free)
@@ -87,11 +89,16 @@ class Surroundings:
             if d.any():
                 yield self.moved(ALONG_DISTANCE * d / np.abs(d).max())
 
-    def lagrangian(self, point: Point) -> float:
-        """Unlike the merit function, it credits the room that a probe gains in a binding constraint."""
+    def gain(self, point: Point) -> float:
+        """In the Lagrangian, which credits the room that a probe makes in a binding constraint."""
         prices, priced = self.descent.prices, self.descent.prices != 0
-        others = self.descent.state.penalties[~priced] @ self.problem.violations(point.values)[~priced]
-        return float(point.f + prices[priced] @ point.values[priced] + others) if point.finite else np.inf
+        return float(
+            self.here.f - point.f + prices[priced] @ (self.here.values[priced] - point.values[priced])
+        )
+
+    def trespass(self, point: Point) -> float:
+        """The violation of constraints that have no price, and so are not in the gain."""
+        return float(self.problem.violations(point.values)[self.descent.prices == 0].sum())
 
     def better(self) -> np.ndarray | None:
         """A design from which a descent should gain, if there is one."""
@@ -99,10 +106,17 @@ class Surroundings:
         probes, along = [probe for ray in self.rays for probe in ray], list(self.along())
         if not self.descent.prices.any():
             probes, along = probes + [self.probe(x) for x in along], []
-        lower = [x for x, f in sorted(probes, key=lambda probe: probe[1]) if f < self.here.f - notable]
+        lower = [x for x, f in sorted(probes, key=lambda probe: -probe[1]) if f < self.here.f - notable]
         some = lower[:: -(-len(lower) // CHECKED) or 1]  # the lowest may lie far outside the constraints
-        best = min((self.problem.at(x) for x in some + along), key=self.lagrangian, default=self.here)
-        return best.x if self.lagrangian(best) < self.lagrangian(self.here) - notable else None
+        points = [
+            point
+            for point in map(self.problem.at, some + along)
+            if point.finite and self.gain(point) > notable
+        ]
+        best = min(
+            points, key=lambda point: (max(self.trespass(point), SLIGHT), -self.gain(point)), default=None
+        )
+        return None if best is None else best.x
 
     def jumping(self) -> np.ndarray:
         """Variables in which f is a step function, so that its slope means nothing."""
