@@ -333,3 +333,40 @@ def large_offset(rng):
     xi = rng.normal(1e9, 1, (5000, 2))
     chance = Chance(lambda x, xi: xi - x, 0.1)
     return Problem(lambda x: (x - 1e9).sum(), [chance], xi), [0, 0], 2 * stats.norm.ppf(0.9**0.5), 0.04
+
+
+@case
+def cost_in_cents_and_g_to_four_decimals(rng):
+    xi, _, margin = load(rng)
+    prices = np.array([10, 13, 16])
+    chance = Chance(lambda x, xi: (xi @ x - 10).round(4), 0.05)
+    best = reference(lambda x: -prices @ x, np.ones(3), margin, bounds=[(0, 9)] * 3)
+    return Problem(lambda x: round(-prices @ x, 2), [chance], xi, (0, None)), np.ones(3), best, 0.01
+
+
+@case
+def saddle_at_the_start(rng):
+    xi = rng.normal(1, 0.2, 5000)
+    problem = Problem(lambda x: -x[0] * x[1], [Chance(lambda x, xi: xi * x.sum() - 10, 0.05)], xi, (0, 20))
+    return problem, [0, 0], -((5 / np.sort(xi)[4749]) ** 2), 1e-3
+
+
+def generators(rng, joint):
+    """Eight generators in order of cost. Three run flat out, and the fourth takes all of the error."""
+    top, costs, xi = np.full(8, 100.0), np.append(np.arange(10, 18), np.zeros(8)), rng.normal(0, 7, 10_000)
+
+    def limits(x, xi):
+        output = x[:8] - np.outer(xi, x[8:])
+        return np.hstack([output - top, -output])
+
+    rules = [
+        Chance(limits, 0.05, joint=joint),
+        LinearConstraint(np.kron(np.eye(2), np.ones(8)), [350, 1], [350, 1]),
+    ]
+    problem = Problem(problems.linear_cost(costs), rules, xi, (0, np.append(top, np.ones(8))))
+    return problem, np.repeat([350 / 8, 1 / 8], 8), costs[:4] @ [100, 100, 100, 50], 1e-6
+
+
+@case
+def members_that_lose_their_spread(rng):
+    return generators(rng, joint=True)

@@ -6,6 +6,7 @@ from random_problems import significant
 from scipy.integrate import solve_ivp
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
+from benchmarks import overfitting
 from chanceopt import SGD, Chance, Cost, Expectation, Problem, check_gradients, frontier, solve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -239,3 +240,17 @@ def test_an_objective_that_mixes_its_scenarios_is_warned_of_on_a_frontier_too():
     f = Expectation(lambda x, xi: -(xi / xi.max()) @ x + xi.min() * x[0])
     with pytest.warns(UserWarning, match="the objective f mixes its scenarios"):
         frontier(Problem(f, [Chance(load, 0.05)], XI, (0, 20)), [1, 1], [0.05, 0.1], progress=False)
+
+
+@pytest.mark.parametrize("family", [overfitting.portfolio, overfitting.stocks, overfitting.ball])
+def test_the_summary_foretells_overfitting_where_it_matters(family):
+    true, foretold = np.mean(
+        [overfitting.true_and_foretold(family(20, 500, seed)) for seed in range(6)], axis=0
+    )
+    assert foretold == pytest.approx(true, rel=0.25)
+    assert true > 0.07
+    few, many = (
+        solve(case.problem, case.x0, progress=False) for case in (family(20, 500, 0), family(3, 10_000, 0))
+    )
+    assert "confidence=" in repr(few)
+    assert "confidence" not in repr(many)

@@ -1,11 +1,12 @@
 """What a sample can say about a risk level."""
 
 import warnings
-from collections.abc import Sequence
 
 from chanceopt.arguments import allowed_failures
 
 FEW_FAILURES = 10
+OVERFITTING = 1.2  # fitted to simulations; benchmarks/overfitting.py sets the rule beside them
+MATTERS = 1.2  # the summary speaks up when so many times epsilon is likely to fail on new data
 
 
 def warn_if_few(name: str, epsilon: float, size: int) -> None:
@@ -18,5 +19,21 @@ def warn_if_few(name: str, epsilon: float, size: int) -> None:
         )
 
 
-def overfitting(names: Sequence[str], epsilons: Sequence[float], size: int, support: Sequence[int]) -> str:
-    return ""
+def likely_rate(failures: int, support: int, size: int) -> float:
+    """The failure rate to expect on new data, of a design that `support` scenarios hold in place.
+
+    A single one only sets the quantile. Each further one is a degree of freedom, with which the design has
+    dodged some failures of this sample alone. The powers are those of cube-root asymptotics.
+    """
+    dodged = OVERFITTING * max(support - 1, 0) ** (2 / 3) * (failures + support) ** (1 / 3)
+    return min((failures + min(support, 1) + dodged) / size, 1.0)
+
+
+def overfitting(name: str, epsilon: float, failures: int, support: int, size: int) -> str:
+    """A sentence for the summary, if one is called for."""
+    if (rate := likely_rate(failures, support, size)) < MATTERS * epsilon:
+        return ""
+    return (
+        f" But the design is fitted to these {size:,} scenarios: on new ones, expect {name} to fail in about "
+        f"{100 * rate:.2g}%, not {100 * epsilon:g}%. solve(..., confidence=0.95) guards against that."
+    )

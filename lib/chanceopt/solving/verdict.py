@@ -99,7 +99,12 @@ def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outco
         message = f"The design is infeasible: {'; '.join(score.violations)}. {message}".strip()
     elif status == Status.CONVERGED and np.isfinite(score.objective):
         message = "Every constraint holds on these scenarios, and no better design was found nearby."
-        message += overfitting(run.names, goal.epsilons, len(goal.rows), outcome.support)
+        facts = zip(run.names, goal.epsilons, score.evaluation.tallies, outcome.support, strict=False)
+        remarks = (
+            overfitting(name, eps, tally.failures, support, len(goal.rows))
+            for name, eps, tally, support in facts
+        )
+        message += next(filter(None, remarks), "")
     elif status in (Status.CONVERGED, Status.INFEASIBLE):
         status = Status.STALLED
         message = "The constraints hold, but the design may not be optimal. Check that f and g are finite."

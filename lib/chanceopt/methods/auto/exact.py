@@ -38,6 +38,8 @@ class Finished:
         counts = []
         for c, screen in enumerate(self.smoothed.stage.screens):
             members, positions, _ = self.choice.binding(c)
+            fitted = ~screen.units.certain[members]
+            members, positions = members[fitted], positions[fitted]
             counts.append(
                 len(np.unique(positions)) if screen.joint else int(np.bincount(members, minlength=1).max())
             )
