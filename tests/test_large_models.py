@@ -39,7 +39,7 @@ def test_no_gradient_is_built_for_every_scenario_and_member(joint, with_vjp):
     chance = Chance(lambda x, xi: np.outer(xi, loads @ x) - room, 0.1, vjp=vjp, joint=joint)
     cost = Cost(lambda x: ((x - 1) ** 2).sum(), lambda x: 2 * (x - 1))
     problem = Problem(cost, [chance], rng.uniform(1, 2, size))
-    result, peak = with_peak(lambda: solve(problem, np.full(variables, 0.02), progress=False))
+    result, peak = with_peak(lambda: solve(problem, np.zeros(variables), progress=False))
     assert result.success
     assert peak < 8 * size * members * variables / 10  # less than such an array for the failures alone
     if with_vjp:
@@ -62,18 +62,11 @@ def test_sparse_constraints_stay_sparse(kind):
     chance = Chance(lambda x, xi: x[0] - xi, 0.1, vjp=lambda x, xi, w: w.sum() * (np.arange(size) == 0))
     cost = Cost(lambda x: ((x - 1) ** 2).sum(), lambda x: 2 * (x - 1))
     problem = Problem(cost, [chance, rule], caps)
-    peaks = []
-
-    def note_peak(step):
-        peaks.append(tracemalloc.get_traced_memory()[1])
-
-    result, peak = with_peak(lambda: solve(problem, np.full(size, 0.1), progress=False, callback=note_peak))
+    result, peak = with_peak(lambda: solve(problem, np.full(size, 0.1), progress=False))
     first = np.sort(caps)[50]
     second = np.sqrt(0.5 - first**2) if kind == "nonlinear" else 1 - first
     assert result.success
     assert result.x == pytest.approx([first, second] + [0.5] * (size - 2), abs=2e-3)
-    if kind == "nonlinear":
-        peak = max(peaks)  # of the search; the check of a `jac` comes after it
     assert peak < 8 * np.prod(pairs.shape) / 2
 
 
@@ -96,3 +89,30 @@ def test_members_far_from_binding_get_no_gradient(joint):
     searching = np.array([members for members in weighted if not members.all()])
     assert searching[:, :4].any()
     assert not searching[:, 4:].any()
+
+
+@either_way
+def test_idle_members_get_no_gradient_from_a_start_without_spread(joint):
+    room, idle = np.append(5, np.full(99, 1e3)), []
+
+    def vjp(x, xi, w):
+        idle.append(w[:, 1:].any() and not w.any(axis=0).all())
+        return np.array([xi @ w.sum(axis=1)])
+
+    chance = Chance(lambda x, xi: xi[:, None] * x - room, 0.1, vjp=vjp, joint=joint)
+    assert solve(Problem(lambda x: -x[0], [chance], np.linspace(1, 2, 200)), [0], progress=False).success
+    assert not any(idle)
+
+
+def test_variables_that_no_g_sees_are_not_probed_one_by_one():
+    size, calls = 1000, []
+
+    def g(x, xi):
+        calls.append(len(xi))
+        return x[0] - xi
+
+    chance = Chance(g, 0.1, vjp=lambda x, xi, w: w.sum() * (np.arange(size) == 0))
+    cost = Cost(lambda x: -x.sum(), lambda x: -np.ones(size))
+    result = solve(Problem(cost, [chance], np.linspace(0, 1, 101), (0, 1)), np.zeros(size), progress=False)
+    assert result.objective == pytest.approx(-999.1)
+    assert len(calls) < size / 5

@@ -175,3 +175,9 @@ def test_the_papers_methods_refuse_it_by_name(method):
 def test_joint_must_be_true_or_false(joint):
     with pytest.raises((TypeError, ValueError), match="joint: expected"):
         Chance(towns.g, 0.1, joint=joint)
+
+
+def test_the_member_that_cannot_hold_is_named():
+    chance = Chance(lambda x, xi: xi[:, None] - x, 0.1, joint=False, name="cover", members=["north", "south"])
+    result = solve(Problem(np.sum, [chance], np.arange(100), (0, [99, 50])), [0, 0], progress=False)
+    assert "south of cover fails in 49 of 100" in result.message

@@ -160,3 +160,8 @@ def test_the_gas_design_is_that_of_its_grad():
     ours, theirs = (solve(each, gas.start(problem), progress=False) for each in (problem, without))
     assert ours.success
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-4)
+
+
+def test_a_vjp_that_is_not_finite_stalls_a_solve():
+    problem = towns.problem(vjp=lambda x, xi, w: np.full(3, np.nan))
+    assert solve(problem, towns.START, progress=False).status == "stalled"

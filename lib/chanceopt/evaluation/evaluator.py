@@ -14,7 +14,6 @@ from chanceopt.evaluation.meter import Meter
 from chanceopt.evaluation.units import Units
 from chanceopt.evaluation.workers import HELD_BYTES, Job, Workers
 from chanceopt.scenarios.rows import Rows
-from chanceopt.scenarios.sources import spans
 
 SHOWN, SHOWN_ENTRIES = 20_000, 2**21  # the most scenarios, and values, that are kept for a plot
 VALUE_ENTRIES = 2**17  # the most values that one call is asked for: they are reduced while still in cache
@@ -60,19 +59,18 @@ class Evaluator:
         most: int | None = None,
     ) -> Iterator[tuple[slice, Any]]:
         """Run a task, which calls `function` so many times, on each batch; yields its place and answer."""
-        batches, most = list(rows.spans()), max(1, most or VALUE_ENTRIES // function.size)
-
-        def parts(batch: range, first: int) -> list[slice]:
-            return [slice(first + part.start, first + part.stop) for part in spans(len(batch), most)]
-
-        def job(batch: range) -> Job:
-            pairs = zip(parts(batch, 0), parts(batch, batch.start), strict=True)
-            return rows.subset(batch), [(part, (function, *arguments(place))) for part, place in pairs]
-
-        places = (place for batch in batches for place in parts(batch, batch.start))
+        most, jobs, places = max(1, most or VALUE_ENTRIES // function.size), list[Job](), list[slice]()
+        for batch in rows.spans():
+            pieces = []
+            for first in range(0, len(batch), most):
+                places.append(
+                    place := slice(batch.start + first, min(batch.start + first + most, batch.stop))
+                )
+                pieces.append((slice(first, first + most), (function, *arguments(place))))
+            jobs.append((rows.subset(batch), pieces))
         began = time.perf_counter()
         with self.meter.timing("g" if function.is_chance else "f"):
-            for place, answer in zip(places, self.workers.map(task, map(job, batches)), strict=True):
+            for place, answer in zip(places, self.workers.map(task, jobs), strict=True):
                 self.meter.count += calls * (place.stop - place.start) * function.is_chance
                 yield place, answer
         if calls == 1:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from chanceopt.evaluation.differences import DOUBLE, SINGLE, Differences
 
@@ -71,7 +72,7 @@ class PlainFunction:
         answer = self.grad(x.copy())
         if hasattr(answer, "toarray"):
             if self.size > 1 and answer.shape in self.grad_shapes:
-                return answer.tocsr(copy=True).astype(float)
+                return sparse.csr_array(answer, dtype=float, copy=True)
             answer = answer.toarray()
         return checked(answer, self.grad_name, *self.grad_shapes).reshape(self.size, len(x)).copy()
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from chanceopt.evaluation.differences import DOUBLE, Differences
 from chanceopt.evaluation.functions import Check, PlainFunction, checked
@@ -52,7 +53,9 @@ class Region:
 
     def matrix_of(self, name: str, given: Any) -> Any:
         """As floats; a sparse matrix stays sparse."""
-        matrix = given.tocsr().astype(float) if hasattr(given, "tocsr") else np.asarray(given, dtype=float)
+        matrix = (
+            sparse.csr_array(given, dtype=float) if sparse.issparse(given) else np.asarray(given, dtype=float)
+        )
         if matrix.shape[1] != self.size:
             raise ValueError(f"{name}: expected {self.size} columns in A, to match x0, got {matrix.shape[1]}")
         if not np.isfinite(product(matrix, self.start)).all():

@@ -86,7 +86,7 @@ class Subject:
 
     name: str
     values: Vector
-    gradient: np.ndarray
+    gradient: Any  # or, where b is 1, a sparse matrix (m, n)
     noise: Any  # of the values, broadcast to their shape
     differences: Differences
     scenarios: Any = None  # the numbers of its b scenarios, if it has any
@@ -95,9 +95,9 @@ class Subject:
 
 def plain_subject(run: Run, function: PlainFunction, x: np.ndarray, noise: Noise) -> Subject:
     gradient = function.jacobian(x, noise.differences, run.budget.check)
-    gradient = gradient if isinstance(gradient, np.ndarray) else gradient.toarray()
+    gradient = gradient[None] if isinstance(gradient, np.ndarray) else gradient
     return Subject(
-        function.name, lambda y: function.values(y)[None], gradient[None], noise.level, noise.differences
+        function.name, lambda y: function.values(y)[None], gradient, noise.level, noise.differences
     )
 
 
@@ -175,6 +175,7 @@ def allowance(subject: Subject, x: np.ndarray, slopes: np.ndarray) -> np.ndarray
 
 def compare(subject: Subject, x: np.ndarray, tolerance: float) -> Mismatch | None:
     differences, given = subject.differences, subject.gradient
+    given = given if isinstance(given, np.ndarray) else given.toarray()[None]
     ahead, back = (differences.one_sided(subject.values, x, way) for way in (1, -1))
     # Anything between the two one-sided slopes is right: at a kink they differ.
     error = np.abs(given - np.clip(given, np.minimum(ahead, back), np.maximum(ahead, back)))
@@ -205,8 +206,9 @@ def gross_mismatch(run: Run, x: np.ndarray, scales: Scales) -> Mismatch | None:
     y = run.region.clip(x + ALONG * scales.variables * rng.normal(size=len(x)))
     rows = rows.subset(range(min(len(rows), SCENARIOS_AFTER_A_SOLVE)))
     for subject in subjects(run, x, rows, scales, unused_too=False):
-        change, terms = subject.values(y) - subject.values(x), subject.gradient * (y - x)
-        off = np.abs(terms.sum(axis=2) - change) > SUSPECT * (np.abs(change) + np.linalg.norm(terms, axis=2))
+        change, gradient = subject.values(y) - subject.values(x), subject.gradient
+        terms = np.sqrt((gradient * gradient) @ (y - x) ** 2)
+        off = np.abs(gradient @ (y - x) - change) > SUSPECT * (np.abs(change) + terms)
         suspect = off.mean(axis=0).max() > 0.5 or (subject.locate is not None and off[-1].all())
         if suspect and (found := compare(subject, x, GROSS)):
             return found

@@ -73,9 +73,9 @@ class Incumbent:
         run, size = self.run, len(self.goal.rows)
         evaluation = run.evaluator.evaluate(x, self.goal.rows, units)
         violations = [
-            f"{name} fails in {tally.failures:,} of {size:,} scenarios, where {allowed:,} may"
-            for name, tally, allowed in zip(run.names, evaluation.tallies, self.goal.allowed, strict=True)
-            if tally.failures > allowed
+            f"{run.culprit(c, tally)} fails in {tally.failures:,} of {size:,} scenarios, where {most:,} may"
+            for c, (tally, most) in enumerate(zip(evaluation.tallies, self.goal.allowed, strict=True))
+            if tally.failures > most
         ]
         violations += [f"{name} does not hold" for name in run.region.broken(x, scale)]
         self._last = Score(evaluation, violations)

@@ -1,6 +1,7 @@
 """What a method is given: the problem made ready to call, a goal, and a history to report to."""
 
 import warnings
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from chanceopt.arguments import allowed_failures, check_count
 from chanceopt.evaluation import mixing
 from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.exact import Tally
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.workers import Workers, never
 from chanceopt.problem.problem import Problem, evaluator_for, first_few, named
@@ -62,6 +64,20 @@ class Run:
         names, chances = zip(*named(problem, chance=True), strict=True)
         goal = Goal(rows, tuple(chance.epsilon for chance in chances))
         return cls(problem, region, evaluator, budget, goal, names, seed)
+
+    def members(self, c: int) -> Sequence[str]:
+        """The names of the members of chance constraint c."""
+        given = named(self.problem, chance=True)[c][1].members
+        return given or tuple(f"g[{j}]" for j in range(self.evaluator.g[c].size))
+
+    def culprit(self, c: int, tally: Tally) -> str:
+        """The name of what has the tally's failures."""
+        name = self.names[c]
+        return (
+            name
+            if self.evaluator.joint[c]
+            else f"{self.members(c)[int(tally.member_failures.argmax())]} of {name}"
+        )
 
     def warn_of_mixing(self, x: np.ndarray) -> bool:
         """Warn of the first function that mixes its scenarios at x. Returns whether there is one."""

@@ -19,6 +19,7 @@ NOISES = 30  # nor does one of fewer standard deviations of its noise: that is t
 # A member has lost its spread if that has shrunk so much more than the others', or down to rounding.
 SHRUNK, ROUNDING = 1e-2, 1e-13
 STEEP = 0.01  # the unit of a member without spread, in its sizes: it leaves the quantile alone until it binds
+RESPONSES = 3  # or so many of its changes over one scale, if none has a spread
 BINDING = 1e-3  # in its changes over one scale: a member without spread that is this near zero binds
 FAR = 10  # spreads below zero, beyond which a member says little about the size of x
 SMALLEST_SHARE = 1e-4  # of the scale that far members give, which |x| may then take the place of
@@ -102,7 +103,9 @@ class Spread:
     def scales(self, noise: Noise, nearby: np.ndarray) -> MemberScales:
         """`nearby` has the values in a few scenarios at a design a little way off."""
         sizes = np.where(self.random, self.sizes, np.maximum(self.sizes, noise.slope))
-        units = np.where(self.random, self.deviation, sizes * (STEEP if self.random.any() else 1))
+        # Where no member has a spread, the one that a move brings nearest to zero comes first.
+        steep = STEEP * sizes if self.random.any() else np.clip(RESPONSES * noise.slope, STEEP * sizes, sizes)
+        units = np.where(self.random, self.deviation, steep)
         certain = ~self.random & (self.distance < BINDING * noise.slope) & self.random.any()
         cornered = bool((certain & (nearby.std(axis=0) > NO_SPREAD * noise.slope)).any())
         return MemberScales(Units(1 / units, certain), sizes, self.random, cornered, noise, self.failure_rate)

@@ -7,7 +7,6 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from chanceopt.problem.problem import named
 from chanceopt.problem.risk import overfitting
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.result import Result, Status
@@ -115,8 +114,8 @@ def assemble(
     run: Run, goal: Goal, outcome: Outcome, score: Score | None, history: History, method: str
 ) -> Result:
     risks, size, meter = [], len(goal.rows), run.evaluator.meter
-    for c, (name, chance) in enumerate(named(run.problem, chance=True)):
-        members = chance.members or tuple(f"g[{j}]" for j in range(run.evaluator.g[c].size))
+    for c, name in enumerate(run.names):
+        members = tuple(run.members(c))
         rate, member_rates, values = np.nan, np.full(len(members), np.nan), np.empty(0)
         if score is not None:
             tally = score.evaluation.tallies[c]

@@ -10,7 +10,9 @@ from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
 from chanceopt.methods.auto.sqp.subproblem import Reading
 
 MARGIN = 1e-7  # in spreads of a member: far above rounding, and far below anything that matters
-NOISE_MARGIN = 3  # standard deviations of a member that has fewer digits than that
+# For a member with fewer digits: so many standard deviations of its noise. Where that costs under a share of
+# a spread it is so many more, because another batch may round otherwise.
+NOISE_MARGIN, CHEAP, SAFE_NOISE_MARGIN = 3, 1e-4, 30
 # The worst scenarios that get a plane: about as many as can bind at a vertex, twice over.
 PER_VARIABLE, LEAST_PLANES, MOST_PLANES = 2, 8, 150
 TIES = 4  # times as many scenarios are looked through, as of equal ones only one gets a plane
@@ -27,7 +29,8 @@ class Kept:
     ) -> None:
         self.screen, self.scale, self.dropped = screen, scale, dropped
         self.only = np.ones(screen.g.size, bool) if only is None else only
-        self.margins = np.maximum(MARGIN, NOISE_MARGIN * screen.scales.noise.level * screen.units.factors)
+        noise = screen.scales.noise.level * screen.units.factors
+        self.margins = np.maximum(NOISE_MARGIN * noise, np.clip(SAFE_NOISE_MARGIN * noise, MARGIN, CHEAP))
         self.equal = np.zeros(screen.g.size, bool)
         self.errors = (
             QUANTILE_ERROR / np.sqrt(screen.allowed) * screen.scales.random

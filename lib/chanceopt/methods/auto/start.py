@@ -28,7 +28,7 @@ NO_SLOPE_IN_F = (
 )
 NO_SLOPE_IN_G = (
     "The steps end at a wall that has no slope to follow: just beyond this design a g jumps, or a function "
-    "is not finite. Give a g that varies continuously with x, and put the edge of a domain in the bounds."
+    "or gradient is not finite. Give a continuous g, and put the edge of a domain in the bounds."
 )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from chanceopt.methods.auto.sqp import matrices
 from chanceopt.methods.auto.sqp.blas import one_thread
 from chanceopt.methods.auto.sqp.descent import Descent
+from chanceopt.methods.auto.sqp.planes import among
 from chanceopt.methods.auto.sqp.subproblem import Point
 
 NO_SLOPE, NO_SLOPE_BESIDE_F = 1e-6, 1e-12  # shares of the greatest pull on a variable, and of f itself
@@ -80,7 +81,7 @@ class Surroundings:
     def along(self) -> Iterator[np.ndarray]:
         """Designs at which the binding constraints and bounds still bind, to first order."""
         region, x, planes = self.problem.region, self.here.x, self.descent.state.planes
-        active = planes[np.isin(planes.key, self.descent.active.key) | self.problem.equal[planes.owner]]
+        active = planes[among(planes.key, self.descent.active.key) | self.problem.equal[planes.owner]]
         free = ((region.lower < x) & (x < region.upper)) | self.idle
         for _ in range(ALONG if np.count_nonzero(free) > len(active) else 0):
             d = self.random_direction(free)

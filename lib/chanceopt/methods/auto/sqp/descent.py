@@ -11,7 +11,7 @@ import numpy as np
 from chanceopt.methods.auto.sqp import matrices, termination
 from chanceopt.methods.auto.sqp.curvature import Curvature
 from chanceopt.methods.auto.sqp.merit import Merit
-from chanceopt.methods.auto.sqp.planes import Planes
+from chanceopt.methods.auto.sqp.planes import Planes, among
 from chanceopt.methods.auto.sqp.state import State
 from chanceopt.methods.auto.sqp.step import Step, propose
 from chanceopt.methods.auto.sqp.subproblem import NO_KEYS, Point, Subproblem
@@ -138,38 +138,46 @@ def iterated(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
     slope, planes = problem.slope(trial.x), problem.planes(trial, np.concatenate(recent))
     if (
         not np.isfinite(slope).all()
-        or not np.isin(active.owner[trial.values[active.owner] > 0], planes.owner).all()
+        or not among(active.owner[trial.values[active.owner] > 0], planes.owner).all()
     ):
         return replace(state, radius=SHRINK * step.length, rejected=trial)  # a gradient there is not finite
     state = replace(state, recent=recent)
     if not step.restoring:
         state = replace(state, curvature=bent(state, step, slope, planes), penalties=merit.penalties)
     ratio = merit.ratio(state, trial.f, trial.values)
-    # When nothing is left to gain but feasibility, the merit function cannot tell a step from rounding.
-    mending = merit.predicted <= tolerance.least_gain(problem, state, merit) and not state.point.satisfied
-    mended = problem.violations(trial.values).sum() < GOOD * problem.violations(state.point.values).sum()
-    if ratio > ACCEPTABLE or (mending and mended):
+    if ratio > ACCEPTABLE or mends(problem, state, merit, tolerance, trial):
         problem.report(trial)
-        return accepted(state, step, ratio, trial, slope, planes + carried(active, step, trial, planes))
+        return accepted(state, step, ratio, trial, slope, with_old_planes(planes, active, step, trial))
     return rejected(problem, state, step, merit, trial, planes)
+
+
+def mends(problem: Subproblem, state: State, merit: Merit, tolerance: Tolerance, trial: Point) -> bool:
+    """When nothing is left to gain but feasibility, the merit function cannot tell a step from rounding."""
+    before, after = (problem.violations(point.values).sum() for point in (state.point, trial))
+    last_mile = merit.predicted <= tolerance.least_gain(problem, state, merit) and not state.point.satisfied
+    return bool(last_mile and after < GOOD * before)
 
 
 def bent(state: State, step: Step, slope: np.ndarray, planes: Planes) -> Curvature:
     """The curvature, updated by the change of the Lagrangian's gradient over the step."""
-    active = np.flatnonzero(step.multipliers)
-    _, before, after = np.intersect1d(state.planes.key[active], planes.key, return_indices=True)
-    turned = planes.gradient[after] - state.planes.gradient[active[before]]
-    change = slope - state.slope + matrices.times(turned.T, step.multipliers[active[before]])
-    return state.curvature.updated(step.d, change)
+    places = {key: place for place, key in enumerate(planes.key.tolist())}
+    before, after = np.zeros(len(state.planes)), np.zeros(len(planes))
+    for i in np.flatnonzero(step.multipliers).tolist():
+        if (place := places.get(int(state.planes.key[i]))) is not None:
+            before[i] = after[place] = step.multipliers[i]
+    turned = matrices.times(planes.gradient.T, after) - matrices.times(state.planes.gradient.T, before)
+    return state.curvature.updated(step.d, slope - state.slope + turned)
 
 
-def carried(active: Planes, step: Step, trial: Point, planes: Planes) -> Planes:
-    """The old planes that are worth keeping: those of a constraint at a kink, or one that is flat here."""
+def with_old_planes(planes: Planes, active: Planes, step: Step, trial: Point) -> Planes:
+    """Add those of the last step's that are worth keeping: where a constraint has a kink, or is flat here."""
     count = len(trial.values)
     flat = np.bincount(planes.owner, matrices.row_sums(planes.gradient), count) == 0
     kinked = np.bincount(active.owner, active.is_cut, count) > 0
-    renewed = np.isin(active.key, planes.key) & (np.bincount(planes.owner, minlength=count) > 1)[active.owner]
-    return active[(flat | kinked)[active.owner] & ~renewed].moved(step.d, trial.values).as_cuts()
+    if not (needed := (flat | kinked)[active.owner]).any():
+        return planes
+    renewed = among(active.key, planes.key) & (np.bincount(planes.owner, minlength=count) > 1)[active.owner]
+    return planes + active[needed & ~renewed].moved(step.d, trial.values).as_cuts()
 
 
 def accepted(
@@ -190,7 +198,7 @@ def rejected(
     """Keep the trial point's planes that show what the model missed. Shrink, unless it only lacked them."""
     foreseen = np.maximum(state.planes.highest(state.planes.after(step.d), np.zeros(len(trial.values))), 0)
     telling = (there.value > 0.5 * (foreseen + trial.values)[there.owner]) & ~problem.equal[there.owner]
-    new = ~np.isin(there.key, state.planes.key)
+    new = ~among(there.key, state.planes.key)
     added = there[new & (there.value > foreseen[there.owner])].moved(-step.d, state.point.values)
     known = there[~new]
     if len(added) and merit.ratio(state, trial.f, known.highest(known.value, foreseen)) > ACCEPTABLE:

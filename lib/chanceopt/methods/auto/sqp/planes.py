@@ -20,6 +20,12 @@ def split_key(key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return key >> TAG_BITS, key & CUT
 
 
+def among(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """numpy.isin, which takes several times as long on so few."""
+    known = set(others.tolist())
+    return np.array([key in known for key in keys.tolist()], dtype=bool)
+
+
 @dataclass(frozen=True, eq=False)
 class Planes:
     """value + gradient @ d <= 0. A constraint with several planes is modelled by the highest."""
@@ -30,11 +36,11 @@ class Planes:
 
     @cached_property
     def owner(self) -> np.ndarray:
-        return split_key(self.key)[0]
+        return self.key >> TAG_BITS
 
     @property
     def is_cut(self) -> np.ndarray:
-        return split_key(self.key)[1] == CUT
+        return self.key & CUT == CUT
 
     def __len__(self) -> int:
         return len(self.key)

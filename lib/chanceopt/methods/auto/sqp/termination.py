@@ -50,6 +50,8 @@ def ending(
     stuck = step.length == 0 or state.radius < COLLAPSED * (1 + np.abs(point.x / problem.scale).max())
     # A small promise says nothing while it is the radius that limits it, and the radius may yet grow.
     settled = state.rejected is not None or step.length < AT_RADIUS * state.radius
+    if not point.satisfied and lacks_a_gradient(problem, state):
+        return Status.STALLED
     if step.restoring and not point.satisfied:
         stationary = merit.predicted <= STATIONARY * merit(point.f, point.values)
         return Status.INFEASIBLE if stuck or (settled and stationary) else None
@@ -62,6 +64,13 @@ def ending(
     if tolerance.exact:
         return Status.INFEASIBLE if stuck else None
     return Status.CONVERGED
+
+
+def lacks_a_gradient(problem: Subproblem, state: State) -> bool:
+    """Whether a violated constraint has no plane at all, which means that its gradient is not finite."""
+    violated = problem.violations(state.point.values) > 0
+    violated[state.planes.owner] = False
+    return bool(violated.any())
 
 
 def beyond_repair(problem: Subproblem, state: State) -> bool:
