@@ -15,8 +15,9 @@ from benchmarks.contenders import Contender
 from benchmarks.problems import Case
 
 LONG = 1.0  # seconds: a run this long is not disturbed by being watched, so it counts as a turn
-PATIENCE = 5.0  # seconds in all, after which a contender gets no further turn
+PATIENCE = 4.0  # seconds in all, after which a contender gets no further turn
 PAUSE = 0.1  # seconds until the last contender's BLAS threads stop spinning
+PRELOADED = ["chanceopt", "numba", "scipy.optimize", "scipy.stats"]
 STOPPED = "stopped"
 MEASURES = ["passes", "memory", "process peak", "objective", "failure rate", "levelled", "gap", "true gap"]
 
@@ -33,6 +34,14 @@ class Contest:
     limit: float = 600  # seconds for one run
 
 
+def new_process() -> Pool:
+    """Where it can, it is forked from a server that has imported the libraries, which saves seconds."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn").Pool(1)
+    multiprocessing.set_forkserver_preload(PRELOADED)
+    return multiprocessing.get_context("forkserver").Pool(1)
+
+
 def run(contest: Contest, repeats: int) -> pd.DataFrame:
     """A row for each contender. One that passes the time limit is stopped, and has no design."""
     contenders = {**contest.ours, **contest.peers}
@@ -42,7 +51,7 @@ def run(contest: Contest, repeats: int) -> pd.DataFrame:
         name: one for name, one in contenders.items() if is_due(times[name], rows[name], repeats)
     }:
         # A contender is stopped by ending the process. Those with turns left then get a new one.
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
+        with new_process() as pool:
             warm = contest.warm or contest.build
             pool.apply(turns.prepare, (contest.build, contest.size, warm, list(running.values())))
             take_turns(pool, contest, running, rows, times, repeats)

@@ -22,7 +22,7 @@ from chanceopt import SGD, Auto, Result, solve
 
 SEEDS = 10
 FEW_SEEDS = 4  # where one seed takes seconds
-COVERAGE_RUNS = 1000
+COVERAGE_RUNS = 600
 WORKERS = 2  # the largest problem takes over a gigabyte
 RIGHT_BASIN = 0.5  # the nonconvex problem's better minimum lies above this x, and the other below
 

@@ -22,7 +22,7 @@ class Record:
     def __init__(self, params: Parameters) -> None:
         self.params, self.programme = params, Programme(params.shrink, params.limit)
         self.report = Report(str(params.output / "benchmark"), "benchmark")
-        self.few = max(1, params.repeats // 3)
+        self.few = max(1, params.repeats // 2)
 
     def run(self, contests: list[harness.Contest]) -> Results:
         return [harness.run(contest, self.params.repeats) for contest in contests]
