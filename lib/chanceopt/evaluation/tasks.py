@@ -27,7 +27,8 @@ def worst_of(values: np.ndarray, units: Units) -> np.ndarray:
     """The largest member in each scenario."""
     if values.shape[1] > 1:
         return kernels().row_maxima(values, units.factors, units.certain)
-    return np.fmin(values[:, 0] * units.factors[0], np.inf)
+    scaled = values[:, 0] * units.factors[0]
+    return np.fmin(scaled, np.inf, out=scaled)
 
 
 def worst(xi: np.ndarray, check: Check, g: ScenarioFunction, x: np.ndarray, units: Units) -> np.ndarray:

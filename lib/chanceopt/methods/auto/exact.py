@@ -87,16 +87,10 @@ def best_choice(smoothed: Design, x: np.ndarray, polish: bool, patience: int) ->
 def foreseen_cost(smoothed: Design, x: np.ndarray) -> float:
     """Of the exact constraints, by the prices of the smoothed ones."""
     cost = smoothed.descent.point.f + AS_EXPECTED * smoothed.descent.error + smoothed.descent.least_gain
-    for c, excess in enumerate(exact_quantiles(smoothed, x)):
+    for c, excess in enumerate([screen.look(x).quantiles for screen in smoothed.stage.screens]):
         members, _, multipliers = binding(smoothed.descent, c)
         cost += multipliers @ excess[members if len(excess) > 1 else 0 * members]
     return float(cost)
-
-
-def exact_quantiles(smoothed: Design, x: np.ndarray) -> list[np.ndarray]:
-    """For each chance constraint, that of its worst member, or that of each if they are not joint."""
-    kept = smoothed.stage.kept_at(x)
-    return [one.read(x).values.max(keepdims=True) if one.screen.joint else one.read(x).values for one in kept]
 
 
 def landed(smoothed: Design, x: np.ndarray) -> np.ndarray:
@@ -104,7 +98,7 @@ def landed(smoothed: Design, x: np.ndarray) -> np.ndarray:
     stage = smoothed.stage
     limits = [(Pooled if screen.joint else Apart)(screen, stage.scales.variables) for screen in stage.screens]
     for boldness in BOLDNESS:
-        excess = exact_quantiles(smoothed, x)
+        excess = [screen.look(x).quantiles for screen in smoothed.stage.screens]
         if all((over <= 0).all() for over in excess):
             break
         for c, (limit, over) in enumerate(zip(limits, excess, strict=True)):

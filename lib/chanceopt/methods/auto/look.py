@@ -36,6 +36,16 @@ class Look:
         failures = np.count_nonzero(self.worst > 0) if self.joint else (self.values > 0).sum(axis=1).max()
         return bool(failures <= self.allowed)
 
+    @property
+    def quantiles(self) -> np.ndarray:
+        """That of the worst member, or that of each if they are not joint. One that is far has a bound."""
+        rank = len(self.positions) - 1 - self.allowed
+        if self.joint:
+            return np.partition(self.worst, rank)[rank : rank + 1]
+        found = self.ceilings.copy()
+        found[self.members] = np.partition(self.values, rank)[:, rank]
+        return found
+
     def row_of(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where these members are in `values`, and whether they are there."""
         return located(self.members, members)

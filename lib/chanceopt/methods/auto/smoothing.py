@@ -8,15 +8,17 @@ import numpy as np
 from chanceopt.methods.auto.band import half_width
 from chanceopt.methods.auto.kept import Kept
 from chanceopt.methods.auto.smooth import Allocated, Apart, Pooled
+from chanceopt.methods.auto.sqp.blas import one_thread
 from chanceopt.methods.auto.sqp.curvature import Curvature
 from chanceopt.methods.auto.sqp.descent import descend
 from chanceopt.methods.auto.sqp.termination import Tolerance
 from chanceopt.methods.auto.stage import Design, Limit, Stage
 from chanceopt.results.result import Status
 
-# The least gain worth a step, in standard errors: on the last sample, on a smaller one, and on a frontier.
-# Within each range it is a share of what fitting n variables to k failures loses anyway: n / sqrt(k) / 4.
-FINE, COARSE, HURRIED = (0.01, 0.02), (0.02, 0.1), (0.1, 0.1)
+# The least gain worth a step, in standard errors: on the last sample; on a smaller one, or one with up to so
+# many failures; and on a frontier. Within each range it is a share of what fitting n variables to k failures
+# loses on new data anyway, which is about n / sqrt(k) / 4.
+FINE, COARSE, FEW_FAILURES, HURRIED = (0.01, 0.02), (0.02, 0.1), 500, (0.1, 0.1)
 SHARE_OF_LOSS = 0.2
 AVERAGED = 10  # the fewest scenarios of one member that are worth averaging over
 NEAR_RADIUS = 0.1  # the first trust radius, from the solution of a problem that differs by little
@@ -32,7 +34,8 @@ def tolerance(stage: Stage, allocated: Sequence[bool], hurried: bool = False) ->
     with little spread would come first in every scenario."""
     failures = max(screen.allowed for screen in stage.screens)
     loss = len(stage.scales.variables) / np.sqrt(failures + 1) / 4
-    share = np.clip(SHARE_OF_LOSS * loss, *(HURRIED if hurried else FINE if stage.is_last else COARSE))
+    fine = stage.is_last and failures > FEW_FAILURES
+    share = np.clip(SHARE_OF_LOSS * loss, *(HURRIED if hurried else FINE if fine else COARSE))
     return Tolerance(float(share), exact=any(allocated), wary=not hurried)
 
 
@@ -89,9 +92,10 @@ def smoothed(
             stage.subproblem(blocks), x, tolerance(stage, allocated, hurried), curvature, radius
         )
         d, unbounded = (descent.x - x) / stage.scales.variables, descent.status == Status.UNBOUNDED
-        gain = 0.5 * d @ descent.state.curvature.times(d)
         if stage.objective.exact or not stage.is_last:
             break
+        with one_thread():
+            gain = 0.5 * d @ descent.state.curvature.times(d)
         if gain <= WORTH_CORRECTING * descent.least_gain and not unbounded:
             break
         count = len(stage.objective.few) * (MORE_SCENARIOS if gain > SLOW * before or unbounded else 1)

@@ -185,7 +185,7 @@ def accepted(
 ) -> State:
     radius, rejected = state.radius, state.rejected
     if ratio > GOOD:
-        radius, rejected = float(np.clip(radius, GROW * step.length, MOST_GROWTH * step.length)), None
+        radius, rejected = min(max(radius, GROW * step.length), MOST_GROWTH * step.length), None
     overcautious = ratio > BETTER_THAN_PREDICTED or step.restoring
     return State(
         trial, slope, planes, state.curvature, radius, state.penalties, state.recent, rejected, overcautious

@@ -38,7 +38,9 @@ class Merit:
         prices = np.bincount(planes.owner, step.multipliers, len(mended)).astype(float)
         size = np.abs(prices)
         # Powell's rule: halfway down to the multiplier.
-        eased = np.clip(0.5 * (state.penalties + size), LEAST_PENALTY * size, MOST_PENALTY * size)
+        eased = np.minimum(
+            np.maximum(0.5 * (state.penalties + size), LEAST_PENALTY * size), MOST_PENALTY * size
+        )
         penalties = np.where(size > 0, eased, state.penalties)
         predicted = penalties @ mended - step.d @ (state.slope + 0.5 * state.curvature.times(step.d))
         error = size @ np.concatenate([reading.errors for reading in point.readings])

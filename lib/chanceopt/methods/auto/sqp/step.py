@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Step:
     multipliers: np.ndarray  # one for each plane
     restoring: bool  # no step in the trust region meets the planes, so this one only nears them
 
-    @property
+    @cached_property
     def length(self) -> float:
         return float(np.abs(self.d).max())
 
@@ -52,10 +52,10 @@ def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
         a=matrices.scaled(planes[used].gradient, 1 / norms[used]),
         b=-aimed[used] / norms[used],
         equal=equal[used],
-        lower=np.clip(room[0], -1, 0),
-        upper=np.clip(room[1], 0, 1),
+        lower=np.maximum(room[0], -1),
+        upper=np.minimum(room[1], 1),
     )
-    solve = partial(solved, problem, x, unit, float(np.clip(accuracy / (size * radius), FINEST, COARSEST)))
+    solve = partial(solved, problem, x, unit, min(max(accuracy / (size * radius), FINEST), COARSEST))
     with one_thread():
         found, restoring = best_effort(qp, (planes.value[used] <= 0) & ~qp.equal, solve)
     d, multipliers = found.d[: len(x)], np.zeros(len(planes))

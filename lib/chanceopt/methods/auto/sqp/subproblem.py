@@ -109,7 +109,9 @@ class Subproblem:
             keys = block.keys(reading)
             keys = keys[near[self.firsts[i] + split_key(keys)[0]]]
             if ends[i] < ends[i + 1] and not block.always_near:
-                keys = np.union1d(keys, wanted[ends[i] : ends[i + 1]] - offsets[i])
+                keys = np.array(
+                    sorted({*keys.tolist(), *(wanted[ends[i] : ends[i + 1]] - offsets[i]).tolist()})
+                )
             if len(keys):
                 found.append((block.planes(point.x, reading, keys), offsets[i]))
         gradient: Matrix = matrices.stacked([planes.gradient for planes, _ in found], len(self.scale))
