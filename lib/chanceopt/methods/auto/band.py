@@ -10,8 +10,6 @@ import numpy as np
 
 from chanceopt.methods.auto.ranks import ranked
 
-WIDEST = 16  # standard deviations of the number of failures
-
 
 class Band(NamedTuple):
     columns: np.ndarray  # the scenarios around the quantile, from the least value to the greatest
@@ -21,12 +19,9 @@ class Band(NamedTuple):
 
 
 def half_width(allowed: int, size: int) -> int:
-    """The ranks on either side of the quantile that are averaged: more lowers noise, and adds bias.
-
-    In a very large sample neither matters, and the last limit keeps down the scenarios that a step evaluates.
-    """
+    """The ranks on either side of the quantile that are averaged: more lowers noise, and adds bias."""
     tail = min(allowed, size - 1 - allowed)
-    return int(min(0.5 * tail, 2 * tail**0.75, WIDEST * tail**0.5))
+    return int(min(0.5 * tail, 2 * tail**0.75))
 
 
 @lru_cache(maxsize=64)

@@ -18,6 +18,7 @@ MANY = 500  # with more failures than this, swapping a few gains far less than t
 # In sampling errors: the least gain of a step, and the least gain for which the search goes on.
 STEP_GAIN, NOTABLE_GAIN = 1e-2, 0.02
 THOROUGH_STEP_GAIN, THOROUGH_GAIN_PER_FAILURE = 1e-6, 2e-4
+NOTABLE_SLOPE = 1e-5  # or this share of what moving all variables by a scale could gain, if that is more
 ROUNDING = 1e-9  # of the objective: a smaller gain is none
 REPRICED = 1000  # with more failures than this, pooling has shared them out well among the members
 ALLOCATIONS, REPRICINGS, OVERSHOOTS, RECHOICES = 4, 8, 2, 3  # the most of each
@@ -40,7 +41,8 @@ class Effort:
         if any(screen.has_atoms for screen in screens) or (polish and failures <= MANY):
             notable = THOROUGH_GAIN_PER_FAILURE * min(failures, MANY) * error
             return cls(True, Tolerance(0.0, THOROUGH_STEP_GAIN * error, exact=True), notable)
-        return cls(False, Tolerance(0.0, STEP_GAIN * error, exact=True), NOTABLE_GAIN * error)
+        notable = max(NOTABLE_GAIN * error, NOTABLE_SLOPE * float(np.abs(smoothed.descent.state.slope).sum()))
+        return cls(False, Tolerance(0.0, STEP_GAIN * error, exact=True), notable)
 
 
 class Exchange:

@@ -1,5 +1,7 @@
 """A chance constraint with its failures chosen: in every other scenario, each member must hold exactly."""
 
+from typing import Any
+
 import numpy as np
 
 from chanceopt.methods.auto.look import Look
@@ -15,6 +17,7 @@ MARGIN = 1e-7  # in spreads of a member: far above rounding, and far below anyth
 NOISE_MARGIN, CHEAP, SAFE_NOISE_MARGIN = 3, 1e-4, 30
 # The worst scenarios that get a plane: about as many as can bind at a vertex, twice over.
 PER_VARIABLE, LEAST_PLANES, MOST_PLANES = 2, 8, 150
+VALUES_PER_CALL = 5000  # that g computes in about the time of a call: planes may cost what the values do
 TIES = 4  # times as many scenarios are looked through, as of equal ones only one gets a plane
 QUANTILE_ERROR = 0.5  # in spreads, over the root of the number of failures: that of a normal tail quantile
 
@@ -66,13 +69,14 @@ class Kept:
     def but_only(self, members: np.ndarray) -> "Kept":
         return Kept(self.screen, self.scale, self.dropped, members)
 
-    def given_up(self, look: Look) -> np.ndarray:
-        """Which of its values do not count."""
-        return self.dropped[look.positions]
+    def given_up(self, look: Look) -> Any:
+        """An index of its values that do not count."""
+        return np.s_[:, np.flatnonzero(self.dropped[look.positions])]
 
     def read(self, x: np.ndarray) -> Reading:
         look = self.screen.look(x)
-        kept = np.where(self.given_up(look), -np.inf, look.values)
+        kept = look.values.copy()
+        kept[self.given_up(look)] = -np.inf
         leaders, values = kept.argmax(axis=1), look.ceilings.copy()
         values[look.members] = kept[np.arange(len(kept)), leaders]
         values[~self.only] = -np.inf
@@ -86,14 +90,15 @@ class Kept:
         if not mine.any():
             return keys
         kept, rows = (kept, look.members) if mine.all() else (kept[mine], look.members[mine])
-        count = max(LEAST_PLANES, min(LEAST_PLANES + PER_VARIABLE * len(self.scale), MOST_PLANES) - len(keys))
+        count = min(LEAST_PLANES + PER_VARIABLE * len(self.scale), MOST_PLANES) - len(keys)
+        if len(keys) > 1 and self.screen.g.vjp is not None:  # each plane then costs a call
+            count = min(count, len(look.positions) * self.screen.g.size // VALUES_PER_CALL)
+        count = max(count, LEAST_PLANES)
         worst = kept.max(axis=0) if len(kept) > 1 else kept[0]
         top = largest(worst, TIES * count)
         members = rows[kept[:, top].argmax(axis=0)]
-        distinct = np.unique(worst[top] + 1j * members, return_index=True)[1][
-            -count:
-        ]  # sorted by value first
-        return np.union1d(keys, key_of(members[distinct], look.positions[top[distinct]]))
+        _, distinct = np.unique(worst[top] + 1j * members, return_index=True)  # by value, and then by member
+        return np.union1d(keys, key_of(members, look.positions[top])[distinct[-count:]])
 
     def planes(self, x: np.ndarray, reading: Reading, keys: np.ndarray) -> Planes:
         screen, (look, kept, _) = self.screen, reading.detail

@@ -18,7 +18,7 @@ from chanceopt.solving.scales import Scales, measure
 
 BALANCED = Tolerance(1.0)  # balancing only has to come near: to within a sampling error
 BALANCING_STEPS, BALANCING_FAILURES = 30, 100
-NEAR_RISK = 3  # the factor within which a failure rate is near epsilon
+NEAR_RISK = 2  # the factor within which a failure rate is near epsilon
 RESCALINGS = 8
 ESCAPES = 10  # from saddles and plateaus
 
