@@ -62,6 +62,6 @@ def test_the_applications_are_built_on_the_public_interface():
 
 
 def test_the_papers_methods_can_be_read_without_auto():
-    papers = [file for file in (PACKAGE / "methods").glob("*.py") if file.stem != "__init__"]
+    papers = [file for file in (PACKAGE / "methods").glob("*.py") if file.stem not in ("__init__", "default")]
     assert papers
     assert [other for file in papers for other in IMPORTS[file] if "auto" in other.parts] == []

@@ -4,7 +4,7 @@ from chanceopt.guarantees.certify import certify
 from chanceopt.guarantees.frontier import Frontier, frontier
 from chanceopt.methods import SGD, Auto, BatchGradient
 from chanceopt.problem.problem import Problem
-from chanceopt.problem.terms import Chance, Cost, Expectation
+from chanceopt.problem.terms import Chance, Cost, Expectation, FailureRate, Quantile
 from chanceopt.reading import read_scenarios
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.result import Result, Status
@@ -20,8 +20,10 @@ __all__ = [
     "Chance",
     "Cost",
     "Expectation",
+    "FailureRate",
     "Frontier",
     "Problem",
+    "Quantile",
     "Result",
     "Sampler",
     "Status",

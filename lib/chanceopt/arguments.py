@@ -51,6 +51,11 @@ def allowed_failures(epsilon: float, size: int) -> int:
     return min(math.floor(epsilon * size * (1 + 1e-14)), size - 1)
 
 
+def allowed_weight(epsilon: float, total: float) -> float:
+    """The same for weighted scenarios, forgiving the rounding of a sum of weights."""
+    return epsilon * total * (1 + 1e-12)
+
+
 def check_confidence(confidence: float) -> float:
     confidence = check_epsilon(confidence, "confidence")
     if confidence < 0.5:

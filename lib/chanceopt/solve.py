@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from chanceopt.arguments import check_callable, check_confidence
-from chanceopt.guarantees.confidence import check_size, with_confidence
+from chanceopt.guarantees.confidence import check_meaning, check_size, with_confidence
 from chanceopt.methods import Auto
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
@@ -70,11 +71,12 @@ def solve(
             raise ValueError(
                 f"confidence: {type(method).__name__} cannot take it; use Auto, or certify afterwards"
             )
+        check_meaning(run)
         check_size(run, confidence := check_confidence(confidence))
         minimise = partial(with_confidence, method, confidence)
     else:
         for name, epsilon in zip(run.names, run.goal.epsilons, strict=True):
-            warn_if_few(name, epsilon, len(run.goal.rows))
+            warn_if_few(name, epsilon, run.goal.rows)
     # Mixing may show only at the start, or only at the solution: at x = 0, say, most terms vanish.
     mixes = run.warn_of_mixing(run.region.start)
     result = conclude(
@@ -88,4 +90,4 @@ def solve(
     )
     if not mixes and result.status != Status.INTERRUPTED:
         run.warn_of_mixing(result.x)
-    return result
+    return replace(result, epochs=run.evaluator.meter.count / len(run.goal.rows))

@@ -8,9 +8,10 @@ import numpy as np
 
 from chanceopt.evaluation import derivatives, tasks
 from chanceopt.evaluation.differences import Differences
-from chanceopt.evaluation.exact import Evaluation, Tally
+from chanceopt.evaluation.exact import Evaluation, Tally, evenly
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
+from chanceopt.evaluation.statistics import Statistic
 from chanceopt.evaluation.units import Units
 from chanceopt.evaluation.workers import HELD_BYTES, Job, Workers
 from chanceopt.scenarios.rows import Rows
@@ -27,14 +28,16 @@ class Evaluator:
     def __init__(
         self,
         f: PlainFunction | ScenarioFunction,
+        statistic: Statistic | None,
         g: Sequence[ScenarioFunction],
         joint: Sequence[bool],
         start: np.ndarray,
         workers: Workers,
+        meter: Meter,
     ) -> None:
-        self.f, self.g, self.joint, self.start = f, g, joint, start
-        self.workers, self.check, self.meter = workers, workers.check, Meter()
-        if any(function.size > 1 for function in g):
+        self.f, self.statistic, self.g, self.joint, self.start = f, statistic, g, joint, start
+        self.workers, self.check, self.meter = workers, workers.check, meter
+        if any(function.size > 1 for function in (f, *g)):
             tasks.kernels()  # compiled before any clock starts
 
     def hold(self, rows: Rows, most: int = HELD_BYTES) -> Rows:
@@ -59,7 +62,11 @@ class Evaluator:
         most: int | None = None,
     ) -> Iterator[tuple[slice, Any]]:
         """Run a task, which calls `function` so many times, on each batch; yields its place and answer."""
-        most, jobs, places = max(1, most or VALUE_ENTRIES // function.size), list[Job](), list[slice]()
+        most, jobs, places = (
+            max(1, min(most or VALUE_ENTRIES // function.size, function.most or len(rows))),
+            list[Job](),
+            list[slice](),
+        )
         for batch in rows.spans():
             pieces = []
             for first in range(0, len(batch), most):
@@ -172,37 +179,64 @@ class Evaluator:
         )
         return sum(parts, np.zeros(len(x)))
 
+    def mean(self, function: ScenarioFunction, x: np.ndarray, rows: Rows) -> float:
+        answers = self.over(rows, tasks.values, function, lambda _: (x,))
+        parts = [
+            (values if rows.weights is None else values[:, 0] * rows.weights[at]).sum()
+            for at, values in answers
+        ]
+        return float(
+            np.fmin(np.sum(parts) / (len(rows) if rows.weights is None else rows.weights.sum()), np.inf)
+        )
+
+    def mean_gradient(
+        self, function: ScenarioFunction, x: np.ndarray, rows: Rows, differences: Differences
+    ) -> np.ndarray:
+        shares = 1 / len(rows) if rows.weights is None else rows.weights[:, None] / rows.weights.sum()
+        return self.summed_gradient(
+            function, x, rows, differences, ONLY_MEMBER, np.broadcast_to(shares, (len(rows), 1))
+        )
+
     def objective(self, x: np.ndarray, rows: Rows) -> float:
-        if isinstance(self.f, ScenarioFunction):
-            parts = [answer.sum() for _, answer in self.over(rows, tasks.values, self.f, lambda _: (x,))]
-            return float(np.fmin(np.sum(parts) / len(rows), np.inf))
-        self.check()
-        with self.meter.timing("f"):
-            return float(self.f.values(x)[0])
+        if isinstance(self.f, PlainFunction):
+            self.check()
+            with self.meter.timing("f"):
+                return float(self.f.values(x)[0])
+        if self.statistic is None:
+            return self.mean(self.f, x, rows)
+        return self.statistic(self.losses(x, rows), rows.weights)
+
+    def losses(self, x: np.ndarray, rows: Rows) -> np.ndarray:
+        """The largest member of the objective's function in every scenario."""
+        assert isinstance(self.f, ScenarioFunction)
+        units = Units.plain(self.f.size)
+        return np.concatenate([z for _, z in self.over(rows, tasks.worst, self.f, lambda _: (x, units))])
 
     def objective_gradient(self, x: np.ndarray, rows: Rows, differences: Differences) -> np.ndarray:
+        """Of a cost or a mean."""
         if isinstance(self.f, ScenarioFunction):
-            weights = np.broadcast_to(1 / len(rows), (len(rows), 1))
-            return self.summed_gradient(self.f, x, rows, differences, ONLY_MEMBER, weights)
+            return self.mean_gradient(self.f, x, rows, differences)
         with self.meter.timing("f"):
             return self.f.jacobian(x, differences, self.check)[0]
 
     def tally(self, c: int, x: np.ndarray, rows: Rows, units: Units | None = None) -> Tally:
         """An exact pass of chance constraint c."""
-        g, joint = self.g[c], self.joint[c]
-        units = units or Units.plain(g.size)
-        stride = -(-len(rows) // (SHOWN if joint else min(SHOWN, 1 + SHOWN_ENTRIES // g.size)))
-        worst, members, shown = np.empty(len(rows)), np.zeros(g.size, dtype=int), []
-        answers = self.over(
-            rows, tasks.tally, g, lambda at: (x, units, joint, slice(-at.start % stride, None, stride))
-        )
-        for place, (largest, failures, some) in answers:
+        g, joint, weights = self.g[c], self.joint[c], rows.weights
+        units, worst, members, shown = units or Units.plain(g.size), np.empty(len(rows)), np.zeros(g.size), []
+        to_show = evenly(rows, SHOWN if joint else min(SHOWN, 1 + SHOWN_ENTRIES // g.size))
+
+        def arguments(at: slice) -> tuple[Any, ...]:
+            first, last = np.searchsorted(to_show, (at.start, at.stop))
+            return x, units, joint, to_show[first:last] - at.start, None if weights is None else weights[at]
+
+        for place, (largest, failures, some) in self.over(rows, tasks.tally, g, arguments):
             worst[place] = largest
             members += failures
             shown.append(some)
-        column = 0 if joint else members.argmax()
-        count = np.count_nonzero(worst > 0) if joint and g.size > 1 else members.max()
-        return Tally(worst, int(count), members, np.concatenate([some[:, column] for some in shown]))
+        together = np.count_nonzero(worst > 0) if weights is None else weights[worst > 0].sum()
+        column, count = (0, together) if joint else (members.argmax(), members.max())
+        members = np.minimum(members, count) if g.size > 1 else np.array([count])  # sums of weights round
+        return Tally(worst, float(count), members, np.concatenate([some[:, column] for some in shown]))
 
     def evaluate(self, x: np.ndarray, rows: Rows, units: Sequence[Units] | None = None) -> Evaluation:
         tallies = [self.tally(c, x, rows, units[c] if units else None) for c in range(len(self.g))]

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chanceopt.scenarios.rows import Rows
+
 
 @dataclass(frozen=True, eq=False)
 class Tally:
     """One chance constraint at one design."""
 
     worst: np.ndarray  # the largest member in each scenario, with NaN as +inf
-    failures: int  # of the members together if they are joint, and otherwise of the one that fails most
+    failures: float  # their number or weight: of joint members together, or else of the one that fails most
     member_failures: np.ndarray
     shown: np.ndarray  # values for a plot, whose share above zero is about the failure rate
 
@@ -30,3 +32,11 @@ class Evaluation:
 
     def __repr__(self) -> str:
         return f"Evaluation(objective={self.objective!r}, failure_rates={self.failure_rates.tolist()})"
+
+
+def evenly(rows: Rows, most: int) -> np.ndarray:
+    """The positions of at most so many scenarios that stand for all. A heavy one may come several times."""
+    if rows.weights is None:
+        return np.arange(0, len(rows), -(-len(rows) // most))
+    above = np.cumsum(rows.weights)
+    return np.searchsorted(above, (np.arange(most) + 0.5) * above[-1] / most)

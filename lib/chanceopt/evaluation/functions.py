@@ -1,5 +1,6 @@
 """The user's functions behind checks: every call is given safe arguments, and its answer is verified."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.evaluation.differences import DOUBLE, SINGLE, Differences
+from chanceopt.evaluation.one_by_one import SCENARIOS_PER_CALL
 
 Check = Callable[[], None]  # raises when the time is up
 FLOAT = np.dtype(float)
@@ -78,7 +80,10 @@ class PlainFunction:
 
 
 class ScenarioFunction:
-    """A function of x and a batch of scenarios: the f of an `Expectation`, or the g of a `Chance`."""
+    """A function of x and a batch of scenarios: an f or a g.
+
+    It `is_chance` if its quantile matters, and not its mean. Its evaluations then count as passes.
+    """
 
     def __init__(
         self,
@@ -93,6 +98,7 @@ class ScenarioFunction:
         self.is_chance, self.grad_name = is_chance, f"the gradient of {name}"
         self.tail: tuple[int, ...] = ()  # the shape of one scenario's value
         self.size, self.precision, self.copies = 1, DOUBLE, False
+        self.most: int | None = None  # scenarios for one call, if there is a limit
 
     @property
     def differentiable(self) -> bool:
@@ -114,19 +120,28 @@ class ScenarioFunction:
                 self.copies = True
         return function(x.copy(), xi.copy(), *others)
 
-    def learn_shape(self, x: np.ndarray, xi: np.ndarray) -> None:
+    def learn_shape(self, x: np.ndarray, xi: np.ndarray, vectorized: bool, members: bool) -> None:
+        """`members` says whether it may have several."""
+        hint = " If it takes one scenario at a time, pass vectorized=False." * vectorized
+        given = (
+            f"a batch of scenarios as an array of shape {xi.shape}"
+            if vectorized
+            else f"a scenario of shape {xi.shape[1:]}"
+        )
         try:
             answer = self.call(self.function, x, xi)
         except Exception as error:
-            given = f"x of shape {x.shape}, and a batch of scenarios as an array of shape {xi.shape}"
-            error.add_note(f"{self.name} was given {given}.")
+            error.add_note(f"{self.name} was given x of shape {x.shape}, and {given}.{hint}")
             raise
         shape, b = checked(answer, self.name).shape, len(xi)
-        if self.is_chance and (shape[:1] != (b,) or len(shape) > 2 or 0 in shape):
-            raise ValueError(f"{self.name}: expected shape ({b},) or ({b}, m) for {b} scenarios, got {shape}")
-        if self.is_chance and len(shape) == 2:
-            self.tail, self.size = shape[1:], shape[1]
-        checked(answer, self.name, (b, *self.tail))
+        if shape[:1] != (b,) or len(shape) > 1 + members or 0 in shape:
+            if vectorized:
+                expected, came = f"({b},)" + f" or ({b}, m) for {b} scenarios" * members, shape
+            else:
+                expected, came = "()" + " or (m,)" * members, shape[1:]
+            raise ValueError(f"{self.name}: expected shape {expected}, got {came}.{hint}")
+        self.tail, self.size = shape[1:], math.prod(shape[1:])
+        self.most = None if vectorized else SCENARIOS_PER_CALL
         self.precision = precision_of(answer)
 
     def borrowed_values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:

@@ -58,12 +58,17 @@ def tally(
     x: np.ndarray,
     units: Units,
     joint: bool,
-    shown: slice,
+    shown: np.ndarray,
+    weights: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The worst member in each scenario, the failures of each member, and some values to plot."""
     found = g.borrowed_values(x, xi)
-    largest, some = worst_of(found, units), found[shown].copy()
+    largest, some = worst_of(found, units), found.take(shown, axis=0)
     if g.size == 1:
-        return largest, np.array([np.count_nonzero(largest > 0)]), some
-    some = worst_of(some, Units.plain(g.size))[:, None] if joint else some
-    return largest, kernels().column_failures(found, largest), some
+        return largest, np.zeros(1), some  # its failures are those of the whole constraint
+    failures = (
+        kernels().column_failures(found, largest)
+        if weights is None
+        else np.einsum("i,ij", weights, ~(found <= 0))
+    )
+    return largest, failures, worst_of(some, Units.plain(g.size))[:, None] if joint else some

@@ -10,8 +10,11 @@ import numpy as np
 
 from chanceopt.arguments import check_confidence
 from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.statistics import UpperQuantile
 from chanceopt.evaluation.workers import Workers
-from chanceopt.problem.problem import Problem, as_design, check_problem, evaluator_for, named
+from chanceopt.problem.problem import Problem, as_design, check_problem, named, rows_of
+from chanceopt.problem.ready import evaluator_for
+from chanceopt.problem.terms import Chance
 from chanceopt.results.certificate import Certificate
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
@@ -78,6 +81,11 @@ def unseen(problem: Problem, fresh: Any) -> Source:
     source = as_source(fresh, "fresh_scenarios")
     if source.shape[1:] != own.shape[1:]:
         raise ValueError(f"fresh_scenarios: expected each of shape {own.shape[1:]}, got {source.shape[1:]}")
+    if problem.weights is not None and (source is own or overlap(own, source)):
+        raise ValueError(
+            "fresh_scenarios: these are the problem's own, and a binomial bound cannot take their weights. "
+            "Give equally likely draws from the true distribution."
+        )
     if isinstance(source, Sampler):
         source = copy.copy(source)
         source.stream = 1
@@ -88,6 +96,19 @@ def unseen(problem: Problem, fresh: Any) -> Source:
             stacklevel=3,
         )
     return source
+
+
+def of_the_objective(
+    problem: Problem, evaluator: Evaluator, x: np.ndarray, rows: Rows, confidence: float
+) -> Certificate:
+    """A `FailureRate` is bounded itself; a `Quantile`, by how often its value is exceeded."""
+    name, limit, epsilon = "the objective's failure rate", 0.0, 1.0
+    if isinstance(evaluator.statistic, UpperQuantile):
+        limit, epsilon = evaluator.objective(x, rows_of(problem)), evaluator.statistic.share
+        name = f"the objective f above {limit:.7g}"
+    failures = np.array([np.count_nonzero(evaluator.losses(x, rows) > limit)])
+    bounds = upper_bound(failures, len(rows), 1 - confidence)
+    return Certificate((name,), np.array([epsilon]), failures / len(rows), bounds, confidence, len(rows))
 
 
 def certify(
@@ -102,7 +123,8 @@ def certify(
 
     The bounds are exact binomial ones, and share the allowed doubt equally among the chance constraints,
     and among members that are not joint, so that they hold together. They assume scenarios that are
-    independent of each other and of `x`.
+    independent of each other and of `x`, and equally likely. Where there is no `Chance`, the bound is on the
+    `FailureRate`, or on how often the value of the `Quantile` is exceeded.
 
     Parameters
     ----------
@@ -122,7 +144,9 @@ def certify(
     """
     check_problem(problem)
     x, confidence = as_design(problem, x, "x"), check_confidence(confidence)
-    rows = Rows.all_of(unseen(problem, fresh_scenarios))
-    evaluator = evaluator_for(problem, x, rows, Workers(executor))
-    names, chances = zip(*named(problem, chance=True), strict=True)
-    return certificate(evaluator, x, rows, names, [chance.epsilon for chance in chances], confidence)
+    rows, chances = Rows.all_of(unseen(problem, fresh_scenarios)), named(problem, Chance)
+    evaluator = evaluator_for(problem.objective, chances, x, rows, Workers(executor))
+    if not chances:
+        return of_the_objective(problem, evaluator, x, rows, confidence)
+    names, epsilons = [name for name, _ in chances], [chance.epsilon for _, chance in chances]
+    return certificate(evaluator, x, rows, names, epsilons, confidence)

@@ -15,7 +15,8 @@ import numpy as np
 
 from chanceopt.guarantees.certify import certificate, upper_bound
 from chanceopt.methods import Auto
-from chanceopt.methods.auto.path import Path
+from chanceopt.methods.auto.path import Effort
+from chanceopt.methods.layers.planner import planner_for
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sources import Index
@@ -34,6 +35,19 @@ LUCK, OVERFITTING = 4.5, 1.5
 def advised_size(run: Run, doubt: float) -> int:
     """Fitting n variables lets about n more scenarios fail on new data; that must be small beside epsilon."""
     return 2 * math.ceil(3 * (run.region.size + math.log(1 / doubt)) / min(run.goal.epsilons))
+
+
+def check_meaning(run: Run) -> None:
+    """The test is binomial, on scenarios of which the designs know nothing."""
+    if not run.names:
+        raise ValueError("confidence: expected a Chance to guarantee, got none; use certify on new scenarios")
+    if run.goal.rows.weights is not None:
+        raise ValueError("confidence: cannot be combined with weights, as its test is binomial")
+    if run.means:
+        raise ValueError(
+            "confidence: cannot be combined with an Expectation as a constraint, through which the design "
+            "would see the held-out scenarios; use certify on new ones"
+        )
 
 
 def check_size(run: Run, confidence: float) -> None:
@@ -65,7 +79,7 @@ def ladder(
     run, epsilons, size = incumbent.run, np.array(incumbent.goal.epsilons), len(fitted)
     deviations = np.sqrt(-2 * math.log1p(-confidence)) + LUCK
     least = epsilons - deviations * np.sqrt(epsilons / size) - OVERFITTING * run.region.size / size
-    path = Path(run, method.starts, polish=False, swaps=False)  # swaps would only fit the sample's luck
+    path = planner_for(run, Effort(method.starts, swaps=False))  # swaps would only fit the sample's luck
     rungs: list[Outcome] = []
     for levels in np.linspace(epsilons, np.minimum(np.maximum(least, 0.5 / size), epsilons), RUNGS):
         own = Incumbent(run, Goal(fitted, tuple(levels.tolist())))

@@ -10,7 +10,8 @@ import numpy as np
 
 from chanceopt.arguments import check_epsilon
 from chanceopt.methods import Auto
-from chanceopt.methods.auto.path import Path
+from chanceopt.methods.auto.path import Effort
+from chanceopt.methods.layers.planner import planner_for
 from chanceopt.optional import require
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
@@ -115,12 +116,14 @@ def frontier(
     if not isinstance(method, Auto):
         raise ValueError(f"method: frontier takes only Auto, got {method!r}")
     run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor)
+    if not run.names:
+        raise ValueError("problem: frontier varies the epsilon of a Chance, and there is none")
     c = run.names.index(constraint) if isinstance(constraint, str) and constraint in run.names else constraint
     if isinstance(c, str) or c not in range(len(run.names)):
         raise ValueError(f"constraint: expected one of {list(run.names)} or its position, got {constraint!r}")
-    warn_if_few(run.names[c], min(levels), len(run.goal.rows))
+    warn_if_few(run.names[c], min(levels), run.goal.rows)
     mixes = run.warn_of_mixing(run.region.start)
-    path, found = Path(run, method.starts, method.polish), dict[float, Result]()
+    path, found = planner_for(run, Effort(method.starts, method.polish)), dict[float, Result]()
     with closing(ProgressBar("frontier", progress, "points", len(set(levels)))) as bar:
         for epsilon in sorted(set(levels), reverse=True):
             risks = tuple(epsilon if i == c else own for i, own in enumerate(run.goal.epsilons))

@@ -15,7 +15,7 @@ from chanceopt.methods.penalty import (
     follow,
     glance,
     gradient_at,
-    refuse_constraints,
+    refuse_extensions,
 )
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
@@ -50,7 +50,7 @@ class BatchGradient:
 
     def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
         run = incumbent.run
-        refuse_constraints(run, "BatchGradient")
+        refuse_extensions(run, "BatchGradient")
         stage = partial(self._stage, run, np.random.default_rng(run.seed))
         return follow(run, history, self.penalties, self.iterations, stage)
 
@@ -63,7 +63,7 @@ class BatchGradient:
             for g, differences, allowed in zip(evaluator.g, for_g, run.goal.allowed, strict=True):
                 z = evaluator.worst(g, x, rows, Units.plain(g.size))
                 with evaluator.meter.timing("quantile"):
-                    rank = len(z) - allowed - 1
+                    rank = len(z) - int(allowed) - 1
                     q = np.partition(z, rank)[rank]
                     ties = np.flatnonzero(z == q)
                 if q > 0:

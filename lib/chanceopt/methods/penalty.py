@@ -15,6 +15,7 @@ from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.noise import inward_direction
 from chanceopt.problem.problem import named
+from chanceopt.problem.terms import Expectation, FailureRate, Quantile
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.history import History
@@ -39,8 +40,18 @@ def check_penalties(penalties: Any) -> tuple[float, ...]:
     return tuple(check_positive(value, "penalties") for value in values)
 
 
-def refuse_constraints(run: Run, method: str) -> None:
-    for name, constraint in named(run.problem, chance=False):
+def refuse_extensions(run: Run, method: str) -> None:
+    problem = run.problem
+    if isinstance(problem.objective, Quantile | FailureRate):
+        raise ValueError(
+            f"{method} cannot take a {type(problem.objective).__name__} as the objective. Use Auto."
+        )
+    for name in ("weights", "integrality"):
+        if getattr(problem, name) is not None:
+            raise ValueError(
+                f"{method} cannot take {name}, which the paper's algorithms do not have. Use Auto."
+            )
+    for name, constraint in named(problem, None) + named(problem, Expectation):
         raise ValueError(
             f"{method} cannot take {name}, a {type(constraint).__name__}: it keeps x feasible only by "
             "bounds and a projection. Give the set as a projection, or use Auto."

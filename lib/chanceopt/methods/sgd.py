@@ -11,7 +11,7 @@ import numpy as np
 from chanceopt.arguments import check_count, check_positive
 from chanceopt.evaluation.units import Units
 from chanceopt.methods.minibatches import Minibatches
-from chanceopt.methods.penalty import Update, check_penalties, follow, refuse_constraints
+from chanceopt.methods.penalty import Update, check_penalties, follow, refuse_extensions
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Run
@@ -60,7 +60,7 @@ class SGD:
         import chanceopt.quantile as trackers  # here, so that only those who use SGD wait for Numba to load
 
         run, tracker = incumbent.run, getattr(trackers, TRACKERS[self.quantile])
-        refuse_constraints(run, "SGD")
+        refuse_extensions(run, "SGD")
         minibatches, compiled = Minibatches(run), tracker(np.zeros(3), 0.5)
         compiled.update(np.arange(2), np.ones(2))
         compiled.ties()

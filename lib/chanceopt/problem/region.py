@@ -10,6 +10,7 @@ from chanceopt.evaluation.differences import DOUBLE, Differences
 from chanceopt.evaluation.functions import Check, PlainFunction, checked
 from chanceopt.evaluation.workers import never
 from chanceopt.problem.bounds import check_range, is_scipy
+from chanceopt.problem.integrality import whole_bounds
 
 TOLERANCE = 1e-9  # relative to the size of a constraint's terms
 SWEEPS, SETTLED = 1000, 1e-13  # Dykstra's algorithm ends after so many, or at this relative change
@@ -31,12 +32,19 @@ class Region:
     """X around a start. Its constraints are stacked as low <= values(x) <= high, the linear ones first."""
 
     def __init__(
-        self, x0: np.ndarray, bounds: Any, projection: Callable | None, constraints: Sequence[tuple[str, Any]]
+        self,
+        x0: np.ndarray,
+        bounds: Any,
+        projection: Callable | None,
+        constraints: Sequence[tuple[str, Any]],
+        integrality: Any = None,
     ) -> None:
         self.size, self.projection = len(x0), projection
         self.lower, self.upper = (stretched(side, self.size, "bounds, to match x0") for side in bounds)
+        self.whole = np.broadcast_to(False if integrality is None else integrality, self.size)
+        self.lower, self.upper = whole_bounds(self.lower, self.upper, self.whole)
         self.bounded = bool(np.isfinite([self.lower, self.upper]).any())
-        self.start = self.project(x0)
+        self.start = self.rounded(self.project(x0))
         if not np.isfinite(self.start).all():
             raise ValueError(f"projection: expected finite numbers at the start, got {self.start}")
         linear = [(name, given) for name, given in constraints if is_scipy(given, "LinearConstraint")]
@@ -82,6 +90,10 @@ class Region:
     def clip(self, x: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
 
+    def rounded(self, x: np.ndarray) -> np.ndarray:
+        """With whole numbers where they must be."""
+        return np.where(self.whole, np.round(x) + 0.0, x)  # the sum turns -0 into 0
+
     def projected(self, x: np.ndarray) -> np.ndarray:
         """The user's projection alone."""
         assert self.projection is not None
@@ -114,4 +126,4 @@ class Region:
             names = [self.names[i] for i in np.flatnonzero(~(excess <= 0) & ~(excess <= TOLERANCE * terms))]
         if self.projection is not None and not (np.abs(self.projected(x) - x) <= TOLERANCE * sizes).all():
             names.append("the projection's set")
-        return names
+        return names + ["integrality"] * bool((self.rounded(x) != x).any())

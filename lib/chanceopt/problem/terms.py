@@ -1,4 +1,4 @@
-"""The terms that a problem is made of: an objective, and chance constraints."""
+"""The terms that a problem is made of: an objective, and constraints on the scenarios."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -7,7 +7,14 @@ from typing import Any
 
 from chanceopt.arguments import check_callable, check_epsilon, check_flag, check_names
 
-__all__ = ["Chance", "Cost", "Expectation"]
+__all__ = ["Chance", "Cost", "Expectation", "FailureRate", "Quantile"]
+
+
+def check_functions(term: Any, name: str) -> None:
+    check_callable(getattr(term, name), name, "x, xi")
+    check_callable(term.grad, "grad", "x, xi", optional=True)
+    check_callable(getattr(term, "vjp", None), "vjp", "x, xi, w", optional=True)
+    check_flag(term.vectorized, "vectorized")
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Cost:
 
 @dataclass(frozen=True)
 class Expectation:
-    """An objective that is the mean of ``f`` over the scenarios.
+    """The mean of ``f`` over the scenarios: an objective, or as a constraint E f(x, xi) <= 0.
 
     Parameters
     ----------
@@ -40,14 +47,65 @@ class Expectation:
         ``f(x, xi) -> (b,)`` for a batch of ``b`` scenarios.
     grad : callable, optional
         ``grad(x, xi) -> (b, n)``, or its mean over the batch, ``(n,)``.
+    vectorized : bool, optional
+        If False, the functions take one scenario, and their answers have no axis for the batch.
     """
 
     f: Callable[..., Any]
     grad: Callable[..., Any] | None = None
+    _: KW_ONLY
+    vectorized: bool = True
 
     def __post_init__(self) -> None:
-        check_callable(self.f, "f", "x, xi")
-        check_callable(self.grad, "grad", "x, xi", optional=True)
+        check_functions(self, "f")
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """An objective that is a quantile of ``f`` over the scenarios: its value at risk.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, xi) -> (b,)`` for a batch of ``b`` scenarios.
+    level : float
+        The objective is the least value that ``f`` stays within in this share of the scenarios.
+    grad, vjp, vectorized
+        As for `Chance`.
+    """
+
+    f: Callable[..., Any]
+    level: float
+    grad: Callable[..., Any] | None = None
+    _: KW_ONLY
+    vjp: Callable[..., Any] | None = None
+    vectorized: bool = True
+
+    def __post_init__(self) -> None:
+        check_functions(self, "f")
+        object.__setattr__(self, "level", check_epsilon(self.level, "level"))
+
+
+@dataclass(frozen=True)
+class FailureRate:
+    """An objective that is the share of the scenarios in which ``g`` is above zero.
+
+    Parameters
+    ----------
+    g : callable
+        ``g(x, xi) -> (b,)``, or ``(b, m)`` for members that must hold together.
+    grad, vjp, vectorized
+        As for `Chance`.
+    """
+
+    g: Callable[..., Any]
+    grad: Callable[..., Any] | None = None
+    _: KW_ONLY
+    vjp: Callable[..., Any] | None = None
+    vectorized: bool = True
+
+    def __post_init__(self) -> None:
+        check_functions(self, "g")
 
 
 @dataclass(frozen=True)
@@ -72,6 +130,8 @@ class Chance:
         answer of ``g``. With many members it is far cheaper than `grad`, and it is used in its place.
     joint : bool, optional
         If False, each member may fail in a share `epsilon` of the scenarios on its own.
+    vectorized : bool, optional
+        If False, the functions take one scenario, and their answers have no axis for the batch.
     """
 
     g: Callable[..., Any]
@@ -82,11 +142,10 @@ class Chance:
     members: Sequence[str] | None = None
     vjp: Callable[..., Any] | None = None
     joint: bool = True
+    vectorized: bool = True
 
     def __post_init__(self) -> None:
-        check_callable(self.g, "g", "x, xi")
-        check_callable(self.grad, "grad", "x, xi", optional=True)
-        check_callable(self.vjp, "vjp", "x, xi, w", optional=True)
+        check_functions(self, "g")
         object.__setattr__(self, "joint", check_flag(self.joint, "joint"))
         object.__setattr__(self, "epsilon", check_epsilon(self.epsilon))
         object.__setattr__(self, "members", check_names(self.members, "members"))

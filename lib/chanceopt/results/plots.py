@@ -28,7 +28,7 @@ def result(history: dict[str, np.ndarray], objective: float, risks: Sequence[Ris
     """Convergence in the first row, then a row for each chance constraint."""
     rows = 1 + len(risks)
     figure = require("matplotlib.pyplot", "plots").figure(figsize=(9, 2.9 * rows), layout="constrained")
-    top, *others = figure.subfigures(rows)  # laid out apart, so that long names narrow no other row
+    top, *others = figure.subfigures(rows, squeeze=False).ravel()  # apart, so long names narrow no other row
     convergence(history, objective, *top.subplots(1, 2))
     for row, risk in zip(others, risks, strict=True):
         if len(risk.members) > 1:

@@ -115,9 +115,9 @@ class Result:
             self.message,
             f"{self.method} on {self.size:,} scenarios took {self.epochs:.1f} epochs and "
             f"{self.timings['total']:.2f} s.",
-            [["constraint", "allowed", "fails"]]
-            + [[risk.name, percent(risk.epsilon), percent(risk.failure_rate)] for risk in self.risks],
         ]
+        if rates := [[risk.name, percent(risk.epsilon), percent(risk.failure_rate)] for risk in self.risks]:
+            parts.append([["constraint", "allowed", "fails"], *rates])
         for risk in self.risks:
             worst = [[name, percent(rate)] for name, rate in risk.worst_members[:MEMBERS] if rate > 0]
             if len(risk.members) > 1 and worst:

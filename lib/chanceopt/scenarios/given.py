@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from chanceopt.arguments import as_numbers
+from chanceopt.scenarios.distributions import is_distribution
 from chanceopt.scenarios.mapped import MappedFile
 from chanceopt.scenarios.sources import Memory, Source, refuse_nan, spans
 
@@ -18,6 +19,10 @@ def as_source(scenarios: Any, name: str = "scenarios") -> Source:
     if scenarios is None or isinstance(scenarios, str | os.PathLike):
         hint = "" if scenarios is None else "; read_scenarios(path) reads a file"
         raise TypeError(f"{name}: expected an array, a DataFrame or a Sampler, got {scenarios!r}{hint}")
+    if is_distribution(scenarios):
+        raise TypeError(
+            f"{name}: expected scenarios, got a distribution; Sampler(distribution, size) draws them"
+        )
     array = as_numbers(scenarios, name)
     whole = scenarios
     while isinstance(whole, np.memmap) and isinstance(whole.base, np.memmap):

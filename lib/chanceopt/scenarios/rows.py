@@ -1,7 +1,7 @@
 """A selection of scenarios, described by row numbers and read only when needed."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,15 +14,26 @@ def pick(index: Index, positions: Index) -> Index:
     return positions + index.start if isinstance(index, range) else index[positions]
 
 
+def as_subscript(positions: Index) -> slice | np.ndarray:
+    return slice(positions.start, positions.stop) if isinstance(positions, range) else positions
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     source: Source
     index: Index  # ascending rows of `source`
     numbers: Index  # the same rows as the user numbers them; differs once they are copied to memory
+    weights: np.ndarray | None = None  # of these rows, with a mean of one over all scenarios
 
     @classmethod
     def all_of(cls, source: Source) -> "Rows":
         return cls(source, range(source.size), range(source.size))
+
+    def weighted(self, weights: np.ndarray) -> "Rows":
+        """Those of these rows that have any weight."""
+        rows = self if weights.all() else self.subset(np.flatnonzero(weights))
+        relative = weights[weights > 0] / weights.max()
+        return replace(rows, weights=relative / relative.mean())
 
     def __len__(self) -> int:
         return len(self.index)
@@ -32,7 +43,8 @@ class Rows:
         return len(self) * self.source.row_bytes
 
     def subset(self, positions: Index) -> "Rows":
-        return Rows(self.source, pick(self.index, positions), pick(self.numbers, positions))
+        weights = None if self.weights is None else self.weights[as_subscript(positions)]
+        return Rows(self.source, pick(self.index, positions), pick(self.numbers, positions), weights)
 
     def sample(self, count: int, rng: np.random.Generator) -> "Rows":
         """A fair sample. Stored data may be sorted, so it takes one from each of `count` equal runs."""
@@ -63,7 +75,7 @@ class Rows:
                 self.source.read_into(data[span.start : span.stop], pick(self.index, span))
         memory = Memory(data)
         memory.shuffled = self.source.shuffled
-        return Rows(memory, range(len(self)), self.numbers)
+        return Rows(memory, range(len(self)), self.numbers, self.weights)
 
     def by_block(self) -> Iterator[range]:
         """Runs of positions that are cheap to read together: a block of the source, or of the result."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from chanceopt.arguments import as_numbers, check_callable, check_count
+from chanceopt.scenarios.distributions import FromDistribution, is_distribution
 from chanceopt.scenarios.sources import Blocks
 
 __all__ = ["Sampler"]
@@ -17,9 +18,10 @@ class Sampler(Blocks):
 
     Parameters
     ----------
-    draw : callable
+    draw : callable or distribution
         ``draw(rng, count)`` returns ``count`` independent scenarios along the first axis. It must take
-        all its randomness from the `numpy.random.Generator` that it is given.
+        all its randomness from the `numpy.random.Generator` that it is given. A frozen distribution of
+        `scipy.stats`, univariate or not, will do instead.
     size : int
         The number of scenarios.
     seed : int, optional
@@ -30,7 +32,10 @@ class Sampler(Blocks):
     first: np.ndarray | None = None
     stream = 0  # certify draws from another, so that it never sees the scenarios of a solve
 
-    def __init__(self, draw: Callable[[np.random.Generator, int], Any], size: int, seed: int = 0) -> None:
+    def __init__(
+        self, draw: Callable[[np.random.Generator, int], Any] | Any, size: int, seed: int = 0
+    ) -> None:
+        draw = FromDistribution(draw) if is_distribution(draw) else draw
         check_callable(draw, "draw", "rng, count")
         self.draw, self.seed = draw, check_count(seed, "seed", least=0)
         first, second = (self.drawn(0, 7) for _ in range(2))

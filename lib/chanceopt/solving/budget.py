@@ -21,7 +21,7 @@ class Budget:
         self.limit = math.inf if unlimited else check_positive(time_limit, "time_limit")
         self.checked = time.perf_counter()
         self.deadline = self.checked + self.limit
-        self.pass_seconds: Callable[[], float] | None = None
+        self.pass_seconds: Callable[[], float] | None = None  # until it is given, nothing is stopped
 
     def keep_back(self, pass_seconds: Callable[[], float]) -> None:
         """From now on `check` raises while exact passes of so many seconds still fit."""
@@ -29,12 +29,12 @@ class Budget:
 
     def release(self) -> None:
         """The search is over. The grace counts from before the last call, as the next may be as slow."""
-        self.pass_seconds, self.deadline = None, max(self.deadline, self.checked + GRACE)
+        self.pass_seconds, self.deadline = lambda: 0.0, max(self.deadline, self.checked + GRACE)
 
     def check(self) -> None:
-        if self.limit == math.inf:
+        if self.limit == math.inf or self.pass_seconds is None:
             return
-        now, one_pass = time.perf_counter(), self.pass_seconds() if self.pass_seconds else 0.0
+        now, one_pass = time.perf_counter(), self.pass_seconds()
         if now + min(PASSES_KEPT_BACK * one_pass, MOST_KEPT_BACK * self.limit) > self.deadline:
             raise OutOfTime
         self.checked = now

@@ -70,12 +70,11 @@ class Incumbent:
         for known in (self._best, self._last):
             if known is not None and np.array_equal(known.x, x):
                 return known
-        run, size = self.run, len(self.goal.rows)
-        evaluation = run.evaluator.evaluate(x, self.goal.rows, units)
+        run, evaluation = self.run, self.run.evaluator.evaluate(x, self.goal.rows, units)
         violations = [
-            f"{run.culprit(c, tally)} fails in {tally.failures:,} of {size:,} scenarios, where {most:,} may"
-            for c, (tally, most) in enumerate(zip(evaluation.tallies, self.goal.allowed, strict=True))
-            if tally.failures > most
+            f"{run.culprit(c, tally)} fails in {self.goal.excess(c, tally.failures)}"
+            for c, (tally, allowed) in enumerate(zip(evaluation.tallies, self.goal.allowed, strict=True))
+            if tally.failures > allowed
         ]
         violations += [f"{name} does not hold" for name in run.region.broken(x, scale)]
         self._last = Score(evaluation, violations)
@@ -112,6 +111,8 @@ class Incumbent:
             return False
         if not isinstance(evaluator.f, ScenarioFunction):
             return not self.beats_best(evaluator.objective(x, self.goal.rows))
+        if evaluator.statistic is not None or self.goal.rows.weights is not None:
+            return False
         xi = self._glance(0.1).rows.read()
         loss = evaluator.direct(evaluator.f, x, xi) - evaluator.direct(evaluator.f, self._best.x, xi)
         return bool(loss.mean() > GLANCE_ERRORS * loss.std() / np.sqrt(len(loss)))
@@ -119,7 +120,7 @@ class Incumbent:
     def _clearly_infeasible(self, x: np.ndarray) -> bool:
         for c, epsilon in enumerate(self.goal.epsilons):
             rows = self._glance(epsilon).rows
-            if 2 * len(rows) < len(self.goal.rows):
+            if 2 * len(rows) < len(self.goal.rows) and rows.weights is None:
                 failures = self.run.evaluator.tally(c, x, rows).failures
                 if failures > GLANCE_FAILURES + GLANCE_ERRORS * np.sqrt(GLANCE_FAILURES):
                     return True

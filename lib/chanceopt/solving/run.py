@@ -9,14 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from chanceopt.arguments import allowed_failures, check_count
+from chanceopt.arguments import allowed_failures, allowed_weight, check_count
 from chanceopt.evaluation import mixing
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.exact import Tally
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
+from chanceopt.evaluation.meter import Meter
 from chanceopt.evaluation.workers import Workers, never
-from chanceopt.problem.problem import Problem, evaluator_for, first_few, named
+from chanceopt.problem.means import MeanConstraint
+from chanceopt.problem.problem import Problem, named, rows_of
+from chanceopt.problem.ready import evaluator_for, first_few, function_of
 from chanceopt.problem.region import Region
+from chanceopt.problem.terms import Chance, Expectation
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.budget import Budget, OutOfTime
 
@@ -29,8 +33,17 @@ class Goal:
     epsilons: tuple[float, ...]
 
     @property
-    def allowed(self) -> list[int]:
-        return [allowed_failures(epsilon, len(self.rows)) for epsilon in self.epsilons]
+    def allowed(self) -> list[float]:
+        """The number of failures, or their weight."""
+        allow = allowed_failures if self.rows.weights is None else allowed_weight
+        return [allow(epsilon, len(self.rows)) for epsilon in self.epsilons]
+
+    def excess(self, c: int, failures: float) -> str:
+        """Too many failures of chance constraint c, in words."""
+        size = len(self.rows)
+        if self.rows.weights is None:
+            return f"{failures:,.0f} of {size:,} scenarios, where {self.allowed[c]:,} may"
+        return f"a share {failures / size:.6g} of the weight, where {self.epsilons[c]:g} may"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +53,7 @@ class Run:
     problem: Problem
     region: Region
     evaluator: Evaluator
+    means: Sequence[ScenarioFunction]  # of the constraints that are expectations
     budget: Budget
     goal: Goal
     names: tuple[str, ...]
@@ -55,19 +69,42 @@ class Run:
         time_limit: float | None = None,
     ) -> "Run":
         seed, budget = check_count(seed, "seed", least=0), Budget(time_limit)
-        workers, rows = Workers(executor, budget.check), Rows.all_of(problem._source)
-        region = Region(x0, problem.bounds, problem.projection, named(problem, chance=False))
-        evaluator = evaluator_for(problem, region.start, rows, workers)
-        try_derivatives(evaluator, region, first_few(rows, x0))
-        evaluator.meter.restart_clock()
-        budget.keep_back(partial(pass_seconds, evaluator, rows))
-        names, chances = zip(*named(problem, chance=True), strict=True)
-        goal = Goal(rows, tuple(chance.epsilon for chance in chances))
-        return cls(problem, region, evaluator, budget, goal, names, seed)
+        run = cls.assembled(problem, x0, seed, budget, Workers(executor, budget.check), Meter())
+        run.evaluator.meter.restart_clock()
+        budget.keep_back(partial(pass_seconds, run.evaluator, run.goal.rows))
+        return run
+
+    def instead(self, problem: Problem, x0: np.ndarray) -> "Run":
+        """Another problem that is solved on the way, at the cost of this run."""
+        return self.assembled(
+            problem, x0, self.seed, self.budget, self.evaluator.workers, self.evaluator.meter
+        )
+
+    @classmethod
+    def assembled(
+        cls, problem: Problem, x0: np.ndarray, seed: int, budget: Budget, workers: Workers, meter: Meter
+    ) -> "Run":
+        rows, chances = rows_of(problem), named(problem, Chance)
+        box = Region(x0, problem.bounds, problem.projection, [], problem.integrality)
+        x, few = box.start, first_few(rows, x0)
+        evaluator = evaluator_for(problem.objective, chances, x, rows, workers, meter)
+        means = {
+            name: function_of(term, f"f of {name}", x, few) for name, term in named(problem, Expectation)
+        }
+        try_derivatives([evaluator.f, *evaluator.g, *means.values()], box, few)
+        rules = named(problem, None) + [
+            (name, MeanConstraint(h, evaluator, rows, box.differences())) for name, h in means.items()
+        ]
+        region = Region(x0, problem.bounds, problem.projection, rules, problem.integrality) if rules else box
+        goal, names = (
+            Goal(rows, tuple(chance.epsilon for _, chance in chances)),
+            tuple(name for name, _ in chances),
+        )
+        return cls(problem, region, evaluator, list(means.values()), budget, goal, names, seed)
 
     def members(self, c: int) -> Sequence[str]:
         """The names of the members of chance constraint c."""
-        given = named(self.problem, chance=True)[c][1].members
+        given = named(self.problem, Chance)[c][1].members
         return given or tuple(f"g[{j}]" for j in range(self.evaluator.g[c].size))
 
     def culprit(self, c: int, tally: Tally) -> str:
@@ -84,7 +121,9 @@ class Run:
         xi = self.goal.rows.sample(mixing.BATCH, np.random.default_rng(0)).read()
         moves = self.region.differences(np.where(x != 0, np.abs(x), self.region.differences().scale))
         functions = [
-            each for each in (*self.evaluator.g, self.evaluator.f) if isinstance(each, ScenarioFunction)
+            each
+            for each in (*self.evaluator.g, self.evaluator.f, *self.means)
+            if isinstance(each, ScenarioFunction)
         ]
         with np.errstate(all="ignore"), suppress(OutOfTime):
             for function in functions:
@@ -103,10 +142,12 @@ def pass_seconds(evaluator: Evaluator, rows: Rows) -> float:
     return max(evaluator.meter.pass_seconds(len(rows)), drawing * len(rows))
 
 
-def try_derivatives(evaluator: Evaluator, region: Region, few: np.ndarray) -> None:
+def try_derivatives(
+    functions: Sequence[PlainFunction | ScenarioFunction], region: Region, few: np.ndarray
+) -> None:
     """Call each once, to check its shape and to compile it before any clock starts."""
     x = region.start
-    for function in (evaluator.f, *evaluator.g):
+    for function in functions:
         if isinstance(function, PlainFunction):
             if function.grad is not None:
                 function.jacobian(x, region.differences(), never)

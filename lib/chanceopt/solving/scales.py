@@ -34,9 +34,7 @@ class MemberScales:
     units: Units  # its spread over the scenarios, if it has one
     sizes: np.ndarray  # that, plus its distance from zero
     random: np.ndarray  # whether it has a spread
-    cornered: (
-        bool  # whether one binds that has none just here, as does a generator with no share of the error
-    )
+    cornered: bool  # whether one binds that has none just here, like a generator with no share of the error
     noise: Noise
     failure_rate: float  # of the members together, roughly
 

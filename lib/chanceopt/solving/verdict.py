@@ -17,6 +17,8 @@ from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.progress import ProgressBar
 from chanceopt.solving.run import Goal, Run, pass_seconds
 
+NO_PROOF = " That is no proof that other whole numbers would not do better."
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -58,8 +60,8 @@ def conclude(
             score = incumbent.score(outcome.x)
         except (OutOfTime, KeyboardInterrupt, Stopped) as stop:
             run.budget.release()
-            score = salvage(incumbent, history.latest, keeps_best)
-            outcome = stopped(stop, history.latest if score is None else score.x)
+            score = salvage(incumbent, latest := run.region.rounded(history.latest), keeps_best)
+            outcome = stopped(stop, latest if score is None else score.x)
     return assemble(run, goal, judged(run, goal, outcome, score), score, history, method)
 
 
@@ -103,7 +105,8 @@ def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outco
             overfitting(name, eps, tally.failures, support, len(goal.rows))
             for name, eps, tally, support in facts
         )
-        message += next(filter(None, remarks), "")
+        message += NO_PROOF * bool(run.region.whole.any())
+        message += next(filter(None, remarks), "") if goal.rows.weights is None else ""
     elif status in (Status.CONVERGED, Status.INFEASIBLE):
         status = Status.STALLED
         message = "The constraints hold, but the design may not be optimal. Check that f and g are finite."
@@ -127,7 +130,7 @@ def assemble(
         status=outcome.status,
         message=outcome.message,
         risks=tuple(risks),
-        size=size,
+        size=goal.rows.source.size,
         method=method,
         epochs=history.epochs,
         history=history.columns(),

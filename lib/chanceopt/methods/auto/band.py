@@ -39,15 +39,13 @@ def from_above(half: int) -> np.ndarray:
     return weights / weights.sum()
 
 
-def band_of(
-    z: np.ndarray, allowed: int, half: int, deviation: float, ranking: np.ndarray | None = None
-) -> Band:
-    """Around the value of z that `allowed` exceed, by z itself or by another `ranking`.
+def band_of(z: np.ndarray, allowed: int, half: int, deviation: float, ranking: np.ndarray) -> Band:
+    """Around the value of z that `allowed` exceed, in the order of `ranking`.
 
     `deviation` is how uncertain the rank of the true quantile is.
     """
     rank = len(z) - 1 - allowed
-    columns = ranked(z if ranking is None else ranking, rank - half, rank + half)
+    columns = ranked(ranking, rank - half, rank + half)
     values = z[columns]
     # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above it.
     floored = half > 2 and values[0] == 0 < values[-1] and z.min() == 0

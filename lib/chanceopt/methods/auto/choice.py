@@ -7,7 +7,6 @@ import numpy as np
 from chanceopt.evaluation.noise import nudged
 from chanceopt.methods.auto import thresholds
 from chanceopt.methods.auto.kept import Kept
-from chanceopt.methods.auto.ranks import largest
 from chanceopt.methods.auto.sqp.descent import Descent
 from chanceopt.methods.auto.sqp.planes import CUT
 from chanceopt.methods.auto.stage import binding
@@ -68,7 +67,7 @@ class Choice:
         urgency = look.worst * rng.lognormal(0, blur, len(look.worst))
         urgency[np.isin(look.positions, released) & (look.worst > 0)] = np.inf
         dropped[look.positions] = False
-        dropped[look.positions[largest(urgency, look.allowed)]] = True
+        dropped[look.positions[look.allowance.worst(urgency)]] = True
         return self.with_failures(c, dropped)
 
     def prices(self, c: int) -> np.ndarray:
@@ -96,7 +95,8 @@ class Choice:
         # A member that does not bind has no price yet, but would have one above zero.
         costs = np.where(prices > 0, prices * values, np.median(prices[prices > 0]) * np.maximum(values, 0))
         now = np.flatnonzero(dropped[look.positions])
-        chosen, gain = thresholds.choose(costs.T, now, thorough, rng, screen.evaluator.check)
+        table = thresholds.Table(costs.T, look.allowance.masses(len(look.positions)), look.allowance.amount)
+        chosen, gain = thresholds.choose(table, now, thorough, rng, screen.evaluator.check)
         dropped[look.positions[now]] = False
         dropped[look.positions[chosen]] = True
         return self.with_failures(c, dropped), gain

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chanceopt.methods.auto.atoms import has_atoms
 from chanceopt.methods.auto.choice import Choice
 from chanceopt.methods.auto.exchange import Effort, Exchange
 from chanceopt.methods.auto.screen import WIDTHS
@@ -52,7 +53,8 @@ def finish(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Fini
     for screen in smoothed.pooled(stage):
         screen.settle(x)
     for screen in stage.screens:
-        screen.find_atoms(x)
+        if has_atoms(screen, x):
+            screen.allow_for_atoms()
     for widening in WIDENINGS:
         choice = best_choice(smoothed, x, polish, patience)
         # An earlier iterate may happen to hold too, and be better still.
@@ -62,8 +64,9 @@ def finish(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Fini
             if (score := incumbent.score(x, stage.scales.variables, stage.scales.units)).feasible:
                 break
         pairs = zip(stage.screens, score.evaluation.tallies, strict=True)
-        crossed = [(screen, tally) for screen, tally in pairs if tally.failures > screen.allowed]
-        if all(screen.delayed is None for screen, _ in crossed):
+        skipping = [(screen, tally) for screen, tally in pairs if screen.delayed is not None]
+        crossed = [(screen, tally) for screen, tally in skipping if tally.failures > screen.allowed]
+        if not crossed:
             break
         incumbent.withdraw(len(stage.rows))  # scenarios that were skipped have crossed
         for screen, tally in crossed:

@@ -143,5 +143,5 @@ class Exchange:
             return False
         look, members = screen.look(self.now.x), self.now.binding(c)[0]
         values = look.worst[None] if screen.joint else look.values[look.row_of(np.unique(members))[0]]
-        unused = (look.allowed - (values > 0).sum(axis=1)).sum()
+        unused = (1 - look.allowance.used(values > 0) / look.allowance.amount).sum() * screen.allowed
         return bool(2 * unused >= len(members))

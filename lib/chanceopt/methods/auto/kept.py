@@ -48,7 +48,7 @@ class Kept:
             return KeptApart(screen, scale, x)
         look = screen.look(x)
         dropped = np.zeros(len(screen.rows), bool) if screen.delayed is None else screen.delayed > screen.high
-        dropped[look.positions[largest(look.worst, look.allowed)]] = True
+        dropped[look.positions[look.allowance.worst(look.worst)]] = True
         return cls(screen, scale, dropped)
 
     @classmethod
@@ -60,7 +60,7 @@ class Kept:
         finite = np.isfinite(look.values)
         centres = np.mean(look.values, axis=1, where=finite, keepdims=True)
         dropped = np.zeros(len(screen.rows), bool)
-        dropped[look.positions[largest(np.fmax.reduce(look.values - centres), look.allowed)]] = True
+        dropped[look.positions[look.allowance.worst(np.fmax.reduce(look.values - centres))]] = True
         return cls(screen, scale, dropped)
 
     def but_dropping(self, dropped: np.ndarray) -> "Kept":
@@ -127,6 +127,6 @@ class KeptApart(Kept):
         mask = np.zeros(look.values.shape, bool)
         for row, member in enumerate(look.members.tolist()):
             if member not in self.by_member and look.ceilings[member] > 0:
-                self.by_member[member] = largest(look.values[row], look.allowed)
+                self.by_member[member] = look.allowance.worst(look.values[row])
             mask[row, self.by_member.get(member, [])] = True
         return mask

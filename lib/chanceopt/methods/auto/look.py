@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from chanceopt.evaluation.units import Units
+from chanceopt.methods.auto.allowance import Allowance
 from chanceopt.scenarios.rows import Rows
 
 
@@ -15,7 +16,7 @@ class Look:
 
     rows: Rows
     positions: np.ndarray  # of those rows in the whole sample, ascending
-    allowed: int  # failures among these rows
+    allowance: Allowance  # of failures among these rows
     members: np.ndarray  # ascending
     values: np.ndarray  # a row for each of these members, and a column for each scenario
     ceilings: np.ndarray  # the largest value of every member, of the others too
@@ -33,17 +34,18 @@ class Look:
     @property
     def holds(self) -> bool:
         """Whether the chance constraint itself does, if the scenarios that were skipped kept their side."""
-        failures = np.count_nonzero(self.worst > 0) if self.joint else (self.values > 0).sum(axis=1).max()
-        return bool(failures <= self.allowed)
+        return bool(
+            np.max(self.allowance.used((self.worst if self.joint else self.values) > 0))
+            <= self.allowance.amount
+        )
 
     @property
     def quantiles(self) -> np.ndarray:
         """That of the worst member, or that of each if they are not joint. One that is far has a bound."""
-        rank = len(self.positions) - 1 - self.allowed
         if self.joint:
-            return np.partition(self.worst, rank)[rank : rank + 1]
+            return np.array([self.allowance.quantile(self.worst)])
         found = self.ceilings.copy()
-        found[self.members] = np.partition(self.values, rank)[:, rank]
+        found[self.members] = [self.allowance.quantile(row) for row in self.values]
         return found
 
     def row_of(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Solves one problem for one set of risk levels after another, each from the solutions before it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -31,87 +31,89 @@ ADVICE = {
 UNSETTLED = "This design is feasible, but no descent from it converged: a g may jump, or have no slope."
 
 
+@dataclass(frozen=True)
+class Effort:
+    starts: int = 1
+    polish: bool = False
+    swaps: bool = True
+
+
 class Path:
-    def __init__(self, run: Run, starts: int, polish: bool, swaps: bool = True) -> None:
-        self.run, self.starts, self.polish = run, starts, polish
-        self.patience = PATIENCE if swaps else 0
-        self.rng = np.random.default_rng(run.seed)
+    def __init__(self, run: Run, effort: Effort) -> None:
+        self.run, self.starts, self.polish = run, effort.starts, effort.polish
+        self.patience, self.rng = PATIENCE if effort.swaps else 0, np.random.default_rng(run.seed)
         self.last: Finished | None = None  # the last that converged
-        self.passed: list[tuple[float, np.ndarray]] = []
+        self.passed: list[tuple[float, np.ndarray]] = []  # the place of each such, and its design
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
-        context = Context(incumbent, history, self.rng)
         # Designs are about linear in the normal quantile of the risk level.
         place = sum(map(NormalDist().inv_cdf, incumbent.goal.epsilons))
-        designs = [self.resumed(context, place)] if self.last else []
-        patience = self.patience // LATER_PATIENCE
-        if not designs or designs[0].status not in (Status.CONVERGED, Status.INFEASIBLE):
-            x = self.passed[-1][1] if self.passed else self.run.region.start
-            designs, patience = search(context, x, self.starts), self.patience
-            designs = [narrowed(design) for design in designs] if patience else designs
+        designs, patience = self.smoothed(Context(incumbent, history, self.rng), place)
         if designs[0].status == Status.UNBOUNDED:
-            return self.unless_infeasible(
-                incumbent, Outcome(designs[0].x, Status.UNBOUNDED, ADVICE[Status.UNBOUNDED])
-            )
+            incumbent.score(designs[0].x)
+            incumbent.consider(self.run.region.start)
+            x = incumbent.best.x if incumbent.best else designs[0].x
+            return Outcome(x, Status.UNBOUNDED, ADVICE[Status.UNBOUNDED])
         found = min((finish(design, design.x, self.polish, patience) for design in designs), key=standing)
-        found = self.from_incumbent(incumbent, found, patience)
+        if (x_better := better_elsewhere(incumbent, found)) is not None:
+            found = finish(unsmoothed(found.smoothed, x_better), x_better, self.polish, patience)
         outcome = self.outcome_of(incumbent, found)
         if outcome.status == Status.CONVERGED:
             self.last = found
             self.passed.append((place, outcome.x))
         return outcome
 
-    def resumed(self, context: Context, place: float) -> Design:
+    def smoothed(self, context: Context, place: float) -> tuple[list[Design], int]:
+        """Optima of the smoothed problem, the best first, and the patience that their swaps deserve."""
+        if self.last is not None:
+            design = self.resumed(context, self.last, place)
+            if design.status in (Status.CONVERGED, Status.INFEASIBLE):
+                return [design], self.patience // LATER_PATIENCE
+        designs = search(context, self.passed[-1][1] if self.passed else self.run.region.start, self.starts)
+        return [narrowed(design) if self.patience else design for design in designs], self.patience
+
+    def resumed(self, context: Context, last: Finished, place: float) -> Design:
         """From the last risk level, whose exact pass gives the delayed values."""
-        assert self.last is not None
         (far, before), (near, latest) = self.passed[-SECANT:][0], self.passed[-1]
         share = np.clip((place - near) / (near - far), -1, 1) if near != far else 0
-        x, earlier = self.run.region.project(latest + share * (latest - before)), self.last.smoothed
-        stage, exact = Stage(context, context.incumbent.goal.rows, earlier.stage.scales, x), self.last.score
-        for screen in earlier.pooled(stage):
-            screen.anchor(exact.x, exact.evaluation.tallies[screen.c].worst)
-        return resumed(earlier, stage, x, hurried=True)
-
-    def from_incumbent(self, incumbent: Incumbent, found: Finished, patience: int) -> Finished:
-        """If the start or an iterate is feasible and beats what was found, go on from there."""
-        incumbent.consider(self.run.region.start)
-        for candidate in incumbent.candidates()[::-1][:SALVAGED] if incumbent.best is None else ():
-            incumbent.score(candidate.x)
-        best, settled = incumbent.best, found.status == Status.CONVERGED
-        error = found.smoothed.descent.error if settled else -np.inf
-        if (
-            best is None
-            or found.status == Status.UNBOUNDED
-            or best.objective >= found.score.objective - error > -np.inf
-            and settled
-        ):
-            return found
-        design = found.smoothed
-        stage = Stage(design.stage.context, design.stage.rows, design.stage.scales, best.x)
-        elsewhere = replace(design, stage=stage, descent=replace(design.descent, status=Status.STALLED))
-        return finish(elsewhere, best.x, self.polish, patience)
+        x = self.run.region.project(latest + share * (latest - before))
+        stage = Stage(context, context.incumbent.goal.rows, last.smoothed.stage.scales, x)
+        for screen in last.smoothed.pooled(stage):
+            screen.anchor(last.score.x, last.score.evaluation.tallies[screen.c].worst)
+        return resumed(last.smoothed, stage, x, hurried=True)
 
     def outcome_of(self, incumbent: Incumbent, found: Finished) -> Outcome:
-        best, status = incumbent.best, found.status
+        best, status, smoothed = incumbent.best, found.status, found.smoothed
         x = found.score.x if best is None else best.x
-        if self.last is None and (wrong := gross_mismatch(self.run, x, found.smoothed.stage.scales)):
+        if self.last is None and (wrong := gross_mismatch(self.run, x, smoothed.stage.scales)):
             return Outcome(x, Status.STALLED, f"{wrong} Mend it, or leave it out.")
         if status == Status.INFEASIBLE and best is not None:
-            return Outcome(x, Status.STALLED, found.smoothed.doubt or UNSETTLED)
-        if status == Status.CONVERGED and found.smoothed.doubt:
-            return Outcome(x, Status.STALLED, found.smoothed.doubt)
-        if status == Status.CONVERGED != found.smoothed.status and found.choice.descent.at_a_wall:
-            return Outcome(x, Status.STALLED, NO_SLOPE_IN_G)
+            return Outcome(x, Status.STALLED, smoothed.doubt or UNSETTLED)
+        # A kept scenario may be a wall too. That matters only if no smoothed descent vouches for the design.
+        walled = smoothed.status != Status.CONVERGED and found.choice.descent.at_a_wall
+        if status == Status.CONVERGED and (smoothed.doubt or walled):
+            return Outcome(x, Status.STALLED, smoothed.doubt or NO_SLOPE_IN_G)
         return Outcome(x, status, ADVICE.get(status, ""), support=found.support)
-
-    def unless_infeasible(self, incumbent: Incumbent, outcome: Outcome) -> Outcome:
-        if not incumbent.score(outcome.x).feasible:
-            incumbent.consider(self.run.region.start)
-        return replace(outcome, x=incumbent.best.x) if incumbent.best else outcome
 
 
 def standing(found: Finished) -> tuple[bool, bool, float]:
     """Less is better."""
-    failures = sum(tally.failures for tally in found.score.evaluation.tallies)
-    feasible = found.score.feasible
+    feasible, failures = found.score.feasible, sum(tally.failures for tally in found.score.evaluation.tallies)
     return not feasible, found.status != Status.CONVERGED, found.score.objective if feasible else failures
+
+
+def better_elsewhere(incumbent: Incumbent, found: Finished) -> np.ndarray | None:
+    """The start or an iterate, if it is feasible and beats what was found by more than the sampling error."""
+    incumbent.consider(incumbent.run.region.start)
+    for candidate in incumbent.candidates()[-SALVAGED:] if incumbent.best is None else ():
+        incumbent.score(candidate.x)
+    if incumbent.best is None or found.status == Status.UNBOUNDED:
+        return None
+    near = incumbent.best.objective >= found.score.objective - found.smoothed.descent.error
+    return None if near and found.status == Status.CONVERGED else incumbent.best.x
+
+
+def unsmoothed(design: Design, x: np.ndarray) -> Design:
+    """For an exact phase from x, of which the smoothed descent to `design` says nothing."""
+    stage = Stage(design.stage.context, design.stage.rows, design.stage.scales, x)
+    return replace(design, stage=stage, descent=replace(design.descent, status=Status.STALLED))

@@ -5,10 +5,12 @@ import numpy as np
 from chanceopt.evaluation.evaluator import ONLY_MEMBER, Evaluator
 from chanceopt.evaluation.noise import nudged
 from chanceopt.evaluation.workers import HELD_BYTES
+from chanceopt.methods.auto.allowance import Allowance
 from chanceopt.methods.auto.band import half_width
 from chanceopt.methods.auto.look import Look
 from chanceopt.methods.auto.ranks import between
 from chanceopt.methods.auto.sqp.subproblem import REACH
+from chanceopt.methods.auto.weighted import WeightedAllowance
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.scales import MemberScales
 
@@ -16,8 +18,6 @@ SCREENED = 5000  # a smaller sample is always evaluated whole
 WIDTHS = 4  # half-widths of the smoothing band that are kept on either side of the quantile, at first
 SPARE_RANKS = 20  # kept besides, and as many again times the root of the number of variables
 THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found roughly: to this share of them
-ATOM, ATOM_SAMPLE = 0.025, 256  # a larger share of equal values, among so many, is an atom
-ATOM_IN_NOISES = 100
 ATOM_REACH = 2  # times the failures: the ranks that are then kept, so that whole atoms can be exchanged
 ALL_TIED = 1e-9  # in units of a member
 WIDER = 1.3  # the set widens by so much more than it must, so that it need not widen again at once
@@ -29,14 +29,15 @@ class Screen:
     value was near the quantile, and takes the others to stay on their side of it.
 
     When the values move further than that allows, the set widens; an exact pass checks the assumption.
-    Nothing is skipped where the members are not joint, as they have no quantile in common.
+    Nothing is skipped where the members are not joint, as they have no quantile in common, or with weights.
     """
 
-    def __init__(self, evaluator: Evaluator, c: int, rows: Rows, scales: MemberScales, allowed: int) -> None:
-        self.evaluator, self.c, self.rows, self.scales, self.allowed = evaluator, c, rows, scales, allowed
+    def __init__(self, evaluator: Evaluator, c: int, rows: Rows, scales: MemberScales, amount: float) -> None:
+        self.evaluator, self.c, self.rows, self.scales, self.amount = evaluator, c, rows, scales, amount
         self.g, self.joint, self.units = evaluator.g[c], evaluator.joint[c], scales.units
-        self.half = half_width(allowed, len(rows))
-        self.may_skip = len(rows) > SCREENED and self.joint
+        # With weights, how many scenarios make up the amount depends on x. Each look then counts them anew.
+        self.allowed, self.half = int(amount), half_width(int(amount), len(rows))
+        self.may_skip = len(rows) > SCREENED and self.joint and rows.weights is None
         self.watched = np.zeros(self.g.size, bool)  # members that have come near binding
         self.has_atoms = False  # whether many scenarios are alike, so that the quantile moves in jumps
         self.delayed: np.ndarray | None = None  # the worst member in every scenario, while some are skipped
@@ -74,18 +75,9 @@ class Screen:
         if self.may_skip and self.delayed is None:
             self.anchor(x, self.look(x).worst)
 
-    def find_atoms(self, x: np.ndarray) -> None:
-        """Look for many equal values in a member near binding. Not at x itself: there, all that bind tie."""
-        rows = self.rows.sample(ATOM_SAMPLE, np.random.default_rng(0))
-        ordered = np.sort(
-            self.evaluator.values(self.g, nudged(self.scales.noise.differences, x), rows), axis=0
-        )
-        upper, run = ordered[len(rows) // 2 :], max(2, int(ATOM * len(rows)))
-        # Ties near a member's least value are its rounding, or those of max(shortfall, 0), which all hold.
-        clear = upper[run:] > ordered[0] + ATOM_IN_NOISES * self.scales.noise.level
-        near = ordered[-1] * self.units.factors > -REACH
-        self.has_atoms = self.joint and bool(((upper[run:] == upper[:-run]) & clear & near).any())
-        if self.has_atoms and self.delayed is not None:
+    def allow_for_atoms(self) -> None:
+        self.has_atoms = True
+        if self.delayed is not None:
             low, high = self.window(self.delayed, ATOM_REACH * self.allowed)
             self.select(min(low, self.low), max(high, self.high))
 
@@ -116,8 +108,12 @@ class Screen:
     def looked(self, members: np.ndarray, values: np.ndarray, ceilings: np.ndarray) -> Look:
         if len(self.positions) != len(self.near):
             self.positions = np.arange(len(self.near))
-        allowed = self.allowed - self.above
-        return Look(self.near, self.positions, allowed, members, values, ceilings, self.units, self.joint)
+        allowance = Allowance(self.allowed - self.above, self.above, len(self.rows))
+        if self.rows.weights is not None:
+            allowance = WeightedAllowance(self.amount, 0, len(self.rows), self.rows.weights)
+            self.allowed = len(allowance.worst(values[ceilings[members].argmax()]))
+            self.half = half_width(self.allowed, len(self.rows))
+        return Look(self.near, self.positions, allowance, members, values, ceilings, self.units, self.joint)
 
     def look(self, x: np.ndarray) -> Look:
         while self.last is None or not np.array_equal(self.last[0], x):

@@ -25,7 +25,7 @@ CONTENDERS, CLOSE, APART = (
 def sample_sizes(goal: Goal, variables: int) -> list[int]:
     failures = np.clip(FAILURES_PER_VARIABLE * variables, *FAILURES)
     least, sizes = max(LEAST_SAMPLE, failures / min(goal.epsilons)), [len(goal.rows)]
-    while sizes[0] >= 2 * least:
+    while sizes[0] >= 2 * least and goal.rows.weights is None:  # a part may miss most of the weight
         sizes.insert(0, int(max(sizes[0] // GROWTH, least)))
     return sizes
 

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from copy import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from chanceopt.evaluation.tasks import kernels
-from chanceopt.methods.auto.band import Band, band_of, half_width, in_reading_order
+from chanceopt.methods.auto.band import Band, in_reading_order
 from chanceopt.methods.auto.look import Look
 from chanceopt.methods.auto.screen import Screen
 from chanceopt.methods.auto.sqp import matrices
@@ -35,10 +36,6 @@ class Smooth(ABC):
     @abstractmethod
     def shares(self, look: Look, owner: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The members that make up one constraint, and their shares in each of these scenarios."""
-
-    def deviation(self, allowed: int) -> float:
-        """Of the number of failures, which is binomial."""
-        return float(np.sqrt(allowed * (1 - allowed / len(self.screen.rows))))
 
     def shifted(self, by: np.ndarray) -> Self:
         """With each constraint made so much tighter."""
@@ -78,8 +75,7 @@ class Pooled(Smooth):
 
     def __init__(self, screen: Screen, scale: np.ndarray, narrowing: int = 1) -> None:
         super().__init__(screen, scale, 1, narrowing)
-        self.half = screen.half // narrowing
-        self.temperature = SOFTNESS * (self.half + 1) / (screen.allowed + 2)
+        self.temperature = SOFTNESS * (screen.half // narrowing + 1) / (screen.allowed + 2)
 
     def pooled(self, look: Look) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The members that are not certain, their values, and the worst of those in each scenario."""
@@ -92,7 +88,7 @@ class Pooled(Smooth):
         members, values, z = self.pooled(look)
         if len(members) > 1 and z.min() != 0:  # members that are floored at zero would all tie there
             z = kernels().soft_maxima(values, z, self.temperature)
-        return {0: band_of(z, look.allowed, self.half, self.deviation(self.screen.allowed))}, np.zeros(1)
+        return {0: look.allowance.band(z, self.narrowing, z)}, np.zeros(1)
 
     def shares(self, look: Look, owner: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         members, values, worst = self.pooled(look)
@@ -109,15 +105,11 @@ class Apart(Smooth):
     def __init__(self, screen: Screen, scale: np.ndarray, narrowing: int = 1) -> None:
         super().__init__(screen, scale, screen.g.size, narrowing)
 
-    def band(self, z: np.ndarray, allowed: int, ranking: np.ndarray) -> Band:
-        half = half_width(allowed, len(z)) // self.narrowing
-        return band_of(z, allowed, half, self.deviation(allowed), ranking)
-
     def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
         near, bands = min(look.ceilings.max(), 0) - REACH, {}
         for member, z in zip(look.members.tolist(), look.values, strict=True):
             if look.ceilings[member] >= near:
-                bands[member] = self.band(z, look.allowed, self.screen.ranking(x, member, z))
+                bands[member] = look.allowance.band(z, self.narrowing, self.screen.ranking(x, member, z))
         return bands, look.ceilings.copy()
 
     def shares(self, look: Look, owner: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,15 +125,13 @@ class Allocated(Apart):
     def __init__(self, screen: Screen, scale: np.ndarray, owners: np.ndarray, members: np.ndarray) -> None:
         super().__init__(screen, scale)
         self.members, self.margins = members, self.margins + ALLOCATED_MARGIN
-        self.lost = [np.flatnonzero((owners >= 0) & (owners != member)) for member in members]  # to others
-        self.allowed = np.bincount(owners[owners >= 0], minlength=screen.g.size)
+        self.owners = owners
 
     def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
         bands = {}
-        for member, row, lost in zip(
-            self.members.tolist(), look.row_of(self.members)[0], self.lost, strict=True
-        ):
-            z, ranking = look.values[row], self.screen.ranking(x, member, look.values[row]).copy()
-            ranking[lost] = -np.inf
-            bands[member] = self.band(z, int(self.allowed[member]), ranking)
+        for member, row in zip(self.members.tolist(), look.row_of(self.members)[0], strict=True):
+            z, own = look.values[row], self.owners == member
+            ranking = np.where(own | (self.owners < 0), self.screen.ranking(x, member, z), -np.inf)
+            share = replace(look.allowance, amount=float(look.allowance.used(own)))
+            bands[member] = share.band(z, 1, ranking)
         return bands, np.full(self.screen.g.size, -np.inf)

@@ -49,7 +49,8 @@ def needs_allocation(stage: Stage, x: np.ndarray) -> list[bool]:
     for screen, allowed in zip(stage.screens, goal.allowed, strict=True):
         several = screen.joint and screen.g.size > 1
         failing = np.count_nonzero(screen.look(x).ceilings > 0) if several else 0
-        crowded = failing > 1 and 2 * half_width(allowed, len(goal.rows)) < AVERAGED * failing
+        half = screen.half if stage.is_last else half_width(int(allowed), len(goal.rows))
+        crowded = failing > 1 and 2 * half < AVERAGED * failing
         found.append(bool(several and (crowded or screen.scales.cornered or not screen.scales.random.any())))
     return found
 

@@ -50,7 +50,7 @@ class Stage:
     def estimate(self, count: int, x: np.ndarray) -> Estimate:
         """The objective on about so many scenarios, with the right gradient at x."""
         evaluator, few = self.run.evaluator, self.rows
-        if isinstance(evaluator.f, ScenarioFunction) and len(few) > 2 * count:
+        if isinstance(evaluator.f, ScenarioFunction) and len(few) > 2 * count and few.weights is None:
             few = evaluator.hold(few.sample(count, self.context.rng))
         return Estimate(evaluator, self.scales.objective, few, self.rows, x)
 

@@ -76,7 +76,7 @@ def after_balancing(stage: Stage, x: np.ndarray) -> tuple[Stage, np.ndarray]:
     """A start nearer the solution, and a stage in its scales. From afar, few scenarios will do for that."""
     context, rows, first = stage.context, stage.rows, stage
     size = int(BALANCING_FAILURES / min(context.incumbent.goal.epsilons))
-    if len(rows) > 2 * size and not is_near_its_risk(stage):
+    if len(rows) > 2 * size and rows.weights is None and not is_near_its_risk(stage):
         first = Stage(context, stage.run.evaluator.hold(rows.sample(size, context.rng)), stage.scales, x)
     design, scales = in_fitting_scales(balanced, first, x)
     if design.status == Status.UNBOUNDED or (design.x is x and scales is stage.scales):
