@@ -79,6 +79,16 @@ def test_demands_match_nodes_in_any_case_or_numeric_spelling(file):
     assert demands.to_dict("list") == {"East": [4], "1.10": [5], "3": [6]}
 
 
+def test_a_node_may_be_named_like_a_calendar_or_an_id(file):
+    network = Network([("entry", "station", 1), ("entry", "hour", 1)], "entry")
+    text = "date,period,station,hour\n2024-01-01,1,5,1\n2024-01-01,2,5,2\n"
+    assert read_demands(file(text), network).to_dict("list") == {"station": [5, 5], "hour": [1, 2]}
+
+
+def test_pipes_among_comments(file):
+    assert described(read_network(file("# a tree\n# " + PIPES + "# 3,x,1\n"), 7)) == TREE
+
+
 def test_nodes_that_differ_only_in_case_stay_apart(file):
     demands = read_demands(file("A,a\n1,2\n"), Network([("a", "A", 1)], "a"))
     assert demands.to_dict("list") == {"A": [1], "a": [2]}

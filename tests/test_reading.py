@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import gzip
 import subprocess
 import sys
 import zipfile
@@ -13,7 +14,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from chanceopt.reading import formats, read_scenarios
+from chanceopt.reading import formats, read_scenarios, scan, text
 
 PLAIN = "date,north,south\n2020-01-13,1234.5,-0.25\n2020-01-14,17,3.125\n"
 GERMAN = "date;north;south\n13.01.2020;1.234,5;-0,25\n14.01.2020;17;3,125\n"
@@ -23,8 +24,11 @@ EXPECTED = pd.DataFrame(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["by blocks", "as if large"])
+def read(tmp_path, request, monkeypatch):
+    if request.param == "as if large":
+        monkeypatch.setattr(text, "LEAST_SIZE", 0)
+
     def read(content, **options):
         path = tmp_path / "data.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -221,6 +225,11 @@ def test_bad_files_are_pointed_at(read, content, message):
         {"delimiter": ";;"},
         {"encoding": "none"},
         {"sheet": 0},
+        {"columns": []},
+        {"columns": [1.5]},
+        {"skip_rows": -1},
+        {"missing": {"a": 1}},
+        {"drop_incomplete": "yes"},
     ],
 )
 def test_bad_options_are_named(read, options):
@@ -366,6 +375,105 @@ def test_size_limit_counts_a_workbook_unpacked(read, workbook, monkeypatch):
         read("1.5\n" * formats.SIZE_LIMIT)
 
 
+def zipped(path, **members):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+def test_gzip_and_a_zip_of_one_table(read, tmp_path):
+    assert_expected(read(gzip.compress(GERMAN.encode("utf-16"))))
+    members = {"load/2020.csv": PLAIN, "README.txt": "Hello", "__MACOSX/load/._2020.csv": "\0"}
+    assert_expected(read_scenarios(zipped(tmp_path / "data.zip", **members)))
+    with pytest.raises(ValueError, match=r"one table.*\[a, b\].*unpack"):
+        read_scenarios(zipped(tmp_path / "data.zip", a=PLAIN, b=PLAIN))
+    with pytest.raises(ValueError, match="data.csv.*(cannot be read|cut short)"):
+        read(gzip.compress(PLAIN.encode())[:-12])
+
+
+def test_size_limit_counts_an_archive_unpacked(read, tmp_path, monkeypatch):
+    monkeypatch.setattr(formats, "SIZE_LIMIT", 1000)
+    packed = gzip.compress(b"1.5\n" * 200)
+    assert len(read(packed)) == 200
+    with pytest.raises(ValueError, match="at most .* npy"):
+        read(packed + packed)  # its last bytes give the size of the second half alone
+    with pytest.raises(ValueError, match="at most .* npy"):
+        read_scenarios(zipped(tmp_path / "data.zip", a="1.5\n" * 300))
+
+
+@pytest.mark.parametrize("size", [1, 7, 50])
+def test_the_size_of_a_block_changes_nothing(read, monkeypatch, size):
+    monkeypatch.setattr(text, "BLOCK_SIZE", size)
+    content = 'day,"a, b","c\n\nd"\n' + "".join(f'{i},{i}.5,"1,00{i}.25"\n\n' for i in range(9))
+    assert read(content).to_dict("list") == {
+        "a, b": [i + 0.5 for i in range(9)],
+        "c\n\nd": [1000.25 + i for i in range(9)],
+    }
+    with pytest.raises(ValueError, match="row 22, column 2 .* 'x'"):
+        read(content + "9,x,1\n")
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [
+        ("1,2,3", "expected 2 cells"),
+        ("1,x", "'x'"),
+        ("1,", "missing"),
+        ("1,5%", "percent"),
+        ("End", "footer"),
+    ],
+)
+def test_faults_below_the_sample_are_found(read, last, message):
+    with pytest.raises(ValueError, match=f"row 3002, .*{message}"):
+        read("a,b\n" + "1.5,2.5\n" * 3000 + last)
+
+
+def test_a_large_plain_file_is_left_to_pandas(tmp_path, monkeypatch):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30_000, 10)) * 1e-3).add_prefix("x")
+    frame.to_csv(tmp_path / "data.csv")
+    monkeypatch.delattr(scan, "_by_blocks")
+    pd.testing.assert_frame_equal(read_scenarios(tmp_path / "data.csv"), frame, check_exact=True)
+
+
+def test_a_decimal_mark_may_show_late(read):
+    assert read("a\tb\n" + "1.234\t5\n" * 3000 + "0,5\t6\n").a.tolist() == [1234] * 3000 + [0.5]
+
+
+def test_an_error_in_a_sheet_is_no_empty_row(workbook):
+    path = workbook(data=[["a"], [1], ["#DIV/0!"], [2]])
+    with pytest.raises(ValueError, match="row 3, column 1 .*#DIV/0!"):
+        read_scenarios(path)
+    with pytest.warns(UserWarning, match="dropped 1 row of 3"):
+        assert read_scenarios(path, drop_incomplete=True).a.tolist() == [1, 2]
+
+
+def test_far_cells_of_a_sheet_count_only_if_filled(workbook):
+    book = openpyxl.load_workbook(path := workbook(data=[["a"], [1], [2]]))
+    book["data"]["XFD1048576"].number_format = "0.0"
+    book.save(path)
+    assert read_scenarios(path).a.tolist() == [1, 2]
+    book["data"]["XFD1048576"] = 1
+    book.save(path)
+    with pytest.raises(ValueError, match="spans 1,048,576 rows and 16,384 columns"):
+        read_scenarios(path)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "npy"])
+def test_options_mean_the_same_in_every_format(tmp_path, suffix):
+    frame = pd.DataFrame({"a": [1.5, np.nan, 3.5, 4.5], "b": [np.nan, 2, 2, 2], "c": [5.5, 6.5, -1, 8.5]})
+    path = tmp_path / f"data.{suffix}"
+    if suffix == "npy":
+        np.save(path, frame.to_numpy())
+    else:
+        getattr(frame, f"to_{suffix.replace('xlsx', 'excel')}")(path, index=False)
+    with pytest.raises(ValueError, match="column 1.*drop_incomplete=True"):
+        read_scenarios(path, columns=[2, 0])
+    with pytest.warns(UserWarning, match="dropped 2 rows of 4"):
+        table = read_scenarios(path, columns=[2, 0], missing=[-1], drop_incomplete=True)
+    assert np.asarray(table).tolist() == [[5.5, 1.5], [8.5, 4.5]]
+
+
 def test_a_missing_library_names_the_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match=r"needs pandas.*chanceopt\[files\]"):
@@ -373,5 +481,6 @@ def test_a_missing_library_names_the_extra(read, monkeypatch):
 
 
 def test_importing_loads_no_optional_library():
-    code = "import sys, chanceopt.reading; print({'pandas', 'openpyxl', 'pyarrow'} & set(sys.modules))"
+    libraries = {"pandas", "python_calamine", "pyarrow"}
+    code = f"import sys, chanceopt.applications.gas_files; print({libraries} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -3,19 +3,19 @@
 import os
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from chanceopt.applications.gas import Network
-from chanceopt.reading import read_scenarios
-from chanceopt.reading.cells import is_number, numbers
-from chanceopt.reading.formats import read_grid
-from chanceopt.reading.grid import Grid, Row, filled
-from chanceopt.reading.table import warn_of_code_page
+from chanceopt.reading.formats import kind_of
+from chanceopt.reading.options import Options
+from chanceopt.reading.scenarios import read
 
 __all__ = ["read_demands", "read_network"]
 
-_COLUMNS = ("from", "to", "phi")
+_PIPE_OPTIONS = ("decimal", "delimiter", "encoding", "sheet", "skip_rows")
 
 
 def read_network(path: str | os.PathLike[str], root: str | int, **options: Any) -> Network:
@@ -29,27 +29,23 @@ def read_network(path: str | os.PathLike[str], root: str | int, **options: Any) 
     root : str or int
         The entry node.
     **options
-        `decimal`, `delimiter`, `encoding` and `sheet`, as for `read_scenarios`.
+        `decimal`, `delimiter`, `encoding`, `sheet` and `skip_rows`, as for `read_scenarios`.
     """
-    grid = read_grid(Path(path).expanduser(), **options)
-    (one, other, phi), rows = _pipe_rows(grid)
-    coefficients = numbers(grid, rows, {phi: "phi"}, options.get("decimal"))[:, 0]
-    pipes = []
-    for row, coefficient in zip(rows, coefficients.tolist(), strict=True):
-        for j, name in ((one, "from"), (other, "to")):
-            if j >= len(row.cells) or not row.cells[j]:
-                raise grid.error(row, j, "expected a node, but the cell is missing or empty", name)
-        ends = [unicodedata.normalize("NFC", row.cells[j]) for j in (one, other)]
-        if coefficient < 0:
-            problem = f"the pipe from {ends[0]!r} to {ends[1]!r} has a negative coefficient, {coefficient:g}"
-            raise grid.error(row, phi, problem, "phi")
-        pipes.append((ends[0], ends[1], coefficient))
-    nodes = list(dict.fromkeys(node for pipe in pipes for node in pipe[:2]))
-    warn_of_code_page(grid, nodes)
+    if unknown := [name for name in options if name not in _PIPE_OPTIONS]:
+        raise TypeError(f"{unknown[0]}: expected one of the options {', '.join(_PIPE_OPTIONS)}")
+    path = Path(path).expanduser()
+    kind = kind_of(path)
+    if kind == "npy":
+        raise ValueError(f"{path}: expected a table with names, got npy, which holds numbers alone")
+
+    from chanceopt.reading.pipes import read_pipes  # only now are pandas and pyarrow known to be there
+
+    source, pipes = read_pipes(path, kind, Options(**options))
+    nodes = _by_key(dict.fromkeys(node for pipe in pipes for node in pipe[:2]))
     try:
         return Network(pipes, _match(root, nodes))
     except ValueError as error:
-        raise ValueError(f"{grid.source}: {error}") from None
+        raise ValueError(f"{source}: {error}") from None
 
 
 def read_demands(path: str | os.PathLike[str], network: Network, **options: Any) -> Any:
@@ -69,57 +65,48 @@ def read_demands(path: str | os.PathLike[str], network: Network, **options: Any)
         Its columns are spelt as in ``network.nodes``.
     """
     options.setdefault("header", True)
-    demands = read_scenarios(path, **options)
+    nodes, known = _by_key(network.nodes), set(network.nodes)
+
+    def is_node(name: Any) -> bool:
+        return name is not None and _match(str(name), nodes) in known
+
+    demands = read(path, Options(**options, is_variable=is_node))
     if not hasattr(demands, "columns"):
         raise ValueError(f"{path}: expected a table with node names, got npy, which holds numbers alone")
-    nodes = list(network.nodes)
-    if (
-        demands.index.name is not None
-        and _match(str(demands.index.name), nodes) in nodes
-        and not options.get("index")
-    ):
+    if is_node(first := demands.index.names[0]) and not options.get("index") and "columns" not in options:
         raise ValueError(
-            f"{path}: the first column, {demands.index.name!r}, is named like a node but looks like row "
+            f"{path}: the first column, {first!r}, is named like a node but looks like row "
             "labels; pass index=True or index=False"
         )
     matched = [_match(str(name), nodes) for name in demands.columns]
-    if unknown := [repr(name) for name in matched if name not in nodes]:
-        raise ValueError(f"{path}: expected nodes of the network, got unknown nodes: {', '.join(unknown)}")
-    if repeated := sorted({repr(name) for name in matched if matched.count(name) > 1}):
-        raise ValueError(f"{path}: expected one column for each node, got several for {', '.join(repeated)}")
+    if unknown := [repr(name) for name in matched if name not in known]:
+        raise ValueError(
+            f"{path}: expected nodes of the network, got unknown nodes: {', '.join(unknown)}; "
+            "pass columns=[...] without them"
+        )
+    if repeated := sorted(repr(name) for name, count in Counter(matched).items() if count > 1):
+        raise ValueError(
+            f"{path}: expected one column for each node, got several for {', '.join(repeated)}; "
+            "pass columns=[...] with one of each"
+        )
     return demands.set_axis(matched, axis="columns")
 
 
-def _pipe_rows(grid: Grid) -> tuple[list[int], list[Row]]:
-    """The positions of the columns from, to and phi, and the rows of pipes."""
-    for i, head in enumerate(grid.rows):
-        names = [cell.casefold().removeprefix("# ") for cell in head.cells]
-        if all(names.count(name) == 1 for name in _COLUMNS):
-            positions, rows, width = [names.index(name) for name in _COLUMNS], grid.rows[i + 1 :], len(names)
-            if not any(
-                len(row.cells) == width and is_number(row.cells[positions[2]]) for row in grid.rows[:i]
-            ):
-                break
-    else:
-        first = next((i for i, row in enumerate(grid.rows) if filled(row.cells) > 1), 0)
-        positions, rows, width = [0, 1, 2], grid.rows[first:], 3
-        if len(rows[0].cells) != 3 or not is_number(rows[0].cells[2]):
-            raise grid.error(
-                rows[0], 0, f"expected the columns from, to and phi, once each, got {rows[0].cells}"
-            )
-    for row in rows:
-        if len(row.cells) > width:
-            raise grid.error(row, width, f"expected {width} cells, got {len(row.cells)}")
-    return positions, rows
+def _by_key(nodes: Iterable[str]) -> dict[str | float, list[str]]:
+    """The nodes, grouped with those that differ only in case or numeric spelling."""
+    groups: dict[str | float, list[str]] = {}
+    for node in nodes:
+        groups.setdefault(_key(node), []).append(node)
+    return groups
 
 
-def _match(name: Any, nodes: list[str]) -> str:
+def _match(name: Any, nodes: dict[str | float, list[str]]) -> str:
     """The node that a name means: itself, or else the only one that differs in case or numeric spelling.
 
     Spreadsheets and command lines turn 007 into 7 and 1.10 into 1.1, so a name that arrives as a
     number could be any of its spellings.
     """
-    alike = [node for node in nodes if _key(node) == _key(str(name))]
+    alike = nodes.get(_key(str(name)), [])
     if isinstance(name, int | float) and len(alike) > 1:
         raise ValueError(
             f"the number {name} may be any of the nodes {alike}; give it as text (papermill: -r)"

@@ -1,34 +1,44 @@
-"""Which kind of file a path holds, whether it may be read, and which reader takes it."""
+"""Which kind of file a path holds, whether it may be read, and its bytes once unpacked."""
 
+import gzip
 import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, Any
 
 from chanceopt.optional import require
-from chanceopt.reading.binary import parquet_grid
-from chanceopt.reading.grid import Grid
-from chanceopt.reading.text import read_text
-from chanceopt.reading.workbook import read_workbook
+from chanceopt.reading.messages import some
 
-__all__ = ["SIZE_LIMIT", "kind_of", "read_grid"]
+__all__ = ["SIZE_LIMIT", "check_size", "is_packed", "kind_of", "unpacked"]
 
-SIZE_LIMIT = 50_000_000  # bytes of text, or of a workbook once unpacked
+SIZE_LIMIT = 2_000_000_000  # bytes of text, once unpacked: 1e6 x 50 as numpy.savetxt writes it is 1.3e9
+WORKBOOK_SHARE = 1 / 8  # of that limit, for a workbook, whose cells are all in memory as Python objects
 
-_SIGNATURES = {b"\x93NUMPY": "npy", b"PAR1\x15": "parquet", b"PK\x03\x04": "xlsx"}
+_ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
+_SIGNATURES = {b"\x93NUMPY": "npy", b"PAR1\x15": "parquet", _ZIP: "xlsx"}
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx without a password",
-    b"\x1f\x8b": "a gzip archive; unpack it first",
+    b"BZh91AY": "a bzip2 archive; unpack it first",
+    b"\xfd7zXZ": "an xz archive; unpack it first",
+    b"MATLAB 5": "a MAT-file; load it with scipy.io.loadmat",
     b"\x80\x04": "a pickle, which is never loaded",
     b"\x80\x05": "a pickle, which is never loaded",
 }
-_LIBRARIES = {"npy": [], "text": ["pandas"], "xlsx": ["pandas", "openpyxl"], "parquet": ["pandas", "pyarrow"]}
+_LIBRARIES = {
+    "npy": [],
+    "text": ["pandas", "pyarrow"],
+    "parquet": ["pandas", "pyarrow"],
+    "xlsx": ["pandas", "pyarrow", "python_calamine"],
+}
 
 
 def kind_of(path: Path) -> str:
-    """One of "text", "xlsx", "parquet" and "npy", by the first bytes. Raises if it cannot be read."""
+    """One of "text" (packed or not), "xlsx", "parquet" and "npy". Raises if it cannot be read."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path}: expected a file, got a folder or a device")
-    with path.open("rb") as file:
-        start = file.read(8)
+    start = _first_bytes(path)
     for signature, what in _REFUSED.items():
         if start.startswith(signature):
             raise ValueError(f"{path}: expected text, xlsx, Parquet or npy, got {what}")
@@ -39,52 +49,81 @@ def kind_of(path: Path) -> str:
                 f"{path}: expected {suffix}, as the name says, got a file that starts with {start!r}"
             )
         kind = suffix
-    if kind in ("text", "xlsx") and (size := _size(path, kind)) > SIZE_LIMIT:
-        raise ValueError(
-            f"{path}: expected at most {SIZE_LIMIT / 1e6:g} MB of text or unpacked workbook, got "
-            f"{size / 1e6:.1f} MB; save the numbers with numpy.save as npy, which has no limit"
-        )
+    if start.startswith(_ZIP):
+        kind = _kind_of_zip(path)
+    elif kind == "text":
+        check_size(path, path.stat().st_size)
+    if start.startswith(_GZIP):
+        with path.open("rb") as file:  # it ends with its size, modulo 4 GiB, so `text` counts as well
+            file.seek(max(path.stat().st_size - 4, 0))
+            check_size(path, int.from_bytes(file.read(), "little"), "gzip")
     for library in _LIBRARIES[kind]:
         require(library, "files")
     return kind
 
 
-def read_grid(
-    path: Path,
-    *,
-    decimal: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Grid:
-    """The cells of a text file, a workbook or a Parquet table."""
-    if decimal not in (None, ".", ","):
-        raise ValueError(f'decimal: expected "." or ",", got {decimal!r}')
-    if delimiter is not None and (
-        not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'
-    ):
-        raise ValueError(f'delimiter: expected one character, such as ";", got {delimiter!r}')
-    for name, value in {"encoding": encoding, "sheet": sheet}.items():
-        if not isinstance(value, str | None):
-            raise TypeError(f"{name}: expected a name, got {value!r}")
-    kind = kind_of(path)
-    if kind == "npy":
-        raise ValueError(f"{path}: expected a table with names, got npy, which holds numbers alone")
-    if kind == "parquet":
-        return parquet_grid(path)
-    return read_workbook(path, sheet) if kind == "xlsx" else read_text(path, encoding, delimiter, decimal)
-
-
-def _size(path: Path, kind: str) -> int:
-    if kind == "text":
-        return path.stat().st_size
-    try:
-        with zipfile.ZipFile(path) as archive:
-            parts = archive.infolist()
-    except zipfile.BadZipFile as error:
-        raise ValueError(f"{path}: expected an xlsx workbook, but it cannot be read: {error}") from error
-    if not any(part.filename.startswith("xl/") for part in parts):
+def check_size(path: Path, size: int, kind: str = "text") -> None:
+    """Refuse more bytes than the limit for this kind of file."""
+    limit = SIZE_LIMIT * (WORKBOOK_SHARE if kind == "workbook" else 1)
+    if size > limit:
+        doubt = " (or the archive is cut short)" if kind == "gzip" else ""
         raise ValueError(
-            f"{path}: expected text, xlsx, Parquet or npy, got another zip archive (npz or ods?)"
+            f"{path}: expected at most {limit / 1e6:,g} MB of {kind} once unpacked, got {size / 1e6:,.1f} MB "
+            f"or more{doubt}; save the numbers as Parquet, or with numpy.save as npy, which have no limit"
         )
-    return sum(part.file_size for part in parts)
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[IO[bytes] | Any]:
+    """The bytes of a text file, of a gzip archive or of the one table in a zip archive."""
+    start = _first_bytes(path)
+    try:
+        if start.startswith(_ZIP):
+            with zipfile.ZipFile(path) as archive, archive.open(_only_table(path, archive)) as member:
+                yield member
+        else:
+            with gzip.open(path) if start.startswith(_GZIP) else path.open("rb") as file:
+                yield file
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise ValueError(f"{path}: expected an archive, but it cannot be read: {error}") from error
+
+
+def is_packed(path: Path) -> bool:
+    """Whether a file is a gzip or zip archive."""
+    return _first_bytes(path).startswith((_ZIP, _GZIP))
+
+
+def _first_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(8)
+
+
+def _kind_of_zip(path: Path) -> str:
+    try:
+        archive = zipfile.ZipFile(path)
+    except zipfile.BadZipFile as error:
+        raise ValueError(f"{path}: expected xlsx or a zip archive, but it cannot be read: {error}") from error
+    with archive:
+        if any(name.startswith("xl/") for name in archive.namelist()):
+            check_size(path, sum(part.file_size for part in archive.infolist()), "workbook")
+            return "xlsx"
+        check_size(path, _only_table(path, archive).file_size)
+        return "text"
+
+
+def _only_table(path: Path, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    """The one file in an archive, apart from a README, a licence and what macOS adds."""
+    tables = [
+        part
+        for part in archive.infolist()
+        if not part.is_dir() and not Path(part.filename).name.lower().startswith((".", "readme", "licen"))
+    ]
+    names = [part.filename for part in tables]
+    if len(names) != 1 or names[0].lower().endswith((".npy", ".xlsx", ".parquet", ".zip", ".gz")):
+        raise ValueError(
+            f"{path}: expected a zip archive of one table in text, got one of [{some(names)}] "
+            "(npz or ods?); unpack it first"
+        )
+    if tables[0].flag_bits & 1:
+        raise ValueError(f"{path}: expected a zip archive without a password; unpack it first")
+    return tables[0]

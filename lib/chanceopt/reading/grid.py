@@ -1,25 +1,31 @@
-"""A file as rows of text cells that remember where they stood, so that a message can point at one."""
+"""A file as cells: all of them in blocks, and a sample of the first rows, which tells the layout."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+import datetime
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
-__all__ = ["Grid", "Row", "Stored", "clean", "filled", "tidy"]
+import numpy as np
+import pyarrow as pa
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+from chanceopt.reading.blocks import Block, Row, Stored
+from chanceopt.reading.cells import is_comment
+
+__all__ = ["INVISIBLE", "SAMPLE_ROWS", "Grid", "Plain", "as_cell", "filled", "sampled", "tidy"]
+
+SAMPLE_ROWS = 1000  # six weeks of hours, so that every calendar column but the year has moved
+SAMPLE_CELLS = 50_000  # a wide table gives fewer rows, as each cell is looked at in Python,
+LEAST_SAMPLE_ROWS = 12  # but enough to reach below a title and a header
+INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"  # marks that pasting leaves
+_VISIBLE = dict.fromkeys(map(ord, INVISIBLE))
 
 
-class Stored(str):
-    """Python's spelling of a number that the file holds as a number, so free of local conventions."""
+class Plain(NamedTuple):
+    """Rows that hold nothing but plain numbers, empty cells and, in columns known beforehand, text."""
 
-    __slots__ = ()
-
-
-class Row(NamedTuple):
-    """The cells of a row up to the last filled one, and its number as an editor shows it."""
-
-    number: int
-    cells: list[str]
+    numbers: np.ndarray
+    values: np.ndarray
+    texts: dict[int, pa.Array]  # by their place
 
 
 @dataclass(frozen=True)
@@ -27,20 +33,37 @@ class Grid:
     """The rows of a file that are not empty."""
 
     source: str
-    rows: list[Row]
-    columns: list[int]  # for each position in a row, its column in the file, counted from 1
+    blocks: Callable[[], Iterator[Block]]  # from the top at each call, with every cell in its place
+    rows: list[Row] = field(default_factory=list)  # the sample, without an empty margin or empty columns
+    columns: list[int] = field(default_factory=list)  # for each position in those, its place in a block
+    skipped: Sequence[str] = ()  # the lines that `skip_rows` passed over
     delimiter: str = ""
     guessed_encoding: str = ""
+    quoted_labels: bool = False
+    read_plain: Callable[[int, list[int], list[int], str], Plain | None] | None = None  # for a large file
+
+    def place(self, position: int) -> int:
+        """The column of the file, from 0, at a position of the sample's rows."""
+        last = len(self.columns) - 1
+        return self.columns[min(position, last)] + max(position - last, 0)
 
     def error(self, row: Row, position: int, problem: str, name: str = "") -> ValueError:
         """An error that names the file, the row and the column."""
-        column = f"{self.columns[position]} ({name!r})" if name else self.columns[position]
+        column = f"{self.place(position) + 1} ({name!r})" if name else self.place(position) + 1
         return ValueError(f"{self.source}, row {row.number}, column {column}: {problem}")
 
+    def find(self, number: int) -> Row:
+        """Read one row again, to say what is wrong with it."""
+        return next(row for block in self.blocks() for row in block.where(block.numbers == number).rows())
 
-def clean(cell: str) -> str:
-    """A cell without the spaces around it and the invisible marks that pasting leaves."""
-    return (cell if cell.isascii() else cell.translate(_INVISIBLE)).strip()
+
+def as_cell(value: Any) -> str:
+    """A typed value as the text of a cell."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Stored(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime.datetime):
+        return value.isoformat()
+    return "" if value is None else str(value).translate(_VISIBLE).strip()
 
 
 def filled(cells: list[str]) -> int:
@@ -48,24 +71,35 @@ def filled(cells: list[str]) -> int:
     return len(cells) - cells.count("")
 
 
-def tidy(source: str, rows: Iterable[Row], delimiter: str = "", guessed_encoding: str = "") -> Grid:
-    """Leave out empty rows, the empty margin of a table, and empty columns between named ones."""
-    kept = [row for row in rows if any(row.cells)]
-    if not kept:
-        raise ValueError(f"{source}: expected a table, got an empty file")
-    for _, cells in kept:
-        while not cells[-1]:
-            cells.pop()
-    width = max(len(row.cells) for row in kept)
-    table = [row.cells for row in kept if filled(row.cells) > 1] or [row.cells for row in kept]
-    used = [j for j in range(width) if any(j < len(cells) and cells[j] for cells in table)]
+def sampled(source: str, blocks: Callable[[], Iterator[Block]], **details: Any) -> Grid:
+    """The grid of a file, given its blocks."""
+    rows: list[Row] = []
+    count = cells = 0
+    for row in (row for block in blocks() for row in block.rows()):
+        rows.append(row)
+        if not is_comment(row.cells):
+            count, cells = count + 1, cells + len(row.cells)
+        if count >= SAMPLE_ROWS or (cells >= SAMPLE_CELLS and count >= LEAST_SAMPLE_ROWS):
+            break
+    if not rows:
+        rest = " below the rows that skip_rows passes over" if details.get("skipped") else ""
+        raise ValueError(f"{source}: expected a table, got an empty file{rest}")
+    return tidy(Grid(source, blocks, **details), rows)
+
+
+def tidy(grid: Grid, rows: list[Row]) -> Grid:
+    """The grid with these rows, less the empty margin of a table and empty columns between named ones."""
+    width = max(len(row.cells) for row in rows)
+    table = [row.cells for row in rows if filled(row.cells) > 1 and not row.cells[0].startswith("# ")]
+    table = table or [row.cells for row in rows]
+    used = sorted({j for cells in table for j, cell in enumerate(cells) if cell})
     if not any(cell[:1].isalpha() for cell in table[0][used[0] + 1 :]):  # no names: a gap is missing data
         used = list(range(used[0], used[-1] + 1))
     used += range(used[-1] + 1, width)
     if len(used) < width:
         # A lone cell outside the table, such as a title in the margin, moves to the first column.
-        kept = [
+        rows = [
             Row(number, picked if any(picked := [cells[j] for j in used if j < len(cells)]) else cells[-1:])
-            for number, cells in kept
+            for number, cells in rows
         ]
-    return Grid(source, kept, [j + 1 for j in used], delimiter, guessed_encoding)
+    return replace(grid, rows=rows, columns=used)

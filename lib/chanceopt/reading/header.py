@@ -1,87 +1,159 @@
-"""Where the table of a grid begins: its title, if any, its header, if any, and its rows of data."""
+"""The names of a table's columns, in one row, in several or in a comment, and the rows below them."""
 
-from collections import Counter
+import re
+from itertools import takewhile
 
-from chanceopt.reading.cells import is_date, is_missing, is_number, is_whole, is_word
-from chanceopt.reading.grid import Grid, Row, Stored, filled
+from chanceopt.reading.blocks import Row, Stored
+from chanceopt.reading.cells import is_comment, is_date, is_missing, is_number, is_whole, is_word
+from chanceopt.reading.grid import Grid, filled
+from chanceopt.reading.labels import is_label_name
+from chanceopt.reading.preamble import (
+    COMPARED_ROWS,
+    details_length,
+    is_text,
+    kinds,
+    title_length,
+    usual_width,
+)
 
 __all__ = ["split_header"]
 
-_SAMPLE = 200  # rows that a possible header is compared with
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|\d+[sdn]"  # anything in brackets, and the formats of an RDB file
+    r"|%|-|°.?|deg\w*|[kMGT]?(W|Wh|VA|var|J)|[mck]?m[23²³]?|[hk]?Pa|mb(ar)?|atm|bar|psi|[CFK]|ft|nmi|kts?|mph"
+    r"|cfs|s|sec|min|mn|h|hr|dy|mo|yr|k?g|t|pp[mb]|EUR|USD|GBP|[$€£]|units?|UTC|TS|RN|[\w$€£^]+/[\w^²³/]+"
+)
 
 
 def split_header(grid: Grid, header: bool | None) -> tuple[Row | None, list[Row]]:
-    """The header and the rows below it. Only a title is left out, and no row wider than the table stays."""
-    rows = grid.rows[_title_length(grid, header) :]
-    if header is None:
-        header = _is_header(grid, rows[0], [row.cells for row in rows[1:_SAMPLE]])
-    head, body = (rows[0], rows[1:]) if header else (None, rows)
+    """The header, as one row with a name for each column, and the sample's rows below it."""
+    rows = [row for row in grid.rows if not is_comment(row.cells)]
+    if not rows:
+        raise ValueError(f"{grid.source}: expected rows of numbers, got only comments")
+    rows = rows[details_length(rows) :]
+    found = None if header is False else _header_of_several_rows(grid, rows, header)
+    head, body = found or _header_of_one_row(grid, rows, header)
     if not body:
-        raise ValueError(f"{grid.source}: expected rows of numbers, got none below row {rows[0].number}")
-    if head and head.cells[0].startswith("# "):  # as numpy.savetxt writes it
-        head = Row(head.number, [head.cells[0][2:].strip(), *head.cells[1:]])
-    width = len(head.cells) if head else _usual_width(body)
-    for row in body:
-        if len(row.cells) > width:
-            like = f"the header in row {head.number} has" if head else "most rows have"
-            raise grid.error(row, width, f"expected {width} cells, as {like}, got {len(row.cells)}")
+        raise ValueError(
+            f"{grid.source}: expected rows of numbers, got none below row {rows[-1].number}; "
+            "if that row is a scenario, pass header=False"
+        )
     return head, body
 
 
-def _usual_width(rows: list[Row]) -> int:
-    """The commonest length among the rows with numbers; of equals, the largest."""
-    sample = [row for row in rows[:_SAMPLE] if any(map(is_number, row.cells))] or rows
-    counts = Counter(len(row.cells) for row in sample)
-    return max(counts, key=lambda width: (counts[width], width))
+def _header_of_one_row(grid: Grid, rows: list[Row], header: bool | None) -> tuple[Row | None, list[Row]]:
+    rows = rows[title_length(grid, rows, header) :]
+    if header is not False and not is_text(rows[0]) and (head := _names_in_comments(grid, rows, header)):
+        return head, rows
+    if header is None:
+        header = _is_header(grid, rows[0], [row.cells for row in rows[1:COMPARED_ROWS]])
+    return (rows[0], rows[1:]) if header else (None, rows)
 
 
-def _is_text(row: Row) -> bool:
-    """Whether a row holds names and nothing like a scenario."""
-    first, *rest = row.cells
-    if any(map(is_number, row.cells)) or (is_date(first) and not (rest and all(map(is_date, rest)))):
+def _header_of_several_rows(grid: Grid, rows: list[Row], header: bool | None) -> tuple[Row, list[Row]] | None:
+    """Names above units, the levels of pandas' columns, or R's names without one for the labels."""
+
+    def names_the_index(row: Row) -> bool:
+        return len(row.cells) == 1 and is_word(row.cells[0])
+
+    top = list(takewhile(lambda row: is_text(row) or _is_units(row), rows))
+    body = rows[len(top) :]
+    if not top or not body:
+        return None
+    width = usual_width(body)
+    if _lacks_a_corner(grid, top[-1], body, width):
+        return Row(top[-1].number, ["", *top[-1].cells]), body
+    corner = top.pop().cells[0] if names_the_index(top[-1]) else None
+    levels = list(takewhile(lambda row: len(row.cells) >= width > 1, reversed(top)))[::-1]
+    if len(levels) < 2:
+        return None
+    if corner is not None and not is_word(body[0].cells[0]):
+        return _joined(levels, corner), body
+    if corner is not None:
+        return None
+    if (units := next((i for i, row in enumerate(levels) if i and _is_units(row)), None)) is not None:
+        names = levels[units - 1]
+        if not _is_heights(body):
+            return names, body
+        repeated = len(set(names.cells)) < len(names.cells)
+        return (_joined([names, body[0]]) if repeated else names), body[1:]
+    if header is None and not any(row.cells[0] for row in levels) and all(map(_is_full, levels)):
+        return _joined(levels, ""), body
+    return None
+
+
+def _is_full(row: Row) -> bool:
+    return all(row.cells[1:])
+
+
+def _is_units(row: Row) -> bool:
+    """Whether a row has no numbers, and most of its cells are units."""
+    units = sum(_UNIT.fullmatch(cell) is not None for cell in row.cells if cell != "-")
+    plain = not any(map(is_number, row.cells)) and not is_date(row.cells[0])
+    return plain and units > 0 and 2 * units >= filled(row.cells) - row.cells.count("-")
+
+
+def _is_heights(body: list[Row]) -> bool:
+    """Whether the row below the units gives heights, as in a wind resource file: round, and repeated."""
+    cells, below = body[0].cells, body[1:COMPARED_ROWS]
+    if not below or not all(is_whole(cell) and int(cell) for cell in cells):
         return False
-    return not all(map(is_missing, rest or [first]))
+    return 2 * len(set(cells)) <= len(cells) > 2 and not any(all(map(is_whole, row.cells)) for row in below)
 
 
-def _title_length(grid: Grid, header: bool | None) -> int:
-    """How many rows stand above the table. A row that might be a damaged scenario is never among them."""
-    rows, width = grid.rows, _usual_width(grid.rows)
+def _joined(levels: list[Row], corner: str | None = None) -> Row:
+    """One name for each column, from the rows that tell the columns apart."""
+    first = 0 if corner is None else 1
+    width = max(len(row.cells) for row in levels)
+    parts = [row.cells[first:] + [""] * (width - len(row.cells)) for row in levels]
+    parts = [part for part in parts if len(set(part)) > 1] or parts[:1]
+    names = [" ".join(filter(None, column)) for column in zip(*parts, strict=True)]
+    return Row(levels[-1].number, names if corner is None else [corner, *names])
 
-    def spans(row: Row) -> bool:
-        return len(row.cells) == width and (width < 3 or filled(row.cells) > 1)
 
-    first = next((i for i, row in enumerate(rows) if spans(row)), 0)
-    last = first
-    while last + 1 < len(rows) and _is_text(rows[last]) and _is_text(rows[last + 1]):
-        last += 1
-    if header is not False and last > first and spans(rows[last]):
-        # Two rows of text are a title and a header, or a header and a bad scenario.
-        apart = rows[last].number - rows[last - 1].number > rows[-1].number - rows[-2].number
-        if not (header or apart or not spans(rows[last - 1]) or rows[last - 1].cells[0].startswith("#")):
-            second = rows[first + 1]
-            j = 0 if is_number(rows[-1].cells[0]) else min(1, len(second.cells) - 1)
-            problem = f"expected a number, got {second.cells[j]!r}; if row {rows[last].number} is the header"
-            raise grid.error(second, j, f"{problem} and those above it are a title, pass header=True")
-        first = last
-    named = _is_text(rows[first]) or (is_word(rows[first].cells[0]) and not is_word(rows[-1].cells[0]))
-    for i, row in enumerate(rows[:first]):
-        count, corner = sum(map(is_number, row.cells)), row.cells[0]
-        if corner.startswith("# "):
-            continue
-        if count > 1 or (count and len(row.cells) > 1 and not is_word(corner)):
-            return max(i - 1, 0) if i and _is_text(rows[i - 1]) else i
-        if not named and (count or not is_word(corner) or (filled(row.cells) > 1 and header is not False)):
-            return i
-    return first
+def _lacks_a_corner(grid: Grid, names: Row, body: list[Row], width: int) -> bool:
+    """Whether each row begins with a label that has no name above it, as R's write.table has it."""
+    if len(names.cells) != width - 1 or not all(names.cells) or names.number + 1 != body[0].number:
+        return False
+    spaced = grid.delimiter in (" ", "\t")
+    if grid.quoted_labels and (spaced or not is_label_name(names.cells[0])):
+        return spaced or width > 2
+    labels = [row.cells[0] for row in body]
+    plain = labels == [str(i + 1) for i in range(len(body))] or not any(map(is_number, labels))
+    return spaced and plain and width > 2 and not is_label_name(names.cells[0])
+
+
+def _names_in_comments(grid: Grid, rows: list[Row], header: bool | None) -> Row | None:
+    """The last comment above the table with a cell for each column, or the one before if it holds units."""
+    above = reversed([row for row in grid.rows if row.number < rows[0].number])
+    comments = [_uncommented(row) for row in takewhile(lambda row: is_comment(row.cells), above)]
+    comments = [row for row in comments if any(map(str.isalnum, "".join(row.cells)))]  # not #-----
+    width = usual_width(rows)
+    fitting = list(takewhile(lambda row: len(row.cells) == width, comments))
+    if len(fitting) > 1 and _is_units(fitting[0]):
+        return fitting[1]
+    if not fitting or (width == 1 and grid.rows[0].number < fitting[0].number and " " in fitting[0].cells[0]):
+        return None
+    named = is_text(fitting[0]) or (grid.delimiter != " " and is_word(fitting[0].cells[0]))
+    return fitting[0] if header or named else None
+
+
+def _uncommented(row: Row) -> Row:
+    first, *rest = row.cells
+    if first == "#" and rest:  # the name of a counter
+        return row
+    return Row(row.number, [first if is_whole(first[1:]) else first.lstrip("# "), *rest])
 
 
 def _is_header(grid: Grid, row: Row, body: list[list[str]]) -> bool:
     """Whether the first row of a table names its columns. Where that cannot be told, the user is asked."""
     corner, *rest = row.cells
-    if _is_text(row):
+    if is_text(row):
         return True
     if not body or is_date(corner) or not any(map(is_number, row.cells)):
         return False
+    if set(kinds(row)[1:]) != {"n"} and rest and kinds(row) == kinds(Row(0, body[0])):
+        return False  # its dates and words stand where the next row has them too
     below = [cells[0] for cells in body]
     labelled = not any(map(is_number, below))
     names = rest if labelled or not is_number(corner) else row.cells
@@ -120,5 +192,7 @@ def _is_header(grid: Grid, row: Row, body: list[list[str]]) -> bool:
     if doubtful:
         j = next((j for j, cell in enumerate(row.cells) if is_word(cell) and (j or not labelled)), 0)
         problem = f"the row with {row.cells[j]!r} may be column names or a scenario"
-        raise grid.error(row, j, f"{problem}; pass header=True or header=False")
+        raise grid.error(
+            row, j, f"{problem}; pass header=True or header=False, or skip_rows={row.number} if neither"
+        )
     return False

@@ -4,24 +4,32 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any
+
+import pandas as pd
 
 from chanceopt.reading.cells import is_date, is_missing, is_number, is_whole
 
-__all__ = ["holds_labels", "is_summary", "make_index"]
+__all__ = [
+    "SUMMARY",
+    "holds_labels",
+    "is_label_name",
+    "is_quantity",
+    "is_summary",
+    "join_levels",
+    "make_index",
+]
 
 _LABEL_NAME = re.compile(
     r"(.*[ _])?(id|index)|#|no\.?|nr\.?|row|run|scenario|sample|label"
     r"|date|datum|time(stamp)?|year|month|week|day|hour|period",
     re.I,
 )
-_SUMMARY = re.compile(
+SUMMARY = (
     r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|celkem"
-    r"|mean|average|avg|median|mittelwert|moyenne):?",
-    re.I,
+    r"|mean|average|avg|median|mittelwert|moyenne):?"
 )
 _QUANTITY = re.compile(  # data that is not quite a number, and must not vanish into the index
-    r"true|false|[-+]?[$€£¥<>~(] ?-?[\d.,' ]+\)?"
+    r"[-+]?[$€£¥<>~(] ?-?[\d.,' ]+\)?"
     r"|[-+]?[\d.,']+(\s?[-$€£¥°]\w?|\s\D{1,6})|[-+]?\d+[.,]\d+\D{1,6}",
     re.I,
 )
@@ -39,15 +47,14 @@ def holds_labels(name: str | None, cells: list[str], error: Callable[[int, str],
     if name == "" or name == "Unnamed: 0":  # as pandas and R write their index
         return True
     present = [cell for cell in cells if not is_missing(cell)]
-    numeric = [is_number(cell) or _QUANTITY.fullmatch(cell) is not None for cell in present]
-    named = _LABEL_NAME.fullmatch(name or "") is not None
+    numeric = [is_quantity(cell) or cell.lower() in ("true", "false") for cell in present]
+    named = is_label_name(name or "")
     if not any(numeric) or (named and not any(map(is_number, present))):
         return bool(present)
     for i, cell in enumerate(cells):
         if not is_number(cell) and not is_missing(cell):
-            raise error(
-                i, f"expected a number, got {cell!r}; if this column labels the rows, pass index=True"
-            )
+            problem = f"expected a number, got {cell!r}; if this column labels the rows, pass index=True"
+            raise error(i, f"{problem}; if the value is missing, missing=[{cell!r}] and drop_incomplete=True")
     if not all(map(is_whole, cells)):
         return False
     steps = {int(b) - int(a) for a, b in pairwise(cells)}
@@ -62,15 +69,23 @@ def holds_labels(name: str | None, cells: list[str], error: Callable[[int, str],
     return False
 
 
+def is_label_name(name: str) -> bool:
+    """Whether a name is one that columns of labels often have."""
+    return _LABEL_NAME.fullmatch(name) is not None
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is a number, or nearly one, such as $5 or 5 kg."""
+    return is_number(cell) or _QUANTITY.fullmatch(cell) is not None
+
+
 def is_summary(label: str) -> bool:
     """Whether a label announces a row of totals or averages."""
-    return _SUMMARY.fullmatch(label) is not None
+    return re.fullmatch(SUMMARY, label, re.I) is not None
 
 
-def make_index(name: str | None, cells: list[str]) -> Any:
+def make_index(name: str | None, cells: list[str]) -> pd.Index:
     """Whole numbers, dates if they can be read in one way only, or else the labels as they are written."""
-    import pandas as pd
-
     name = None if name in ("", "Unnamed: 0") else name
     if all(is_whole(cell) and cell == str(int(cell)) for cell in cells):
         return pd.Index(list(map(int, cells)), name=name)
@@ -87,3 +102,9 @@ def make_index(name: str | None, cells: list[str]) -> Any:
             if readings and readings[0].equals(readings[-1]):
                 return readings[0]
     return pd.Index(cells, name=name)
+
+
+def join_levels(levels: list[pd.Index]) -> pd.Index:
+    """One index of several columns of labels. A word that is the same in every row tells none apart."""
+    kept = [level for level in levels if level.dtype.kind != "O" or level.nunique() > 1] or levels
+    return kept[0] if len(kept) == 1 else pd.MultiIndex.from_arrays(kept)

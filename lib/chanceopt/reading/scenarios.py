@@ -1,19 +1,24 @@
 """The entry point of the package."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from chanceopt.reading.binary import read_npy, read_parquet
-from chanceopt.reading.formats import kind_of, read_grid
-from chanceopt.reading.table import to_frame
+from chanceopt.reading.formats import kind_of
+from chanceopt.reading.npy import read_npy
+from chanceopt.reading.options import Options
 
-__all__ = ["read_scenarios"]
+__all__ = ["read", "read_scenarios"]
 
 
 def read_scenarios(
     path: str | os.PathLike[str],
     *,
+    columns: Iterable[str | int] | None = None,
+    skip_rows: int = 0,
+    missing: Iterable[float | str] | float | None = None,
+    drop_incomplete: bool = False,
     header: bool | None = None,
     index: bool | None = None,
     decimal: str | None = None,
@@ -23,16 +28,26 @@ def read_scenarios(
 ) -> Any:
     """Read scenarios, one in each row, from CSV, TSV, xlsx, Parquet or npy.
 
-    The options are worked out from the file. Where it can be read in two ways, the error names the
-    option to pass. Text, and workbooks once unpacked, may hold 50 MB; Parquet and npy have no limit.
+    The options are worked out from the file. Where it can be read in two ways, an error or a warning
+    names the option to pass. Text may come in gzip or zip, and may hold 2 GB once unpacked; a workbook
+    may hold 250 MB. Parquet and npy have no limit.
 
     Parameters
     ----------
     path : str or path-like
+    columns : list of str or int, optional
+        The random variables, in the order wanted: names, or positions in the table counted from 0.
+    skip_rows : int
+        How many rows to pass over at the top of the file, empty ones too.
+    missing : list of float or str, optional
+        What stands for a missing value, such as ``[-99.99, "Ice"]``, beside empty cells, NaN and the
+        codes that the file declares. An empty list says that every number is a true value.
+    drop_incomplete : bool
+        Leave out rows with a missing value, totals and a footer, and count them in a warning.
     header : bool, optional
         Whether the table's first row, below any title, names the columns.
     index : bool, optional
-        Whether the first column labels the rows.
+        Whether the first column labels the rows. With False no column does, not even a calendar.
     decimal : {".", ","}, optional
         The decimal mark. The other mark may separate thousands.
     delimiter : str, optional
@@ -45,7 +60,7 @@ def read_scenarios(
     Returns
     -------
     pandas.DataFrame or numpy.memmap
-        Finite float64 numbers, with a leading column of dates or labels as the index. An npy file
+        Finite float64 numbers, with dates, calendar columns and labels as the index. An npy file
         comes back as a read-only memory map of its own type.
 
     Raises
@@ -55,16 +70,30 @@ def read_scenarios(
     ImportError
         For a table, without the extra ``chanceopt[files]``.
     """
+    options = Options(
+        header=header,
+        index=index,
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+        sheet=sheet,
+        columns=columns,
+        skip_rows=skip_rows,
+        missing=missing,
+        drop_incomplete=drop_incomplete,
+    )
+    return read(path, options)
+
+
+def read(path: str | os.PathLike[str], options: Options) -> Any:
+    """`read_scenarios`, with its options in one object."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path: expected the name of a file, got {type(path).__name__}")
-    for name, value in {"header": header, "index": index}.items():
-        if not isinstance(value, bool | None):
-            raise TypeError(f"{name}: expected True or False, got {value!r}")
     path = Path(path).expanduser()
     kind = kind_of(path)
     if kind == "npy":
-        return read_npy(path)
-    if kind == "parquet":
-        return read_parquet(path, index)
-    grid = read_grid(path, decimal=decimal, delimiter=delimiter, encoding=encoding, sheet=sheet)
-    return to_frame(grid, header, index, decimal)
+        return read_npy(path, options)
+
+    from chanceopt.reading.table import read_table  # only now are pandas and pyarrow known to be there
+
+    return read_table(path, kind, options)

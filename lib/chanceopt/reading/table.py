@@ -1,86 +1,100 @@
-"""A grid as a DataFrame of numbers."""
+"""A file as a DataFrame of numbers: the steps from its grid to its frame."""
 
 import unicodedata
-import warnings
 from collections.abc import Iterable
-from typing import Any
+from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
-from chanceopt.reading.cells import numbers
-from chanceopt.reading.grid import Grid, Row
+from chanceopt.reading.blocks import Row
+from chanceopt.reading.body import read_body
+from chanceopt.reading.cells import is_number
+from chanceopt.reading.columns import choose_columns
+from chanceopt.reading.doubts import warn_of_codes, warn_of_first_row
+from chanceopt.reading.ending import first_table
+from chanceopt.reading.gaps import declared_codes
+from chanceopt.reading.grid import Grid
 from chanceopt.reading.header import split_header
-from chanceopt.reading.labels import holds_labels, is_summary, make_index
+from chanceopt.reading.labels import is_summary, join_levels, make_index
+from chanceopt.reading.messages import warn
+from chanceopt.reading.options import Options
+from chanceopt.reading.parquet import parquet_grid, read_parquet
+from chanceopt.reading.preamble import usual_width
+from chanceopt.reading.scan import Layout
+from chanceopt.reading.text import read_text
+from chanceopt.reading.workbook import read_workbook
 
-__all__ = ["to_frame", "warn_of_code_page"]
+__all__ = ["read_grid", "read_table", "warn_of_code_page"]
 
 
-def to_frame(grid: Grid, header: bool | None, index: bool | None, decimal: str | None) -> Any:
-    """The table in a grid, with its first column as the index if that holds labels."""
-    import pandas as pd
+def read_grid(path: Path, kind: str, options: Options) -> Grid:
+    """The cells of a text file, a workbook or a Parquet table."""
+    return {"text": read_text, "xlsx": read_workbook, "parquet": parquet_grid}[kind](path, options)
 
-    head, rows = split_header(grid, header)
-    width = len(head.cells) if head else max(len(row.cells) for row in rows)
+
+def read_table(path: Path, kind: str, options: Options) -> pd.DataFrame:
+    """The table in a file, with its columns of labels as the index."""
+    if kind == "parquet":
+        return read_parquet(path, options)
+    grid = read_grid(path, kind, options)
+    layout = _layout(grid, options)
+    preamble = [" ".join(row.cells) for row in grid.rows if row.number < layout.start]
+    declared = [] if options.has_no_codes else declared_codes([*grid.skipped, *preamble])
+    values, numbers, labels = read_body(grid, layout, options, declared)
+
+    warn_of_code_page(grid, [*layout.names, *(labels[0] if labels else ())])
+    warn_of_codes(grid.source, values, numbers, layout.data_names, options)
+    if options.header is None:
+        warn_of_first_row(grid.source, values, numbers, named=layout.head is not None)
+    levels = [
+        make_index(layout.names[j] or None, cells) for j, cells in zip(layout.labels, labels, strict=True)
+    ]
+    columns = layout.data_names if layout.head or options.wanted else None
+    return pd.DataFrame(values, join_levels(levels) if levels else None, columns, copy=False)
+
+
+def _layout(grid: Grid, options: Options) -> Layout:
+    head, body = split_header(grid, options.header)
+    width = len(head.cells) if head else usual_width(body)
     names = [unicodedata.normalize("NFC", cell) for cell in head.cells] if head else [""] * width
-    corner, labels = names[0] if head else None, [row.cells[0] for row in rows]
-    for row in rows:
-        if is_summary(row.cells[0]):
-            problem = f"expected a scenario, got a summary row, {row.cells[0]!r}; delete it, or rename it"
-            raise grid.error(row, 0, problem, names[0])
-    if index is None:
-        index = width > 1 and holds_labels(
-            corner, labels, lambda i, text: grid.error(rows[i], 0, text, names[0])
-        )
-    columns = dict(list(enumerate(names))[1 if index else 0 :])
-    if not columns:
-        raise ValueError(
-            f"{grid.source}: expected columns of numbers beside the labels, got one column in all"
-        )
+    rows = first_table(body, head, options.missing_words)
+    rows = [row for row in rows if not is_summary(row.cells[0])] or rows
+    if all(len(row.cells) > width for row in rows if any(map(is_number, row.cells))):
+        _refuse_narrow_header(grid, head, rows)
+    sample = [[row.cell(j) for row in rows] for j in range(width)]
+
+    def error(i: int, j: int, problem: str) -> ValueError:
+        return grid.error(rows[i], j, problem, names[j])
+
+    data, labels = choose_columns(grid.source, names if head else None, sample, options, error, options.index)
     if head:
-        _check_names(grid, head, columns)
-    values = numbers(grid, rows, columns, decimal)
-    if _ends_in_totals(values):
-        problem = (
-            "expected a scenario, got the totals of the rows above; delete it, or move it up if it is one"
-        )
-        raise grid.error(rows[-1], min(columns), problem, names[min(columns)])
-    for row in rows if index else ():
-        if not row.cells[0] or "\n" in row.cells[0]:  # stray quotation marks join rows into one label
-            got = "several lines; is a quotation mark left open?" if row.cells[0] else "an empty cell"
-            raise grid.error(row, 0, f"expected a label, got {got}", names[0])
-    warn_of_code_page(grid, [*names, *(labels if index else ())])
-    return pd.DataFrame(
-        values,
-        index=make_index(corner, labels) if index else None,
-        columns=list(columns.values()) if head else None,
-    )
+        _check_names(grid, head, {j: names[j] for j in data})
+    return Layout(head, body[0], names, data, labels)
 
 
 def warn_of_code_page(grid: Grid, names: Iterable[str]) -> None:
     """Say so if names rest on a guessed encoding."""
     if grid.guessed_encoding and (name := next((name for name in names if not name.isascii()), None)):
-        warnings.warn(
+        warn(
             f"{grid.source} is not UTF-8 and was read as {grid.guessed_encoding}, which gives names such as "
             f'{name!r}. The numbers do not depend on that. Pass encoding="{grid.guessed_encoding}" to '
-            'confirm it, or the right code page, such as encoding="cp1250".',
-            stacklevel=4,
+            'confirm it, or the right code page, such as encoding="cp1250".'
         )
+
+
+def _refuse_narrow_header(grid: Grid, head: Row | None, rows: list[Row]) -> None:
+    if head and len(rows[0].cells) > (width := len(head.cells)):
+        problem = f"expected {width} cells, as the header in row {head.number} has, got {len(rows[0].cells)}"
+        raise grid.error(rows[0], width, f"{problem}; pass skip_rows={head.number} to read without names")
 
 
 def _check_names(grid: Grid, head: Row, columns: dict[int, str]) -> None:
     seen: dict[str, int] = {}
     for j, name in columns.items():
         if j and not name:
-            raise grid.error(head, j, "expected a column name, got an empty cell")
+            raise grid.error(
+                head, j, "expected a column name, got an empty cell; pass columns=[...] without it"
+            )
         if seen.setdefault(name, j) != j:
             problem = f"expected each name once, got {name!r} in column {grid.columns[seen[name]]} too"
-            raise grid.error(head, j, problem)
-
-
-def _ends_in_totals(values: np.ndarray) -> bool:
-    """Whether the last row sums the others, in a table large enough for that to be no accident."""
-    above, last = values[:-1], values[-1]
-    if len(above) < 3 or np.count_nonzero(above) < 6 or (above == last).all(axis=1).any() or not last.any():
-        return False
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.allclose(above.sum(axis=0), last, rtol=1e-6, atol=0))
+            raise grid.error(head, j, f"{problem}; pass columns=[...] with the position of one, from 0")

@@ -1,132 +1,157 @@
-"""Delimited text as a grid: its encoding, its delimiter, and the standard csv module for the rest."""
+"""Delimited text as a grid. Pyarrow splits it; the csv module takes delimiters inside quotation marks."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice, takewhile
 from pathlib import Path
+from typing import TextIO
 
-from chanceopt.reading.cells import is_number, is_word, spelt_with
-from chanceopt.reading.grid import Grid, Row, clean, tidy
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from chanceopt.reading.blocks import Block, Row, flags
+from chanceopt.reading.cells import is_number, is_word
+from chanceopt.reading.delimiters import find_delimiter, has_quoted_labels
+from chanceopt.reading.encodings import find_encoding
+from chanceopt.reading.formats import is_packed, unpacked
+from chanceopt.reading.grid import INVISIBLE, LEAST_SAMPLE_ROWS, Grid, sampled
+from chanceopt.reading.options import Options
+from chanceopt.reading.plain import LEAST_SIZE, read_plain
 
 __all__ = ["read_text"]
 
-_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_SAMPLE = 200  # rows that decide the delimiter
+BLOCK_SIZE = 1 << 20  # characters split at a time: few calls, and still within the processor's cache
+HEAD_LINES = 200  # lines that decide the delimiter, apart from comments
+_DECLARATION = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.I)  # Excel's hint
+_EMPTY_VALUE = re.compile(r'^""$', re.M)  # how pandas writes a missing value in a single column
 
 
-def read_text(path: Path, encoding: str | None, delimiter: str | None, decimal: str | None) -> Grid:
+def read_text(path: Path, options: Options) -> Grid:
     """The cells of a CSV, TSV or similar file."""
-    text, guessed = _decode(path, encoding)
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
+    encoding, guessed = find_encoding(path, options.encoding)
+    with _opened(path, encoding) as file:
+        declared = _DECLARATION.fullmatch(file.readline().lstrip("\ufeff"))
+    skip = max(options.skip_rows, 1 if declared else 0)
+    with _opened(path, encoding) as file:
+        skipped = list(islice(file, min(skip, HEAD_LINES)))
+    with _opened(path, encoding, skip) as file:
+        head = _head(file)
+    if "\0" in head.rstrip("\x1a\0"):
         raise ValueError(f"{path}: expected text, xlsx, Parquet or npy, got some other binary file")
-    if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.I):  # Excel's hint
-        text, delimiter = text[declared.end() :], delimiter or declared[1]
-    delimiter = delimiter or _delimiter(path, text, decimal)
-    rows = list(_rows(path, text, delimiter))
-    split = any(len(row.cells) > 1 for row in rows)
-    if not split and '""' in text:
-        _keep_missing_value(rows, io.StringIO(text, newline=None).read().split("\n"))
-    return tidy(str(path), rows, delimiter if split else "", guessed)
+
+    def split_head(mark: str) -> list[Row]:
+        try:
+            return [row for block in _blocks(path, io.StringIO(head), skip + 1, mark) for row in block.rows()]
+        except ValueError:  # under a wrong mark, a long line is one cell, too long for the csv module
+            return []
+
+    delimiter = options.delimiter or (declared and declared[1])
+    delimiter = delimiter or find_delimiter(path, head, split_head, options.decimal)
+    rows = split_head(delimiter)
+    single = all(len(row.cells) == 1 for row in rows)
+    above = takewhile(lambda row: not is_number(row.cells[0]), rows)
+    header = max((row.number for row in above if is_word(row.cells[0])), default=0)
+
+    def blocks() -> Iterator[Block]:
+        with _opened(path, encoding, skip) as file:
+            yield from _blocks(path, file, skip + 1, delimiter, header if single else None)
+
+    large = path.stat().st_size >= LEAST_SIZE and not is_packed(path) and delimiter.isascii()
+    return sampled(
+        str(path),
+        blocks,
+        skipped=skipped,
+        delimiter="" if single else delimiter,
+        guessed_encoding=encoding if guessed else "",
+        quoted_labels=has_quoted_labels(head),
+        read_plain=partial(read_plain, path, encoding, delimiter) if large else None,
+    )
 
 
-def _decode(path: Path, encoding: str | None) -> tuple[str, str]:
-    """The text of a file, and the name of its encoding if that is no more than a guess."""
-    data = path.read_bytes()
-    known = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if not known and max(even, odd) > len(data[:2000]) / 4:  # digits in UTF-16 are half zeros
-        known = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        return data.decode(known or "utf-8"), ""
-    except LookupError:
-        raise ValueError(f'encoding: expected a name such as "cp1250", got {encoding!r}') from None
-    except UnicodeDecodeError as error:
-        if known:
-            row = data[: error.start].decode(known, "replace").count("\n") + 1
-            raise ValueError(f"{path}, row {row}: expected {known} text, but {error.reason}") from None
-    try:  # digits are the same in every code page, so the guess can only change names
-        return data.decode("cp1252"), "cp1252"
-    except UnicodeDecodeError:
-        return data.decode("latin-1"), "latin-1"
+@contextmanager
+def _opened(path: Path, encoding: str, skip: int = 0) -> Iterator[TextIO]:
+    with unpacked(path) as raw, io.TextIOWrapper(raw, encoding, newline=None) as file:
+        for _ in islice(file, skip):
+            pass
+        yield file
 
 
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
-    lines = io.StringIO(text, newline=None)
+def _head(file: TextIO) -> str:
+    lines, count, size = [], 0, 0
+    for line in file:
+        lines.append(line)
+        if line.strip() and not line.startswith("#"):
+            count, size = count + 1, size + len(line)
+        if count >= HEAD_LINES or (size >= BLOCK_SIZE and count >= LEAST_SAMPLE_ROWS):
+            break
+    return "".join(lines)
+
+
+def _blocks(path: Path, file: TextIO, number: int, mark: str, header: int | None = None) -> Iterator[Block]:
+    """The rows from line `number` on. In a single column, "" below the row `header` is a missing value."""
+    while text := file.read(BLOCK_SIZE) + file.readline():
+        text = text.lstrip("\ufeff").rstrip("\x1a\0").removesuffix("\n")
+        if header is not None and '""' in text:
+            *above, below = text.split("\n", max(header + 1 - number, 0))
+            text = "\n".join([*above, _EMPTY_VALUE.sub('""""""', below)])  # the two marks, quoted
+        block = _split(text, number, mark)
+        count = len(block)
+        if '"' in text:
+            if (cells := _unquoted(block.cells, text.count('"'))) is not None:
+                block = replace(block, cells=cells)
+            else:
+                block, count = _split_with_quotes(path, text, file, number, mark)
+        if not text.isascii():
+            cells = pc.replace_substring_regex(block.cells, f"[{INVISIBLE}]", "")
+            block = replace(block, cells=pc.utf8_trim_whitespace(cells))
+        yield block.trimmed()
+        number += count
+
+
+def _split(text: str, number: int, mark: str) -> Block:
+    """A row for each line, without regard to quotation marks."""
+    if mark == " " and "#" in text:  # the mark of a comment is not a cell: join it to the next
+        text = re.sub(r"^[ \t]*#+[ \t]+", "#\0", text, flags=re.M)
+    lines = pa.array(text.split("\n"), pa.string())
+    if mark == " ":
+        rows = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
+        cells = pc.replace_substring(rows.values, "#\0", "# ") if "#" in text else rows.values
+    else:
+        rows = pc.split_pattern(lines, mark)
+        padded = " " in text or (mark != "\t" and "\t" in text)
+        cells = pc.ascii_trim_whitespace(rows.values) if padded else rows.values
+    offsets = rows.offsets.to_numpy()
+    return Block(number + np.arange(len(lines)), offsets[:-1], offsets[1:], cells)
+
+
+def _unquoted(cells: pa.Array, marks: int) -> pa.Array | None:
+    """The cells without their quotation marks, if all of these stand in pairs around whole cells."""
+    quoted = flags(pc.starts_with(cells, '"')) & flags(pc.ends_with(cells, '"'))
+    quoted &= pc.binary_length(cells).to_numpy() > 1
+    return pc.ascii_trim_whitespace(pc.ascii_trim(cells, '"')) if 2 * quoted.sum() == marks else None
+
+
+def _split_with_quotes(path: Path, text: str, file: TextIO, number: int, mark: str) -> tuple[Block, int]:
+    """The rows of a text and the count of their lines. A cell left open at its end goes on in `file`."""
+    lines = [line + "\n" for line in text.split("\n")]
+    source = chain(lines, file)
     reader = csv.reader(
-        map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True
+        map(str.strip, source) if mark == " " else source, delimiter=mark, skipinitialspace=True
     )
-    number, strip = 1, str.strip if text.isascii() else clean
-    try:
-        for cells in reader:
-            if delimiter == " " and cells[:1] == ["#"]:  # the mark of a comment is not a cell
-                cells[:2] = [" ".join(cells[:2])]
-            yield Row(number, list(map(strip, cells)))
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"{path}, row {number}: {error}; is a quotation mark left open?") from None
-
-
-def _keep_missing_value(rows: list[Row], lines: list[str]) -> None:
-    """In a single column, pandas writes a missing value as "". Only above the header is that an empty row."""
-    words = [row.number for row in rows[:_SAMPLE] if row.cells and is_word(row.cells[0])]
-    for number, cells in rows:
-        if number > max(words, default=0) and lines[number - 1] == '""':
-            cells[0] = '""'
-            return
-
-
-def _delimiter(path: Path, text: str, decimal: str | None) -> str:
-    """Of the marks that split most rows, the one that leaves the most digits inside numbers."""
-    head = text[:1_000_000]
-    samples = {
-        mark: list(islice((row for row in _rows(path, head, mark) if any(row.cells)), _SAMPLE))
-        for mark in "\t;|, "
-    }
-
-    def splits(mark: str) -> bool:
-        rows = [row.cells for row in samples[mark]]
-        rows = [cells for cells in rows if any(map(is_number, cells))] if mark == " " else rows
-        rows = rows[len(rows) // 2 :]  # past any title
-        return 2 * sum(len(cells) > 1 for cells in rows) >= len(rows) > 0
-
-    def digits(mark: str) -> int:
-        return sum(
-            sum(map(str.isdigit, cell)) for row in samples[mark] for cell in row.cells if is_number(cell)
-        )
-
-    best = max(filter(splits, "\t;|,"), key=digits, default=" " if splits(" ") else ",")
-    return ";" if best in ", " and _one_column(path, samples[";"], samples[best], best, decimal) else best
-
-
-def _one_column(path: Path, whole: list[Row], split: list[Row], mark: str, decimal: str | None) -> bool:
-    """Whether lines such as 1,5 or 1 500 are one number each, although `mark` would split them."""
-    first = next((i for i, row in enumerate(split) if is_number(row.cells[0])), len(split))
-    lines = [row.cells[0] for row in whole if split[first:] and row.number >= split[first].number]
-    if not all(map(is_number, lines)) or not any(mark in line for line in lines):
-        return False
-    if all(len(row.cells) == 1 for row in split[first:]):  # quoted, so never split
-        return False
-    if mark == decimal:
-        return True
-    steps = [below.number - above.number for above, below in pairwise(split)]
-    if first and (steps[first - 1] <= min(steps[first:], default=1) or len(split[first - 1].cells) > 1):
-        # Not a title, set apart from the rows. A header has a name for each column.
-        names = len(split[first - 1].cells)
-        return names == 1 or (mark == " " and names != len(split[first].cells))
-    if mark == "," and (decimal == "." or not all(spelt_with(line, ",") for line in lines)):
-        return False
-    row = next(row for row in whole if mark in row.cells[0])
-    raise ValueError(
-        f"{path}, row {row.number}, column 1: {row.cells[0]!r} is ambiguous; "
-        f'pass delimiter="{mark}" for several columns or delimiter=";" for one number'
-    )
+    rows = []
+    while reader.line_num < len(lines):
+        first = number + reader.line_num
+        try:
+            cells = next(reader)
+        except csv.Error as error:
+            raise ValueError(f"{path}, row {first}: {error}; is a quotation mark left open?") from None
+        if mark == " " and cells and not cells[0].strip("#") and cells[0]:
+            cells[:2] = [" ".join(["#", *cells[1:2]])]
+        rows.append(Row(first, [cell.strip() for cell in cells]))
+    return Block.of(rows), reader.line_num
