@@ -433,7 +433,9 @@ def test_a_large_plain_file_is_left_to_pandas(tmp_path, monkeypatch):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30_000, 10)) * 1e-3).add_prefix("x")
     frame.to_csv(tmp_path / "data.csv")
     monkeypatch.delattr(scan, "_by_blocks")
-    pd.testing.assert_frame_equal(read_scenarios(tmp_path / "data.csv"), frame, check_exact=True)
+    back = read_scenarios(tmp_path / "data.csv")
+    pd.testing.assert_frame_equal(back, frame, check_exact=True)
+    back.iloc[0, 0] = 1  # the user's to change
 
 
 def test_a_decimal_mark_may_show_late(read):

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pyarrow as pa
 
 from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import is_number
@@ -22,7 +23,7 @@ TOTALS_TOLERANCE = 1e-6  # relative: a sum that was printed with seven digits
 
 def read_body(
     grid: Grid, layout: Layout, options: Options, declared: list[float]
-) -> tuple[np.ndarray, np.ndarray, list[list[str]]]:
+) -> tuple[np.ndarray, np.ndarray, list[pa.Array]]:
     """The values of the complete rows, their numbers in the file, and the cells of each column of labels."""
     rows, labels, notes, mark = scan(grid, layout, options)
     ending = find_ending(rows.numbers, notes, layout.head, layout.first)
@@ -46,7 +47,7 @@ def read_body(
         report_dropped(grid.source, numbers, dropped, absent, layout.data_names)
         values, numbers = values[~dropped], numbers[~dropped]
     kept = np.flatnonzero(~dropped)
-    return values, numbers, [column.take(kept).to_pylist() for column in labels]
+    return values, numbers, [column.take(kept) for column in labels]
 
 
 def _refusal(

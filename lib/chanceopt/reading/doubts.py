@@ -23,7 +23,7 @@ NEGATIVE_GAP = 0.1  # a lowest value of exactly -99.99 is rarely chance, so less
 WIDEST_GAP_FACTOR = 2  # times the widest stretch among the others, which is wide in a heavy tail
 # Or else by standing in the column far more often than any other value but zero.
 REPEAT_FACTOR = 5
-LEAST_COMPARED = 8  # rows that show a range, for the first row to be measured against
+LEAST_COMPARED = 8  # rows that show a range, for a value to be measured against
 MOST_COMPARED = 100_000  # more would hardly widen it
 SHOWN_COLUMNS = 20  # a weather file has codes in a dozen
 
@@ -65,6 +65,8 @@ def _stands_out(code: float, count: int, others: np.ndarray, counts: np.ndarray)
         return count > 1 or code < -99
     if (code <= -99 or code >= 999) and count >= REPEAT_FACTOR * counts[others != 0].max(initial=1):
         return True
+    if 0 < code < 999 and count == 1 and counts.sum() < LEAST_COMPARED:
+        return False  # one 99 among a few values
     gap = max(others[0] - code, code - others[-1])
     if code <= -99:
         return code < others[0] and gap > NEGATIVE_GAP * -code

@@ -72,7 +72,11 @@ def _header_of_several_rows(grid: Grid, rows: list[Row], header: bool | None) ->
     if corner is not None:
         return None
     if (units := next((i for i, row in enumerate(levels) if i and _is_units(row)), None)) is not None:
-        names = levels[units - 1]
+        names, below = levels[units - 1], levels[units]
+        spacing = body[1].number - body[0].number if len(body) > 1 else 1
+        could_be_names = len(set(below.cells)) == len(below.cells) and not below.cells[0][:1].isdigit()
+        if below.number - names.number > spacing or (header and could_be_names):
+            return None  # a title, above names such as "min" and "W"
         if not _is_heights(body):
             return names, body
         repeated = len(set(names.cells)) < len(names.cells)
@@ -90,7 +94,8 @@ def _is_units(row: Row) -> bool:
     """Whether a row has no numbers, and most of its cells are units."""
     units = sum(_UNIT.fullmatch(cell) is not None for cell in row.cells if cell != "-")
     plain = not any(map(is_number, row.cells)) and not is_date(row.cells[0])
-    return plain and units > 0 and 2 * units >= filled(row.cells) - row.cells.count("-")
+    named = is_label_name(row.cells[0])  # a column of times may have its name where others have a unit
+    return plain and 2 * units > max(filled(row.cells) - row.cells.count("-") - named, 0)
 
 
 def _is_heights(body: list[Row]) -> bool:
@@ -134,8 +139,12 @@ def _names_in_comments(grid: Grid, rows: list[Row], header: bool | None) -> Row 
         return fitting[1]
     if not fitting or (width == 1 and grid.rows[0].number < fitting[0].number and " " in fitting[0].cells[0]):
         return None
-    named = is_text(fitting[0]) or (grid.delimiter != " " and is_word(fitting[0].cells[0]))
-    return fitting[0] if header or named else None
+    corner, *rest = cells = fitting[0].cells
+    numeric = [cell for cell in rest if is_number(cell)]
+    # Numbers as names stand beside a word, unlike a scenario that was commented out, or count from 0.
+    mixed = is_word(corner) and all(map(is_whole, numeric)) and (grid.delimiter != " " or numeric == rest)
+    counted = cells == [str(j) for j in range(width)]
+    return fitting[0] if header or is_text(fitting[0]) or mixed or counted else None
 
 
 def _uncommented(row: Row) -> Row:

@@ -6,6 +6,8 @@ from contextlib import suppress
 from itertools import pairwise
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from chanceopt.reading.cells import is_date, is_missing, is_number, is_whole
 
@@ -84,15 +86,18 @@ def is_summary(label: str) -> bool:
     return re.fullmatch(SUMMARY, label, re.I) is not None
 
 
-def make_index(name: str | None, cells: list[str]) -> pd.Index:
+def make_index(name: str | None, labels: pa.Array) -> pd.Index:
     """Whole numbers, dates if they can be read in one way only, or else the labels as they are written."""
+
+    def all_match(pattern: str) -> bool:
+        return pc.all(pc.match_substring_regex(labels, pattern)).as_py()
+
     name = None if name in ("", "Unnamed: 0") else name
-    if all(is_whole(cell) and cell == str(int(cell)) for cell in cells):
-        return pd.Index(list(map(int, cells)), name=name)
-    if all(map(is_date, cells)):
-        iso: list[tuple[str, ...]] = (
-            [("ISO8601",)] if all(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in cells) else []
-        )
+    if all_match(r"^(0|[1-9]\d{0,17})$"):
+        return pd.Index(labels.cast(pa.int64()).to_numpy(), name=name)
+    cells = labels.to_numpy(zero_copy_only=False)
+    if is_date(cells[0]) and all_match(r"^\d"):  # pandas would take "" and "now" for dates
+        iso: list[tuple[str, ...]] = [("ISO8601",)] if all_match(r"^\d{4}-\d\d-\d\d") else []
         clock = ["", " %H:%M", " %H:%M:%S"][min(cells[0].count(":"), 2)]
         for rivals in iso or [tuple(form + clock for form in forms) for forms in _DATE_FORMATS]:
             readings = []

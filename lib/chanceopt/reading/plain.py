@@ -3,6 +3,7 @@
 Pandas cannot say where a fault lies, so this gives up at anything but plain numbers and empty cells.
 """
 
+import warnings
 from itertools import islice
 from pathlib import Path
 
@@ -29,31 +30,35 @@ def read_plain(
         if any(line.count('"') % 2 for line in islice(file, start - 1)):
             return None  # pandas would count these lines in another way
     try:
-        frame = pd.read_csv(
-            path.absolute(),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            encoding=encoding,
-            compression=None,
-            header=None,
-            skiprows=start - 1,
-            skip_blank_lines=False,  # so that rows can be counted
-            skipinitialspace=True,
-            decimal=mark,
-            dtype=dict.fromkeys(data, float) | dict.fromkeys(others, str),
-            keep_default_na=False,
-            na_values=[""],
-            **({} if _IS_EXACT else {"float_precision": "round_trip"}),
-        )
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                path.absolute(),
+                sep=r"\s+" if delimiter == " " else delimiter,
+                encoding=encoding,
+                compression=None,
+                header=None,
+                skiprows=start - 1,
+                skip_blank_lines=False,  # so that rows can be counted
+                skipinitialspace=True,
+                decimal=mark,
+                dtype=dict.fromkeys(others, str) or None,  # to ask for floats would be slower
+                keep_default_na=False,
+                na_values=[""],
+                **({} if _IS_EXACT else {"float_precision": "round_trip"}),
+            )
     except (ValueError, IndexError):
         return None
     inside = {*data, *others}
     if max(inside) >= frame.shape[1] or any(frame[j].notna().any() for j in frame if j not in inside):
         return None
+    if any(dtype.kind not in "fiu" for dtype in frame.dtypes[data]):
+        return None
 
-    values = np.empty((len(frame), len(data)), order="F")  # as pandas keeps it
-    for k, place in enumerate(data):
-        values[:, k] = frame[place].to_numpy()
+    values = frame[data].to_numpy(float)
+    values.flags.writeable = True  # it may be a view, of a frame that no one else has
     texts = {place: _cells(frame[place]) for place in others}
+    if np.isinf(values).any():
+        return None
     valueless = np.isnan(values).all(axis=1)
     for cells in texts.values():  # a note, a comment, or a cell of several lines
         odd = flags(pc.match_substring_regex(cells, f"^#|[\\n\\r\x1a{INVISIBLE}]"))

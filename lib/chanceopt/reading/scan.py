@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from chanceopt.reading.blocks import Block, Row, flags
-from chanceopt.reading.cells import is_comment, is_gap, is_number
+from chanceopt.reading.cells import is_comment, is_gap
 from chanceopt.reading.ending import is_note
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.labels import SUMMARY
@@ -82,8 +82,7 @@ def _blocks(grid: Grid, layout: Layout) -> Iterator[Block]:
 
 
 def _in_one_call(grid: Grid, layout: Layout, mark: Mark) -> Scan | None:
-    cells = [layout.first.cell(j) for j in layout.data]
-    if not grid.read_plain or not all(is_number(cell) for cell in cells if cell):  # pandas takes TRUE for 1
+    if not grid.read_plain:
         return None
     places = [grid.place(j) for j in layout.data]
     others = sorted({grid.place(j) for j in range(len(layout.names))} - set(places))

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -42,7 +43,7 @@ def read_table(path: Path, kind: str, options: Options) -> pd.DataFrame:
     declared = [] if options.has_no_codes else declared_codes([*grid.skipped, *preamble])
     values, numbers, labels = read_body(grid, layout, options, declared)
 
-    warn_of_code_page(grid, [*layout.names, *(labels[0] if labels else ())])
+    warn_of_code_page(grid, chain(layout.names, (cell.as_py() for cells in labels for cell in cells)))
     warn_of_codes(grid.source, values, numbers, layout.data_names, options)
     if options.header is None:
         warn_of_first_row(grid.source, values, numbers, named=layout.head is not None)
