@@ -85,6 +85,14 @@ def test_a_node_may_be_named_like_a_calendar_or_an_id(file):
     assert read_demands(file(text), network).to_dict("list") == {"station": [5, 5], "hour": [1, 2]}
 
 
+def test_rows_that_are_no_pipes_can_be_dropped(file):
+    path = file(PIPES + "Total,,2.5\nSource: a survey\n")
+    with pytest.raises(ValueError, match="row 5, column 2 .*drop_incomplete=True"):
+        read_network(path, 7)
+    with pytest.warns(UserWarning, match="dropped 2 rows of 5"):
+        assert described(read_network(path, 7, drop_incomplete=True)) == TREE
+
+
 def test_pipes_among_comments(file):
     assert described(read_network(file("# a tree\n# " + PIPES + "# 3,x,1\n"), 7)) == TREE
 

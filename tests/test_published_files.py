@@ -53,6 +53,13 @@ BUOY = "#YY  MM DD hh mm a  b\n#yr  mo dy hr mn m/s   m\n" + lines("2020 01 01 0
 
 FORMS = {
     "factors": FACTORS,
+    "factors between spaces": "Made from the 202401 database.\n\n   a   b\n" + lines("19270{i}  {a}  {b}"),
+    "levels above two time stamps": "region,,a,b\nvariable,,load,load\nweb,,,\nunit,,MW,MW\nutc,local,,\n"
+    + lines("2020-01-01T0{h}:00:00Z,2020-01-01T0{i}:00:00+0100,{a},{b}"),
+    "position in each row": "STATION,LATITUDE,DATE,a,b\n" + lines("X1,40.5,2020010{i},{a},{b}"),
+    "monthly river flow": "site_no\tparameter_cd\tyear_nu\tmonth_nu\ta\tb\n"
+    + lines("0123\t00060\t2020\t{i}\t{a}\t{b}"),
+    "comments of MATLAB": "% made by hand\n% a b\n" + lines("  {a:.7e}  {b:.7e}"),
     "load by interval": LOAD,
     "two time stamps": "utc_timestamp,cet_cest_timestamp,a,b\n"
     + lines("2020-01-01T0{h}:00:00Z,2020-01-01T0{i}:00:00+0100,{a},{b}"),
@@ -118,7 +125,7 @@ def test_weather_without_names(read):
     head = "LOCATION,Town,XX,USA,TMY3,700000,41.9,-87.9,-6.0,201.0\nDESIGN CONDITIONS,0\nCOMMENTS 1,None\n"
     content = head + "DATA PERIODS,1,1,Data,Sunday, 1/ 1,12/31\n" + lines("1986,1,1,{i},0,?9?9E0,{a},{b}")
     with pytest.warns(UserWarning, match=r"text: 5\. Pass columns=\[6, 7\]"):
-        assert read(content).to_numpy().T.tolist() == [A, B]
+        assert read(content).to_dict("list") == {6: A, 7: B}
     assert read(content, columns=[7]).to_dict("list") == {7: B}
 
 
@@ -158,9 +165,12 @@ def test_a_declared_code_can_be_overruled(read):
     assert read(FACTORS.replace("9.75", "-999"), missing=[]).a.min() == -999
 
 
-def test_an_empty_column_is_named_when_no_row_is_left(read):
-    with pytest.raises(ValueError, match=r"none among 6.* 6 in column 'b'.*columns="):
-        read("a,b,c\n" + lines("{a},,{b}"), drop_incomplete=True)
+def test_an_empty_column_does_not_cost_every_row(read):
+    content = "a,none,b\n" + lines("{a},,{b}")
+    with pytest.warns(UserWarning, match="dropped 1 column without any value: 'none'"):
+        assert read(content, drop_incomplete=True).to_dict("list") == {"a": A, "b": B}
+    with pytest.raises(ValueError, match=r"none among 6.* 6 in column 'none'.*columns="):
+        read(content, columns=["a", "none"], drop_incomplete=True)
 
 
 @pytest.mark.parametrize("code", [-99.99, -999, -7999, -9900, 99, 999, 9999, 999.9])

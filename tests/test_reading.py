@@ -83,6 +83,7 @@ def assert_expected(frame):
         "Demand, 2020, in MW, rounded, final\n" + GERMAN,
         "Demand\n" + "".join(f",{line}\n" for line in PLAIN.splitlines()),
         PLAIN.replace("north,", "north,,").replace(".5,", ".5,,").replace("17,", "17,,"),
+        f"```csv\n{PLAIN}```\n",
         "# made by a script\n# " + PLAIN,
     ],
 )

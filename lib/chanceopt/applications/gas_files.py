@@ -15,7 +15,7 @@ from chanceopt.reading.scenarios import read
 
 __all__ = ["read_demands", "read_network"]
 
-_PIPE_OPTIONS = ("decimal", "delimiter", "encoding", "sheet", "skip_rows")
+_PIPE_OPTIONS = ("decimal", "delimiter", "encoding", "sheet", "skip_rows", "drop_incomplete")
 
 
 def read_network(path: str | os.PathLike[str], root: str | int, **options: Any) -> Network:
@@ -29,7 +29,8 @@ def read_network(path: str | os.PathLike[str], root: str | int, **options: Any) 
     root : str or int
         The entry node.
     **options
-        `decimal`, `delimiter`, `encoding`, `sheet` and `skip_rows`, as for `read_scenarios`.
+        `decimal`, `delimiter`, `encoding`, `sheet`, `skip_rows` and `drop_incomplete`,
+        as for `read_scenarios`.
     """
     if unknown := [name for name in options if name not in _PIPE_OPTIONS]:
         raise TypeError(f"{unknown[0]}: expected one of the options {', '.join(_PIPE_OPTIONS)}")

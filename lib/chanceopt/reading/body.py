@@ -1,6 +1,7 @@
 """Which rows of a table are scenarios. Any other is refused with its cause, or dropped aloud."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +9,7 @@ import pyarrow as pa
 from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import is_number
 from chanceopt.reading.ending import Ending, find_ending
-from chanceopt.reading.gaps import coded, report_dropped
+from chanceopt.reading.gaps import coded, report_dropped, with_values
 from chanceopt.reading.grid import Grid, filled
 from chanceopt.reading.labels import is_summary
 from chanceopt.reading.messages import DROP, counted, warn
@@ -23,8 +24,8 @@ TOTALS_TOLERANCE = 1e-6  # relative: a sum that was printed with seven digits
 
 def read_body(
     grid: Grid, layout: Layout, options: Options, declared: list[float]
-) -> tuple[np.ndarray, np.ndarray, list[pa.Array]]:
-    """The values of the complete rows, their numbers in the file, and the cells of each column of labels."""
+) -> tuple[Layout, np.ndarray, np.ndarray, list[pa.Array]]:
+    """The layout less any columns dropped; and the values, numbers and labels of the complete rows."""
     rows, labels, notes, mark = scan(grid, layout, options)
     ending = find_ending(rows.numbers, notes, layout.head, layout.first)
     following = len(rows.numbers) - ending.length if ending else 0
@@ -33,6 +34,9 @@ def read_body(
 
     spelt = [float(word) for word in options.missing_words if re.fullmatch(r"-?\d+\.?\d*", word)]
     absent = ~np.isfinite(rows.values) | coded(rows.values, options.missing_numbers + spelt + declared)
+    used = with_values(grid.source, absent, layout.data_names, options)
+    if len(used) < len(layout.data) and (rows.garbled < 0).all():
+        return read_body(grid, replace(layout, data=[layout.data[k] for k in used]), options, declared)
     dropped = absent.any(axis=1) | rows.unfit
     dropped[-1] |= _ends_in_totals(rows.values)
     refused = rows.garbled >= 0 if options.drop_incomplete else dropped
@@ -47,7 +51,7 @@ def read_body(
         report_dropped(grid.source, numbers, dropped, absent, layout.data_names)
         values, numbers = values[~dropped], numbers[~dropped]
     kept = np.flatnonzero(~dropped)
-    return values, numbers, [column.take(kept) for column in labels]
+    return layout, values, numbers, [column.take(kept) for column in labels]
 
 
 def _refusal(
@@ -58,7 +62,7 @@ def _refusal(
     inside = [grid.place(j) for j in range(width)]
     cells = [row.cell(place) for place in inside]
     below = f"; if the table begins below it, pass skip_rows={row.number}"
-    way = DROP + (below if row.number == layout.start else "")
+    way = DROP + (below if row.number == layout.start and (garbled >= 0 or "" in cells) else "")
 
     def error(j: int, problem: str) -> ValueError:
         return grid.error(row, j, problem, layout.names[j] if j < width else "")

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from chanceopt.reading.cells import is_date, is_whole, spelt_with
 
-__all__ = ["find_calendar"]
+__all__ = ["find_calendar", "is_stamp"]
 
 LEAST_ROWS = 4  # fewer values may be in order by chance
+LEAST_STAMPS = 12  # values such as 202401 that make a calendar without a name that says so
 EPOCHS = (6e8, 4.2e9)  # Unix times from 1989 to 2103, in seconds
 
 
@@ -39,8 +40,12 @@ _MOST_PERIODS = 300  # five minutes each, on the longest day
 _ID = re.compile(
     r"(.* )?id|(site|station|stn|gauge|gage|meter|zone|location|buoy) ?(id|no|nr|num|number|code)"
 )
-_PLACE = re.compile(r"site|station|stn|gauge|zone|wban|usaf|wmo")
-_TIME = re.compile(r"(.* )?(date|datum|time|datetime|timestamp|unix|unixtime|epoch|datenum|hhmm)( .*)?|ts|dt")
+_PLACE = re.compile(r"site|station|stn|gauge|zone|wban|usaf|wmo|record|scenario|.* cd")
+_POSITION = re.compile(r"lat(itude)?|lon(gitude)?|elev(ation)?|altitude")
+_TIME = re.compile(
+    r"(.* )?(date|datum|time|datetime|timestamp|unix|unixtime|epoch|datenum|hhmm)( .*)?"
+    r"|ts|dt|utc|gmt|[ecmp]st"
+)
 _STAMP = re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])([0-3]\d([0-2]\d([0-5]\d){0,2})?)?")
 
 
@@ -64,9 +69,14 @@ def find_calendar(names: list[str] | None, sample: list[list[str]]) -> tuple[lis
     return sure, doubtful
 
 
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a month, a day or a time in digits alone, such as 202401 or 20240131."""
+    return _STAMP.fullmatch(cell) is not None
+
+
 def _plain(name: str) -> str:
-    """A name in small letters and single spaces, without a unit in brackets."""
-    return re.sub(r"[\W_]+", " ", re.sub(r"[(\[].*", "", name.lower())).strip()
+    """A name in small letters and single spaces, without a unit in brackets or the USGS's suffix _nu."""
+    return re.sub(r"[\W_]+", " ", re.sub(r"[(\[].*", "", name.lower())).strip().removesuffix(" nu")
 
 
 def _whole_numbers(cells: list[str]) -> list[int]:
@@ -95,6 +105,8 @@ def _steps_evenly(values: list[int]) -> bool:
 
 def _is_time_or_place(name: str, cells: list[str], values: list[int]) -> bool | None:
     """Whether a column holds periods, ids or times in one number. None if it may."""
+    if _POSITION.fullmatch(name):
+        return len(cells) >= LEAST_ROWS and len(set(cells)) == 1
     timed = _TIME.fullmatch(name) is not None
     if not values:  # MATLAB's date numbers, and years with a fraction
         timed = timed and all(spelt_with(cell, ".") and cell.replace(".", "").isdigit() for cell in cells)
@@ -103,13 +115,13 @@ def _is_time_or_place(name: str, cells: list[str], values: list[int]) -> bool | 
         return _steps_evenly(values) or None
     if _PLACE.fullmatch(name):
         return len(values) > 1 and _steps_evenly(values)
-    stamps = all(map(_STAMP.fullmatch, cells))
+    stamps = all(map(is_stamp, cells))
     epochs = any(EPOCHS[0] < min(values) / 1000**k and max(values) / 1000**k < EPOCHS[1] for k in range(3))
     if timed:
         moves = len(values) >= LEAST_ROWS and (_steps_evenly(values) or _in_order(values))
         return stamps or epochs or (None if moves else False)
     if (stamps or epochs) and _in_order(values):
-        return (epochs and not stamps and _steps_evenly(values)) or None
+        return (_steps_evenly(values) and (len(values) >= LEAST_STAMPS or not stamps)) or None
     return False
 
 

@@ -34,7 +34,7 @@ SPELLING = {decimal: _spelling(decimal) for decimal in ".,"}
 _NUMBER = {decimal: re.compile(pattern, re.ASCII) for decimal, pattern in SPELLING.items()}
 _MISSING = re.compile(
     r'|""|[-\u2013\u2014.?]+|n\.?/?a\.?|<na>|nat|null|none|[-+]?(nan|inf(inity)?)'
-    r"|n/e|#[\w/]+[!?]|#n/a|##+|=.*",  # a spreadsheet's errors, and formulas without values
+    r"|n/e|\*\*+|#[\w/]+[!?]|#n/a|##+|=.*",  # a spreadsheet's errors, and formulas without values
     re.I,
 )
 _DATE = re.compile(

@@ -50,7 +50,7 @@ def choose_columns(
         return wanted, sorted(labels)
 
     rest = [j for j in range(len(sample)) if j not in labels]
-    text = [j for j in rest if j and j not in known and present[j] and not any(map(is_quantity, present[j]))]
+    text = [j for j in rest if j and j not in known and _is_text(sample[j], present[j])]
     data = sorted(set(rest) - set(text))
     if not data and text:
         problem = f"expected a number, got {present[text[0]][0]!r}, and no column holds numbers"
@@ -74,6 +74,11 @@ def choose_columns(
             f"{shown(doubtful)}. Pass columns=[...] with the variables that you mean."
         )
     return data, sorted(labels)
+
+
+def _is_text(cells: list[str], present: list[str]) -> bool:
+    """Whether a column has words and no numbers. A question mark throughout is a weather file's flag."""
+    return not any(map(is_quantity, present)) if present else set(cells) == {"?"}
 
 
 def _wanted(source: str, names: list[str] | None, width: int, options: Options) -> list[int]:

@@ -4,6 +4,7 @@ import re
 from itertools import takewhile
 
 from chanceopt.reading.blocks import Row, Stored
+from chanceopt.reading.calendars import is_stamp
 from chanceopt.reading.cells import is_comment, is_date, is_missing, is_number, is_whole, is_word
 from chanceopt.reading.grid import Grid, filled
 from chanceopt.reading.labels import is_label_name
@@ -52,10 +53,6 @@ def _header_of_one_row(grid: Grid, rows: list[Row], header: bool | None) -> tupl
 
 def _header_of_several_rows(grid: Grid, rows: list[Row], header: bool | None) -> tuple[Row, list[Row]] | None:
     """Names above units, the levels of pandas' columns, or R's names without one for the labels."""
-
-    def names_the_index(row: Row) -> bool:
-        return len(row.cells) == 1 and is_word(row.cells[0])
-
     top = list(takewhile(lambda row: is_text(row) or _is_units(row), rows))
     body = rows[len(top) :]
     if not top or not body:
@@ -63,13 +60,12 @@ def _header_of_several_rows(grid: Grid, rows: list[Row], header: bool | None) ->
     width = usual_width(body)
     if _lacks_a_corner(grid, top[-1], body, width):
         return Row(top[-1].number, ["", *top[-1].cells]), body
-    corner = top.pop().cells[0] if names_the_index(top[-1]) else None
+    if _names_the_index(top[-1], body[0], width):
+        levels = [row for row in top[:-1] if len(row.cells) == width]
+        if len(levels) > 1:
+            return _joined(levels, top[-1].cells), body
     levels = list(takewhile(lambda row: len(row.cells) >= width > 1, reversed(top)))[::-1]
     if len(levels) < 2:
-        return None
-    if corner is not None and not is_word(body[0].cells[0]):
-        return _joined(levels, corner), body
-    if corner is not None:
         return None
     if (units := next((i for i, row in enumerate(levels) if i and _is_units(row)), None)) is not None:
         names, below = levels[units - 1], levels[units]
@@ -80,10 +76,16 @@ def _header_of_several_rows(grid: Grid, rows: list[Row], header: bool | None) ->
         if not _is_heights(body):
             return names, body
         repeated = len(set(names.cells)) < len(names.cells)
-        return (_joined([names, body[0]]) if repeated else names), body[1:]
+        return (_joined([names, body[0]], []) if repeated else names), body[1:]
     if header is None and not any(row.cells[0] for row in levels) and all(map(_is_full, levels)):
-        return _joined(levels, ""), body
+        return _joined(levels, [""]), body
     return None
+
+
+def _names_the_index(row: Row, first: Row, width: int) -> bool:
+    """Whether a row has names above the labels alone, as the last of pandas' rows of names does."""
+    labels = first.cells[: len(row.cells)]
+    return len(row.cells) < width and not is_word(labels[0]) and not any(map(is_number, labels[1:]))
 
 
 def _is_full(row: Row) -> bool:
@@ -106,14 +108,16 @@ def _is_heights(body: list[Row]) -> bool:
     return 2 * len(set(cells)) <= len(cells) > 2 and not any(all(map(is_whole, row.cells)) for row in below)
 
 
-def _joined(levels: list[Row], corner: str | None = None) -> Row:
-    """One name for each column, from the rows that tell the columns apart."""
-    first = 0 if corner is None else 1
+def _joined(levels: list[Row], corner: list[str]) -> Row:
+    """The names in `corner`, and for each further column one from the rows needed to tell them apart."""
     width = max(len(row.cells) for row in levels)
-    parts = [row.cells[first:] + [""] * (width - len(row.cells)) for row in levels]
-    parts = [part for part in parts if len(set(part)) > 1] or parts[:1]
-    names = [" ".join(filter(None, column)) for column in zip(*parts, strict=True)]
-    return Row(levels[-1].number, names if corner is None else [corner, *names])
+    parts = [[row.cell(j) for j in range(len(corner), width)] for row in levels]
+    names = [""] * len(parts[0])
+    for part in [part for part in parts if len(set(part)) > 1] or parts[:1]:
+        names = [f"{name} {cell}".strip() for name, cell in zip(names, part, strict=True)]
+        if len(set(names)) == len(names):
+            break
+    return Row(levels[-1].number, [*corner, *names])
 
 
 def _lacks_a_corner(grid: Grid, names: Row, body: list[Row], width: int) -> bool:
@@ -124,7 +128,8 @@ def _lacks_a_corner(grid: Grid, names: Row, body: list[Row], width: int) -> bool
     if grid.quoted_labels and (spaced or not is_label_name(names.cells[0])):
         return spaced or width > 2
     labels = [row.cells[0] for row in body]
-    plain = labels == [str(i + 1) for i in range(len(body))] or not any(map(is_number, labels))
+    counted = labels == [str(i + 1) for i in range(len(body))]
+    plain = counted or is_stamp(labels[0]) or not any(map(is_number, labels))
     return spaced and plain and width > 2 and not is_label_name(names.cells[0])
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from chanceopt.reading.blocks import Block, Row
 from chanceopt.reading.columns import choose_columns
 from chanceopt.reading.doubts import warn_of_codes
-from chanceopt.reading.gaps import coded, report_dropped
+from chanceopt.reading.gaps import coded, report_dropped, with_values
 from chanceopt.reading.grid import SAMPLE_ROWS, Grid, as_cell, sampled
 from chanceopt.reading.labels import is_summary, join_levels
 from chanceopt.reading.messages import DROP
@@ -40,6 +40,9 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
             raise error(0, j, f"expected a number, got {got}; pass columns=[...] without it")
         values[:, k] = column.to_numpy(float, na_value=np.nan)
     absent = ~np.isfinite(values) | coded(values, options.missing_numbers)
+    used = with_values(str(path), absent, [names[j] for j in data], options)
+    if len(used) < len(data):
+        data, values, absent = [data[k] for k in used], values[:, used], absent[:, used]
     levels = [pd.Index(frame.iloc[:, j]) for j in labels]
     index = frame.index if not levels else join_levels([frame.index, *levels] if saved else levels)
 

@@ -1,13 +1,16 @@
 """A table of pipes: two names and a coefficient in each row."""
 
 import unicodedata
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from chanceopt.reading.blocks import Block, Row
 from chanceopt.reading.cells import is_comment, is_number
+from chanceopt.reading.gaps import report_dropped
 from chanceopt.reading.grid import Grid, filled, tidy
+from chanceopt.reading.messages import DROP
 from chanceopt.reading.numbers import decimal_mark, fault, parse
 from chanceopt.reading.options import Options
 from chanceopt.reading.table import read_grid, warn_of_code_page
@@ -27,13 +30,19 @@ def read_pipes(path: Path, kind: str, options: Options) -> tuple[str, list[tuple
     block = Block.of(rows)
     mark = decimal_mark(grid, [block], [phi], {phi: "phi"}, options.decimal)
     coefficients, _ = parse(block, [phi], mark.symbol)
+    absent = np.array([[not row.cell(one), not row.cell(other), False] for row in rows])
+    absent[:, 2] = ~np.isfinite(coefficients[:, 0])
+    dropped = np.asarray(absent.any(axis=1))
+    if dropped.any() and not options.drop_incomplete:
+        i, k = np.argwhere(absent)[0]
+        problem = fault(rows[i].cell(phi), mark) if k == 2 else "expected a node, but the cell is empty"
+        raise grid.error(
+            rows[i], (one, other, phi)[k], f"{problem}; if the row is no pipe, {DROP}", _COLUMNS[k]
+        )
+    if dropped.any():
+        report_dropped(grid.source, block.numbers, dropped, absent, _COLUMNS, "")
     pipes = []
-    for row, coefficient in zip(rows, coefficients[:, 0].tolist(), strict=True):
-        if not np.isfinite(coefficient):
-            raise grid.error(row, phi, fault(row.cell(phi), mark), "phi")
-        for j, name in ((one, "from"), (other, "to")):
-            if not row.cell(j):
-                raise grid.error(row, j, "expected a node, but the cell is missing or empty", name)
+    for row, coefficient in compress(zip(rows, coefficients[:, 0].tolist(), strict=True), ~dropped):
         ends = [unicodedata.normalize("NFC", row.cells[j]) for j in (one, other)]
         if coefficient < 0:
             problem = f"the pipe from {ends[0]!r} to {ends[1]!r} has a negative coefficient, {coefficient:g}"

@@ -44,10 +44,11 @@ def details_length(rows: list[Row]) -> int:
     if not details or _holds_a_table(rows[: details[-1] + 1]):
         return 0
     end = details[-1] + 1
-    if any(is_text(row) and len(row.cells) >= len(typical) > 1 for row in rows[end:start]):
-        return end  # a header follows them
+    if any(is_text(row) and len(row.cells) >= max(len(typical) - 1, 2) for row in rows[end:start]):
+        return end  # a header follows them, perhaps without a name for the labels
     # Without a header, only a keyword and another width tell details from a damaged scenario.
-    keyed = all(is_word(rows[i].cells[0]) and len(rows[i].cells) != len(typical) for i in details)
+    keyed = all(is_word(rows[i].cells[0]) for i in details)
+    keyed = keyed and any(len(rows[i].cells) != len(typical) for i in details)
     named = any(is_text(row) and len(row.cells) == len(typical) for row in rows[:start])
     return start if keyed and not named and typical[0] == "n" and len(details) > 1 else 0
 

@@ -43,7 +43,7 @@ def read_scenarios(
         What stands for a missing value, such as ``[-99.99, "Ice"]``, beside empty cells, NaN and the
         codes that the file declares. An empty list says that every number is a true value.
     drop_incomplete : bool
-        Leave out rows with a missing value, totals and a footer, and count them in a warning.
+        Leave out rows with a missing value, totals, a footer and empty columns, and count them in a warning.
     header : bool, optional
         Whether the table's first row, below any title, names the columns.
     index : bool, optional

@@ -41,7 +41,7 @@ def read_table(path: Path, kind: str, options: Options) -> pd.DataFrame:
     layout = _layout(grid, options)
     preamble = [" ".join(row.cells) for row in grid.rows if row.number < layout.start]
     declared = [] if options.has_no_codes else declared_codes([*grid.skipped, *preamble])
-    values, numbers, labels = read_body(grid, layout, options, declared)
+    layout, values, numbers, labels = read_body(grid, layout, options, declared)
 
     warn_of_code_page(grid, chain(layout.names, (cell.as_py() for cells in labels for cell in cells)))
     warn_of_codes(grid.source, values, numbers, layout.data_names, options)
@@ -50,7 +50,9 @@ def read_table(path: Path, kind: str, options: Options) -> pd.DataFrame:
     levels = [
         make_index(layout.names[j] or None, cells) for j, cells in zip(layout.labels, labels, strict=True)
     ]
-    columns = layout.data_names if layout.head or options.wanted else None
+    # Without names, variables count from 0. Once others are left out, they keep their positions instead.
+    whole = layout.labels in ([], [0]) and len(layout.data) + len(layout.labels) == len(layout.names)
+    columns = layout.data_names if layout.head or options.wanted or not whole else None
     return pd.DataFrame(values, join_levels(levels) if levels else None, columns, copy=False)
 
 

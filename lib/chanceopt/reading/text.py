@@ -29,6 +29,7 @@ __all__ = ["read_text"]
 BLOCK_SIZE = 1 << 20  # characters split at a time: few calls, and still within the processor's cache
 HEAD_LINES = 200  # lines that decide the delimiter, apart from comments
 _DECLARATION = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.I)  # Excel's hint
+_FENCE = re.compile(r"^```\w*$", re.M)  # around a table that was copied from Markdown
 _EMPTY_VALUE = re.compile(r'^""$', re.M)  # how pandas writes a missing value in a single column
 
 
@@ -97,6 +98,8 @@ def _blocks(path: Path, file: TextIO, number: int, mark: str, header: int | None
     """The rows from line `number` on. In a single column, "" below the row `header` is a missing value."""
     while text := file.read(BLOCK_SIZE) + file.readline():
         text = text.lstrip("\ufeff").rstrip("\x1a\0").removesuffix("\n")
+        if "```" in text:
+            text = _FENCE.sub("", text)
         if header is not None and '""' in text:
             *above, below = text.split("\n", max(header + 1 - number, 0))
             text = "\n".join([*above, _EMPTY_VALUE.sub('""""""', below)])  # the two marks, quoted
@@ -116,8 +119,8 @@ def _blocks(path: Path, file: TextIO, number: int, mark: str, header: int | None
 
 def _split(text: str, number: int, mark: str) -> Block:
     """A row for each line, without regard to quotation marks."""
-    if mark == " " and "#" in text:  # the mark of a comment is not a cell: join it to the next
-        text = re.sub(r"^[ \t]*#+[ \t]+", "#\0", text, flags=re.M)
+    if mark == " " and ("#" in text or "%" in text):  # the mark of a comment, MATLAB's too, is not a cell
+        text = re.sub(r"^[ \t]*[#%]+[ \t]+", "#\0", text, flags=re.M)
     lines = pa.array(text.split("\n"), pa.string())
     if mark == " ":
         rows = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
