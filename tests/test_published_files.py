@@ -83,6 +83,7 @@ FORMS = {
     "buoy": BUOY,
     "units": "time,a,b\nUTC,m/s,kW\n" + lines("2020-01-0{i},{a},{b}"),
     "names and units in comments": "# made by hand\n# a b\n# MW MW\n" + lines("{a} {b}"),
+    "captions in comments": "# Columns: a b\n# Units: megawatts hours\n" + lines("{a} {b}"),
     "comments anywhere": "# seed 42, run 7\na,b\n# first\n" + lines("{a},{b}\n# 1,2") + "#end\n",
     "write.table": '"a" "b"\n' + lines('"{i}{i}" {a} {b}'),
     "write.table with commas": '"a","b"\n' + lines('"{i}",{a},{b}'),
@@ -224,6 +225,14 @@ def test_a_station_line_like_a_scenario_is_named(read):
         read(content)
     assert read(content, skip_rows=1)[0].tolist() == 2 * A
     assert len(read(content, header=False)) == 13
+
+
+def test_statistics_below_dates_are_no_scenarios(read):
+    content = "date,a,b\n" + lines("2020-01-0{i},{a},{b}") + "Max,13.25,5.5\nMin,8.5,0.25\n"
+    with pytest.raises(ValueError, match="row 8, .* a footer, from 'Max'"):
+        read(content)
+    with pytest.warns(UserWarning, match="dropped 2 rows"):
+        assert read(content, drop_incomplete=True).a.tolist() == A
 
 
 def test_each_of_several_tables_can_be_read(read):

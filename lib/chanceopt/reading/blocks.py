@@ -1,8 +1,8 @@
 """Rows of text cells that remember where they stood: singly, and by the thousand in pyarrow's arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -44,13 +44,14 @@ class Block:
     stored: np.ndarray | None = None  # which cells are `Stored`
 
     @classmethod
-    def of(cls, rows: list[Row]) -> "Block":
-        """The block of these rows."""
-        cells = [cell for row in rows for cell in row.cells]
-        offsets = np.cumsum([0, *(len(row.cells) for row in rows)])
-        stored = np.array([type(cell) is Stored for cell in cells], bool)
-        numbers = np.array([row.number for row in rows], int)
-        text = pa.array(cells, pa.string())
+    def of(cls, rows: Sequence[tuple[int, list[Any]]]) -> "Block":
+        """The block of these rows. A float counts as `Stored`, and spares making a million of those."""
+        cells = [cell for _, cells in rows for cell in cells]
+        offsets = np.cumsum([0, *(len(cells) for _, cells in rows)])
+        stored = np.array([type(cell) in (float, Stored) for cell in cells], bool)
+        numbers = np.array([number for number, _ in rows], int)
+        spelt = [repr(cell).removesuffix(".0") if type(cell) is float else cell for cell in cells]
+        text = pa.array(spelt, pa.string())
         return cls(numbers, offsets[:-1], offsets[1:], text, stored if stored.any() else None).trimmed()
 
     def __len__(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import is_date, is_gap, is_number, is_word
 from chanceopt.reading.grid import filled
+from chanceopt.reading.labels import is_summary
 
 __all__ = ["Ending", "find_ending", "first_table", "is_note"]
 
@@ -32,6 +33,8 @@ def is_note(row: Row, first: Row, missing: list[str]) -> bool:
     if is_word(first.cells[0]):  # every row begins with a word, and this one may only lack its values
         lacks_values = len(cells) == 1 < filled(row.cells)
         return not lacks_values and not any(is_number(cell) or is_date(cell) for cell in cells)
+    if is_date(first.cells[0]) and row.cells[0] == cells[0] and not any(map(str.isdigit, cells[0])):
+        return not is_summary(cells[0])  # such as Max, where a date should be
     return 2 * sum(map(is_word, cells)) > len(cells)
 
 

@@ -23,7 +23,9 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|\d+[sdn]"  # anything in brackets, and the formats of an RDB file
     r"|%|-|°.?|deg\w*|[kMGT]?(W|Wh|VA|var|J)|[mck]?m[23²³]?|[hk]?Pa|mb(ar)?|atm|bar|psi|[CFK]|ft|nmi|kts?|mph"
     r"|cfs|s|sec|min|mn|h|hr|dy|mo|yr|k?g|t|pp[mb]|EUR|USD|GBP|[$€£]|units?|UTC|TS|RN|[\w$€£^]+/[\w^²³/]+"
+    r"|(?i:(kilo|mega|milli)?(watt|met(er|re)|second|volt)s?|hours|days|knots|percent|celsius|kelvin)"
 )
+_CAPTION = re.compile(r"#+ *(column|name|field|unit)s?: *", re.I)
 
 
 def split_header(grid: Grid, header: bool | None) -> tuple[Row | None, list[Row]]:
@@ -156,6 +158,9 @@ def _uncommented(row: Row) -> Row:
     first, *rest = row.cells
     if first == "#" and rest:  # the name of a counter
         return row
+    if caption := _CAPTION.match(first):
+        first = first[caption.end() :]
+        return Row(row.number, [first, *rest] if first else rest)
     return Row(row.number, [first if is_whole(first[1:]) else first.lstrip("# "), *rest])
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from chanceopt.reading.blocks import Block, Row, flags
-from chanceopt.reading.cells import is_comment, is_gap
+from chanceopt.reading.cells import is_comment, is_date, is_gap
 from chanceopt.reading.ending import is_note
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.labels import SUMMARY
@@ -89,6 +89,8 @@ def _in_one_call(grid: Grid, layout: Layout, mark: Mark) -> Scan | None:
     if not (plain := grid.read_plain(layout.start, places, others, mark.symbol)):
         return None
     count, leading = len(plain.numbers), plain.texts.get(grid.place(0))
+    if leading is not None and _lacks_date(leading, layout).any():
+        return None
     unfit = np.zeros(count, bool) if leading is None else _lacks_label(leading, layout) | _summaries(leading)
     rows = Rows(plain.numbers, plain.values, np.zeros((count, 1), np.int8), np.full(count, -1), unfit)
     return Scan(rows, [plain.texts[grid.place(j)] for j in layout.labels], {}, mark)
@@ -97,6 +99,10 @@ def _in_one_call(grid: Grid, layout: Layout, mark: Mark) -> Scan | None:
 def _lacks_label(leading: pa.Array, layout: Layout) -> np.ndarray:
     """Stray quotation marks join rows into one label, so one of several lines is none."""
     return flags(pc.match_substring_regex(leading, r"^$|\n")) & (0 in layout.labels)
+
+
+def _lacks_date(leading: pa.Array, layout: Layout) -> np.ndarray:
+    return flags(pc.match_substring_regex(leading, r"^\D+$")) & is_date(layout.first.cells[0])
 
 
 def _summaries(leading: pa.Array) -> np.ndarray:
@@ -119,7 +125,7 @@ def _by_blocks(grid: Grid, layout: Layout, options: Options, mark: Mark) -> Scan
 
         garbled = _garbled(block, places, values, options.missing_words)
         worded = ~flags(pc.match_substring_regex(leading, r"^[-+]?\d"))
-        suspect = worded & (unfit | np.isnan(values).any(axis=1))
+        suspect = worded & (unfit | np.isnan(values).any(axis=1) | _lacks_date(leading, layout))
         for i, row in zip(np.flatnonzero(suspect), block.where(suspect).rows(), strict=True):
             if is_note(row, layout.first, options.missing_words):
                 notes[count + int(i)] = row

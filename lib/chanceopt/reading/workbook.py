@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from chanceopt.reading.blocks import Block, Row
+from chanceopt.reading.blocks import Block
 from chanceopt.reading.cells import is_number
 from chanceopt.reading.grid import Grid, as_cell, sampled
 from chanceopt.reading.options import Options
@@ -22,6 +22,8 @@ _CELL = re.compile(rb"(" + _OPENING + rb")(.*?)</(?:\w+:)?c>", re.S)
 _FORMULA = re.compile(rb"<(?:\w+:)?f(?: [^>]*)?/?>([^<]*)")
 _VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)")
 
+Rows = list[tuple[int, list[str | float]]]  # each with its number
+
 
 def read_workbook(path: Path, options: Options) -> Grid:
     """The cells of the named sheet, or of the only visible sheet with numbers on it."""
@@ -31,19 +33,23 @@ def read_workbook(path: Path, options: Options) -> Grid:
         raise ValueError(f"{path}: expected an xlsx workbook, but it cannot be read: {error}") from error
     if options.sheet is not None and not sheets:
         raise ValueError(f"{path}: sheet: expected one of {titles}, got {options.sheet!r}")
-    numeric = [name for name, rows in sheets.items() if any(any(map(is_number, r.cells)) for r in rows)]
+    numeric = [name for name, rows in sheets.items() if _has_numbers(rows)]
     if len(numeric) > 1:
         raise ValueError(
             f"{path}: several sheets hold numbers, {numeric}; pass sheet={numeric[0]!r} or another"
         )
     title = numeric[0] if numeric else max(sheets, key=lambda name: len(sheets[name]), default="")
     rows = sheets.get(title, [])
-    block = Block.of([row for row in rows if row.number > options.skip_rows])
-    skipped = [" ".join(row.cells) for row in rows if row.number <= options.skip_rows]
+    block = Block.of([(number, cells) for number, cells in rows if number > options.skip_rows])
+    skipped = [" ".join(map(str, cells)) for number, cells in rows if number <= options.skip_rows]
     return sampled(f"{path}, sheet {title!r}", lambda: iter([block]), skipped=skipped)
 
 
-def _sheets(path: Path, sheet: str | None) -> tuple[list[str], dict[str, list[Row]]]:
+def _has_numbers(rows: Rows) -> bool:
+    return any(isinstance(cell, float) or is_number(cell) for _, cells in rows for cell in cells)
+
+
+def _sheets(path: Path, sheet: str | None) -> tuple[list[str], dict[str, Rows]]:
     """The titles of all sheets, and the rows of those that may be meant."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -101,21 +107,25 @@ def _valueless(xml: bytes) -> dict[tuple[int, int], str]:
     return found
 
 
-def _rows(sheet: Any, valueless: dict[tuple[int, int], str]) -> list[Row]:
+def _rows(sheet: Any, valueless: dict[tuple[int, int], str]) -> Rows:
     top, left = sheet.start or (0, 0)
-    rows = {}
+    rows: dict[int, list[str | float]] = {}
     for number, values in enumerate(sheet.to_python(), start=top + 1):
+        if isinstance(values[-1], str) and values[-1].isspace():
+            values[-1] = ""
         if count := len(values) - values.count(""):
             packed = values[:count]  # all that there is, in a row without gaps
-            rows[number] = [""] * left + [_cell(value) for value in (values if "" in packed else packed)]
+            rows[number] = [*[""] * left, *map(_cell, values if "" in packed else packed)]
     for (number, j), text in valueless.items():
         cells = rows.setdefault(number, [])
         cells += [""] * (j + 1 - len(cells))
         cells[j] = text
-    return [Row(number, rows[number]) for number in sorted(rows)]
+    return sorted(rows.items())
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any) -> str | float:
+    if type(value) is float:  # by far the commonest
+        return value
     if type(value) is datetime.date:  # calamine gives midnight as a date, among the other hours
         value = datetime.datetime.combine(value, datetime.time())
     return "" if value == "" else as_cell(value)
