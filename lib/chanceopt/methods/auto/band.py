@@ -10,6 +10,9 @@ import numpy as np
 
 from chanceopt.methods.auto.ranks import ranked
 
+# A band reaches to either side over WIDTH * k^POWER ranks, but over no more than this share of the tail of k.
+WIDTH, POWER, MOST_OF_TAIL = 2, 0.75, 0.5
+
 
 class Band(NamedTuple):
     columns: np.ndarray  # the scenarios around the quantile, from the least value to the greatest
@@ -21,7 +24,7 @@ class Band(NamedTuple):
 def half_width(allowed: int, size: int) -> int:
     """The ranks on either side of the quantile that are averaged: more lowers noise, and adds bias."""
     tail = min(allowed, size - 1 - allowed)
-    return int(min(0.5 * tail, 2 * tail**0.75))
+    return int(min(MOST_OF_TAIL * tail, WIDTH * tail**POWER))
 
 
 @lru_cache(maxsize=64)

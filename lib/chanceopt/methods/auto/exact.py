@@ -6,7 +6,7 @@ import numpy as np
 
 from chanceopt.methods.auto.atoms import has_atoms
 from chanceopt.methods.auto.choice import Choice
-from chanceopt.methods.auto.exchange import Effort, Exchange
+from chanceopt.methods.auto.exchange import Accuracy, Exchange
 from chanceopt.methods.auto.screen import WIDTHS
 from chanceopt.methods.auto.smooth import Apart, Pooled
 from chanceopt.methods.auto.sqp.descent import descend
@@ -76,7 +76,7 @@ def finish(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Fini
 
 def best_choice(smoothed: Design, x: np.ndarray, polish: bool, patience: int) -> Choice:
     expected = np.inf if any(smoothed.allocated) else foreseen_cost(smoothed, x)
-    exchange = Exchange(smoothed, x, Effort.of(smoothed, polish))
+    exchange = Exchange(smoothed, x, Accuracy.of(smoothed, polish))
     if not exchange.now.cost < expected:  # some kept scenario is dear to mend, or impossible
         exchange.rechoose(landed(smoothed, x) if smoothed.status == Status.CONVERGED else exchange.now.x)
     exchange.share_out()
@@ -101,7 +101,7 @@ def landed(smoothed: Design, x: np.ndarray) -> np.ndarray:
     stage = smoothed.stage
     limits = [(Pooled if screen.joint else Apart)(screen, stage.scales.variables) for screen in stage.screens]
     for boldness in BOLDNESS:
-        excess = [screen.look(x).quantiles for screen in smoothed.stage.screens]
+        excess = [screen.look(x).quantiles for screen in stage.screens]
         if all((over <= 0).all() for over in excess):
             break
         for c, (limit, over) in enumerate(zip(limits, excess, strict=True)):

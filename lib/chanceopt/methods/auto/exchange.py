@@ -22,19 +22,20 @@ NOTABLE_SLOPE = 1e-5  # or this share of what moving all variables by a scale co
 ROUNDING = 1e-9  # of the objective: a smaller gain is none
 REPRICED = 1000  # with more failures than this, pooling has shared them out well among the members
 ALLOCATIONS, REPRICINGS, OVERSHOOTS, RECHOICES = 4, 8, 2, 3  # the most of each
+WASTED = 0.5  # unused failures for each binding plane, from which the failures are chosen anew
 FLATTER = 0.01  # with the failures fixed, far less bends than in the smoothed problem
 
 
 @dataclass(frozen=True)
-class Effort:
+class Accuracy:
     """Unless it is `thorough`, the search stops when what is left is well below the sampling error."""
 
     thorough: bool
     tolerance: Tolerance
-    notable: float
+    notable: float  # the least gain for which the search goes on
 
     @classmethod
-    def of(cls, smoothed: Design, polish: bool) -> "Effort":
+    def of(cls, smoothed: Design, polish: bool) -> "Accuracy":
         screens, error = smoothed.stage.screens, smoothed.descent.error
         failures = min(screen.allowed for screen in screens)
         # A quantile that moves in jumps has no sampling error to go by.
@@ -49,19 +50,15 @@ class Exchange:
     """`now` is where the search stands, and `best` the best that it has seen. It begins by giving up the
     scenarios that are worst at x."""
 
-    def __init__(self, smoothed: Design, x: np.ndarray, effort: Effort) -> None:
-        self.smoothed, self.stage, self.effort, self.tried = (
-            smoothed,
-            smoothed.stage,
-            effort,
-            set[bytes](),
-        )
+    def __init__(self, smoothed: Design, x: np.ndarray, accuracy: Accuracy) -> None:
+        self.smoothed, self.stage, self.accuracy = smoothed, smoothed.stage, accuracy
+        self.tried: set[bytes] = set()  # a digest of each choice of failures
         self.screens, self.rng = self.stage.screens, self.stage.context.rng
         before, kept = smoothed.descent, self.stage.kept_at(x)
         self.kinked = smoothed.status != Status.CONVERGED or bool(before.active.is_cut.any())
         # The smoothed problem's curvature keeps the steps as short as the sampling error needs them.
-        curvature = None if effort.thorough or self.kinked else before.state.curvature
-        first = descend(self.stage.subproblem(kept), x, effort.tolerance, curvature)
+        curvature = None if accuracy.thorough or self.kinked else before.state.curvature
+        first = descend(self.stage.subproblem(kept), x, accuracy.tolerance, curvature)
         self.is_new(kept)
         self.now = self.best = Choice(kept, first)
         learnt = first.state.curvature
@@ -70,7 +67,7 @@ class Exchange:
     def solved(self, kept: list[Kept], x: np.ndarray) -> Choice:
         problem, active = self.stage.subproblem(kept), self.now.descent.active
         wanted = active.key[~active.is_cut]
-        return Choice(kept, descend(problem, x, self.effort.tolerance, self.curvature, wanted=wanted))
+        return Choice(kept, descend(problem, x, self.accuracy.tolerance, self.curvature, wanted=wanted))
 
     def is_new(self, kept: list[Kept], salt: int = 0) -> bool:
         count, masks = len(self.tried), np.concatenate([one.dropped for one in kept])
@@ -87,7 +84,7 @@ class Exchange:
             self.now = found
         if found.cost < least:
             self.best = found
-        return bool(least - found.cost > max(self.effort.notable, ROUNDING * abs(found.cost)))
+        return bool(least - found.cost > max(self.accuracy.notable, ROUNDING * abs(found.cost)))
 
     def rechoose(self, x: np.ndarray) -> bool:
         """Give up the scenarios that are worst at x."""
@@ -105,8 +102,8 @@ class Exchange:
         for _ in range(REPRICINGS):
             if overshot == OVERSHOOTS or not self.binds(c):
                 break
-            kept, promise = self.now.repriced(c, prices, self.effort.thorough, self.rng)
-            if promise <= self.effort.notable or not self.is_new(kept):
+            kept, promise = self.now.repriced(c, prices, self.accuracy.thorough, self.rng)
+            if promise <= self.accuracy.notable or not self.is_new(kept):
                 break
             found = self.solved(kept, self.now.x)
             overshot = 0 if self.consider(found) else overshot + 1
@@ -126,8 +123,8 @@ class Exchange:
             before, blocks = self.best.cost, limits(self.stage, self.best.x, self.smoothed.allocated)
             if all(isinstance(block, Kept) for block in blocks):
                 break
-            problem, accuracy = self.stage.subproblem(blocks), tolerance(self.stage, self.smoothed.allocated)
-            self.rechoose(descend(problem, self.best.x, accuracy, self.curvature).x)
+            problem, rough = self.stage.subproblem(blocks), tolerance(self.stage, self.smoothed.allocated)
+            self.rechoose(descend(problem, self.best.x, rough, self.curvature).x)
             if before - self.best.cost <= self.best.descent.error:
                 break
 
@@ -144,4 +141,4 @@ class Exchange:
         look, members = screen.look(self.now.x), self.now.binding(c)[0]
         values = look.worst[None] if screen.joint else look.values[look.row_of(np.unique(members))[0]]
         unused = (1 - look.allowance.used(values > 0) / look.allowance.amount).sum() * screen.allowed
-        return bool(2 * unused >= len(members))
+        return bool(unused >= WASTED * len(members))

@@ -18,8 +18,8 @@ SCREENED = 5000  # a smaller sample is always evaluated whole
 WIDTHS = 4  # half-widths of the smoothing band that are kept on either side of the quantile, at first
 SPARE_RANKS = 20  # kept besides, and as many again times the root of the number of variables
 THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found roughly: to this share of them
-ATOM_REACH = 2  # times the failures: the ranks that are then kept, so that whole atoms can be exchanged
-ALL_TIED = 1e-9  # in units of a member
+ATOM_REACH = 2  # times the failures: the ranks kept where there are atoms, so that whole ones can be swapped
+ALL_TIED = 1e-9  # in units of a member: values with no greater range are all alike
 WIDER = 1.3  # the set widens by so much more than it must, so that it need not widen again at once
 SPARE_BYTES = 2**25  # the copies of all chance constraints together may take this much more than the sample
 

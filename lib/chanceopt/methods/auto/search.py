@@ -10,16 +10,13 @@ from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.run import Goal
 
-GROWTH = 10
-LEAST_SAMPLE = 1000
+GROWTH = 10  # from one sample to the next
+LEAST_SAMPLE = 1000  # a step on fewer scenarios is hardly cheaper
 FAILURES_PER_VARIABLE, FAILURES = 10, (100, 500)  # in the first sample, and the limits on their number
 RESCUES = 4  # further starts, when none so far has led to a feasible design
 SCATTER = 3  # how far starts lie from x0 where there are no bounds, in scales or in sizes of x0
-CONTENDERS, CLOSE, APART = (
-    3,
-    5,
-    0.1,
-)  # so many go on, within these sampling errors and not within these scales
+CONTENDERS = 3  # the most designs that go on to a larger sample
+CLOSE, APART = 5, 0.1  # they are within so many sampling errors of the best, and so many scales apart
 
 
 def sample_sizes(goal: Goal, variables: int) -> list[int]:

@@ -124,8 +124,7 @@ class Allocated(Apart):
 
     def __init__(self, screen: Screen, scale: np.ndarray, owners: np.ndarray, members: np.ndarray) -> None:
         super().__init__(screen, scale)
-        self.members, self.margins = members, self.margins + ALLOCATED_MARGIN
-        self.owners = owners
+        self.owners, self.members, self.margins = owners, members, self.margins + ALLOCATED_MARGIN
 
     def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
         bands = {}

@@ -17,23 +17,23 @@ from chanceopt.results.result import Status
 
 # The least gain worth a step, in standard errors: on the last sample; on a smaller one, or one with up to so
 # many failures; and on a frontier. Within each range it is a share of what fitting n variables to k failures
-# loses on new data anyway, which is about n / sqrt(k) / 4.
+# loses on new data anyway, which is about LOSS * n / sqrt(k).
 FINE, COARSE, FEW_FAILURES, HURRIED = (0.01, 0.02), (0.02, 0.1), 500, (0.1, 0.1)
-SHARE_OF_LOSS = 0.2
+SHARE_OF_LOSS, LOSS = 0.2, 0.25
 AVERAGED = 10  # the fewest scenarios of one member that are worth averaging over
 NEAR_RADIUS = 0.1  # the first trust radius, from the solution of a problem that differs by little
 # An expectation's estimate is corrected anew while the last correction gained this many tolerances. If the
 # gains fall more slowly than by the factor, it is also taken on so many times more scenarios.
 CORRECTIONS, WORTH_CORRECTING, SLOW, MORE_SCENARIOS = 12, 100, 0.1, 4
-NARROWINGS = (3, 9)
-NARROW_ENOUGH = 20_000  # with more failures than this, the first band is
+NARROWINGS = (3, 9)  # the band is made so many times narrower, in turn
+NARROW_ENOUGH = 20_000  # with more failures than this, the first band is narrow enough
 
 
 def tolerance(stage: Stage, allocated: Sequence[bool], hurried: bool = False) -> Tolerance:
     """With an allocation it is exact. The failures are next chosen by the values, and a violated member
     with little spread would come first in every scenario."""
     failures = max(screen.allowed for screen in stage.screens)
-    loss = len(stage.scales.variables) / np.sqrt(failures + 1) / 4
+    loss = LOSS * len(stage.scales.variables) / np.sqrt(failures + 1)
     fine = stage.is_last and failures > FEW_FAILURES
     share = np.clip(SHARE_OF_LOSS * loss, *(HURRIED if hurried else FINE if fine else COARSE))
     return Tolerance(float(share), exact=any(allocated), wary=not hurried)
@@ -115,7 +115,7 @@ def resumed(design: Design, stage: Stage, x: np.ndarray, hurried: bool = False) 
 
 
 def narrowed(design: Design) -> Design:
-    """Follow the quantile more closely, as far as the bands stay wide for so many variables."""
+    """Follow the quantile more closely, as far as a band keeps over n^3 scenarios to steady its gradient."""
     stage, n = design.stage, len(design.x)
     if min(screen.allowed for screen in stage.screens) > NARROW_ENOUGH or any(design.allocated):
         return design

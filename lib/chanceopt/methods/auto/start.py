@@ -17,9 +17,9 @@ from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.scales import Scales, measure
 
 BALANCED = Tolerance(1.0)  # balancing only has to come near: to within a sampling error
-BALANCING_STEPS, BALANCING_FAILURES = 30, 100
+BALANCING_STEPS, BALANCING_FAILURES = 30, 100  # the most steps, and the failures in its sample
 NEAR_RISK = 2  # the factor within which a failure rate is near epsilon
-RESCALINGS = 8
+RESCALINGS = 8  # the most times that a phase is run in new scales
 ESCAPES = 10  # from saddles and plateaus
 
 NO_SLOPE_IN_F = (
@@ -82,9 +82,8 @@ def after_balancing(stage: Stage, x: np.ndarray) -> tuple[Stage, np.ndarray]:
     if design.status == Status.UNBOUNDED or (design.x is x and scales is stage.scales):
         return stage, x
     found = design.descent
-    if (
-        design.status == Status.CONVERGED and not found.point.satisfied
-    ):  # as the next choice of failures needs
+    # The next choice of failures needs a design that holds.
+    if design.status == Status.CONVERGED and not found.point.satisfied:
         exact = replace(BALANCED, exact=True)
         found = descend(found.problem, found.x, exact, found.state.curvature, steps=BALANCING_STEPS)
     return Stage(context, rows, scales, found.x), found.x

@@ -97,8 +97,8 @@ class Surroundings:
             self.here.f - point.f + prices[priced] @ (self.here.values[priced] - point.values[priced])
         )
 
-    def trespass(self, point: Point) -> float:
-        """The violation of constraints that have no price, and so are not in the gain."""
+    def unpriced_violation(self, point: Point) -> float:
+        """Of the constraints that have no price, and so are not in the gain."""
         return float(self.problem.violations(point.values)[self.descent.prices == 0].sum())
 
     def better(self) -> np.ndarray | None:
@@ -115,7 +115,9 @@ class Surroundings:
             if point.finite and self.gain(point) > notable
         ]
         best = min(
-            points, key=lambda point: (max(self.trespass(point), SLIGHT), -self.gain(point)), default=None
+            points,
+            key=lambda point: (max(self.unpriced_violation(point), SLIGHT), -self.gain(point)),
+            default=None,
         )
         return None if best is None else best.x
 

@@ -7,19 +7,22 @@ from chanceopt.methods.auto.stage import binding
 
 PATIENCE = 30  # the search ends when so many swaps in a row have failed
 SWAPS_PER_PATIENCE = 3  # or after so many times as many in all
-SWAP_ENTRIES = 300_000  # or when their number times the cost of a step, n (n + 20), reaches this
+SWAP_ENTRIES = 300_000  # or when their number times the cost of a step, n (n + OVERHEAD), reaches this
+OVERHEAD = 20
 # A failed swap counts once more for each so many failures: up to MANY, or with atoms up to the second.
 FAILURES_PER_WEIGHT, ATOM_FAILURES = 50, 100
 BLUR_EVERY, UPHILL_EVERY = 3, 4  # every so many failed swaps, one is made at random, or taken even if worse
 # With up to so many failures and variables, a polish also begins anew so often, at this distance in scales.
 FEW_FAILURES, FEW_VARIABLES, RESTARTS, AROUND = 50, 30, 4, 0.3
 RESTART_PATIENCE = 3  # the swaps from there have one part in so many of the patience
+# A swap releases up to one more scenario for each so many failed swaps, and for each so many that bind.
+FAILED_PER_RELEASE, BINDING_PER_RELEASE = 2, 4
 DEARER = 1.3  # a price this many times the smoothed problem's shows kept scenarios that pull apart
 
 
 def swap(exchange: Exchange, patience: int) -> None:
     failed, n = 0, len(exchange.now.x)
-    for _ in range(min(SWAPS_PER_PATIENCE * patience, SWAP_ENTRIES // (n * (n + 20)))):
+    for _ in range(min(SWAPS_PER_PATIENCE * patience, SWAP_ENTRIES // (n * (n + OVERHEAD)))):
         screens = [screen for screen in exchange.screens if worth_swapping(exchange, screen.c)]
         if not screens:
             break
@@ -46,7 +49,7 @@ def worth_swapping(exchange: Exchange, c: int) -> bool:
     if not (screen.joint and exchange.binds(c)):
         return False
     if screen.has_atoms or screen.allowed <= MANY:
-        return exchange.effort.thorough
+        return exchange.accuracy.thorough
     price, smoothed_price = exchange.now.binding(c)[2].sum(), binding(exchange.smoothed.descent, c)[2].sum()
     return bool(price > DEARER * smoothed_price)
 
@@ -54,7 +57,8 @@ def worth_swapping(exchange: Exchange, c: int) -> bool:
 def release(exchange: Exchange, c: int, failed: int) -> bool:
     """Give up some binding scenarios too, move, and take back as many. Failures make it bolder."""
     now, rng, allowed = exchange.now, exchange.rng, exchange.screens[c].allowed
-    count = min(allowed, 1 + int(rng.integers(1 + failed // 2 + len(now.binding(c)[0]) // 4)))
+    most = 1 + failed // FAILED_PER_RELEASE + len(now.binding(c)[0]) // BINDING_PER_RELEASE
+    count = min(allowed, 1 + int(rng.integers(most)))
     released, dropped = now.some_binding(c, count, rng), now.kept[c].dropped.copy()
     dropped[released] = True
     kept, blur = now.with_failures(c, dropped), int((failed + 1) % BLUR_EVERY == 0)

@@ -23,9 +23,10 @@ ACCEPTABLE, GOOD, BETTER_THAN_PREDICTED = 0.05, 0.5, 1.15
 # The next radius, in lengths of the step: at least and at most after a good one, after a rejected one, and
 # after one that left the domain of a function.
 GROW, MOST_GROWTH, SHRINK, SHRINK_INTO_DOMAIN = 4.0, 100.0, 0.5, 0.25
-STEPS, STEPS_PER_VARIABLE, MOST_STEPS = 300, 10, 1300
+STEPS, STEPS_PER_VARIABLE, MOST_STEPS = 300, 10, 1300  # after which a descent is out of budget
 REMEMBERED = 4  # steps for which a plane that was active is taken anew
 QP_ACCURACY = 1e-3  # of the last predicted reduction
+TELLING = 0.5  # a plane becomes a cut if it shows this share of the violation that the model missed
 FLAT_CURVATURE = 1e-6  # the first guess where the objective has no slope to go by
 
 
@@ -42,7 +43,7 @@ class Descent:
     error: float = 0.0  # how much the objective owes to the luck of the sample
     least_gain: float = 0.0  # below which it ended
     hemmed_in: bool = False  # whether it ended because its steps were rejected, however short
-    at_a_wall: bool = False
+    at_a_wall: bool = False  # whether what rejected them was a jump in g, or the edge of a domain
 
     @property
     def point(self) -> Point:
@@ -77,10 +78,8 @@ def descend(
             if state.curvature.guessed:  # it may be only the guess that makes the step promise so little
                 state = replace(state, curvature=state.curvature.flattened())
             elif gained and state.planes.is_cut[step.multipliers != 0].any():  # or cuts, if g is not convex
-                state, f_without_cuts = (
-                    replace(state, planes=state.planes[~state.planes.is_cut]),
-                    state.point.f,
-                )
+                f_without_cuts = state.point.f
+                state = replace(state, planes=state.planes[~state.planes.is_cut])
             else:
                 return ended(problem, status, tolerance, *last)
             continue
@@ -143,7 +142,8 @@ def iterated(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
         return replace(state, radius=SHRINK * step.length, rejected=trial)  # a gradient there is not finite
     state = replace(state, recent=recent)
     if not step.restoring:
-        state = replace(state, curvature=bent(state, step, slope, planes), penalties=merit.penalties)
+        curvature = updated_curvature(state, step, slope, planes)
+        state = replace(state, curvature=curvature, penalties=merit.penalties)
     ratio = merit.ratio(state, trial.f, trial.values)
     if ratio > ACCEPTABLE or mends(problem, state, merit, tolerance, trial):
         problem.report(trial)
@@ -154,12 +154,14 @@ def iterated(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
 def mends(problem: Subproblem, state: State, merit: Merit, tolerance: Tolerance, trial: Point) -> bool:
     """When nothing is left to gain but feasibility, the merit function cannot tell a step from rounding."""
     before, after = (problem.violations(point.values).sum() for point in (state.point, trial))
-    last_mile = merit.predicted <= tolerance.least_gain(problem, state, merit) and not state.point.satisfied
-    return bool(last_mile and after < GOOD * before)
+    nothing_else = (
+        merit.predicted <= tolerance.least_gain(problem, state, merit) and not state.point.satisfied
+    )
+    return bool(nothing_else and after < GOOD * before)
 
 
-def bent(state: State, step: Step, slope: np.ndarray, planes: Planes) -> Curvature:
-    """The curvature, updated by the change of the Lagrangian's gradient over the step."""
+def updated_curvature(state: State, step: Step, slope: np.ndarray, planes: Planes) -> Curvature:
+    """By the change of the Lagrangian's gradient over the step."""
     places = {key: place for place, key in enumerate(planes.key.tolist())}
     before, after = np.zeros(len(state.planes)), np.zeros(len(planes))
     for i in np.flatnonzero(step.multipliers).tolist():
@@ -197,7 +199,8 @@ def rejected(
 ) -> State:
     """Keep the trial point's planes that show what the model missed. Shrink, unless it only lacked them."""
     foreseen = np.maximum(state.planes.highest(state.planes.after(step.d), np.zeros(len(trial.values))), 0)
-    telling = (there.value > 0.5 * (foreseen + trial.values)[there.owner]) & ~problem.equal[there.owner]
+    telling = there.value > ((1 - TELLING) * foreseen + TELLING * trial.values)[there.owner]
+    telling &= ~problem.equal[there.owner]
     new = ~among(there.key, state.planes.key)
     added = there[new & (there.value > foreseen[there.owner])].moved(-step.d, state.point.values)
     known = there[~new]

@@ -13,6 +13,7 @@ from chanceopt.methods.auto.sqp.quadratic import Quadratic, Solution
 
 ITERATIONS = 60
 TO_BOUNDARY = 0.995  # the share of the way to the nearest bound that a step may go
+INSET = 0.25  # the share of its box by which the start keeps from a bound
 NARROWEST = 1e-12  # a fixed variable is given this much room, as the method needs an interior
 CLEAR = 1e-3  # a slack or a multiplier is zero if it is this small beside its partner
 
@@ -20,11 +21,9 @@ CLEAR = 1e-3  # a slack or a multiplier is zero if it is this small beside its p
 def interior_point(qp: Quadratic, accuracy: float, check: Callable[[], None]) -> Solution:
     """To a duality gap of `accuracy`."""
     kkt, n, q = Kkt(qp), len(qp.c), np.append(qp.c, qp.b)
-    low, high = (
-        np.append(qp.lower, kkt.least),
-        np.append(np.maximum(qp.upper, qp.lower + NARROWEST), kkt.most),
-    )
-    size, inset = len(q), np.minimum(1.0, 0.25 * (high - low))
+    low = np.append(qp.lower, kkt.least)
+    high = np.append(np.maximum(qp.upper, qp.lower + NARROWEST), kkt.most)
+    size, inset = len(q), np.minimum(1.0, INSET * (high - low))
     v = np.clip(0.0, low + inset, high - inset)
     slack, residual = np.append(v - low, high - v), kkt.times(v) + q
     z = np.minimum(1.0, 1 / slack)

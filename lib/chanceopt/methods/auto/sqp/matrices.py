@@ -8,6 +8,7 @@ from scipy import sparse
 
 Matrix = Any  # numpy.ndarray or scipy.sparse.csr_array
 DENSE = 150  # variables, up to which dense factorisations are the quicker
+LSQR_STEPS = 100  # a direction to probe in need not be exact
 
 
 def stacked(blocks: Iterable[Matrix], columns: int) -> Matrix:
@@ -51,7 +52,7 @@ def in_null_space(matrix: Matrix, vector: np.ndarray) -> np.ndarray:
         return vector - matrix.T @ np.linalg.lstsq(matrix.T, vector)[0]
     from scipy.sparse.linalg import lsqr  # slow to import
 
-    return vector - matrix.T @ lsqr(matrix.T, vector, iter_lim=100)[0]
+    return vector - matrix.T @ lsqr(matrix.T, vector, iter_lim=LSQR_STEPS)[0]
 
 
 def side_by_side(matrix: Matrix, columns: np.ndarray) -> Matrix:

@@ -50,10 +50,8 @@ def dual_active_set(qp: Quadratic) -> Solution | None:
     n, (sigma, vectors, signs) = len(qp.c), qp.hessian
     hessian = (vectors.T * signs) @ vectors
     hessian.flat[:: n + 1] += sigma
-    upper, lower = (
-        np.concatenate([qp.upper, qp.b]),
-        np.concatenate([qp.lower, np.where(qp.equal, qp.b, -np.inf)]),
-    )
+    upper = np.concatenate([qp.upper, qp.b])
+    lower = np.concatenate([qp.lower, np.where(qp.equal, qp.b, -np.inf)])
     d, _, flag, found = daqp.solve(hessian, qp.c, qp.a, upper, lower, primal_tol=FEASIBLE)
     if flag > 0 and np.isfinite(d).all():
         at_bounds = found["lam"][:n]

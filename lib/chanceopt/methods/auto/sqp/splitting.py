@@ -13,12 +13,11 @@ from chanceopt.methods.auto.sqp.quadratic import Quadratic, Solution
 
 ROUNDS, STEPS = 20, 40  # values of rho, and iterations with each
 MEMORY = 10  # iterates that Anderson's extrapolation combines
-FOR_BOX, FOR_ROWS = (
-    0.1,
-    3.0,
-)  # their penalties, beside the set's: the box seldom binds, and the rows mostly do
+# Their penalties, beside the set's: the box seldom binds, and the rows mostly do.
+FOR_BOX, FOR_ROWS = 0.1, 3.0
 LEAST_RHO, RHO_FACTOR = 0.1, 10  # its least first value, and its largest change in a round
 FINEST = 1e-8  # the relative residual that ADMM can be expected to reach
+LEAST_SIZE = 100 * FINEST  # that a residual is measured against
 ROUNDING = 1e-13
 RIDGE = 1e-9  # relative: it keeps Anderson's least squares regular
 VIOLATED = 1e-3  # a row that is off by this share of the largest violation at d = 0 cannot be met
@@ -43,7 +42,7 @@ def split(
         return np.concatenate([metric * d, d, kkt.a @ d]) - z, z, d
 
     def relative(residual: np.ndarray, *sizes: np.ndarray) -> float:
-        return float(np.abs(residual).max() / max(np.abs(np.concatenate(sizes)).max(), 100 * FINEST))
+        return float(np.abs(residual).max() / max(np.abs(np.concatenate(sizes)).max(), LEAST_SIZE))
 
     z = y = np.zeros(2 * n + m)
     for _ in range(ROUNDS):

@@ -18,9 +18,7 @@ from chanceopt.methods.auto.sqp.subproblem import Subproblem
 FINEST, COARSEST = 1e-12, 1e-5  # duality gaps, relative to the objective's range in the trust region
 CURVED_SHARE = 1e-3  # of the curvature's range, which stands for the objective's where that has no slope
 CLEARANCE = 1e-9  # in scales: the least that a margin may be, as the programme is not solved more finely
-SHORTNESS = (
-    1e-3  # what restoration pays for a long step, against a gain of one for all the progress it can make
-)
+SHORTNESS = 1e-3  # what restoration pays for a long step, where all the progress it can make gains one
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +68,14 @@ def best_effort(
 ) -> tuple[Solution, bool]:
     """The solution, and whether it is only that of the restoration problem."""
     # There may be no room for a margin, and a row that `holds` can do without.
-    modest = replace(qp, b=np.where(holds, np.maximum(qp.b, 0), qp.b))
-    violations = np.where(qp.equal, np.abs(modest.b), -modest.b)
+    without_margins = replace(qp, b=np.where(holds, np.maximum(qp.b, 0), qp.b))
+    violations = np.where(qp.equal, np.abs(without_margins.b), -without_margins.b)
     attainable = float((matrices.row_sums(qp.a) / violations)[violations > 0].min(initial=1))
     if attainable == 1:  # or else no step in the box can remove more than this share of every violation
-        for attempt in (qp, modest) if (modest.b != qp.b).any() else (qp,):
+        for attempt in (qp, without_margins) if (without_margins.b != qp.b).any() else (qp,):
             if (found := solve(attempt)).feasible:
                 return found, False
-    return solve(restoration(modest, attainable)), True
+    return solve(restoration(without_margins, attainable)), True
 
 
 def restoration(qp: Quadratic, attainable: float) -> Quadratic:

@@ -11,9 +11,8 @@ from chanceopt.methods.auto.sqp.matrices import Matrix
 from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
 from chanceopt.problem.region import Region
 
-REACH = (
-    4.0  # in its own unit: a constraint that is further from binding gets no plane, until a step breaks it
-)
+# In its own unit: a constraint that is further from binding gets no plane, until a step breaks it.
+REACH = 4.0
 NO_KEYS = np.empty(0, dtype=np.int64)
 
 
