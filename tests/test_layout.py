@@ -17,7 +17,7 @@ LAYERS = [
     {"problem"},
     {"evaluation"},
     {"results", "scenarios", "reading", "quantile"},
-    {"arguments", "optional"},
+    {"arguments", "compiling", "optional"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
@@ -58,7 +58,7 @@ def test_there_is_no_circle():
 
 def test_the_applications_are_built_on_the_public_interface():
     used = {used for user, used in CROSSINGS if user == "applications"}
-    assert used <= {"applications", "__init__", "arguments", "optional", "reading"}
+    assert used <= {"applications", "__init__", "arguments", "compiling", "optional", "reading"}
 
 
 def test_the_papers_methods_can_be_read_without_auto():

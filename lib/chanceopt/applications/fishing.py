@@ -13,12 +13,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from chanceopt import Chance, Expectation, Problem, Sampler
 from chanceopt.applications._kernels import check_rows, kernel_arrays
 from chanceopt.arguments import as_numbers, check_count, check_positive
+from chanceopt.compiling import kernel
 
 __all__ = ["HORIZON", "problem", "scenarios", "start", "stocks"]
 
@@ -145,7 +145,7 @@ def _shortfall_gradients(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
 # all steps into one that fails, and then runs the scalar copy of the inner loop.
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=False)
+@kernel(error_model="numpy", fastmath=False)
 def _coefficients(block: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
     growth, crowding = np.empty(len(block)), np.empty(len(block))
     for s in range(len(block)):
@@ -153,7 +153,7 @@ def _coefficients(block: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]
     return growth, crowding
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=False)
+@kernel(error_model="numpy", fastmath=False)
 def _simulate(u: np.ndarray, block: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fill x[t, s] with the stocks of a block, and return its coefficients."""
     dt = HORIZON / len(u)
@@ -167,7 +167,7 @@ def _simulate(u: np.ndarray, block: np.ndarray, x: np.ndarray) -> tuple[np.ndarr
     return growth, crowding
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _final_stocks(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
     """x_n for each scenario. No path is kept, so larger blocks fit in cache."""
     dt, final = HORIZON / len(u), np.empty(len(batch))
@@ -183,7 +183,7 @@ def _final_stocks(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
     return final
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _profits(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
     n, dt = len(u), HORIZON / len(u)
     profits, x = np.empty(len(batch)), np.empty((n + 1, _BLOCK))
@@ -199,7 +199,7 @@ def _profits(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
     return profits
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})  # to vectorise the sum over s
+@kernel(error_model="numpy", fastmath={"reassoc"})  # to vectorise the sum over s
 def _mean_profit_gradient(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
     """The adjoint a_t of Appendix D: what one more fish at time t + 1 adds to the profit."""
     n, dt = len(u), HORIZON / len(u)
@@ -228,7 +228,7 @@ def _mean_profit_gradient(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
     return gradient
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _depletion_gradients(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
     """-dx_n/du for each scenario, by the adjoint b_t = dx_n/dx_{t+1} of Appendix D."""
     n, dt = len(u), HORIZON / len(u)

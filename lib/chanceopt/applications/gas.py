@@ -16,10 +16,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from chanceopt import Chance, Cost, Problem
 from chanceopt.arguments import check_count
+from chanceopt.compiling import kernel
 
 __all__ = ["STAND_IN", "Network", "problem", "stand_in_demands", "start"]
 
@@ -215,7 +215,7 @@ def _total(x: np.ndarray) -> float:
     return float(x.sum())
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _shortfalls(
     parent: np.ndarray, phi: np.ndarray, floor: np.ndarray, x: np.ndarray, demands: np.ndarray
 ) -> np.ndarray:

@@ -16,12 +16,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from chanceopt import Chance, Cost, Problem, Sampler
 from chanceopt.applications._kernels import check_rows, kernel_arrays
 from chanceopt.arguments import as_numbers, check_count, check_positive
+from chanceopt.compiling import kernel
 
 __all__ = ["BIN_EDGE", "HEIGHT", "VOLTS", "problem", "scenarios", "start", "trajectories"]
 
@@ -154,7 +154,7 @@ def _miss_gradients(dt: float, x: np.ndarray, batch: np.ndarray) -> np.ndarray:
 # with the velocity, while its push after the impact is not.
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _fall(x: np.ndarray, block: np.ndarray, dt: float, tape: np.ndarray) -> tuple[int, np.ndarray]:
     """Step each particle for as long as a whole step keeps it above the bins.
 
@@ -194,14 +194,14 @@ def _fall(x: np.ndarray, block: np.ndarray, dt: float, tape: np.ndarray) -> tupl
     return step, state
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _last_step(state: np.ndarray, s: int, dt: float) -> tuple[float, float]:
     """The time left to the bins, and the s_x that particle s would reach then but for the electrodes."""
     rest = (HEIGHT - state[1, s]) / state[3, s] if state[1, s] + dt * state[3, s] >= HEIGHT else np.nan
     return rest, state[0, s] + rest * state[2, s]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _landings(x: np.ndarray, batch: np.ndarray, dt: float) -> np.ndarray:
     """The s_x at which each particle reaches the bins."""
     landings, no_tape = np.empty(len(batch)), np.empty((0, 0, 0))
@@ -214,7 +214,7 @@ def _landings(x: np.ndarray, batch: np.ndarray, dt: float) -> np.ndarray:
     return landings
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _adjoint(x: np.ndarray, batch: np.ndarray, dt: float) -> np.ndarray:
     """The gradient of g for each particle, by the backward sweep of Appendix C through `_fall`."""
     left, right = x[1], x[2]
@@ -242,7 +242,7 @@ def _adjoint(x: np.ndarray, batch: np.ndarray, dt: float) -> np.ndarray:
     return gradients
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _step_back(
     at: np.ndarray, state: np.ndarray, a: np.ndarray, left: float, right: float, dt: float
 ) -> None:

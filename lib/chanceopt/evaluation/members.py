@@ -4,12 +4,13 @@ They are compiled when this module is imported, so a problem without such a g ne
 """
 
 import numpy as np
-from numba import njit
+
+from chanceopt.compiling import kernel
 
 NEGLIGIBLE = -25.0  # exp of this is below 1e-10
 
 
-@njit("f8[::1](f8[:, ::1], f8[::1], b1[::1])", cache=True, nogil=True)
+@kernel("f8[::1](f8[:, ::1], f8[::1], b1[::1])")
 def row_maxima(values: np.ndarray, factors: np.ndarray, certain: np.ndarray) -> np.ndarray:
     """The largest member in each scenario, each times its factor. A `certain` one counts only if it fails."""
     maxima, floors = np.empty(len(values)), np.where(certain, 0.0, -np.inf)
@@ -23,7 +24,7 @@ def row_maxima(values: np.ndarray, factors: np.ndarray, certain: np.ndarray) -> 
     return maxima
 
 
-@njit("f8[::1](f8[:, ::1])", cache=True, nogil=True)
+@kernel("f8[::1](f8[:, ::1])")
 def column_maxima(values: np.ndarray) -> np.ndarray:
     """The largest value of each member."""
     maxima = np.full(values.shape[1], -np.inf)
@@ -34,7 +35,7 @@ def column_maxima(values: np.ndarray) -> np.ndarray:
     return maxima
 
 
-@njit("i8[::1](f8[:, ::1], f8[::1])", cache=True, nogil=True)
+@kernel("i8[::1](f8[:, ::1], f8[::1])")
 def column_failures(values: np.ndarray, worst: np.ndarray) -> np.ndarray:
     """The number of scenarios in which each member fails. `worst` tells which scenarios to look at."""
     failures = np.zeros(values.shape[1], np.int64)
@@ -45,7 +46,7 @@ def column_failures(values: np.ndarray, worst: np.ndarray) -> np.ndarray:
     return failures
 
 
-@njit("f8[:, ::1](f8[:, ::1], i8[::1], f8[::1])", cache=True, nogil=True)
+@kernel("f8[:, ::1](f8[:, ::1], i8[::1], f8[::1])")
 def columns(values: np.ndarray, members: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """A row for each of these members, times its factor."""
     chosen = np.empty((len(members), len(values)))
@@ -58,7 +59,7 @@ def columns(values: np.ndarray, members: np.ndarray, factors: np.ndarray) -> np.
     return chosen
 
 
-@njit("f8[::1](f8[:, ::1], f8[::1], f8)", cache=True, nogil=True)
+@kernel("f8[::1](f8[:, ::1], f8[::1], f8)")
 def soft_maxima(rows: np.ndarray, maxima: np.ndarray, temperature: float) -> np.ndarray:
     """T log sum exp(member / T) in each scenario, from a row for each member and their `maxima`."""
     sums = np.zeros(len(maxima))

@@ -1,5 +1,6 @@
 """Runs tasks on batches of scenarios, here or on an executor, and returns their answers in order."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
@@ -30,6 +31,11 @@ def perform(task: Callable, rows: Rows, pieces: list[Piece], check: Check = neve
     return answers
 
 
+def perform_anew(ticket: bytes, task: Callable, rows: Rows, pieces: list[Piece]) -> list[Any]:
+    """Dask answers a call that it has seen from memory, though g may read a file: each `ticket` is new."""
+    return perform(task, rows, pieces)
+
+
 class Workers:
     def __init__(self, executor: Executor | None = None, check: Check = never) -> None:
         if executor is not None and not isinstance(executor, Executor):
@@ -53,7 +59,7 @@ class Workers:
                     pending.append(self.executor.submit(perform, task, rows, pieces, self.check))
                 else:  # workers regenerate or map their rows; only an array in memory is sent
                     rows = rows.loaded() if rows.source.in_memory else rows
-                    pending.append(self.executor.submit(perform, task, rows, pieces))
+                    pending.append(self.executor.submit(perform_anew, os.urandom(16), task, rows, pieces))
                 while pending and (len(pending) >= WINDOW or pending[0].done()):
                     yield from self.first(pending)
             while pending:

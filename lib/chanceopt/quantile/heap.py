@@ -8,8 +8,8 @@ of the first. Both lie in one array, the second with negated keys so that it is 
 """
 
 import numpy as np
-from numba import njit
 
+from chanceopt.compiling import kernel
 from chanceopt.quantile.base import Tracker
 
 __all__ = ["HeapQuantile"]
@@ -50,7 +50,7 @@ class HeapQuantile(Tracker):
         return _update(self._keys, self._owners, self._places, self._rank + 1, indices, values)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _heapify(keys: np.ndarray, owners: np.ndarray, places: np.ndarray, split: int) -> tuple[float, int]:
     """Turn the two sides of a partition into heaps."""
     for p in range(len(keys)):
@@ -63,7 +63,7 @@ def _heapify(keys: np.ndarray, owners: np.ndarray, places: np.ndarray, split: in
     return keys[0], owners[0]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _update(
     keys: np.ndarray,
     owners: np.ndarray,
@@ -92,7 +92,7 @@ def _update(
     return keys[0], owners[0]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _rise(
     keys: np.ndarray, owners: np.ndarray, places: np.ndarray, top: int, p: int, key: float, owner: int
 ) -> None:
@@ -106,7 +106,7 @@ def _rise(
     keys[p], owners[p], places[owner] = key, owner, p
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _sink(
     keys: np.ndarray,
     owners: np.ndarray,
@@ -131,7 +131,7 @@ def _sink(
     keys[p], owners[p], places[owner] = key, owner, p
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _ties(keys: np.ndarray, owners: np.ndarray, split: int, queue: np.ndarray) -> np.ndarray:
     """Collect the entries equal to the quantile. They hang together from the tops of the two heaps."""
     count = 0

@@ -1,8 +1,8 @@
 """The quantile by merging sorted arrays: Algorithm B.1 of Adam and Branda (2018)."""
 
 import numpy as np
-from numba import njit
 
+from chanceopt.compiling import kernel
 from chanceopt.quantile.base import Tracker
 
 __all__ = ["MergeQuantile"]
@@ -44,7 +44,7 @@ class MergeQuantile(Tracker):
         return s.item(self._rank), pi.item(self._rank)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _merge(
     s: np.ndarray,
     pi: np.ndarray,
@@ -74,7 +74,7 @@ def _merge(
         source[index] = -1
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _copy_up_to(
     limit: float,
     s: np.ndarray,

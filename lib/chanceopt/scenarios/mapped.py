@@ -5,7 +5,33 @@ import os
 
 import numpy as np
 
-from chanceopt.scenarios.sources import Blocks
+from chanceopt.scenarios.sources import BLOCK_BYTES, Blocks
+
+MAPS = "/proc/self/maps"  # where Linux lists what is mapped, under the name that each file has now
+
+
+def is_still_at_its_path(whole: np.memmap) -> bool:
+    """A map keeps its file when that is deleted or renamed, and another may have taken its place."""
+    if not whole.filename or not os.path.isfile(whole.filename):
+        return False
+    if not os.path.exists(MAPS):
+        return has_the_bytes_of(whole, whole.filename)
+    address = whole.ctypes.data
+    with open(MAPS, "rb") as maps:
+        for line in maps:
+            addresses, *_, path = line.rstrip(b"\n").split(maxsplit=5)
+            start, stop = (int(end, 16) for end in addresses.split(b"-"))
+            if start <= address < stop:
+                return os.path.exists(path) and os.path.samefile(path, whole.filename)
+    return False
+
+
+def has_the_bytes_of(whole: np.memmap, path: str) -> bool:
+    data = whole.ravel(order="K").view(np.uint8)
+    with open(path, "rb") as file:
+        file.seek(whole.offset)
+        parts = (data[start : start + BLOCK_BYTES] for start in range(0, len(data), BLOCK_BYTES))
+        return all(file.read(len(part)) == part.tobytes() for part in parts)
 
 
 class MappedFile(Blocks):
