@@ -36,8 +36,8 @@ COUNTS = np.random.default_rng(0).integers(100, 120, (300, 2))
         ({"bounds": ([0, 3], [1, 2])}, "bounds: expected lower <= upper, got 3.0 and 2.0 at index 1"),
         ({"bounds": (np.nan, 1)}, "bounds: expected lower <= upper"),
         ({"bounds": ([0, 0, 0], 1)}, "x0: expected 3 values, as in bounds, got 2"),
-        ({"bounds": [(0, 1), (0, 2)]}, "a pair for each variable"),
-        ({"bounds": [(0, 1)] * 3}, r"bounds: expected \(lower, upper\)"),
+        ({"bounds": [(0, 1)] * 3}, "x0: expected 3 values, as in bounds, got 2"),
+        ({"bounds": [0, 1, 2]}, r"bounds: expected \(lower, upper\)"),
         (
             {"g": lambda x, xi: (xi @ x).max()},
             r"g of constraints\[0\]: expected shape \(7,\) or \(7, m\).*got \(\)",

@@ -2,10 +2,19 @@
 
 import inspect
 import math
-from numbers import Integral, Real
+import warnings
+from numbers import Integral, Number, Real
 from typing import Any
 
 import numpy as np
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line, however deep in the library it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("chanceopt", "dataclasses"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def check_count(count: Any, name: str, least: int = 1) -> int:
@@ -89,13 +98,40 @@ def check_names(names: Any, argument: str) -> tuple[str, ...] | None:
     return None if names is None else tuple(map(str, names))
 
 
+def column_names(data: Any) -> tuple[str, ...] | None:
+    """Of a table of pandas, polars or pyarrow. None for anything else."""
+    if hasattr(data, "column_names"):
+        return tuple(data.column_names)
+    is_frame = hasattr(data, "get_columns") or (hasattr(data, "iloc") and data.ndim == 2)
+    return tuple(map(str, data.columns)) if is_frame else None
+
+
+def holds_numbers(column: np.ndarray) -> bool:
+    """Decimals, and truth values with gaps, come as objects."""
+    if column.dtype == object:
+        return all(value is None or isinstance(value, Number) for value in column.flat)
+    return column.dtype.kind in "biuf"
+
+
+def table_as_numbers(table: Any, names: tuple[str, ...], name: str) -> np.ndarray:
+    """Polars and pyarrow are read by columns: as a whole, they would turn dates into numbers."""
+    if is_pandas := hasattr(table, "iloc"):
+        numeric = [dtype.kind in "biuf" for dtype in table.dtypes]
+    else:
+        given = table.get_columns() if hasattr(table, "get_columns") else table.columns
+        columns = [np.asarray(column) for column in given]
+        numeric = [holds_numbers(column) for column in columns]
+    if others := [label for label, good in zip(names, numeric, strict=True) if not good]:
+        raise TypeError(f"{name}: expected columns of numbers, got other values in {others}")
+    if is_pandas:
+        return table.to_numpy(dtype=float, na_value=np.nan)
+    return np.column_stack(columns).astype(float, copy=False) if columns else np.empty((0, 0))
+
+
 def as_numbers(data: Any, name: str) -> np.ndarray:
     """View or convert `data` as an array of real numbers, with missing values as NaN."""
-    if hasattr(data, "columns") and hasattr(data, "iloc"):
-        text = [str(column) for column, dtype in data.dtypes.items() if dtype.kind not in "biuf"]
-        if text:
-            raise TypeError(f"{name}: expected columns of numbers, got other values in {text}")
-        return data.to_numpy(dtype=float, na_value=np.nan)
+    if (names := column_names(data)) is not None:
+        return table_as_numbers(data, names, name)
     if np.ma.isMaskedArray(data):
         return np.ma.filled(data.astype(float), np.nan)
     try:

@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from chanceopt.guarantees.certify import certificate, upper_bound
+from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
 from chanceopt.methods import Auto
 from chanceopt.methods.auto.path import Effort
 from chanceopt.methods.layers.planner import planner_for
@@ -101,13 +102,14 @@ def climb(run: Run, rungs: list[np.ndarray]) -> Iterator[np.ndarray]:
 
 def with_confidence(method: Auto, confidence: float, incumbent: Incumbent, history: History) -> Outcome:
     run, epsilons = incumbent.run, incumbent.goal.epsilons
+    warn_of_repeats(run.goal.rows, "scenarios")
     fitted, held = halves(run)
     rungs = ladder(method, confidence, fitted, incumbent, history)
     if rungs[0].status != Status.CONVERGED:
         return rungs[0]
     outcome = None
     for x in climb(run, [rung.x for rung in reversed(rungs)]):
-        found = certificate(run.evaluator, x, held, run.names, epsilons, confidence)
+        found, _ = certificate(run.evaluator, x, held, run.names, epsilons, confidence)
         # A wrong design breaks some constraint and must pass that one's test, so none needs a correction.
         if (
             upper_bound(np.rint(found.failure_rates * len(held)), len(held), 1 - confidence) > epsilons
@@ -115,6 +117,9 @@ def with_confidence(method: Auto, confidence: float, incumbent: Incumbent, histo
             break
         # What the sequence guarantees is epsilon: this design's own bounds were picked for being low.
         outcome = Outcome(x, Status.CONVERGED, "", replace(found, upper_bounds=found.epsilons))
+    # On all rows: in a random half of them, too few neighbours are left to show every dependence.
+    _, failed = certificate(run.evaluator, x, run.goal.rows, run.names, epsilons, confidence)
+    warn_of_clusters(failed, run.names, run.goal.rows)
     advice = (
         f"Even the most cautious design failed its test on {len(held):,} held-out scenarios. Try about "
         f"{max(advised_size(run, 1 - confidence), 2 * len(run.goal.rows)):,} scenarios, a larger epsilon or "

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import as_numbers, check_callable, check_names
+from chanceopt.arguments import as_numbers, check_callable, check_names, warn
 from chanceopt.evaluation.exact import Evaluation
 from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
 from chanceopt.problem.integrality import check_integrality
 from chanceopt.problem.ready import evaluator_for
 from chanceopt.problem.terms import Chance, Cost, Expectation, FailureRate, Quantile
+from chanceopt.problem.variables import Variables
 from chanceopt.problem.weights import check_weights
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
@@ -34,12 +35,14 @@ class Problem:
         must be a `Chance`, unless the objective is a `Quantile` or a `FailureRate`.
     scenarios : array, memory map, DataFrame or Sampler
         The first axis is the scenario. Functions are given batches of them as float64 arrays.
-    bounds : (lower, upper) or scipy.optimize.Bounds, optional
-        Scalars or vectors; None or infinity where there is no bound.
+    bounds : (lower, upper), sequence of (low, high), or scipy.optimize.Bounds, optional
+        Scalars or vectors, or a pair for each variable; None or infinity where there is no bound. With two
+        variables, a tuple of two lists or arrays is (lower, upper), and a list of two tuples is pairs.
     projection : callable, optional
         Maps x to the nearest point of a convex set in which x must lie.
     variables : sequence of str, optional
-        What summaries call the entries of x.
+        What summaries call the entries of x. A Series or dict, given as bounds, integrality, start or
+        design, is matched to them by name.
     weights : array_like, optional
         The scenarios' probabilities, up to a factor.
     integrality : array_like, optional
@@ -57,6 +60,7 @@ class Problem:
     weights: Any = field(default=None, repr=False)
     integrality: Any = None
     _source: Source = field(init=False, repr=False)
+    _variables: Variables = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         objective, constraints = self.objective, self.constraints
@@ -77,18 +81,29 @@ class Problem:
                     f"constraints[{i}]: expected a Chance, Expectation, LinearConstraint or "
                     f"NonlinearConstraint, got {type(constraint).__name__}"
                 )
+            if np.any(getattr(constraint, "keep_feasible", False)):
+                warn(
+                    f"constraints[{i}]: keep_feasible is not honoured: the functions may be called where "
+                    "this constraint is broken. Only bounds are kept at every call."
+                )
         risky = isinstance(objective, Quantile | FailureRate)
         if not risky and not any(isinstance(constraint, Chance) for constraint in constraints):
             raise ValueError("constraints: expected at least one Chance, got none")
         check_callable(self.projection, "projection", "x", optional=True)
+        source, variables = as_source(self.scenarios), Variables(check_names(self.variables, "variables"))
+        if source.labels is not None:
+            variables.seen[source.labels] = "scenarios"
         settled = {
             "objective": objective,
             "constraints": constraints,
-            "bounds": check_bounds(self.bounds),
-            "variables": check_names(self.variables, "variables"),
-            "_source": (source := as_source(self.scenarios)),
+            "bounds": check_bounds(self.bounds, variables),
+            "variables": variables.names,
+            "_variables": variables,
+            "_source": source,
             "weights": check_weights(self.weights, self.scenarios, source.size),
-            "integrality": check_integrality(self.integrality, self.projection),
+            "integrality": check_integrality(
+                variables.arranged(self.integrality, "integrality"), self.projection
+            ),
         }
         for name, value in settled.items():
             object.__setattr__(self, name, value)
@@ -122,6 +137,7 @@ def as_design(problem: Problem, x: Any, name: str) -> np.ndarray:
     """A fresh vector of floats."""
     if hasattr(x, "failure_rates"):
         raise TypeError(f"{name}: expected a design, got a {type(x).__name__}; pass its attribute x")
+    x = Variables(problem._variables.names, dict(problem._variables.seen)).arranged(x, name)
     design = np.atleast_1d(as_numbers(x, name)).astype(float)
     if design.ndim != 1 or not len(design):
         raise ValueError(

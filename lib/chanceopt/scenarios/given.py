@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import as_numbers
+from chanceopt.arguments import as_numbers, column_names
 from chanceopt.scenarios.distributions import is_distribution
-from chanceopt.scenarios.mapped import MappedFile
+from chanceopt.scenarios.mapped import MappedFile, is_still_at_its_path
 from chanceopt.scenarios.sources import Memory, Source, refuse_nan, spans
 
 
@@ -29,9 +29,10 @@ def as_source(scenarios: Any, name: str = "scenarios") -> Source:
         whole = whole.base
     # A copy-on-write map may differ from its file, and a temporary file may have no name left.
     mapped = isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap) and whole.mode != "c"
-    if mapped and whole.filename and os.path.isfile(whole.filename):
+    if mapped and is_still_at_its_path(whole):
         return MappedFile(scenarios, whole)
     source = Memory(array)
+    source.labels = column_names(scenarios)
     for span in spans(source.size, source.block):
         refuse_nan(
             array[span.start : span.stop],

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import as_numbers, check_callable, check_count
+from chanceopt.arguments import as_numbers, check_callable, check_count, column_names
 from chanceopt.scenarios.distributions import FromDistribution, is_distribution
+from chanceopt.scenarios.labels import positions
 from chanceopt.scenarios.sources import Blocks
 
 __all__ = ["Sampler"]
@@ -21,7 +22,7 @@ class Sampler(Blocks):
     draw : callable or distribution
         ``draw(rng, count)`` returns ``count`` independent scenarios along the first axis. It must take
         all its randomness from the `numpy.random.Generator` that it is given. A frozen distribution of
-        `scipy.stats`, univariate or not, will do instead.
+        `scipy.stats`, univariate or not, will do instead. The columns of a table are matched by name.
     size : int
         The number of scenarios.
     seed : int, optional
@@ -48,11 +49,14 @@ class Sampler(Blocks):
 
     def drawn(self, number: int, count: int) -> np.ndarray:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, number)))
-        batch = as_numbers(self.draw(rng, count), "draw")
+        given = self.draw(rng, count)
+        batch, labels = as_numbers(given, "draw"), column_names(given)
         expected = (count, *getattr(self, "shape", batch.shape)[1:])
         if batch.shape != expected:
             raise ValueError(f"draw: expected shape {expected} for count = {count}, got {batch.shape}")
-        return batch
+        self.labels = self.labels or labels  # the first draw settles their order
+        order = labels and self.labels and positions(labels, self.labels, "draw", "the columns")
+        return batch[:, order] if order else batch
 
     def load(self, number: int) -> np.ndarray:
         count = min(self.block, self.size - number * self.block)

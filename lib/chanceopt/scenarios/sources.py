@@ -29,6 +29,7 @@ class Source(ABC):
 
     in_memory = False  # otherwise it is small to pickle, and a worker can read it for itself
     shuffled = False  # whether the first rows are a fair sample of all
+    labels: tuple[str, ...] | None = None  # of the columns, if they came as a table
     seconds_per_row = 0.0  # that it is known to take to produce them
 
     def __init__(self, shape: tuple[int, ...]) -> None:
