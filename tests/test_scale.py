@@ -154,6 +154,7 @@ def with_g(source, **names):
     return replace(CASE.problem, constraints=[replace(chance, g=cell["g"]), simplex])
 
 
+@pytest.mark.filterwarnings("ignore:fresh_scenarios repeat")
 def test_a_dask_cluster_gives_the_serial_answer(client, mapped):
     problem, executor = with_g("def g(x, xi): return x[-1] - xi @ x[:-1]"), client.get_executor()
     x = solved(problem).x
