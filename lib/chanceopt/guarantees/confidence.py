@@ -80,11 +80,11 @@ def ladder(
     run, epsilons, size = incumbent.run, np.array(incumbent.goal.epsilons), len(fitted)
     deviations = np.sqrt(-2 * math.log1p(-confidence)) + LUCK
     least = epsilons - deviations * np.sqrt(epsilons / size) - OVERFITTING * run.region.size / size
-    path = planner_for(run, Effort(method.starts, swaps=False))  # swaps would only fit the sample's luck
+    minimise = planner_for(run, Effort(method.starts, swaps=False))  # swaps would only fit the sample's luck
     rungs: list[Outcome] = []
     for levels in np.linspace(epsilons, np.minimum(np.maximum(least, 0.5 / size), epsilons), RUNGS):
         own = Incumbent(run, Goal(fitted, tuple(levels.tolist())))
-        rungs.append(path.solve(own, history))
+        rungs.append(minimise(own, history))
         if own.best is not None:  # in case the run is stopped
             incumbent.propose(own.best.x, own.best.objective, size)
         if rungs[-1].status != Status.CONVERGED:

@@ -123,12 +123,12 @@ def frontier(
         raise ValueError(f"constraint: expected one of {list(run.names)} or its position, got {constraint!r}")
     warn_if_few(run.names[c], min(levels), run.goal.rows)
     mixes = run.warn_of_mixing(run.region.start)
-    path, found = planner_for(run, Effort(method.starts, method.polish)), dict[float, Result]()
+    minimise, found = planner_for(run, Effort(method.starts, method.polish)), dict[float, Result]()
     with closing(ProgressBar("frontier", progress, "points", len(set(levels)))) as bar:
         for epsilon in sorted(set(levels), reverse=True):
             risks = tuple(epsilon if i == c else own for i, own in enumerate(run.goal.epsilons))
             found[epsilon] = conclude(
-                run, Goal(run.goal.rows, risks), path.solve, repr(method), keeps_best=True
+                run, Goal(run.goal.rows, risks), minimise, repr(method), keeps_best=True
             )
             if found[epsilon].status == Status.INTERRUPTED:
                 break

@@ -38,4 +38,4 @@ class Auto:
         return f"Auto(starts={self.starts}{', polish=True' * self.polish})"
 
     def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
-        return planner_for(incumbent.run, Effort(self.starts, self.polish)).solve(incumbent, history)
+        return planner_for(incumbent.run, Effort(self.starts, self.polish))(incumbent, history)

@@ -12,6 +12,7 @@ from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.noise import Noise
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.lifted import lifted
 from chanceopt.solving.run import Run
 from chanceopt.solving.scales import SAMPLE, MemberScales, Scales, measure
 
@@ -234,6 +235,8 @@ def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> Gradie
     """
     check_problem(problem)
     run = Run.of(problem, as_design(problem, x, "x"))
+    if run.evaluator.statistic is not None:  # its function is checked as a chance constraint's is
+        run = lifted(run, run.region.start, 0.0, np.zeros(run.evaluator.f.size))
     x, rows = run.region.start, run.goal.rows.sample(SCENARIOS, np.random.default_rng(0))
     with np.errstate(all="ignore"):
         scales = measure(run, x, run.goal.rows)

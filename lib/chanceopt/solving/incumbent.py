@@ -8,12 +8,17 @@ import numpy as np
 
 from chanceopt.evaluation.exact import Evaluation
 from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.statistics import UpperQuantile
 from chanceopt.evaluation.units import Units
 from chanceopt.solving.run import Goal, Run
 
 # The start is first tried on a sample with about so many failures, and is not scored if it misses by so many
 # standard errors: by luck, that happens once in a billion.
 GLANCE_FAILURES, GLANCE_ERRORS = 30, 6
+
+
+def clearly_many(failures: float) -> bool:
+    return bool(failures > GLANCE_FAILURES + GLANCE_ERRORS * np.sqrt(GLANCE_FAILURES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +116,12 @@ class Incumbent:
             return False
         if not isinstance(evaluator.f, ScenarioFunction):
             return not self.beats_best(evaluator.objective(x, self.goal.rows))
-        if evaluator.statistic is not None or self.goal.rows.weights is not None:
+        if self.goal.rows.weights is not None:
+            return False
+        if isinstance(evaluator.statistic, UpperQuantile):
+            losses = evaluator.losses(x, self._glance(evaluator.statistic.share).rows)
+            return clearly_many(int(np.count_nonzero(losses > self._best.objective)))
+        if evaluator.statistic is not None:
             return False
         xi = self._glance(0.1).rows.read()
         loss = evaluator.direct(evaluator.f, x, xi) - evaluator.direct(evaluator.f, self._best.x, xi)
@@ -120,8 +130,7 @@ class Incumbent:
     def _clearly_infeasible(self, x: np.ndarray) -> bool:
         for c, epsilon in enumerate(self.goal.epsilons):
             rows = self._glance(epsilon).rows
-            if 2 * len(rows) < len(self.goal.rows) and rows.weights is None:
-                failures = self.run.evaluator.tally(c, x, rows).failures
-                if failures > GLANCE_FAILURES + GLANCE_ERRORS * np.sqrt(GLANCE_FAILURES):
-                    return True
+            saves_time = 2 * len(rows) < len(self.goal.rows) and rows.weights is None
+            if saves_time and clearly_many(self.run.evaluator.tally(c, x, rows).failures):
+                return True
         return False

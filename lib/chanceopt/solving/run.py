@@ -1,11 +1,13 @@
 """What a method is given: the problem made ready to call, a goal, and a history to report to."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -74,11 +76,15 @@ class Run:
         budget.keep_back(partial(pass_seconds, run.evaluator, run.goal.rows))
         return run
 
-    def instead(self, problem: Problem, x0: np.ndarray) -> "Run":
-        """Another problem that is solved on the way, at the cost of this run."""
-        return self.assembled(
-            problem, x0, self.seed, self.budget, self.evaluator.workers, self.evaluator.meter
-        )
+    def instead(self, x0: np.ndarray, **changes: Any) -> "Run":
+        """A changed problem that is solved on the way, at this run's cost. The changes are not checked."""
+        problem, evaluator = copy.copy(self.problem), self.evaluator
+        for name, value in changes.items():
+            object.__setattr__(problem, name, value)
+        run = self.assembled(problem, x0, self.seed, self.budget, evaluator.workers, evaluator.meter)
+        if not np.array_equal(x0[: self.region.size], evaluator.start):
+            run.evaluator.start = np.empty(0)  # NaN is an error only at the user's own start
+        return run
 
     @classmethod
     def assembled(

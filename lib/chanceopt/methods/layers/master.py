@@ -1,0 +1,151 @@
+"""The master problem of outer approximation: a mixed-integer linear programme, which HiGHS solves."""
+
+import time
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.methods.layers.tangents import Tangent
+from chanceopt.solving.budget import Budget
+from chanceopt.solving.run import Run
+
+# A limit on nodes keeps a solve repeatable, as one on time would not. The gap is a share of the objective's
+# distance from that at the origin, which is the optimum without whole numbers.
+LIMITS = {"node_limit": 200, "mip_rel_gap": 0.02}
+# On such small programmes, these parts of HiGHS take most of the time and find nothing better.
+BARE = {
+    "presolve": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pscost_minreliable": 0,
+}
+LEAST_GAIN = 1e-5  # of the objective's steepest slope: ten times what HiGHS takes for feasible
+LEEWAY = 1e3  # scales, by which a continuous variable may move
+
+Rows = tuple[sparse.csr_array, np.ndarray, np.ndarray]  # low <= matrix @ y <= high
+
+
+class Area(NamedTuple):
+    """Where the master looks, and how it takes the planes."""
+
+    centre: np.ndarray
+    reach: float  # of each whole variable
+    changes: float = np.inf  # of all together, as in local branching (Fischetti and Lodi, 2003)
+    doubt: float = 0.0  # each plane is moved out by so many times its error,
+    caution: float = 0.0  # and in by this share of a step
+
+
+class Proposal(NamedTuple):
+    x: np.ndarray | None
+    nodes: int  # of the tree that it took
+
+
+class Master:
+    """Its variables y are moves from the origin, in ones or else in scales, and then the objective."""
+
+    def __init__(self, run: Run, relaxed: np.ndarray, scale: np.ndarray) -> None:
+        self.run, self.region, self.whole = run, run.region, run.region.whole
+        self.origin, self.unit = run.region.rounded(relaxed), np.where(self.whole, 1.0, scale)
+        self.objective, self.constraints, self.tried = list[Tangent](), list[Tangent](), list[np.ndarray]()
+
+    def learn(self, objective: Tangent, constraints: list[Tangent]) -> None:
+        self.constraints = [tangent for tangent in self.constraints if tangent.lasting] + constraints
+        foreseen = max((tangent.at(objective.x) for tangent in self.objective), default=-np.inf)
+        if objective.finite and objective.value - foreseen > LEAST_GAIN * self.slope():
+            self.objective.append(objective)
+
+    def forget_all_but(self, x: np.ndarray) -> None:
+        """Planes from elsewhere may cut off feasible designs, where a constraint is not convex."""
+        self.constraints = [tangent for tangent in self.constraints if np.array_equal(tangent.x, x)]
+
+    def has_tried(self, x: np.ndarray) -> bool:
+        return any(np.array_equal(x[self.whole], other[self.whole]) for other in self.tried)
+
+    def slope(self) -> float:
+        steepest = max((np.abs(tangent.gradient * self.unit).max() for tangent in self.objective), default=0)
+        return float(steepest) or 1.0
+
+    def box(self, area: Area) -> tuple[np.ndarray, np.ndarray]:
+        centre, reach = area.centre, area.reach
+        lower = np.where(self.whole, np.ceil(centre - reach), centre - LEEWAY * self.unit)
+        upper = np.where(self.whole, np.floor(centre + reach), centre + LEEWAY * self.unit)
+        return np.maximum(lower, self.region.lower), np.minimum(upper, self.region.upper)
+
+    def in_moves(self, matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray) -> Rows:
+        """low <= matrix @ x <= high, with a largest entry of one in each row."""
+        shift, matrix = (
+            matrix @ self.origin,
+            matrix @ sparse.diags_array(self.unit, shape=(len(self.unit), len(self.unit) + 1)),
+        )
+        largest = abs(matrix).max(axis=1).toarray()
+        largest[largest == 0] = 1
+        return sparse.diags_array(1 / largest) @ matrix, (low - shift) / largest, (high - shift) / largest
+
+    def planes(self, area: Area) -> list[Tangent]:
+        """A design that was tried is cut off by name if it is a corner of the box, or else by its planes."""
+        (lower, upper), planes = self.box(area), []
+
+        def is_corner(x: np.ndarray) -> bool:
+            return bool(((x == lower) | (x == upper))[self.whole].all())
+
+        def away_from(x: np.ndarray) -> np.ndarray:
+            """The gradient of the distance from x, in the whole variables that are at an end of the box."""
+            return ((x == lower) * 1.0 - (x == upper)) * self.whole
+
+        for tangent in self.constraints:
+            outwards = area.doubt * tangent.error * (is_corner(tangent.x) or not self.has_tried(tangent.x))
+            inwards = area.caution * np.abs(tangent.gradient * self.unit).max() * tangent.lasting
+            planes.append(tangent._replace(value=tangent.value - outwards + inwards))
+        planes += [Tangent(x, 1.0, -away_from(x)) for x in filter(is_corner, self.tried)]
+        return planes + [Tangent(area.centre, -area.changes, away_from(area.centre))] * (
+            area.changes < np.inf
+        )
+
+    def constraint_rows(self, planes: list[Tangent]) -> Rows:
+        zero = np.zeros(len(self.origin))
+        blocks = [*self.region.matrices, np.reshape([plane.gradient for plane in planes], (-1, len(zero)))]
+        count = sum(matrix.shape[0] for matrix in self.region.matrices)
+        return self.in_moves(
+            sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr"),
+            np.append(self.region.low[:count], np.full(len(planes), -np.inf)),
+            np.append(self.region.high[:count], [-plane.at(zero) for plane in planes]),
+        )
+
+    def propose(self, area: Area, to_beat: float) -> Proposal:
+        lower, upper = self.box(area)
+        slope, base = self.slope(), self.objective[0].value
+        epigraph = (
+            np.array([np.append(tangent.gradient * self.unit / slope, -1) for tangent in self.objective]),
+            -np.inf,
+            np.array([(base - tangent.at(self.origin)) / slope for tangent in self.objective]),
+        )
+        bounds = (
+            np.append((lower - self.origin) / self.unit, -np.inf),
+            np.append((upper - self.origin) / self.unit, (to_beat - base) / slope - LEAST_GAIN),
+        )
+        rows = [epigraph, self.constraint_rows(self.planes(area))]
+        y, nodes = least_last(np.append(self.whole, False), bounds, rows, self.run.budget)
+        x = None if y is None else self.region.clip(self.region.rounded(self.origin + self.unit * y[:-1]))
+        return Proposal(x, nodes)
+
+
+def least_last(whole: np.ndarray, bounds: Any, rows: list[Any], budget: Budget) -> Proposal:
+    """The point whose last entry is least, as far as HiGHS finds one."""
+    from scipy.optimize import LinearConstraint, milp  # slow to import
+
+    budget.check()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Unrecognized options")  # SciPy passes them on to HiGHS
+        found = milp(
+            np.append(np.zeros(len(whole) - 1), 1),
+            integrality=whole,
+            bounds=bounds,
+            constraints=[LinearConstraint(*block) for block in rows],
+            options={**LIMITS, **BARE, "time_limit": max(budget.deadline - time.perf_counter(), 0)},
+        )
+    budget.check()
+    return Proposal(found.x, found.mip_node_count or 0)

@@ -1,0 +1,90 @@
+"""Planes that stand for the objective and the nonlinear and chance constraints, taken at one design."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from chanceopt.methods.auto.allowance import Allowance
+from chanceopt.methods.auto.band import in_reading_order
+from chanceopt.methods.auto.sqp import matrices
+from chanceopt.methods.auto.weighted import WeightedAllowance
+from chanceopt.solving.run import Goal, Run
+from chanceopt.solving.scales import Scales
+
+WATCHED = 2.0  # in spreads: members that come this near to binding in some scenario are looked at
+NEAR, MOST_MEMBERS = 0.5, 32  # a member gets a plane if its own quantile is so many spreads from binding
+
+
+class Tangent(NamedTuple):
+    """value + gradient @ (y - x), which a constraint keeps at zero or below."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    error: float = 0.0  # by which the quantile of a sample strays from such a plane
+    lasting: bool = True  # that of an equality holds only near x
+
+    def at(self, y: np.ndarray) -> float:
+        return self.value + float(self.gradient @ (y - self.x))
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value + self.gradient.sum()))
+
+
+def of_objective(run: Run, goal: Goal, scales: Scales, x: np.ndarray, value: float) -> Tangent:
+    return Tangent(x, value, run.evaluator.objective_gradient(x, goal.rows, scales.objective.differences))
+
+
+def of_constraints(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> list[Tangent]:
+    chances = (tangent for c in range(len(goal.epsilons)) for tangent in of_chance(run, goal, scales, x, c))
+    return [tangent for tangent in (*of_region(run, scales, x), *chances) if tangent.finite]
+
+
+def of_region(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Tangent]:
+    """The nearer side of each nonlinear row, or both sides of an equality."""
+    region = run.region
+    row = sum(matrix.shape[0] for matrix in region.matrices)
+    for function, noise in zip(region.nonlinear, scales.nonlinear, strict=True):
+        jacobian = matrices.dense(function.jacobian(x, noise.differences, run.budget.check))
+        for value, gradient in zip(function.values(x), jacobian, strict=True):
+            over, under, equal = (
+                value - region.high[row],
+                region.low[row] - value,
+                region.low[row] == region.high[row],
+            )
+            if equal or over >= under:
+                yield Tangent(x, over, gradient, lasting=not equal)
+            if equal or under > over:
+                yield Tangent(x, under, -gradient, lasting=not equal)
+            row += 1
+
+
+def of_chance(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Tangent]:
+    """The exact quantile with the smoothed one's gradient: of each member, and of their maximum if joint."""
+    g, rows, units = run.evaluator.g[c], goal.rows, scales.chances[c].units
+    allowance = Allowance(goal.allowed[c], 0, len(rows))
+    if rows.weights is not None:
+        allowance = WeightedAllowance(goal.allowed[c], 0, len(rows), rows.weights)
+    members, values, _ = run.evaluator.near_members(g, x, rows, units, np.zeros(g.size, bool), WATCHED)
+
+    def tangent(some: np.ndarray) -> Tangent:
+        z = values[some].max(axis=0)
+        band = allowance.band(z, 1, z)
+        columns, weights = in_reading_order(band)
+        leaders = values[np.ix_(some, columns)].argmax(axis=0)[:, None] == np.arange(len(some))
+        shares = weights[:, None] * leaders * units.factors[members[some]]
+        differences = scales.chances[c].noise.differences
+        gradient = run.evaluator.summed_gradient(
+            g, x, rows.subset(columns), differences, members[some], shares
+        )
+        return Tangent(x, allowance.quantile(z), gradient, band.error)
+
+    if run.evaluator.joint[c]:
+        yield tangent(np.arange(len(members)))
+    if g.size > 1:
+        quantiles = np.array([allowance.quantile(z) for z in values])
+        yield from (
+            tangent(np.array([i])) for i in np.argsort(-quantiles)[:MOST_MEMBERS] if quantiles[i] > -NEAR
+        )

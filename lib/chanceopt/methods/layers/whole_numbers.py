@@ -1,0 +1,139 @@
+"""Whole numbers, by outer approximation (Duran and Grossmann, 1986) around the optimum without them.
+
+The master proposes whole numbers, the core completes the other variables, an exact pass scores the design,
+and planes at it join the master. A sample's quantile is not convex, so this proves nothing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chanceopt.methods.auto.path import ADVICE, Effort, Path
+from chanceopt.methods.layers import tangents
+from chanceopt.methods.layers.master import Area, Master
+from chanceopt.methods.layers.nested import at_its_best, solve_within
+from chanceopt.results.result import Status
+from chanceopt.solving.gradient_check import gross_mismatch
+from chanceopt.solving.history import History
+from chanceopt.solving.incumbent import Incumbent
+from chanceopt.solving.run import Run
+from chanceopt.solving.scales import measure
+from chanceopt.solving.verdict import Outcome
+
+REACHES = (1, 4, 1000)  # of the boxes that are searched in turn: planes say little far from their design
+CHANGES = 4  # from the best design, within which its planes are good: two items in, and two out
+DOUBT = 2.0  # standard errors, by which the planes are moved out for a last search next to the best design
+PATIENCE, POLISH_PATIENCE = 30, 150  # designs without a gain, after which a box is left
+NODES_PER_DESIGN = 50  # a hard master counts as several designs
+CAUTIONS = (0.01, 0.03, 0.1, 0.3, 1.0)  # shares of one step, by which the planes are moved in, in turn
+NONE_FOUND = "No feasible design in whole numbers was found. Try a larger epsilon, or wider bounds."
+
+
+class WholeNumbers:
+    def __init__(self, run: Run, effort: Effort) -> None:
+        self.run, self.effort = run, effort
+        self.relaxed = run.instead(
+            run.region.start, integrality=None, bounds=(run.region.lower, run.region.upper)
+        )
+        self.path = Path(self.relaxed, replace(effort, polish=False))
+
+    def solve(self, incumbent: Incumbent, history: History) -> Outcome:
+        relaxed = self.path.solve(Incumbent(self.relaxed, incumbent.goal), history)
+        rounded = self.run.region.rounded(relaxed.x)
+        if relaxed.status == Status.UNBOUNDED:
+            return Outcome(rounded, Status.UNBOUNDED, ADVICE[Status.UNBOUNDED])
+        search = Search(incumbent, history, self.effort, relaxed.x)
+        if relaxed.status == Status.STALLED and gross_mismatch(self.run, relaxed.x, search.scales):
+            return at_its_best(incumbent, replace(relaxed, x=rounded))
+        incumbent.consider(self.run.region.start)
+        search.everywhere()
+        if incumbent.best is None:
+            return Outcome(search.latest, Status.INFEASIBLE, NONE_FOUND)
+        if relaxed.status == Status.STALLED:  # planes without a slope have searched nothing
+            return replace(relaxed, x=incumbent.best.x)
+        return Outcome(incumbent.best.x, Status.CONVERGED)
+
+
+class Search:
+    def __init__(self, incumbent: Incumbent, history: History, effort: Effort, relaxed: np.ndarray) -> None:
+        self.incumbent, self.history, self.effort = incumbent, history, effort
+        self.run, self.goal, self.relaxed, self.latest = incumbent.run, incumbent.goal, relaxed, relaxed
+        self.scales = measure(self.run, relaxed, self.goal.rows)
+        self.master = Master(self.run, relaxed, self.scales.variables)
+        self.nearby, self.has_gained = Area(self.master.origin, 1, CHANGES), False
+        self.learn(relaxed, self.run.evaluator.objective(relaxed, self.goal.rows))
+
+    def everywhere(self) -> None:
+        self.visit(self.master.origin)
+        if not self.master.objective:  # it has no finite gradient
+            return
+        self.cautiously(self.nearby)
+        self.within(self.nearby)
+        searched = np.empty(0)
+        for area in (Area(self.relaxed, reach) for reach in REACHES):
+            if not np.array_equal(box := np.array(self.master.box(area)), searched):
+                self.cautiously(area)
+                self.within(area)
+            searched = box
+        self.within(self.nearby._replace(doubt=DOUBT))
+        self.within(Area(self.nearby.centre, 1, doubt=DOUBT))
+
+    @property
+    def to_beat(self) -> float:
+        return self.incumbent.best.objective if self.incumbent.best else np.inf
+
+    def cautiously(self, area: Area) -> None:
+        """Planes lie outside a convex set, so with many variables a design on them is rarely feasible."""
+        for caution in () if self.has_gained else CAUTIONS:
+            x = self.master.propose(area._replace(caution=caution), self.to_beat).x
+            if x is None or self.visit(x):
+                return
+
+    def within(self, area: Area) -> None:
+        """An area that limits the changes follows the best design."""
+        in_vain = 0
+        while in_vain < (POLISH_PATIENCE if self.effort.polish else PATIENCE):
+            area = area._replace(centre=self.nearby.centre) if area.changes < np.inf else area
+            x, nodes = self.master.propose(area, self.to_beat)
+            if x is None and self.incumbent.best is None and area.doubt:
+                self.master.forget_all_but(self.latest)
+                x, nodes = self.master.propose(area, np.inf)
+            if x is None or self.master.has_tried(x):
+                return
+            in_vain = 0 if self.visit(x) else in_vain + 1 + nodes // NODES_PER_DESIGN
+
+    def visit(self, x: np.ndarray) -> bool:
+        """Returns whether it led to a better design."""
+        before = self.to_beat
+        self.learn(x, self.incumbent.score(x, self.scales.variables).objective)
+        if not self.run.region.whole.all() and self.worth_completing(x):
+            x = self.completed(x)
+            self.learn(x, self.incumbent.score(x, self.scales.variables).objective)
+        self.latest = x
+        self.master.tried.append(x)
+        if self.to_beat < before:
+            self.nearby, self.has_gained = self.nearby._replace(centre=x), True
+        return self.to_beat < before
+
+    def learn(self, x: np.ndarray, objective: float) -> None:
+        """Give the master the planes at x."""
+        found = tangents.of_constraints(self.run, self.goal, self.scales, x)
+        self.planes = tangents.of_objective(self.run, self.goal, self.scales, x, objective), found
+        self.master.learn(*self.planes)
+        self.history.record(x, objective, max((tangent.value for tangent in found), default=np.inf))
+
+    def worth_completing(self, x: np.ndarray) -> bool:
+        """Whether by the planes at x alone, other continuous variables could beat the best design."""
+        if not self.planes[0].finite or self.incumbent.best is None:
+            return self.planes[0].finite
+        local = Master(self.run, x, self.scales.variables)
+        local.learn(*self.planes)
+        return local.propose(Area(x, 0), self.to_beat).x is not None
+
+    def completed(self, x: np.ndarray) -> np.ndarray:
+        """With the best continuous variables for these whole ones."""
+        region = self.run.region
+        pinned = np.where(region.whole, x, region.lower), np.where(region.whole, x, region.upper)
+        run = self.run.instead(x, integrality=None, bounds=pinned)
+        path = Path(run, Effort(polish=self.effort.polish, swaps=self.effort.polish))
+        return solve_within(self.incumbent, Incumbent(run, self.goal), path.solve, self.history).x
