@@ -38,7 +38,7 @@ class Lifted:
         return found[0, 0] if len(found) < len(xi) else found.reshape(len(xi), *self.function.tail, len(y))
 
     def vjp(self, y: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
-        in_t = -np.einsum("ij,j", w.reshape(len(xi), -1), self.slopes)
+        in_t = -np.einsum("ij,j->", w.reshape(len(xi), -1), self.slopes)
         return np.append(self.function.given_product(y[:-1], xi, w), in_t)
 
     def derivatives(self) -> dict[str, Any]:

@@ -1,0 +1,153 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+from chanceopt import Chance, FailureRate, Problem, Quantile, solve
+
+XI = np.random.default_rng(0).normal(1, 0.2, (1000, 2))
+FITS = Chance(lambda x, xi: xi @ x - 10, 0.05)
+
+
+def example(integrality=1, others=(), bounds=(0, 20)):
+    return Problem(lambda x: -x[0] - 1.2 * x[1], [FITS, *others], XI, bounds, integrality=integrality)
+
+
+def solved(problem, x0, **more):
+    return solve(problem, x0, progress=False, **more)
+
+
+def grid(values, n):
+    return np.array(list(itertools.product(values, repeat=n)), float)
+
+
+@pytest.mark.parametrize("x0", [[0, 0], [1.5, 0.2], [20, 20]])
+@pytest.mark.parametrize("bounds", [(0, 20), (-0.5, None)])
+def test_the_example(x0, bounds, capfd):
+    result = solved(example(bounds=bounds), x0)
+    assert (result.success, result.x.tolist(), result.objective) == (True, [2, 6], -9.2)
+    assert "no proof" in result.message
+    assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize("whole", [0, 1])
+def test_some_variables_stay_continuous(whole):
+    result = solved(example(np.arange(2) == whole), [1, 1])
+    prices, steps = np.array([1, 1.2]), np.arange(9)
+    room = np.sort((10 - np.outer(steps, XI[:, whole])) / XI[:, 1 - whole])[:, 50]
+    best = (prices[whole] * steps + prices[1 - whole] * room)[room >= 0].max()
+    assert result.success
+    assert result.x[whole] == round(result.x[whole])
+    assert result.objective == pytest.approx(-best, rel=1e-3)
+
+
+def test_knapsacks_against_brute_force():
+    gaps = []
+    for seed in range(5):
+        rng, n = np.random.default_rng(seed), 12 + seed
+        mean = rng.uniform(5, 30, n)
+        weights, value = (
+            rng.normal(mean, mean * rng.uniform(0.05, 0.4, n), (300, n)),
+            mean * rng.uniform(0.7, 1.4, n),
+        )
+        room, choices = 0.45 * mean.sum(), grid([0, 1], n)
+        choices = choices[choices @ mean < room]
+        best = (choices @ value)[(choices @ weights.T > room).sum(axis=1) <= 15].max()
+        fits = Chance(lambda x, xi, room=room: xi @ x - room, 0.05)
+        result = solved(
+            Problem(lambda x, v=value: -v @ x, [fits], weights, (0, 1), integrality=1), np.zeros(n)
+        )
+        assert result.success
+        gaps.append(1 + result.objective / best)
+    assert np.median(gaps) < 1e-12
+    assert max(gaps) < 0.015
+
+
+def test_a_large_knapsack_is_near_its_relaxation():
+    rng = np.random.default_rng(0)
+    mean = rng.uniform(5, 30, 60)
+    weights, value = (
+        rng.normal(mean, mean * rng.uniform(0.05, 0.4, 60), (10_000, 60)),
+        mean * rng.uniform(0.7, 1.4, 60),
+    )
+    fits = Chance(lambda x, xi: xi @ x - 450, 0.05, lambda x, xi: xi)
+    whole, relaxed = (
+        solved(Problem(lambda x: -value @ x, [fits], weights, (0, 1), integrality=i), 0 * mean)
+        for i in (1, 0)
+    )
+    assert whole.success
+    assert whole.objective == pytest.approx(relaxed.objective, rel=0.01)
+
+
+@pytest.mark.parametrize("joint", [True, False])
+def test_shifts_cover_a_day(joint):
+    rng, hours = np.random.default_rng(0), np.arange(6)
+    calls = 1.0 * rng.poisson(1 + 2 * np.sin(np.pi * (hours + 0.5) / 6), (300, 6))
+    cover = np.array([(hours >= a) & (hours < b) for a, b in [(0, 2), (1, 4), (2, 5), (4, 6)]], float).T
+    cost, choices = cover.sum(axis=0) + 1, grid(range(8), 4)
+    short = calls > (choices @ cover.T)[:, None]
+    failures = short.any(axis=2).sum(axis=1) if joint else short.sum(axis=1).max(axis=1)
+    covered = Chance(lambda x, xi: xi - cover @ x, 0.1, joint=joint)
+    result = solved(Problem(lambda x: cost @ x, [covered], calls, (0, 7), integrality=1), np.zeros(4))
+    assert (result.success, result.objective) == (True, (choices @ cost)[failures <= 30].min())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nonlinear_functions_against_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    squares, target, choices = rng.normal(size=(500, 3)) ** 2, rng.uniform(4, 9, 3), grid(range(11), 3)
+    allowed = ((choices**2 @ squares.T > 200).sum(axis=1) <= 25) & (choices[:, 0] ** 2 + choices[:, 1] <= 20)
+    constraints = [
+        Chance(lambda x, xi: xi @ x**2 - 200, 0.05),
+        NonlinearConstraint(lambda x: x[0] ** 2 + x[1], -np.inf, 20),
+    ]
+    problem = Problem(lambda x: ((x - target) ** 2).sum(), constraints, squares, (0, 10), integrality=1)
+    result = solved(problem, np.ones(3))
+    assert result.success
+    assert result.objective == pytest.approx(((choices - target) ** 2).sum(axis=1)[allowed].min())
+
+
+@pytest.mark.parametrize("term", [FailureRate, lambda loss: Quantile(loss, 0.9)])
+def test_choosing_four_of_ten_against_brute_force(term):
+    rng = np.random.default_rng(0)
+    returns = rng.normal(rng.uniform(0.02, 0.1, 10), rng.uniform(0.08, 0.25, 10), (1000, 10))
+    four = LinearConstraint(np.ones(10), 4, 4)
+    problem = Problem(term(lambda x, xi: -xi @ x), [four], returns, (0, 1), integrality=1)
+    result = solved(problem, np.zeros(10))
+    assert result.success
+    assert result.objective == min(problem.evaluate(x).objective for x in grid([0, 1], 10) if x.sum() == 4)
+
+
+def test_an_equality_may_lead_far_from_the_relaxation():
+    result = solved(example(others=[LinearConstraint([7, -11], 3, 3)], bounds=(-20, 20)), [0, 0])
+    assert (result.success, result.x.tolist()) == (True, [2, 1])
+
+
+def test_no_whole_design_is_infeasible_and_still_whole():
+    result = solved(example(others=[LinearConstraint([2, 2], 5, 5)]), [1, 1])
+    assert result.status == "infeasible"
+    assert (result.x == result.x.round()).all()
+
+
+@pytest.mark.parametrize("updates", [1, 2, 3])
+def test_a_stop_returns_whole_numbers_no_worse_than_the_start(updates):
+    seen = []
+    result = solved(example(), [2, 5], callback=lambda step: seen.append(step) or len(seen) == updates)
+    assert result.status == "interrupted"
+    assert (result.x == result.x.round()).all()
+    assert result.objective <= -8
+    assert result.failure_rates[0] <= 0.05
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"integrality": 2}, "integrality: expected 1 for a whole number"),
+        ({"integrality": [1, 0, 1]}, "as in integrality"),
+        ({"bounds": (0.2, 0.8)}, "bounds: expected a whole number between"),
+    ],
+)
+def test_bad_input_is_named(changes, message):
+    with pytest.raises(ValueError, match=message):
+        solved(example(**changes), [1, 1])
