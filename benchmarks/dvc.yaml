@@ -41,3 +41,13 @@ stages:
       - lib/chanceopt
     outs:
       - figures/quality: *committed
+
+  reading:
+    wdir: ..
+    cmd: python -m benchmarks.reading figures/reading
+    deps:
+      - notebooks/report.py
+      - benchmarks/reading.py
+      - lib/chanceopt
+    outs:
+      - figures/reading: *committed

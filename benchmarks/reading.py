@@ -1,4 +1,4 @@
-"""Time and memory of reading files, beside pandas. Run `python -m benchmarks.reading` to print the table."""
+"""Time and memory of reading files, beside pandas. `python -m benchmarks.reading FOLDER` writes the table."""
 
 import json
 import subprocess
@@ -105,4 +105,6 @@ def table(rows: int = ROWS) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    print(table().to_string(index=False))
+    from notebooks.report import Report
+
+    print(Report(sys.argv[1], "reading").table("reading", table(), CAPTION).to_string(index=False))

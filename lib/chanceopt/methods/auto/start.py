@@ -24,7 +24,7 @@ ESCAPES = 10  # from saddles and plateaus
 
 NO_SLOPE_IN_F = (
     "The objective has no slope here: it changes in steps as {} moves. Give a continuous f, such as a "
-    "shortfall in place of a count, or one with more digits; a probability belongs in a Chance."
+    "shortfall in place of a count, or one with more digits; a probability belongs in a FailureRate."
 )
 NO_SLOPE_IN_G = (
     "The steps end at a wall that has no slope to follow: just beyond this design a g jumps, or a function "
