@@ -7,7 +7,6 @@ import numpy as np
 
 from chanceopt.methods.auto.choice import Choice
 from chanceopt.methods.auto.kept import Kept
-from chanceopt.methods.auto.smoothing import limits, tolerance
 from chanceopt.methods.auto.sqp.curvature import Curvature
 from chanceopt.methods.auto.sqp.descent import descend
 from chanceopt.methods.auto.sqp.termination import Tolerance
@@ -21,9 +20,8 @@ THOROUGH_STEP_GAIN, THOROUGH_GAIN_PER_FAILURE = 1e-6, 2e-4
 NOTABLE_SLOPE = 1e-5  # or this share of what moving all variables by a scale could gain, if that is more
 ROUNDING = 1e-9  # of the objective: a smaller gain is none
 REPRICED = 1000  # with more failures than this, pooling has shared them out well among the members
-ALLOCATIONS, REPRICINGS, OVERSHOOTS, RECHOICES = 4, 8, 2, 3  # the most of each
+REPRICINGS, OVERSHOOTS, RECHOICES = 8, 2, 3  # the most of each
 WASTED = 0.5  # unused failures for each binding plane, from which the failures are chosen anew
-FLATTER = 0.01  # with the failures fixed, far less bends than in the smoothed problem
 
 
 @dataclass(frozen=True)
@@ -61,8 +59,9 @@ class Exchange:
         first = descend(self.stage.subproblem(kept), x, accuracy.tolerance, curvature)
         self.is_new(kept)
         self.now = self.best = Choice(kept, first)
+        # The pairs of a smoothed quantile say little about a problem whose failures are fixed.
         learnt = first.state.curvature
-        self.curvature = learnt if all(smoothed.allocated) else Curvature(FLATTER * learnt.sigma)
+        self.curvature = learnt if all(smoothed.allocated) else Curvature(learnt.sigma)
 
     def solved(self, kept: list[Kept], x: np.ndarray) -> Choice:
         problem, active = self.stage.subproblem(kept), self.now.descent.active
@@ -110,23 +109,11 @@ class Exchange:
             prices = found.prices(c) if found is self.now else 0.5 * (prices + found.prices(c))
 
     def share_out(self) -> None:
-        """Reprice where pooling has not shared the failures out well. An allocation that this changes much
-        is smoothed anew, which may change the prices in turn."""
-        for _ in range(ALLOCATIONS):
-            before = self.best.cost
-            for c, (screen, allocated) in enumerate(zip(self.screens, self.smoothed.allocated, strict=True)):
-                shared_well = screen.allowed > REPRICED and not (allocated or self.kinked or screen.has_atoms)
-                if screen.joint and screen.g.size > 1 and not shared_well:
-                    self.reprice(c)
-            if not (any(self.smoothed.allocated) and before - self.best.cost > self.best.descent.error):
-                break
-            before, blocks = self.best.cost, limits(self.stage, self.best.x, self.smoothed.allocated)
-            if all(isinstance(block, Kept) for block in blocks):
-                break
-            problem, rough = self.stage.subproblem(blocks), tolerance(self.stage, self.smoothed.allocated)
-            self.rechoose(descend(problem, self.best.x, rough, self.curvature).x)
-            if before - self.best.cost <= self.best.descent.error:
-                break
+        """Reprice where pooling has not shared the failures out well."""
+        for c, (screen, allocated) in enumerate(zip(self.screens, self.smoothed.allocated, strict=True)):
+            shared_well = screen.allowed > REPRICED and not (allocated or self.kinked or screen.has_atoms)
+            if screen.joint and screen.g.size > 1 and not shared_well:
+                self.reprice(c)
 
     def use_up_allowance(self) -> None:
         """Scenarios that were given up may hold after all. If they are many, give up binding ones instead."""

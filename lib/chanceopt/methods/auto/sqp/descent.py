@@ -24,7 +24,6 @@ ACCEPTABLE, GOOD, BETTER_THAN_PREDICTED = 0.05, 0.5, 1.15
 # after one that left the domain of a function.
 GROW, MOST_GROWTH, SHRINK, SHRINK_INTO_DOMAIN = 4.0, 100.0, 0.5, 0.25
 STEPS, STEPS_PER_VARIABLE, MOST_STEPS = 300, 10, 1300  # after which a descent is out of budget
-REMEMBERED = 4  # steps for which a plane that was active is taken anew
 QP_ACCURACY = 1e-3  # of the last predicted reduction
 TELLING = 0.5  # a plane becomes a cut if it shows this share of the violation that the model missed
 FLAT_CURVATURE = 1e-6  # the first guess where the objective has no slope to go by
@@ -102,7 +101,7 @@ def initial(
     sigma = np.abs(slope).max() / radius  # with which the steepest variable would just reach the radius
     curvature = curvature or Curvature(float(sigma) if 0 < sigma < np.inf else FLAT_CURVATURE, guessed=True)
     penalties = np.full(len(point.values), steepness)
-    return State(point, slope, problem.planes(point, wanted), curvature, radius, penalties, (wanted,))
+    return State(point, slope, problem.planes(point, wanted), curvature, radius, penalties)
 
 
 def unmoved(problem: Subproblem, status: Status, state: State) -> Descent:
@@ -133,14 +132,12 @@ def iterated(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
     trial, active = problem.at(step.x), state.planes[step.multipliers != 0]
     if not trial.finite:
         return replace(state, radius=SHRINK_INTO_DOMAIN * step.length, rejected=trial)
-    recent = (*state.recent, active.key[~active.is_cut])[-REMEMBERED:]
-    slope, planes = problem.slope(trial.x), problem.planes(trial, np.concatenate(recent))
+    slope, planes = problem.slope(trial.x), problem.planes(trial, active.key[~active.is_cut])
     if (
         not np.isfinite(slope).all()
         or not among(active.owner[trial.values[active.owner] > 0], planes.owner).all()
     ):
         return replace(state, radius=SHRINK * step.length, rejected=trial)  # a gradient there is not finite
-    state = replace(state, recent=recent)
     if not step.restoring:
         curvature = updated_curvature(state, step, slope, planes)
         state = replace(state, curvature=curvature, penalties=merit.penalties)
@@ -189,9 +186,7 @@ def accepted(
     if ratio > GOOD:
         radius, rejected = min(max(radius, GROW * step.length), MOST_GROWTH * step.length), None
     overcautious = ratio > BETTER_THAN_PREDICTED or step.restoring
-    return State(
-        trial, slope, planes, state.curvature, radius, state.penalties, state.recent, rejected, overcautious
-    )
+    return State(trial, slope, planes, state.curvature, radius, state.penalties, rejected, overcautious)
 
 
 def rejected(

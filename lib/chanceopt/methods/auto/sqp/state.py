@@ -17,6 +17,5 @@ class State:
     curvature: Curvature
     radius: float  # of the trust region, a box
     penalties: np.ndarray  # of the merit function, one for each constraint
-    recent: tuple[np.ndarray, ...] = ()  # the keys of the planes that bound the last few steps
     rejected: Point | None = None  # what last shrank the radius, unless a good step has come since
     overcautious: bool = True  # whether the curvature may be too high: no step has yet shown otherwise
