@@ -32,12 +32,17 @@ stages:
     cmd: python -m benchmarks.quality figures/quality
     deps:
       - notebooks/report.py
+      - benchmarks/ablation.py
       - benchmarks/awkward.py
       - benchmarks/catalogue.py
+      - benchmarks/models
+      - benchmarks/overfitting.py
       - benchmarks/papers.py
       - benchmarks/problems.py
       - benchmarks/quality.py
       - benchmarks/small.py
+      - benchmarks/smoothed_slsqp.py
+      - tests/random_problems.py
       - lib/chanceopt
     outs:
       - figures/quality: *committed

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 
-from benchmarks import papers, problems, small
+from benchmarks import ablation, overfitting, papers, problems, small
 from benchmarks.catalogue import small_case
 from benchmarks.problems import Case
 from chanceopt import SGD, Auto, Result, solve
@@ -160,6 +160,8 @@ TABLES = {
         "Auto's objective against tuned SGD's, at S = 100,000. Below zero is better.",
     ),
     "coverage": (coverage, "The portfolio with 20 variables, 4,000 scenarios and epsilon = 0.05."),
+    "ablation": (ablation.ablation, ablation.CAPTION),
+    "overfitting": (overfitting.calibration, overfitting.CAPTION),
 }
 
 if __name__ == "__main__":

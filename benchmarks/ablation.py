@@ -1,0 +1,209 @@
+"""What each mechanism of Auto earns: a problem on which it matters, solved with it and without it.
+
+A mechanism is switched off from outside, by standing in for one constant or function of the library.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed, parallel_config
+
+from benchmarks import awkward, papers
+from benchmarks.catalogue import CATALOGUE, Entry
+from benchmarks.problems import Case
+from chanceopt import Expectation, solve
+from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.noise import Noise, measure_noise
+from chanceopt.methods.auto.band import centred
+from chanceopt.methods.auto.choice import Choice
+from chanceopt.methods.auto.kept import Kept
+from chanceopt.methods.auto.sqp.curvature import Curvature
+from chanceopt.methods.auto.sqp.planes import Planes
+from chanceopt.methods.auto.stage import Design
+from chanceopt.solving.scales import MemberScales, Spread
+from tests import random_problems
+
+WORKERS = 2
+CAPTION = (
+    "Auto with each mechanism → without it, on a problem chosen to show what it earns. One that seldom acts "
+    "has seeds on which it does. Gaps, passes and steps are means, and passes include those of an expected "
+    "cost. A gap is to the true optimum, or where none is known (*) to Auto's own objective. Below zero, a "
+    "design is fitted to its sample."
+)
+MEMBER_SCALES = Spread.scales  # the original, for stand-ins that change its answer
+RANDOM = "random, from the tests"
+
+
+def individual_generators(seed: int) -> Case:
+    return Case(*awkward.generators(np.random.default_rng(seed), joint=False)[:3])
+
+
+def random_case(seed: int) -> Case:
+    plain, problem, units = random_problems.draw(seed)
+    return Case(problem, plain.start * units)
+
+
+PROBLEMS = CATALOGUE | {
+    "separator, S = 2,000": Entry(partial(papers.separator_case, 2000)),
+    "separator, S = 20,000": Entry(partial(papers.separator_case, 20_000)),
+    "fishing, n = 20": Entry(partial(papers.fishing_case, 20, 20_000)),
+    "generators, individual": Entry(individual_generators),
+    RANDOM: Entry(random_case),
+}
+
+
+class Mechanism(NamedTuple):
+    target: str  # within the package
+    stand_in: Any
+    problem: str
+    seeds: Sequence[int] = (0, 1, 2)
+
+
+class Solved(NamedTuple):
+    success: bool
+    objective: float
+    passes: float
+    steps: int
+
+
+def never(*_: Any) -> bool:
+    return False
+
+
+def no_planes(planes: Planes) -> Planes:
+    return planes[np.zeros(len(planes), bool)]
+
+
+def noiseless(function: Callable, x: np.ndarray, moves: Differences) -> Noise:
+    noise = measure_noise(function, x, moves)
+    return replace(noise, level=0 * noise.level, differences=moves)
+
+
+def never_cornered(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
+    return replace(MEMBER_SCALES(spread, noise, nearby), cornered=False)
+
+
+def never_certain(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
+    found = never_cornered(spread, noise, nearby)
+    return replace(found, units=found.units._replace(certain=np.zeros_like(found.random)))
+
+
+def as_smoothed(smoothed: Design, *_: Any) -> Choice:
+    return Choice(smoothed.stage.kept_at(smoothed.x), smoothed.descent)
+
+
+THREES, SEPARATOR = "many members that come in threes", "separator, S = 2,000"
+DEAR_SEEDS = (44, 53, 164, 239)  # on which the separator's first choice of failures is dear
+
+# In the order of docs/method.md.
+MECHANISMS = {
+    "scaling": Mechanism(
+        "solving.scales.unit_moves", lambda run, x, *_: np.ones_like(x), "mixed units from zero"
+    ),
+    "scaling again": Mechanism("solving.scales.Scales.suit", lambda *_: True, "start far outside"),
+    "certain members": Mechanism(
+        "solving.scales.Spread.scales", never_certain, "joint with a certain member"
+    ),
+    "balancing": Mechanism(
+        "methods.auto.start.after_balancing", lambda stage, x: (stage, x), "mixed units from zero"
+    ),
+    "balancing without outliers": Mechanism(
+        "methods.auto.kept.Kept.without_outliers", Kept.at, "discrete demands", range(4)
+    ),
+    "band": Mechanism("methods.auto.allowance.half_width", lambda *_: 0, "heavy tails"),
+    "one-sided band": Mechanism(
+        "methods.auto.band.from_above", centred, "shortfall that is flat where it holds"
+    ),
+    "soft maximum": Mechanism("methods.auto.smooth.SOFTNESS", 1e-9, THREES, (0,)),
+    "allocation": Mechanism(
+        "methods.auto.start.needs_allocation", lambda stage, x: [False] * len(stage.screens), "small covering"
+    ),
+    "cornered members": Mechanism("solving.scales.Spread.scales", never_cornered, "dispatch, 20 generators"),
+    "ranking of ties": Mechanism(
+        "methods.auto.screen.Screen.ranking",
+        lambda screen, x, member, values: values,
+        "generators, individual",
+    ),
+    "looking around": Mechanism(
+        "methods.auto.surroundings.Surroundings.better", lambda _: None, "saddle at the start"
+    ),
+    "growing sample": Mechanism("methods.auto.search.LEAST_SAMPLE", np.inf, "portfolio, N = 50"),
+    "delayed values": Mechanism("methods.auto.screen.SCREENED", np.inf, "portfolio, N = 50"),
+    "estimated expectation": Mechanism("methods.auto.stage.FEW", np.inf, "fishing, n = 20"),
+    "narrowing": Mechanism("methods.auto.smoothing.NARROWINGS", (), "smallest circle"),
+    "exact phase": Mechanism("methods.auto.exact.best_choice", as_smoothed, "portfolio, N = 50, S = 2,000"),
+    "choosing anew": Mechanism("methods.auto.exchange.Exchange.rechoose", never, SEPARATOR, DEAR_SEEDS),
+    "landing": Mechanism("methods.auto.exact.BOLDNESS", (), SEPARATOR, DEAR_SEEDS),
+    "repricing": Mechanism("methods.auto.exchange.REPRICINGS", 0, "steering, 20 steps"),
+    "using up the allowance": Mechanism("methods.auto.exchange.RECHOICES", 0, SEPARATOR, (199, 242)),
+    "swaps": Mechanism("methods.auto.swaps.SWAPS_PER_PATIENCE", 0, "small portfolio, polished"),
+    "swaps from elsewhere": Mechanism("methods.auto.swaps.RESTARTS", 0, "small knapsacks, polished"),
+    "swaps at a high price": Mechanism("methods.auto.swaps.DEARER", np.inf, "separator, S = 20,000", (2, 4)),
+    "atoms": Mechanism("methods.auto.exact.has_atoms", never, "a few distinct scenarios"),
+    "cuts": Mechanism("methods.auto.sqp.planes.Planes.as_cuts", no_planes, "kink at the optimum"),
+    "steps that only mend": Mechanism("methods.auto.sqp.descent.mends", never, RANDOM, (112, 201, 223)),
+    "flattening a guessed curvature": Mechanism(
+        "methods.auto.sqp.descent.Curvature", lambda sigma, guessed: Curvature(sigma), RANDOM, (75, 123)
+    ),
+    "wary tolerance": Mechanism("methods.auto.sqp.termination.WARY", 1, "fishing, n = 20", range(8)),
+    "finer tolerance at a vertex": Mechanism("methods.auto.sqp.termination.AT_A_VERTEX", 1, "gas, S = 2,000"),
+    "measuring noise": Mechanism(
+        "solving.scales.measure_noise", noiseless, "cost in cents and g to four decimals"
+    ),
+}
+
+
+def counted(function: Callable, batches: list[int]) -> Callable:
+    def noting(x: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        batches.append(len(xi))
+        return function(x, xi)
+
+    return noting
+
+
+def with_and_without(name: str, seed: int) -> tuple[Solved, Solved, float]:
+    """The last is the optimum, or NaN."""
+    mechanism = MECHANISMS[name]
+    entry = PROBLEMS[mechanism.problem]
+
+    def solved(case: Case) -> Solved:
+        problem, batches = case.problem, list[int]()
+        if isinstance(f := problem.objective, Expectation):
+            watched = replace(f, f=counted(f.f, batches), grad=f.grad and counted(f.grad, batches))
+            problem = replace(problem, objective=watched)
+        result = solve(problem, case.x0, entry.method, seed, progress=False)
+        passes = result.epochs + sum(batches) / result.size
+        return Solved(result.success, result.objective, passes, len(result.history["epochs"]))
+
+    with warnings.catch_warnings(action="ignore"):
+        case = entry.build(seed)
+        whole = solved(case)
+        with patch(f"chanceopt.{mechanism.target}", mechanism.stand_in):
+            return whole, solved(case), case.optimum
+
+
+def row(name: str) -> dict[str, str]:
+    mechanism = MECHANISMS[name]
+    *sides, optima = zip(*(with_and_without(name, seed) for seed in mechanism.seeds), strict=True)
+    both, unknown = [pd.DataFrame(side) for side in sides], np.isnan(optima).any()
+    best = both[0].objective if unknown else np.array(optima)
+    return {
+        "mechanism": name,
+        "problem": mechanism.problem + " *" * bool(unknown),
+        "seeds": ", ".join(map(str, mechanism.seeds)),
+        "successes": " → ".join(f"{runs.success.sum()}" for runs in both),
+        "gap": " → ".join(f"{((runs.objective - best) / np.abs(best)).mean():+.3%}" for runs in both),
+        "passes": " → ".join(f"{runs.passes.mean():.1f}" for runs in both),
+        "steps": " → ".join(f"{runs.steps.mean():.0f}" for runs in both),
+    }
+
+
+def ablation() -> pd.DataFrame:
+    with parallel_config("loky", inner_max_num_threads=1):
+        return pd.DataFrame(Parallel(WORKERS)(delayed(row)(name) for name in MECHANISMS))
