@@ -74,6 +74,13 @@ def test_the_fewest_losing_days_come_from_mean_over_variance(x0):
     assert result.epochs < 10 * solved(Quantile(loss, 1 - best), x0=x0).epochs
 
 
+@pytest.mark.parametrize("x0", [np.eye(5)[4], EQUAL])
+def test_a_shortfall_that_is_flat_where_it_holds_gives_the_same_rate(x0):
+    result = solved(FailureRate(lambda x, xi: np.maximum(loss(x, xi), 0)), x0=x0)
+    assert result.success
+    assert result.objective == pytest.approx(solved(FailureRate(loss)).objective, abs=0.002)
+
+
 def test_a_joint_failure_rate_shares_a_stock_evenly_among_like_demands():
     demands = np.random.default_rng(0).normal(10, 1, (20_000, 3))
     units, stock = np.array([1, 1e3, 1e-3]), LinearConstraint(np.ones(3), ub=35)

@@ -24,6 +24,7 @@ FIRST_SHARE = 0.5  # where the start is infeasible, or mostly fails
 NOTABLE = 0.3  # in sampling errors: a smaller gain is the last, as the next would be far smaller still
 DEEPEST = 3  # spreads below zero, beyond which no quantile is pushed: nothing else may bound it
 CERTAIN = 1e-3  # of its size: the slope of a member without spread, which gains nothing by going below zero
+BOLDER = 0.7  # of the share, for a g such as max(shortfall, 0), whose quantile is flat once it is zero
 ALL_FAIL = "Every scenario fails at every design that was found. Check the sign of g, or try another x0."
 
 
@@ -40,7 +41,8 @@ class FewestFailures:
         for _ in range(ROUNDS if rate > 0 else 0):
             outcome = self.lowered(incumbent, history, outcome.x, share - lightest / 2, score.objective)
             score, before = incumbent.score(outcome.x), rate
-            if outcome.status != Status.CONVERGED or score.objective == 0:
+            gained = score.feasible and score.objective < min(before, 1)
+            if not (outcome.status == Status.CONVERGED or gained) or score.objective == 0:
                 break
             rate = score.objective
             if rate == 1:  # aim at ever fewer scenarios
@@ -52,6 +54,8 @@ class FewestFailures:
             if share == before and before - rate <= self.notable * error:
                 break
             share = rate
+        if score.feasible and score.objective == 0:  # nothing is better, whatever the descent made of it
+            outcome = Outcome(score.x, Status.CONVERGED)
         outcome = at_its_best(incumbent, outcome)
         self.x = outcome.x
         return outcome
@@ -62,9 +66,9 @@ class FewestFailures:
         """Minimise the quantile of g that leaves `share` above it, with each member in its spread at x."""
         evaluator, goal = self.run.evaluator, incumbent.goal
         assert isinstance(evaluator.f, ScenarioFunction)
-        spread = Spread.of(
-            evaluator.values(evaluator.f, x, goal.rows.sample(SAMPLE, np.random.default_rng(0))), None
-        )
+        values = evaluator.values(evaluator.f, x, goal.rows.sample(SAMPLE, np.random.default_rng(0)))
+        spread = Spread.of(values, None)
+        share = BOLDER * min(share, rate) if values.min() == 0 < min(values.max(), rate) else share
         slopes = np.where(
             spread.random, spread.deviation, spread.sizes * (CERTAIN if spread.random.any() else 1)
         )
