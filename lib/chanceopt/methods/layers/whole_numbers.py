@@ -12,6 +12,7 @@ from chanceopt.methods.auto.path import ADVICE, Effort, Path
 from chanceopt.methods.layers import tangents
 from chanceopt.methods.layers.master import Area, Master
 from chanceopt.methods.layers.nested import at_its_best, solve_within
+from chanceopt.methods.layers.tangents import Tangent
 from chanceopt.results.result import Status
 from chanceopt.solving.gradient_check import gross_mismatch
 from chanceopt.solving.history import History
@@ -105,8 +106,8 @@ class Search:
     def visit(self, x: np.ndarray) -> bool:
         """Returns whether it led to a better design."""
         before = self.to_beat
-        self.learn(x, self.incumbent.score(x, self.scales.variables).objective)
-        if not self.run.region.whole.all() and self.worth_completing(x):
+        planes = self.learn(x, self.incumbent.score(x, self.scales.variables).objective)
+        if not self.run.region.whole.all() and self.worth_completing(*planes):
             x = self.completed(x)
             self.learn(x, self.incumbent.score(x, self.scales.variables).objective)
         self.latest = x
@@ -115,20 +116,21 @@ class Search:
             self.nearby, self.has_gained = self.nearby._replace(centre=x), True
         return self.to_beat < before
 
-    def learn(self, x: np.ndarray, objective: float) -> None:
-        """Give the master the planes at x."""
-        found = tangents.of_constraints(self.run, self.goal, self.scales, x)
-        self.planes = tangents.of_objective(self.run, self.goal, self.scales, x, objective), found
-        self.master.learn(*self.planes)
-        self.history.record(x, objective, max((tangent.value for tangent in found), default=np.inf))
+    def learn(self, x: np.ndarray, value: float) -> tuple[Tangent, list[Tangent]]:
+        """Give the master the planes at x, of the objective and of the constraints."""
+        objective = tangents.of_objective(self.run, self.goal, self.scales, x, value)
+        constraints = tangents.of_constraints(self.run, self.goal, self.scales, x)
+        self.master.learn(objective, constraints)
+        self.history.record(x, value, max((tangent.value for tangent in constraints), default=np.inf))
+        return objective, constraints
 
-    def worth_completing(self, x: np.ndarray) -> bool:
-        """Whether by the planes at x alone, other continuous variables could beat the best design."""
-        if not self.planes[0].finite or self.incumbent.best is None:
-            return self.planes[0].finite
-        local = Master(self.run, x, self.scales.variables)
-        local.learn(*self.planes)
-        return local.propose(Area(x, 0), self.to_beat).x is not None
+    def worth_completing(self, objective: Tangent, constraints: list[Tangent]) -> bool:
+        """Whether by these planes alone, other continuous variables could beat the best design."""
+        if not objective.finite or self.incumbent.best is None:
+            return objective.finite
+        local = Master(self.run, objective.x, self.scales.variables)
+        local.learn(objective, constraints)
+        return local.propose(Area(objective.x, 0), self.to_beat).x is not None
 
     def completed(self, x: np.ndarray) -> np.ndarray:
         """With the best continuous variables for these whole ones."""
