@@ -12,9 +12,7 @@ import numpy as np
 
 from chanceopt.evaluation.differences import Differences, Vector
 
-PLACES = np.sqrt(
-    np.array([0, 2, 7, 17, 29, 47, 67, 89, 113, 149, 181, 223]) / 223
-)  # along the line, from 0 to 1
+PLACES = np.sqrt(np.array([0, 2, 7, 17, 29, 47, 67, 89, 113, 149, 181, 223]) / 223)  # from 0 to 1
 DEGREE = 3
 # In scales. On the first a smooth function is a cubic to the last digit. The next is tried where the values
 # repeat, as those of a rounded function do on too short a line.

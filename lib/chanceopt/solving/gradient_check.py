@@ -25,10 +25,8 @@ DEVIATIONS = 10  # of a function's noise that a difference may be off by; the no
 # After a solve, a gradient is called wrong if it is off by the first share along a random direction in most
 # scenarios, and then by the second in some entry.
 SUSPECT, GROSS = 0.02, 0.05
-ASIDE, ALONG = (
-    1e-3,
-    1e-4,
-)  # in scales: the move away from any kink at the solution, and that direction's length
+# In scales: the move away from any kink at the solution, and that direction's length.
+ASIDE, ALONG = 1e-3, 1e-4
 
 
 class Mismatch(NamedTuple):

@@ -6,9 +6,8 @@ from matplotlib.figure import Figure
 from chanceopt import Result
 from support.gas_network.grid import Runs, outcomes
 
-HIGHEST = (
-    1e100  # a run that overflowed is drawn here, since a logarithmic axis cannot reach the largest float
-)
+# A run that overflowed is drawn here, since a logarithmic axis cannot reach the largest float.
+HIGHEST = 1e100
 
 
 def against_updates(runs: Runs, auto: Result, title: str) -> Figure:

@@ -1,6 +1,7 @@
 """One run of a notebook: its setting, the verdicts on its text, and what it hands to the summary."""
 
 import json
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -22,6 +23,11 @@ class Table(NamedTuple):
     caption: str
 
 
+def plain_warning(message: Warning | str, *_: Any, **__: Any) -> str:
+    """Without the name of the cell's temporary file, which would differ from run to run."""
+    return f"Warning: {message}\n"
+
+
 class Essay:
     """Tells the reader whether the text describes this setting, and checks what the text says."""
 
@@ -29,6 +35,7 @@ class Essay:
         self.params = params
         self.full_size, self.changes = params.nearest_setting()
         self.sections: dict[str, list[Finding]] = {}
+        warnings.formatwarning = plain_warning
         show_note(self.setting, warning=bool(self.changes))
 
     @property
