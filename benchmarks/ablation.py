@@ -141,6 +141,9 @@ MECHANISMS = {
     "choosing anew": Mechanism("methods.auto.exchange.Exchange.rechoose", never, SEPARATOR, DEAR_SEEDS),
     "landing": Mechanism("methods.auto.exact.BOLDNESS", (), SEPARATOR, DEAR_SEEDS),
     "repricing": Mechanism("methods.auto.exchange.REPRICINGS", 0, "steering, 20 steps"),
+    "leaving corners": Mechanism(
+        "methods.auto.exchange.Exchange.leave_corners", lambda exchange, c: None, RANDOM, (55,)
+    ),
     "using up the allowance": Mechanism("methods.auto.exchange.RECHOICES", 0, SEPARATOR, (199, 242)),
     "swaps": Mechanism("methods.auto.swaps.SWAPS_PER_PATIENCE", 0, "small portfolio, polished"),
     "swaps from elsewhere": Mechanism("methods.auto.swaps.RESTARTS", 0, "small knapsacks, polished"),

@@ -41,6 +41,14 @@ def test_a_solve_succeeds_and_slsqp_finds_nothing_better(seed):
         assert result.objective <= problem.objective.f(plain.start * units)
 
 
+def test_a_generator_leaves_its_corner_where_the_unused_failures_make_that_pay():
+    plain, problem, units = draw(55)
+    result = solve(problem, plain.start * units, seed=55, progress=False)
+    x, shift = result.x / units, -np.quantile(plain.xi, plain.epsilon)
+    # The cheapest generator takes all of the error, and backs off from its limit by the error's quantile.
+    np.testing.assert_allclose(x[[2, 6]], [plain.upper[2] - shift, 1], atol=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(60, 84))
 def test_a_later_stop_is_never_worse_and_none_loses_a_feasible_start(seed):
     plain, problem, units = draw(seed)

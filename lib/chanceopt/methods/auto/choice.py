@@ -70,6 +70,15 @@ class Choice:
         dropped[look.positions[look.allowance.worst(urgency)]] = True
         return self.with_failures(c, dropped)
 
+    def spared_for(self, c: int, member: int) -> list[Kept]:
+        """The scenarios that do fail, and for the rest of the allowance the worst for this member."""
+        screen, dropped = self.kept[c].screen, self.kept[c].dropped.copy()
+        look = screen.look(self.x)
+        ranking = screen.ranking(self.x, member, look.values[look.row_of(np.array([member]))[0][0]])
+        dropped[look.positions] = False
+        dropped[look.positions[look.allowance.worst(np.where(look.worst > 0, np.inf, ranking))]] = True
+        return self.with_failures(c, dropped)
+
     def prices(self, c: int) -> np.ndarray:
         """The multipliers, summed for each member."""
         members, _, multipliers = self.binding(c)

@@ -21,6 +21,7 @@ NOTABLE_SLOPE = 1e-5  # or this share of what moving all variables by a scale co
 ROUNDING = 1e-9  # of the objective: a smaller gain is none
 REPRICED = 1000  # with more failures than this, pooling has shared them out well among the members
 REPRICINGS, OVERSHOOTS, RECHOICES = 8, 2, 3  # the most of each
+CORNERS = 4  # the most members without spread that are offered the unused failures
 WASTED = 0.5  # unused failures for each binding plane, from which the failures are chosen anew
 
 
@@ -114,6 +115,18 @@ class Exchange:
             shared_well = screen.allowed > REPRICED and not (allocated or self.kinked or screen.has_atoms)
             if screen.joint and screen.g.size > 1 and not shared_well:
                 self.reprice(c)
+            if screen.joint and screen.scales.cornered:
+                self.leave_corners(c)
+
+    def leave_corners(self, c: int) -> None:
+        """A member without spread promises repricing nothing, as it gains only once it has left its corner.
+        Offer the dearest such members, in turn, the failures that the others can spare."""
+        screen = self.screens[c]
+        cornered = self.now.prices(c) * screen.units.certain
+        for member in np.argsort(-cornered)[: min(CORNERS, np.count_nonzero(cornered))]:
+            if not self.is_wasteful(c):
+                break
+            self.attempt(self.now.spared_for(c, int(member)), self.now.x)
 
     def use_up_allowance(self) -> None:
         """Scenarios that were given up may hold after all. If they are many, give up binding ones instead."""
