@@ -62,7 +62,7 @@ class Exchange:
         self.now = self.best = Choice(kept, first)
         # The pairs of a smoothed quantile say little about a problem whose failures are fixed.
         learnt = first.state.curvature
-        self.curvature = learnt if all(smoothed.allocated) else Curvature(learnt.sigma)
+        self.curvature = learnt if all(smoothed.allocated) else Curvature(learnt.sigma, known=learnt.known)
 
     def solved(self, kept: list[Kept], x: np.ndarray) -> Choice:
         problem, active = self.stage.subproblem(kept), self.now.descent.active

@@ -3,11 +3,14 @@
 That is the correction of SVRG (Johnson and Zhang, 2013): what is left of the error is of second order.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from chanceopt.evaluation.evaluator import Evaluator
-from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.noise import Noise
+from chanceopt.methods.auto.quadratic_cost import root_of_hessian
 from chanceopt.scenarios.rows import Rows
 
 
@@ -19,6 +22,13 @@ class Estimate:
         if not self.exact:
             whole = evaluator.objective_gradient(anchor, rows, self.differences)
             self.tilt = np.nan_to_num(whole - self.gradient(anchor))
+
+    @cached_property
+    def root_of_hessian(self) -> np.ndarray | None:
+        f, check = self.evaluator.f, self.evaluator.check
+        return (
+            root_of_hessian(f, self.anchor, self.differences, check) if isinstance(f, PlainFunction) else None
+        )
 
     def value(self, x: np.ndarray) -> float:
         return self.evaluator.objective(x, self.few) + float(self.tilt @ (x - self.anchor))

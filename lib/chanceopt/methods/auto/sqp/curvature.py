@@ -4,7 +4,7 @@ Nocedal and Wright, Numerical Optimization (2006), sections 7.2 and 18.3.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,24 +17,38 @@ DAMPING = 0.2  # Powell's: along a step, B falls to no less than this share of w
 LINEAR = 1e-3  # a first change of the gradient below this share of B's prediction shows a linear problem
 ORTHOGONAL = 1e-8  # the cosine between s and y below which a pair would make B singular
 HEAVIER = 1e-9  # on the diagonal, relative: it keeps B positive definite in the face of rounding
+AS_KNOWN = 0.1  # the relative error of the known part, beyond which it is given up
 LEAST, MOST = 1e-150, 1e150  # beyond these curvatures, products leave the range of floats
 
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """B = sigma I + V' diag(signs) V, from the steps s and the changes y of the gradient along them."""
+    """B = sigma I + V' diag(signs) V, from the steps s and the changes y of the gradient along them.
+
+    If the objective's own part is `known`, as R'R, only the constraints' part is estimated.
+    """
 
     sigma: float
     pairs: np.ndarray | None = None  # (2, count, n): the steps, then the changes
     guessed: bool = False  # whether no step has borne on it yet
+    known: np.ndarray | None = None  # R
 
     def flattened(self) -> "Curvature":
         """As for a linear problem."""
-        return Curvature(max(LINEAR * self.sigma, LEAST))
+        return Curvature(max(LINEAR * self.sigma, LEAST), known=self.known)
 
     @cached_property
     def low_rank(self) -> tuple[np.ndarray, np.ndarray]:
-        """V and the signs, from the compact form of Byrd, Nocedal and Schnabel (1994).
+        """V and the signs."""
+        vectors, signs = self.estimated
+        if self.known is None:
+            return vectors, signs
+        vectors = np.concatenate([self.known, vectors.reshape(len(signs), self.known.shape[1])])
+        return vectors, np.concatenate([np.ones(len(self.known)), signs])
+
+    @cached_property
+    def estimated(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of V that the pairs give, and their signs, from the compact form of Byrd, Nocedal and Schnabel (1994).
 
         It is first asked for within a step, where BLAS has one thread.
         """
@@ -50,14 +64,20 @@ class Curvature:
         return np.concatenate([y, taken]), np.repeat([1.0, -1.0], count)
 
     def times(self, d: np.ndarray) -> np.ndarray:
-        if self.pairs is None:
-            return self.sigma * d
-        vectors, signs = self.low_rank
-        return self.sigma * d + np.einsum("i,ij", signs * np.einsum("ij,j", vectors, d), vectors)
+        return self.sigma * d + product(*self.low_rank, d)
 
-    def updated(self, s: np.ndarray, y: np.ndarray) -> "Curvature":
+    def updated(self, s: np.ndarray, bent: np.ndarray, turned: np.ndarray) -> "Curvature":
+        """Over the step s, the objective's gradient has `bent`, and that of the constraints has `turned`."""
+        if self.known is None:
+            return self.with_pair(s, bent + turned)
+        foreseen = product(self.known, np.ones(len(self.known)), s)
+        if norm(bent - foreseen) <= AS_KNOWN * (norm(foreseen) + self.sigma * norm(s)):
+            return self.with_pair(s, turned)
+        return Curvature(self.sigma).with_pair(s, bent + turned)  # it was quadratic only in part
+
+    def with_pair(self, s: np.ndarray, y: np.ndarray) -> "Curvature":
         s, y = s / (length := norm(s)), y / length
-        bs, first = self.times(s), self.pairs is None
+        bs, first = self.sigma * s + product(*self.estimated, s), self.pairs is None
         predicted, seen = float(s @ bs), float(s @ y)
         if not (0 < predicted < np.inf and norm(y) < np.inf):
             return self
@@ -73,7 +93,12 @@ class Curvature:
         pairs = pair if self.pairs is None else np.concatenate([self.pairs[:, 1 - MEMORY :], pair], axis=1)
         # s'y / s's, unlike the usual y'y / s'y, is not inflated by noise in the gradients.
         recent = np.einsum("ij,ij->i", *pairs[:, -RECENT:])
-        return Curvature(math.exp(np.log(recent).sum() / len(recent)), pairs)
+        return Curvature(math.exp(np.log(recent).sum() / len(recent)), pairs, known=self.known)
+
+
+def product(vectors: np.ndarray, signs: np.ndarray, d: np.ndarray) -> np.ndarray:
+    """V' diag(signs) V d, but not by BLAS, whose rounding depends on its threads."""
+    return np.einsum("i,ij", signs * np.einsum("ij,j", vectors, d), vectors) if len(signs) else 0 * d
 
 
 def norm(vector: np.ndarray) -> np.floating:

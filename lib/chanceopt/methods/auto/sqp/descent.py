@@ -99,7 +99,9 @@ def initial(
     point, slope = problem.at(x), problem.slope(x)
     steepness = float(np.linalg.norm(slope))
     sigma = np.abs(slope).max() / radius  # with which the steepest variable would just reach the radius
-    curvature = curvature or Curvature(float(sigma) if 0 < sigma < np.inf else FLAT_CURVATURE, guessed=True)
+    if curvature is None:
+        sigma = float(sigma) if 0 < sigma < np.inf else FLAT_CURVATURE
+        curvature = Curvature(sigma, guessed=True, known=problem.objective.root_of_hessian)
     penalties = np.full(len(point.values), steepness)
     return State(point, slope, problem.planes(point, wanted), curvature, radius, penalties)
 
@@ -165,7 +167,7 @@ def updated_curvature(state: State, step: Step, slope: np.ndarray, planes: Plane
         if (place := places.get(int(state.planes.key[i]))) is not None:
             before[i] = after[place] = step.multipliers[i]
     turned = matrices.times(planes.gradient.T, after) - matrices.times(state.planes.gradient.T, before)
-    return state.curvature.updated(step.d, slope - state.slope + turned)
+    return state.curvature.updated(step.d, slope - state.slope, turned)
 
 
 def with_old_planes(planes: Planes, active: Planes, step: Step, trial: Point) -> Planes:

@@ -45,6 +45,10 @@ class Block(Protocol):
 class Objective(Protocol):
     noise: float
 
+    @property
+    def root_of_hessian(self) -> np.ndarray | None:
+        """R, with R'R the Hessian with respect to x / scale, if that is constant and known."""
+
     def value(self, x: np.ndarray) -> float: ...
 
     def gradient(self, x: np.ndarray) -> np.ndarray: ...
