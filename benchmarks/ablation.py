@@ -152,7 +152,10 @@ MECHANISMS = {
     "cuts": Mechanism("methods.auto.sqp.planes.Planes.as_cuts", no_planes, "kink at the optimum"),
     "steps that only mend": Mechanism("methods.auto.sqp.descent.mends", never, RANDOM, (112, 201, 223)),
     "flattening a guessed curvature": Mechanism(
-        "methods.auto.sqp.descent.Curvature", lambda sigma, guessed: Curvature(sigma), RANDOM, (75, 123)
+        "methods.auto.sqp.descent.Curvature",
+        lambda sigma, guessed, known: Curvature(sigma, known=known),
+        RANDOM,
+        (75, 123),
     ),
     "wary tolerance": Mechanism("methods.auto.sqp.termination.WARY", 1, "fishing, n = 20", range(8)),
     "finer tolerance at a vertex": Mechanism("methods.auto.sqp.termination.AT_A_VERTEX", 1, "gas, S = 2,000"),

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from chanceopt.evaluation.noise import nudged
-from chanceopt.methods.auto import thresholds
 from chanceopt.methods.auto.kept import Kept
 from chanceopt.methods.auto.sqp.descent import Descent
 from chanceopt.methods.auto.sqp.planes import CUT
@@ -80,15 +79,17 @@ class Choice:
         return self.with_failures(c, dropped)
 
     def prices(self, c: int) -> np.ndarray:
-        """The multipliers, summed for each member."""
+        """The multipliers, summed for each member. Those of a restoration step are no prices."""
         members, _, multipliers = self.binding(c)
-        return np.bincount(members, multipliers, self.kept[c].screen.g.size) * np.isfinite(self.cost)
+        return np.bincount(members, multipliers, self.kept[c].screen.g.size) * self.descent.prices.any()
 
     def repriced(
         self, c: int, prices: np.ndarray, thorough: bool, rng: np.random.Generator
     ) -> tuple[list[Kept], float]:
         """All the failures chosen anew, as if raising each member's worst value cost its price; and what
         that would gain."""
+        from chanceopt.methods.auto import thresholds  # which waits for Numba
+
         screen, dropped = self.kept[c].screen, self.kept[c].dropped.copy()
         look = screen.look(self.x)
         prices = prices[look.members]

@@ -64,10 +64,12 @@ class Exchange:
         learnt = first.state.curvature
         self.curvature = learnt if all(smoothed.allocated) else Curvature(learnt.sigma, known=learnt.known)
 
-    def solved(self, kept: list[Kept], x: np.ndarray) -> Choice:
+    def solved(self, kept: list[Kept], x: np.ndarray, to_beat: float = np.inf) -> Choice:
         problem, active = self.stage.subproblem(kept), self.now.descent.active
         wanted = active.key[~active.is_cut]
-        return Choice(kept, descend(problem, x, self.accuracy.tolerance, self.curvature, wanted=wanted))
+        return Choice(
+            kept, descend(problem, x, self.accuracy.tolerance, self.curvature, wanted=wanted, to_beat=to_beat)
+        )
 
     def is_new(self, kept: list[Kept], salt: int = 0) -> bool:
         count, masks = len(self.tried), np.concatenate([one.dropped for one in kept])
@@ -105,7 +107,7 @@ class Exchange:
             kept, promise = self.now.repriced(c, prices, self.accuracy.thorough, self.rng)
             if promise <= self.accuracy.notable or not self.is_new(kept):
                 break
-            found = self.solved(kept, self.now.x)
+            found = self.solved(kept, self.now.x, self.now.cost)
             overshot = 0 if self.consider(found) else overshot + 1
             prices = found.prices(c) if found is self.now else 0.5 * (prices + found.prices(c))
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from chanceopt.methods.auto.look import Look
 from chanceopt.methods.auto.ranks import largest
-from chanceopt.methods.auto.screen import Screen
+from chanceopt.methods.auto.screen import ALL_TIED, Screen
 from chanceopt.methods.auto.sqp import matrices
 from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
-from chanceopt.methods.auto.sqp.subproblem import Reading
+from chanceopt.methods.auto.sqp.subproblem import REACH, Reading
 
 MARGIN = 1e-7  # in spreads of a member: far above rounding, and far below anything that matters
 # For a member with fewer digits: so many standard deviations of its noise. Where that costs under a share of
@@ -86,6 +86,7 @@ class Kept:
         """The worst scenario of each member, and the worst few in all."""
         look, kept, leaders = reading.detail
         mine = self.only[look.members]
+        leaders = self.untied(look, kept, leaders) if len(self.only) > 1 else leaders
         keys = key_of(look.members, look.positions[leaders])[mine]
         if not mine.any():
             return keys
@@ -99,6 +100,17 @@ class Kept:
         members = rows[kept[:, top].argmax(axis=0)]
         _, distinct = np.unique(worst[top] + 1j * members, return_index=True)  # by value, and then by member
         return np.union1d(keys, key_of(members, look.positions[top])[distinct[-count:]])
+
+    def untied(self, look: Look, kept: np.ndarray, leaders: np.ndarray) -> np.ndarray:
+        """Where a member is the same in all scenarios, the one that would be worst once it is not."""
+        ceilings, leaders = look.ceilings[look.members], leaders.copy()
+        tied = ceilings - np.minimum(look.values[:, 0], look.values[:, -1]) <= ALL_TIED
+        for row in np.flatnonzero(tied & self.only[look.members] & (ceilings > -REACH)).tolist():
+            ranking = self.screen.ranking(look.x, int(look.members[row]), look.values[row])
+            leaders[row] = np.where(
+                kept[row] >= kept[row, leaders[row]] - ALL_TIED, ranking, -np.inf
+            ).argmax()
+        return leaders
 
     def planes(self, x: np.ndarray, reading: Reading, keys: np.ndarray) -> Planes:
         screen, (look, kept, _) = self.screen, reading.detail

@@ -14,6 +14,7 @@ from chanceopt.scenarios.rows import Rows
 class Look:
     """All values are in the members' own units."""
 
+    x: np.ndarray
     rows: Rows
     positions: np.ndarray  # of those rows in the whole sample, ascending
     allowance: Allowance  # of failures among these rows

@@ -10,7 +10,8 @@ import numpy as np
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.noise import Noise
-from chanceopt.methods.auto.quadratic_cost import root_of_hessian
+from chanceopt.methods.auto.quadratic_cost import hessian_of
+from chanceopt.methods.auto.sqp.curvature import Hessian
 from chanceopt.scenarios.rows import Rows
 
 
@@ -24,10 +25,12 @@ class Estimate:
             self.tilt = np.nan_to_num(whole - self.gradient(anchor))
 
     @cached_property
-    def root_of_hessian(self) -> np.ndarray | None:
+    def hessian(self) -> Hessian | None:
         f, check = self.evaluator.f, self.evaluator.check
         return (
-            root_of_hessian(f, self.anchor, self.differences, check) if isinstance(f, PlainFunction) else None
+            hessian_of(f, self.anchor, self.differences, check)
+            if isinstance(f, PlainFunction) and f.differentiable
+            else None
         )
 
     def value(self, x: np.ndarray) -> float:

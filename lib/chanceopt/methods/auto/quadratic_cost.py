@@ -7,40 +7,46 @@ from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import Check, PlainFunction
 from chanceopt.evaluation.noise import inward_direction
 from chanceopt.methods.auto.sqp.blas import one_thread
+from chanceopt.methods.auto.sqp.curvature import Hessian
 from chanceopt.methods.auto.sqp.matrices import DENSE
 
 EXACT = 1e-7  # the relative error within which a gradient counts as linear in x
 ROUNDING = 1e-13  # of the largest eigenvalue: a smaller one is zero
 
 
-def root_of_hessian(f: PlainFunction, x: np.ndarray, moves: Differences, check: Check) -> np.ndarray | None:
-    """R, with R'R the Hessian with respect to x / scale. None if f is not such a cost, or has no gradient."""
-    if not f.differentiable or len(x) > DENSE:
-        return None
-    movable = moves.lower < moves.upper
+def hessian_of(f: PlainFunction, x: np.ndarray, moves: Differences, check: Check) -> Hessian | None:
+    """With respect to x / scale. None unless f is such a cost, and is separable or has few variables."""
+    n, movable, rng = len(x), moves.lower < moves.upper, np.random.default_rng(0)
 
     def slope(y: np.ndarray) -> np.ndarray:
         check()
-        return f.jacobian(y, moves, check)[0] * moves.scale * movable
+        return f.jacobian(np.clip(y, moves.lower, moves.upper), moves, check)[0] * moves.scale * movable
 
-    here, move = slope(x), inward_direction(moves, x, np.random.default_rng(0))
-    change = slope(np.clip(x + move, moves.lower, moves.upper)) - here
-    bends = EXACT * np.abs(here).max() < np.abs(change).max() < np.inf
-    if not (bends and agree(2 * (slope(x + move / 2) - here), change)):
+    here, move = slope(x), inward_direction(moves, x, rng)
+    change, d = slope(x + move) - here, move / moves.scale
+    if not EXACT * np.abs(here).max() < np.abs(change).max() < np.inf:  # it is linear
         return None
-    hessian = np.zeros((len(x), len(x)))
-    for i in np.flatnonzero(movable).tolist():
-        y = moves.moved(x, i, moves.scale[i])
-        hessian[i] = (slope(y) - here) * moves.scale[i] / (y[i] - x[i])
+    shares = rng.random(n)
+    if agree(slope(x + shares * move) - here, shares * change):
+        diagonal = np.divide(change, d, out=np.zeros(n), where=d != 0)
+        return Hessian(np.maximum(diagonal, 0), np.empty((0, n)), np.empty(0)) if convex(diagonal) else None
+    if n > DENSE or not agree(slope(x + move / 2) - here, change / 2):
+        return None
+    matrix = np.zeros((n, n))
+    for i in np.flatnonzero(d).tolist():
+        matrix[i] = (slope(x + move * (np.arange(n) == i)) - here) / d[i]
     with one_thread():
-        if not agree(move / moves.scale @ hessian, change):
+        if not agree(d @ matrix, change):
             return None
-        values, vectors = np.linalg.eigh(hessian)
-    if values[0] < -EXACT * values[-1]:
-        return None
+        values, vectors = np.linalg.eigh(matrix)
     curved = values > ROUNDING * values[-1]
-    return (vectors[:, curved] * np.sqrt(values[curved])).T
+    rows = (vectors[:, curved] * np.sqrt(values[curved])).T
+    return Hessian(0.0, rows, np.ones(len(rows))) if convex(values) else None
 
 
 def agree(found: np.ndarray, expected: np.ndarray) -> bool:
     return bool(np.abs(found - expected).max() <= EXACT * np.abs(expected).max())
+
+
+def convex(eigenvalues: np.ndarray) -> bool:
+    return bool(eigenvalues.min() >= -EXACT * eigenvalues.max())

@@ -44,7 +44,7 @@ class Screen:
         self.low, self.high, self.quantile = -np.inf, np.inf, 0.0  # delayed values that are near, and theirs
         self.near, self.positions, self.old, self.above = rows, np.arange(0), np.empty(0), 0
         self.rankings: dict[int, np.ndarray] = {}
-        self.last: tuple[np.ndarray, Look] | None = None
+        self.last: Look | None = None
 
     def measure(self, x: np.ndarray) -> None:
         """Make a full pass at x, and skip by it from now on."""
@@ -68,7 +68,7 @@ class Screen:
         rank = len(near) - 1 - (self.allowed - self.above)
         self.quantile = float(np.partition(near, rank)[rank])
         if self.g.size == 1:
-            self.last = x, self.looked(ONLY_MEMBER, near[None], near.max(keepdims=True))
+            self.last = self.looked(x, ONLY_MEMBER, near[None], near.max(keepdims=True))
 
     def settle(self, x: np.ndarray) -> None:
         """The steps from x will be short: if the set had widened to all scenarios, skip again."""
@@ -105,7 +105,7 @@ class Screen:
             with meter.timing("g"):
                 self.near = self.evaluator.hold(self.rows.subset(self.positions), room)
 
-    def looked(self, members: np.ndarray, values: np.ndarray, ceilings: np.ndarray) -> Look:
+    def looked(self, x: np.ndarray, members: np.ndarray, values: np.ndarray, ceilings: np.ndarray) -> Look:
         if len(self.positions) != len(self.near):
             self.positions = np.arange(len(self.near))
         allowance = Allowance(self.allowed - self.above, self.above, len(self.rows))
@@ -113,22 +113,24 @@ class Screen:
             allowance = WeightedAllowance(self.amount, 0, len(self.rows), self.rows.weights)
             self.allowed = len(allowance.worst(values[ceilings[members].argmax()]))
             self.half = half_width(self.allowed, len(self.rows))
-        return Look(self.near, self.positions, allowance, members, values, ceilings, self.units, self.joint)
+        return Look(
+            x, self.near, self.positions, allowance, members, values, ceilings, self.units, self.joint
+        )
 
     def look(self, x: np.ndarray) -> Look:
-        while self.last is None or not np.array_equal(self.last[0], x):
+        while self.last is None or not np.array_equal(self.last.x, x):
             if self.g.size == 1:
                 values = self.evaluator.worst(self.g, x, self.near, self.units)
-                look = self.looked(ONLY_MEMBER, values[None], values.max(keepdims=True))
+                look = self.looked(x, ONLY_MEMBER, values[None], values.max(keepdims=True))
             else:
                 look = self.looked(
-                    *self.evaluator.near_members(self.g, x, self.near, self.units, self.watched, REACH)
+                    x, *self.evaluator.near_members(self.g, x, self.near, self.units, self.watched, REACH)
                 )
                 self.watched[look.members] = True
-            self.last = x, look
+            self.last = look
             if self.delayed is not None:
                 self.widen(look.worst)
-        return self.last[1]
+        return self.last
 
     def ranking(self, x: np.ndarray, member: int, values: np.ndarray) -> np.ndarray:
         """What puts the scenarios in order for one member: its values, or where they all tie, those nearby.

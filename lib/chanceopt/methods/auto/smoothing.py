@@ -69,13 +69,19 @@ def limits(stage: Stage, x: np.ndarray, allocated: Sequence[bool], narrowing: in
 
 
 def allocation(kept: Kept, x: np.ndarray) -> list[Limit]:
-    """Each failure counts for its worst member. Those with enough are smoothed; the rest hold exactly."""
+    """Each failure counts for its worst member. Those with enough are smoothed; the rest hold exactly.
+
+    A smoothed member is shifted to its exact value at x, so that only a better direction is worth a step.
+    """
     screen, look = kept.screen, kept.screen.look(x)
     owners = np.full(len(kept.dropped), -1)
     owners[kept.dropped] = look.members[look.values[:, kept.dropped].argmax(axis=0)]
     enough = (np.bincount(owners[kept.dropped], minlength=screen.g.size) >= AVERAGED) & screen.scales.random
-    smooth = [Allocated(screen, kept.scale, owners, np.flatnonzero(enough))] if enough.any() else []
-    return [*smooth, kept.but_only(~enough)]
+    if not enough.any():
+        return [kept]
+    smooth, shifts = Allocated(screen, kept.scale, owners, np.flatnonzero(enough)), np.zeros(len(enough))
+    shifts[enough] = kept.read(x).values[enough] - smooth.read(x).values[enough]
+    return [smooth.shifted(shifts), kept.but_only(~enough)]
 
 
 def smoothed(
@@ -96,7 +102,7 @@ def smoothed(
         if stage.objective.exact or not stage.is_last:
             break
         with one_thread():
-            gain = 0.5 * d @ descent.state.curvature.times(d)
+            gain = 0.5 * d @ descent.state.curvature.hessian.times(d)
         if gain <= WORTH_CORRECTING * descent.least_gain and not unbounded:
             break
         count = len(stage.objective.few) * (MORE_SCENARIOS if gain > SLOW * before or unbounded else 1)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-ROUNDS, THOROUGH_ROUNDS = 40, 200  # of the Frank-Wolfe method
+from chanceopt.compiling import kernel
+
+ROUNDS, THOROUGH_ROUNDS = 100, 400  # of the Frank-Wolfe method
 SURPLUSES = (0, 0.03, 0.1, 0.2, 0.4, 0.7, 1)  # shares more are dropped by their worth, and then taken back
 BULK = 16  # one in so many of the surplus is taken back at a time
 KICKS, KICK_ENTRIES = 200, 2_000_000  # the most random changes in a thorough choice, and entries in them all
@@ -26,14 +28,50 @@ class Table(NamedTuple):
 
     def restored(self, dropped: np.ndarray) -> tuple[np.ndarray, float]:
         """Take back the cheapest dropped rows until the rest fit the budget; returns those, and the sum."""
-        level, out = np.delete(self.costs, dropped, axis=0).max(axis=0), self.costs[dropped]
-        while (surplus := self.masses[dropped].sum() - self.budget) > 0:
-            price = np.maximum(out - level, 0).sum(axis=1) / self.masses[dropped]
-            order = np.argsort(price)
-            needed = 1 + int(np.searchsorted(np.cumsum(self.masses[dropped[order]]), surplus))
-            back, left = np.split(order, [min(needed, max(1 + needed // BULK, int((price == 0).sum())))])
-            level, out, dropped = np.maximum(level, out[back].max(axis=0)), out[left], dropped[left]
-        return dropped, float(level.sum())
+        return restored(*self, dropped)
+
+
+@kernel("void(f8[::1], f8[::1])")
+def raise_to(level: np.ndarray, row: np.ndarray) -> None:
+    for j in range(len(level)):
+        level[j] = max(level[j], row[j])
+
+
+@kernel("Tuple((i8[::1], f8))(f8[:, ::1], f8[::1], f8, i8[::1])")
+def restored(
+    costs: np.ndarray, masses: np.ndarray, budget: float, dropped: np.ndarray
+) -> tuple[np.ndarray, float]:
+    level, kept, surplus = np.full(costs.shape[1], -np.inf), np.ones(len(costs), np.bool_), -budget
+    for row in dropped:
+        kept[row], surplus = False, surplus + masses[row]
+    for row in range(len(costs)):
+        if kept[row]:
+            raise_to(level, costs[row])
+    while surplus > 0 and len(dropped):
+        prices, left = np.zeros(len(dropped)), surplus - surplus / BULK
+        for i, row in enumerate(dropped):
+            for j in range(len(level)):
+                prices[i] += max(costs[row, j] - level[j], 0) / masses[row]
+        order, count = np.argsort(prices), 0
+        for i in order:
+            if surplus <= 0 or (surplus <= left and prices[i] > 0):
+                break
+            raise_to(level, costs[dropped[i]])
+            count, surplus = count + 1, surplus - masses[dropped[i]]
+        dropped = dropped[order[count:]].copy()
+    return dropped, level.sum()
+
+
+@kernel("f8[::1](i8[:, ::1], f8[:, ::1], f8[::1])")
+def earnings(order: np.ndarray, gaps: np.ndarray, credit: np.ndarray) -> np.ndarray:
+    """Each gap goes to the row with the least credit among those above it."""
+    earned = np.zeros(len(credit))
+    for j in range(len(order)):
+        poorest = order[j, 0]
+        for rank, row in enumerate(order[j]):
+            poorest = row if credit[row] <= credit[poorest] else poorest
+            earned[poorest] += gaps[j, rank]
+    return earned
 
 
 def worth(
@@ -45,16 +83,10 @@ def worth(
     credits every such gap to the row with the least credit so far among those l: the Frank-Wolfe method
     for densest subgraphs (Danisch, Chan and Sozio, 2017). `order` has each column's rows, from its largest.
     """
-    size = len(masses)
-    credit, rank = np.zeros(size), np.empty(size, dtype=np.int32)
-    by_rank = np.argsort(np.bincount(order.ravel(), gaps.ravel(), size) / masses, kind="stable")
+    credit = np.bincount(order.ravel(), gaps.ravel(), len(masses)) / masses
     for k in range(rounds):
         check()
-        rank[by_rank] = np.arange(size)
-        poorest = np.minimum.accumulate(rank[order], axis=1)
-        earned = np.bincount(poorest.ravel(), gaps.ravel(), size) / masses[by_rank]
-        credit[by_rank] += 2 / (k + 2) * (earned - credit[by_rank])
-        by_rank = by_rank[np.argsort(credit[by_rank], kind="stable")]
+        credit += 2 / (k + 2) * (earnings(order, gaps, credit) / masses - credit)
     return credit
 
 

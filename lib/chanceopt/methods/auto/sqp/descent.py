@@ -61,8 +61,10 @@ def descend(
     radius: float = 1.0,
     wanted: np.ndarray = NO_KEYS,
     steps: int | None = None,
+    to_beat: float = np.inf,
 ) -> Descent:
-    """`wanted` has the keys of planes that are likely to bind."""
+    """`wanted` has the keys of planes that are likely to bind. It gives up if not even the model's optimum
+    is below `to_beat`."""
     state = first = initial(problem, x, curvature, radius, wanted)
     if not (state.point.finite and np.isfinite(state.slope).all()):
         return unmoved(problem, Status.STALLED, state)
@@ -72,6 +74,8 @@ def descend(
         step = propose(problem, state, 0.0 if tolerance.exact else accuracy)
         merit = Merit.of(problem, state, step)
         last = state, step, merit
+        if termination.cannot_beat(state, step, merit, to_beat):
+            return ended(problem, Status.OUT_OF_BUDGET, tolerance, *last)
         if status := termination.ending(problem, state, step, merit, tolerance):
             gained = state.point.f < f_without_cuts - tolerance.least_gain(problem, state, merit)
             if state.curvature.guessed:  # it may be only the guess that makes the step promise so little
@@ -101,7 +105,7 @@ def initial(
     sigma = np.abs(slope).max() / radius  # with which the steepest variable would just reach the radius
     if curvature is None:
         sigma = float(sigma) if 0 < sigma < np.inf else FLAT_CURVATURE
-        curvature = Curvature(sigma, guessed=True, known=problem.objective.root_of_hessian)
+        curvature = Curvature(sigma, guessed=True, known=problem.objective.hessian)
     penalties = np.full(len(point.values), steepness)
     return State(point, slope, problem.planes(point, wanted), curvature, radius, penalties)
 

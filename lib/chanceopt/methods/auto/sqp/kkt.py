@@ -29,7 +29,7 @@ def inverse(matrix: np.ndarray) -> Solver:
 
 class Kkt:
     def __init__(self, qp: Quadratic) -> None:
-        self.n, (self.sigma, self.vectors, self.signs) = len(qp.c), qp.hessian
+        self.n, (self.diagonal, self.vectors, self.signs) = len(qp.c), qp.hessian
         self.sparse = (
             sparse.issparse(qp.a) and len(qp.b) > MANY_ROWS and qp.a.nnz <= SPARSE_SHARE * len(qp.b) * self.n
         )
@@ -42,12 +42,12 @@ class Kkt:
     def times(self, v: np.ndarray) -> np.ndarray:
         """M v"""
         d, y = v[: self.n], v[self.n :]
-        curved = self.sigma * d + (self.signs * (self.vectors @ d)) @ self.vectors
+        curved = self.diagonal * d + (self.signs * (self.vectors @ d)) @ self.vectors
         return np.concatenate([curved + self.a_transposed @ y, -(self.a @ d)])
 
     def factorised(self, diagonal: np.ndarray) -> Solver:
         """Solves (M + diag(diagonal)) v = r."""
-        for_d, for_y = diagonal[: self.n] + self.sigma, diagonal[self.n :] + REGULARISATION
+        for_d, for_y = diagonal[: self.n] + self.diagonal, diagonal[self.n :] + REGULARISATION
         return self.by_sparse_lu(for_d, for_y) if self.sparse else self.by_schur_complement(for_d, for_y)
 
     def by_schur_complement(self, for_d: np.ndarray, for_y: np.ndarray) -> Solver:

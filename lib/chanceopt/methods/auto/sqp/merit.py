@@ -23,6 +23,7 @@ class Merit:
     penalties: np.ndarray
     prices: np.ndarray  # the step's multipliers, summed for each constraint
     predicted: float  # the reduction that the model promises for the step
+    change: float  # of the objective alone, by the model
     error: float  # how much the objective owes to the luck of the sample
     noise: float  # and how much to the missing digits of the functions
 
@@ -33,7 +34,7 @@ class Merit:
         mended = problem.violations(point.values) - problem.violations(modelled)
         if step.restoring:
             return cls(
-                problem, 0.0, np.ones_like(mended), np.zeros_like(mended), float(mended.sum()), 0.0, 0.0
+                problem, 0.0, np.ones_like(mended), np.zeros_like(mended), float(mended.sum()), 0.0, 0.0, 0.0
             )
         prices = np.bincount(planes.owner, step.multipliers, len(mended)).astype(float)
         size = np.abs(prices)
@@ -42,10 +43,19 @@ class Merit:
             np.maximum(0.5 * (state.penalties + size), LEAST_PENALTY * size), MOST_PENALTY * size
         )
         penalties = np.where(size > 0, eased, state.penalties)
-        predicted = penalties @ mended - step.d @ (state.slope + 0.5 * state.curvature.times(step.d))
+        change = float(step.d @ (state.slope + 0.5 * state.curvature.hessian.times(step.d)))
         error = size @ np.concatenate([reading.errors for reading in point.readings])
         noise = problem.objective.noise + size @ problem.margins
-        return cls(problem, 1.0, penalties, prices, float(predicted), float(error), float(noise))
+        return cls(
+            problem,
+            1.0,
+            penalties,
+            prices,
+            float(penalties @ mended) - change,
+            change,
+            float(error),
+            float(noise),
+        )
 
     def __call__(self, f: float, values: np.ndarray) -> float:
         return self.weight * f + float(self.penalties @ self.problem.violations(values))

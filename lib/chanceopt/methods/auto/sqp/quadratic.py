@@ -7,7 +7,7 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
-from chanceopt.methods.auto.sqp.curvature import Curvature
+from chanceopt.methods.auto.sqp.curvature import Curvature, Hessian
 from chanceopt.methods.auto.sqp.matrices import Matrix
 
 RIDGE = 1e-6  # added to the Hessian, so that a linear programme has one solution and DAQP can factorise it
@@ -38,18 +38,17 @@ class Quadratic:
     upper: np.ndarray
 
     @cached_property
-    def hessian(self) -> tuple[float, np.ndarray, np.ndarray]:
-        """sigma, V and signs, where B = sigma I + V' diag(signs) V."""
-        vectors, signs = self.curvature.low_rank
+    def hessian(self) -> Hessian:
+        diagonal, vectors, signs = self.curvature.hessian
         vectors = np.sqrt(self.weight) * vectors.reshape(len(signs), len(self.c))
-        return self.weight * self.curvature.sigma + RIDGE, vectors, signs
+        return Hessian(self.weight * diagonal + RIDGE, vectors, signs)
 
 
 def dual_active_set(qp: Quadratic) -> Solution | None:
     """By DAQP (Arnström, Bemporad and Axehill, 2022), which is dense. None if it cannot tell."""
-    n, (sigma, vectors, signs) = len(qp.c), qp.hessian
+    n, (diagonal, vectors, signs) = len(qp.c), qp.hessian
     hessian = (vectors.T * signs) @ vectors
-    hessian.flat[:: n + 1] += sigma
+    hessian.flat[:: n + 1] += diagonal
     upper = np.concatenate([qp.upper, qp.b])
     lower = np.concatenate([qp.lower, np.where(qp.equal, qp.b, -np.inf)])
     d, _, flag, found = daqp.solve(hessian, qp.c, qp.a, upper, lower, primal_tol=FEASIBLE)

@@ -42,7 +42,7 @@ def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
     margins = problem.margins[planes.owner]
     aimed = (planes.value + np.maximum(margins, CLEARANCE * norms * (margins > 0))) / radius
     used = (norms > 0) & (equal | (aimed + reach > 0))  # the others cannot bind
-    size = float(np.abs(state.slope).max() + CURVED_SHARE * state.curvature.sigma * radius)
+    size = float(np.abs(state.slope).max() + CURVED_SHARE * state.curvature.size * radius)
     qp = Quadratic(
         c=state.slope / size,
         curvature=state.curvature,

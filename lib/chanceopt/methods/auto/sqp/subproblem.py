@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from chanceopt.methods.auto.sqp import matrices
+from chanceopt.methods.auto.sqp.curvature import Hessian
 from chanceopt.methods.auto.sqp.matrices import Matrix
 from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
 from chanceopt.problem.region import Region
@@ -46,8 +47,8 @@ class Objective(Protocol):
     noise: float
 
     @property
-    def root_of_hessian(self) -> np.ndarray | None:
-        """R, with R'R the Hessian with respect to x / scale, if that is constant and known."""
+    def hessian(self) -> Hessian | None:
+        """With respect to x / scale, if it is constant and known."""
 
     def value(self, x: np.ndarray) -> float: ...
 

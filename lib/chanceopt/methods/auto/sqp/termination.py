@@ -34,7 +34,7 @@ class Tolerance:
         extent = min(1.0, float(np.abs(state.point.x / problem.scale).max()))
         rounding = (
             OF_SLOPE * np.abs(state.slope).sum()
-            + OF_CURVATURE * state.curvature.sigma * extent**2
+            + OF_CURVATURE * state.curvature.size * extent**2
             + OF_OBJECTIVE * abs(state.point.f)
         )
         share = self.share * (WARY if self.wary and state.overcautious else 1)
@@ -57,7 +57,8 @@ def ending(
         stationary = merit.predicted <= STATIONARY * merit(point.f, point.values)
         return Status.INFEASIBLE if stuck or (settled and stationary) else None
     least = tolerance.least_gain(problem, state, merit)
-    if tolerance.exact and np.count_nonzero(step.multipliers) >= len(step.x):
+    # Planes that are alike may share a multiplier. A rejected step shows that they fix no vertex.
+    if tolerance.exact and np.count_nonzero(step.multipliers) >= len(step.x) and state.rejected is None:
         least = replace(tolerance, least=AT_A_VERTEX * tolerance.least).least_gain(problem, state, merit)
     if not (stuck or (settled and merit.predicted <= least)):
         return None
@@ -68,6 +69,15 @@ def ending(
     if tolerance.exact:
         return Status.INFEASIBLE if stuck else None
     return Status.CONVERGED
+
+
+def cannot_beat(state: State, step: Step, merit: Merit, objective: float) -> bool:
+    """Whether the optimum of the model lies within the radius, and is no lower than this."""
+    return (
+        step.length < AT_RADIUS * state.radius
+        and state.point.f + merit.change >= objective
+        and not step.restoring
+    )
 
 
 def lacks_a_gradient(problem: Subproblem, state: State) -> bool:
