@@ -14,9 +14,16 @@ BLOCK_ROWS = 2**14
 Index = range | np.ndarray
 
 
+def has_nan(batch: np.ndarray) -> bool:
+    """The largest value is NaN if any is. So is the sum of squares, which BLAS finds on all its threads."""
+    if batch.dtype != float or not batch.flags.c_contiguous:
+        return bool(np.isnan(batch.max()))
+    with np.errstate(all="ignore"):
+        return bool(np.isnan(np.vdot(batch, batch)))
+
+
 def refuse_nan(batch: np.ndarray, index: Index, labels: Any = None) -> None:
-    # The largest value is NaN if any is, and it is found as fast as memory delivers.
-    if batch.dtype.kind == "f" and np.isnan(batch.max()):
+    if batch.dtype.kind == "f" and has_nan(batch):
         row, *place = np.argwhere(np.isnan(batch))[0].tolist()
         where = f"row {index[row]}" + "".join(f", column {column}" for column in place[:1])
         if labels is not None:

@@ -22,7 +22,9 @@ ROUNDING = 1e-9  # of the objective: a smaller gain is none
 REPRICED = 1000  # with more failures than this, pooling has shared them out well among the members
 REPRICINGS, OVERSHOOTS, RECHOICES = 8, 2, 3  # the most of each
 CORNERS = 4  # the most members without spread that are offered the unused failures
-WASTED = 0.5  # unused failures for each binding plane, from which the failures are chosen anew
+# The failures are chosen anew if so many are unused for each binding plane, and are worth so many sampling
+# errors, of which one is the root of their number.
+WASTED, WASTED_ERRORS = 0.5, 0.05
 
 
 @dataclass(frozen=True)
@@ -143,4 +145,4 @@ class Exchange:
         look, members = screen.look(self.now.x), self.now.binding(c)[0]
         values = look.worst[None] if screen.joint else look.values[look.row_of(np.unique(members))[0]]
         unused = (1 - look.allowance.used(values > 0) / look.allowance.amount).sum() * screen.allowed
-        return bool(unused >= WASTED * len(members))
+        return bool(unused >= max(WASTED * len(members), WASTED_ERRORS * np.sqrt(screen.allowed)))

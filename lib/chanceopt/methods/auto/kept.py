@@ -91,10 +91,10 @@ class Kept:
         if not mine.any():
             return keys
         kept, rows = (kept, look.members) if mine.all() else (kept[mine], look.members[mine])
-        count = min(LEAST_PLANES + PER_VARIABLE * len(self.scale), MOST_PLANES) - len(keys)
-        if len(keys) > 1 and self.screen.g.vjp is not None:  # each plane then costs a call
-            count = min(count, len(look.positions) * self.screen.g.size // VALUES_PER_CALL)
-        count = max(count, LEAST_PLANES)
+        count = len(look.positions) * self.screen.g.size // VALUES_PER_CALL
+        if len(keys) == 1 or self.screen.g.vjp is None:  # or else each plane costs a call
+            count = max(count, LEAST_PLANES + PER_VARIABLE * len(self.scale) - len(keys))
+        count = max(min(count, MOST_PLANES - len(keys)), LEAST_PLANES)
         worst = kept.max(axis=0) if len(kept) > 1 else kept[0]
         top = largest(worst, TIES * count)
         members = rows[kept[:, top].argmax(axis=0)]
