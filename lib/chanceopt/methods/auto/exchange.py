@@ -68,9 +68,11 @@ class Exchange:
 
     def solved(self, kept: list[Kept], x: np.ndarray, to_beat: float = np.inf) -> Choice:
         problem, active = self.stage.subproblem(kept), self.now.descent.active
-        wanted = active.key[~active.is_cut]
         return Choice(
-            kept, descend(problem, x, self.accuracy.tolerance, self.curvature, wanted=wanted, to_beat=to_beat)
+            kept,
+            descend(
+                problem, x, self.accuracy.tolerance, self.curvature, wanted=active.renewable, to_beat=to_beat
+            ),
         )
 
     def is_new(self, kept: list[Kept], salt: int = 0) -> bool:

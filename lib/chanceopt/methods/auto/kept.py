@@ -82,7 +82,7 @@ class Kept:
         values[~self.only] = -np.inf
         return Reading(values, self.errors, bool((values <= 0).all()), (look, kept, leaders))
 
-    def keys(self, reading: Reading) -> np.ndarray:
+    def worst_keys(self, reading: Reading) -> np.ndarray:
         """The worst scenario of each member, and the worst few in all."""
         look, kept, leaders = reading.detail
         mine = self.only[look.members]
@@ -112,8 +112,11 @@ class Kept:
             ).argmax()
         return leaders
 
-    def planes(self, x: np.ndarray, reading: Reading, keys: np.ndarray) -> Planes:
-        screen, (look, kept, _) = self.screen, reading.detail
+    def planes(self, x: np.ndarray, reading: Reading, least: float, wanted: set[int]) -> Planes:
+        screen, (look, kept, _), keys = self.screen, reading.detail, self.worst_keys(reading)
+        keys = np.array(sorted(wanted.union(keys[reading.values[split_key(keys)[0]] >= least].tolist())))
+        if not len(keys):
+            return Planes.none(len(x))
         members, positions = split_key(keys)
         (rows, watched), (columns, near) = look.row_of(members), look.column_of(positions)
         chosen = np.flatnonzero(watched & near & (kept[rows, columns] > -np.inf))

@@ -26,7 +26,7 @@ class Sides:
         low, high = run.region.low, run.region.high
         upper, lower = np.flatnonzero(high < np.inf), np.flatnonzero((low > -np.inf) & (low < high))
         self.rows, self.bounds = np.append(upper, lower), np.append(high[upper], low[lower])
-        self.equal, self.all_keys = (low == high)[self.rows], key_of(np.arange(len(self.rows)))
+        self.equal, self.keys = (low == high)[self.rows], key_of(np.arange(len(self.rows)))
         self.factors = np.repeat([1.0, -1.0], [len(upper), len(lower)])
         norms = matrices.row_norms(self.gradients(x)) + VALUE_SHARE * np.abs(self.values(x))
         self.factors /= np.where(norms > 0, norms, 1.0)
@@ -51,8 +51,7 @@ class Sides:
         )
         return Reading(values, np.zeros(len(values)), bool(satisfied))
 
-    def keys(self, reading: Reading) -> np.ndarray:
-        return self.all_keys
-
-    def planes(self, x: np.ndarray, reading: Reading, keys: np.ndarray) -> Planes:
-        return Planes(reading.values, self.gradients(x) if self.constant is None else self.constant, keys)
+    def planes(self, x: np.ndarray, reading: Reading, least: float, wanted: set[int]) -> Planes:
+        return Planes(
+            reading.values, self.gradients(x) if self.constant is None else self.constant, self.keys
+        )

@@ -12,7 +12,7 @@ from chanceopt.methods.auto.band import Band, in_reading_order
 from chanceopt.methods.auto.look import Look
 from chanceopt.methods.auto.screen import Screen
 from chanceopt.methods.auto.sqp import matrices
-from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
+from chanceopt.methods.auto.sqp.planes import Planes, key_of
 from chanceopt.methods.auto.sqp.subproblem import REACH, Reading
 
 SOFTNESS = 0.1  # times the band's share of the tail: the temperature, in spreads of a member
@@ -53,19 +53,16 @@ class Smooth(ABC):
         values += self.shifts
         return Reading(values, errors, bool((values <= 0).all()), (look, bands))
 
-    def keys(self, reading: Reading) -> np.ndarray:
-        return key_of(np.fromiter(reading.detail[1], int))
-
-    def planes(self, x: np.ndarray, reading: Reading, keys: np.ndarray) -> Planes:
-        look, bands = reading.detail
-        owners = np.array([owner for owner in split_key(keys)[0].tolist() if owner in bands], dtype=int)
+    def planes(self, x: np.ndarray, reading: Reading, least: float, wanted: set[int]) -> Planes:
+        (look, bands), values = reading.detail, reading.values
+        owners = [owner for owner in bands if values[owner] >= least or int(key_of(owner)) in wanted]
         gradients = (self.gradient(x, look, owner, bands[owner])[None] * self.scale for owner in owners)
-        return Planes(reading.values[owners], matrices.stacked(gradients, len(x)), key_of(owners))
+        return Planes(values[owners], matrices.stacked(gradients, len(x)), key_of(np.array(owners)))
 
     def gradient(self, x: np.ndarray, look: Look, owner: int, band: Band) -> np.ndarray:
         screen, (columns, weights) = self.screen, in_reading_order(band)
         members, shares = self.shares(look, owner, columns)
-        weights = weights[:, None] * shares * screen.units.factors[members]
+        weights = weights[:, None] * (shares * screen.units.factors[members])
         rows, differences = look.rows.subset(columns), screen.scales.noise.differences
         return screen.evaluator.summed_gradient(screen.g, x, rows, differences, members, weights)
 
@@ -80,7 +77,7 @@ class Pooled(Smooth):
     def pooled(self, look: Look) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The members that are not certain, their values, and the worst of those in each scenario."""
         random = ~look.units.certain[look.members]
-        if random.all() or not random.any():
+        if len(random) == 1 or random.all() or not random.any():
             return look.members, look.values, look.worst
         return look.members[random], look.values[random], look.values[random].max(axis=0)
 

@@ -137,5 +137,5 @@ def narrowed(design: Design) -> Design:
             problem, design.x, replace(tolerance(stage, design.allocated), wary=False), first.state.curvature
         )
         if descent.status == Status.CONVERGED:  # a narrow band's own curvature and prices are mostly noise
-            design = replace(design, descent=replace(first, state=replace(first.state, point=descent.point)))
+            design = replace(design, descent=replace(first, state=first.state._replace(point=descent.point)))
     return design

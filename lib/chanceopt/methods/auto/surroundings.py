@@ -99,7 +99,7 @@ class Surroundings:
 
     def unpriced_violation(self, point: Point) -> float:
         """Of the constraints that have no price, and so are not in the gain."""
-        return float(self.problem.violations(point.values)[self.descent.prices == 0].sum())
+        return float(point.violations[self.descent.prices == 0].sum())
 
     def better(self) -> np.ndarray | None:
         """A design from which a descent should gain, if there is one."""

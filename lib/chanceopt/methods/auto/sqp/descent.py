@@ -4,6 +4,7 @@ As in a bundle method, a rejected step leaves planes behind. They carry the desc
 nonsmooth g, and they bring in the constraints that had seemed too far to matter.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from chanceopt.methods.auto.sqp.merit import Merit
 from chanceopt.methods.auto.sqp.planes import Planes, among
 from chanceopt.methods.auto.sqp.state import State
 from chanceopt.methods.auto.sqp.step import Step, propose
-from chanceopt.methods.auto.sqp.subproblem import NO_KEYS, Point, Subproblem
+from chanceopt.methods.auto.sqp.subproblem import Point, Subproblem
 from chanceopt.methods.auto.sqp.termination import Tolerance
 from chanceopt.results.result import Status
 
@@ -59,7 +60,7 @@ def descend(
     tolerance: Tolerance,
     curvature: Curvature | None = None,
     radius: float = 1.0,
-    wanted: np.ndarray = NO_KEYS,
+    wanted: Sequence[int] = (),
     steps: int | None = None,
     to_beat: float = np.inf,
 ) -> Descent:
@@ -79,16 +80,16 @@ def descend(
         if status := termination.ending(problem, state, step, merit, tolerance):
             gained = state.point.f < f_without_cuts - tolerance.least_gain(problem, state, merit)
             if state.curvature.guessed:  # it may be only the guess that makes the step promise so little
-                state = replace(state, curvature=state.curvature.flattened())
+                state = state._replace(curvature=state.curvature.flattened())
             elif gained and state.planes.is_cut[step.multipliers != 0].any():  # or cuts, if g is not convex
                 f_without_cuts = state.point.f
-                state = replace(state, planes=state.planes[~state.planes.is_cut])
+                state = state._replace(planes=state.planes[~state.planes.is_cut])
             else:
                 return ended(problem, status, tolerance, *last)
             continue
         state, accuracy = iterated(problem, state, step, merit, tolerance), QP_ACCURACY * abs(merit.predicted)
         if termination.runs_away(problem, state, x):
-            if step.restoring or termination.beyond_repair(problem, state):
+            if step.restoring or termination.beyond_repair(state):
                 return unmoved(problem, Status.INFEASIBLE, first)  # nothing was gained out there
             return unmoved(problem, Status.UNBOUNDED, state)
     return replace(
@@ -98,7 +99,7 @@ def descend(
 
 
 def initial(
-    problem: Subproblem, x: np.ndarray, curvature: Curvature | None, radius: float, wanted: np.ndarray
+    problem: Subproblem, x: np.ndarray, curvature: Curvature | None, radius: float, wanted: Sequence[int]
 ) -> State:
     point, slope = problem.at(x), problem.slope(x)
     steepness = float(np.linalg.norm(slope))
@@ -111,7 +112,7 @@ def initial(
 
 
 def unmoved(problem: Subproblem, status: Status, state: State) -> Descent:
-    none = state.planes[np.zeros(len(state.planes), bool)]
+    none = Planes.none(len(state.slope))
     return Descent(problem, status, state, none, np.empty(0), np.zeros(len(state.penalties)))
 
 
@@ -137,17 +138,16 @@ def iterated(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
     """Try the step, and take it or learn from it."""
     trial, active = problem.at(step.x), state.planes[step.multipliers != 0]
     if not trial.finite:
-        return replace(state, radius=SHRINK_INTO_DOMAIN * step.length, rejected=trial)
-    slope, planes = problem.slope(trial.x), problem.planes(trial, active.key[~active.is_cut])
-    if (
-        not np.isfinite(slope).all()
-        or not among(active.owner[trial.values[active.owner] > 0], planes.owner).all()
-    ):
-        return replace(state, radius=SHRINK * step.length, rejected=trial)  # a gradient there is not finite
+        return state._replace(radius=SHRINK_INTO_DOMAIN * step.length, rejected=trial)
+    slope, planes = problem.slope(trial.x), problem.planes(trial, active.renewable)
+    violated = set(active.owner[trial.values[active.owner] > 0].tolist())
+    if not (np.isfinite(slope).all() and violated.issubset(planes.owner.tolist())):
+        return state._replace(radius=SHRINK * step.length, rejected=trial)  # a gradient there is not finite
     if not step.restoring:
-        curvature = updated_curvature(state, step, slope, planes)
-        state = replace(state, curvature=curvature, penalties=merit.penalties)
-    ratio = merit.ratio(state, trial.f, trial.values)
+        state = state._replace(
+            curvature=updated_curvature(state, step, slope, planes), penalties=merit.penalties
+        )
+    ratio = merit.ratio(trial.f, trial.violations)
     if ratio > ACCEPTABLE or mends(problem, state, merit, tolerance, trial):
         problem.report(trial)
         return accepted(state, step, ratio, trial, slope, with_old_planes(planes, active, step, trial))
@@ -156,7 +156,7 @@ def iterated(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
 
 def mends(problem: Subproblem, state: State, merit: Merit, tolerance: Tolerance, trial: Point) -> bool:
     """When nothing is left to gain but feasibility, the merit function cannot tell a step from rounding."""
-    before, after = (problem.violations(point.values).sum() for point in (state.point, trial))
+    before, after = state.point.violations.sum(), trial.violations.sum()
     nothing_else = (
         merit.predicted <= tolerance.least_gain(problem, state, merit) and not state.point.satisfied
     )
@@ -167,7 +167,7 @@ def updated_curvature(state: State, step: Step, slope: np.ndarray, planes: Plane
     """By the change of the Lagrangian's gradient over the step."""
     places = {key: place for place, key in enumerate(planes.key.tolist())}
     before, after = np.zeros(len(state.planes)), np.zeros(len(planes))
-    for i in np.flatnonzero(step.multipliers).tolist():
+    for i in step.multipliers.nonzero()[0].tolist():
         if (place := places.get(int(state.planes.key[i]))) is not None:
             before[i] = after[place] = step.multipliers[i]
     turned = matrices.times(planes.gradient.T, after) - matrices.times(state.planes.gradient.T, before)
@@ -177,7 +177,7 @@ def updated_curvature(state: State, step: Step, slope: np.ndarray, planes: Plane
 def with_old_planes(planes: Planes, active: Planes, step: Step, trial: Point) -> Planes:
     """Add those of the last step's that are worth keeping: where a constraint has a kink, or is flat here."""
     count = len(trial.values)
-    flat = np.bincount(planes.owner, matrices.row_sums(planes.gradient), count) == 0
+    flat = np.bincount(planes.owner, planes.reach, count) == 0
     kinked = np.bincount(active.owner, active.is_cut, count) > 0
     if not (needed := (flat | kinked)[active.owner]).any():
         return planes
@@ -205,8 +205,11 @@ def rejected(
     new = ~among(there.key, state.planes.key)
     added = there[new & (there.value > foreseen[there.owner])].moved(-step.d, state.point.values)
     known = there[~new]
-    if len(added) and merit.ratio(state, trial.f, known.highest(known.value, foreseen)) > ACCEPTABLE:
-        return replace(state, planes=state.planes + added, overcautious=False)
+    if (
+        len(added)
+        and merit.ratio(trial.f, problem.violations(known.highest(known.value, foreseen))) > ACCEPTABLE
+    ):
+        return state._replace(planes=state.planes + added, overcautious=False)
     cuts = there[telling & ~new].moved(-step.d, state.point.values).as_cuts()
     planes = state.planes + added + cuts
-    return replace(state, planes=planes, radius=SHRINK * step.length, rejected=trial, overcautious=False)
+    return state._replace(planes=planes, radius=SHRINK * step.length, rejected=trial, overcautious=False)

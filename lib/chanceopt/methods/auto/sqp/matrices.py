@@ -13,7 +13,7 @@ LSQR_STEPS = 100  # a direction to probe in need not be exact
 
 def stacked(blocks: Iterable[Matrix], columns: int) -> Matrix:
     if columns <= DENSE:
-        return np.concatenate([np.empty((0, columns)), *map(dense, blocks)])
+        return np.concatenate([*map(dense, blocks)] or [np.empty((0, columns))])
     return sparse.vstack([sparse.csr_array((0, columns)), *map(sparse.csr_array, blocks)], format="csr")
 
 

@@ -3,7 +3,7 @@
 A restoration step is judged by the violations alone.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,53 +16,38 @@ from chanceopt.methods.auto.sqp.subproblem import Subproblem
 LEAST_PENALTY, MOST_PENALTY = 1.2, 4.0  # times the multiplier
 
 
-@dataclass(frozen=True, eq=False)
-class Merit:
-    problem: Subproblem
+class Merit(NamedTuple):
     weight: float  # of the objective
     penalties: np.ndarray
     prices: np.ndarray  # the step's multipliers, summed for each constraint
+    value: float  # before the step
     predicted: float  # the reduction that the model promises for the step
-    change: float  # of the objective alone, by the model
-    error: float  # how much the objective owes to the luck of the sample
-    noise: float  # and how much to the missing digits of the functions
+    change: float = 0.0  # of the objective alone, by the model
+    error: float = 0.0  # how much the objective owes to the luck of the sample
+    noise: float = 0.0  # and how much to the missing digits of the functions
 
     @classmethod
     def of(cls, problem: Subproblem, state: State, step: Step) -> "Merit":
         point, planes = state.point, state.planes
         modelled = planes.highest(planes.after(step.d), otherwise=point.values)
-        mended = problem.violations(point.values) - problem.violations(modelled)
+        mended = point.violations - problem.violations(modelled)
         if step.restoring:
-            return cls(
-                problem, 0.0, np.ones_like(mended), np.zeros_like(mended), float(mended.sum()), 0.0, 0.0, 0.0
-            )
-        prices = np.bincount(planes.owner, step.multipliers, len(mended)).astype(float)
+            ones = np.ones_like(mended)
+            return cls(0.0, ones, 0 * ones, float(point.violations.sum()), float(mended.sum()))
+        prices = np.bincount(planes.owner, step.multipliers, len(mended)).astype(float, copy=False)
         size = np.abs(prices)
-        # Powell's rule: halfway down to the multiplier.
-        eased = np.minimum(
-            np.maximum(0.5 * (state.penalties + size), LEAST_PENALTY * size), MOST_PENALTY * size
-        )
+        halfway = 0.5 * (state.penalties + size)  # Powell's rule
+        eased = np.minimum(np.maximum(halfway, LEAST_PENALTY * size), MOST_PENALTY * size)
         penalties = np.where(size > 0, eased, state.penalties)
         change = float(step.d @ (state.slope + 0.5 * state.curvature.hessian.times(step.d)))
-        error = size @ np.concatenate([reading.errors for reading in point.readings])
-        noise = problem.objective.noise + size @ problem.margins
-        return cls(
-            problem,
-            1.0,
-            penalties,
-            prices,
-            float(penalties @ mended) - change,
-            change,
-            float(error),
-            float(noise),
-        )
+        value, predicted = point.f + float(penalties @ point.violations), float(penalties @ mended) - change
+        error = float(size @ np.concatenate([reading.errors for reading in point.readings]))
+        noise = problem.objective.noise + float(size @ problem.margins)
+        return cls(1.0, penalties, prices, value, predicted, change, error, noise)
 
-    def __call__(self, f: float, values: np.ndarray) -> float:
-        return self.weight * f + float(self.penalties @ self.problem.violations(values))
-
-    def ratio(self, state: State, f: float, values: np.ndarray) -> float:
+    def ratio(self, f: float, violations: np.ndarray) -> float:
         """The actual reduction over the predicted one. Noise is added to both (Sun and Nocedal, 2023)."""
-        actual = self(state.point.f, state.point.values) - self(f, values)
+        actual = self.value - (self.weight * f + float(self.penalties @ violations))
         return (
             (actual + self.noise) / (self.predicted + self.noise) if self.predicted + self.noise > 0 else -1.0
         )

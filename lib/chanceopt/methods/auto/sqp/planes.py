@@ -1,11 +1,10 @@
 """The linear model of the constraints."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from chanceopt.methods.auto.sqp.matrices import Matrix, stacked, times
+from chanceopt.methods.auto.sqp.matrices import Matrix, row_sums, stacked, times
 
 TAG_BITS = 40
 CUT = 2**TAG_BITS - 1  # the tag of a plane that was taken at another point, and cannot be taken anew
@@ -13,7 +12,7 @@ CUT = 2**TAG_BITS - 1  # the tag of a plane that was taken at another point, and
 
 def key_of(owner: np.ndarray | int, tag: np.ndarray | int = 0) -> np.ndarray:
     """A plane is known by the constraint that it stands for, its owner, and a tag such as a scenario."""
-    return np.left_shift(owner, TAG_BITS, dtype=np.int64) + tag
+    return (np.asarray(owner, np.int64) << TAG_BITS) + tag
 
 
 def split_key(key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -26,17 +25,20 @@ def among(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.array([key in known for key in keys.tolist()], dtype=bool)
 
 
-@dataclass(frozen=True, eq=False)
 class Planes:
     """value + gradient @ d <= 0. A constraint with several planes is modelled by the highest."""
 
-    value: np.ndarray
-    gradient: Matrix
-    key: np.ndarray
+    def __init__(self, value: np.ndarray, gradient: Matrix, key: np.ndarray) -> None:
+        self.value, self.gradient, self.key, self.owner = value, gradient, key, key >> TAG_BITS
+
+    @classmethod
+    def none(cls, variables: int) -> "Planes":
+        return cls(np.empty(0), np.empty((0, variables)), np.empty(0, np.int64))
 
     @cached_property
-    def owner(self) -> np.ndarray:
-        return self.key >> TAG_BITS
+    def reach(self) -> np.ndarray:
+        """The most that each changes within a unit box."""
+        return row_sums(self.gradient)
 
     @property
     def is_cut(self) -> np.ndarray:
@@ -53,6 +55,11 @@ class Planes:
             return self
         gradient = stacked([self.gradient, other.gradient], self.gradient.shape[1])
         return Planes(np.append(self.value, other.value), gradient, np.append(self.key, other.key))
+
+    @property
+    def renewable(self) -> list[int]:
+        """The keys of those that are no cuts."""
+        return [key for key in self.key.tolist() if key & CUT != CUT]
 
     def after(self, d: np.ndarray) -> np.ndarray:
         return self.value + times(self.gradient, d)

@@ -1,6 +1,6 @@
 """What one iteration of a descent hands to the next."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from chanceopt.methods.auto.sqp.planes import Planes
 from chanceopt.methods.auto.sqp.subproblem import Point
 
 
-@dataclass(frozen=True, eq=False)
-class State:
+class State(NamedTuple):
     point: Point
     slope: np.ndarray  # of the objective there
     planes: Planes

@@ -1,8 +1,9 @@
 """The step within the trust region: towards the optimum if the planes allow, and else towards feasibility."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +22,12 @@ CLEARANCE = 1e-9  # in scales: the least that a margin may be, as the programme 
 SHORTNESS = 1e-3  # what restoration pays for a long step, where all the progress it can make gains one
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
+class Step(NamedTuple):
     x: np.ndarray
     d: np.ndarray
+    length: float
     multipliers: np.ndarray  # one for each plane
     restoring: bool  # no step in the trust region meets the planes, so this one only nears them
-
-    @cached_property
-    def length(self) -> float:
-        return float(np.abs(self.d).max())
 
 
 def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
@@ -38,17 +35,17 @@ def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
     x, planes, radius, region = state.point.x, state.planes, state.radius, problem.region
     unit, equal = problem.scale * radius, problem.equal[planes.owner]
     room = (region.lower - x) / unit, (region.upper - x) / unit
-    norms, reach = matrices.row_norms(planes.gradient), matrices.row_sums(planes.gradient)
-    margins = problem.margins[planes.owner]
+    norms, margins = matrices.row_norms(planes.gradient), problem.margins[planes.owner]
     aimed = (planes.value + np.maximum(margins, CLEARANCE * norms * (margins > 0))) / radius
-    used = (norms > 0) & (equal | (aimed + reach > 0))  # the others cannot bind
+    used = (norms > 0) & (equal | (aimed + planes.reach > 0))  # the others cannot bind
+    norms = norms[used]
     size = float(np.abs(state.slope).max() + CURVED_SHARE * state.curvature.size * radius)
     qp = Quadratic(
         c=state.slope / size,
         curvature=state.curvature,
         weight=radius / size,
-        a=matrices.scaled(planes[used].gradient, 1 / norms[used]),
-        b=-aimed[used] / norms[used],
+        a=matrices.scaled(planes.gradient[used], 1 / norms),
+        b=-aimed[used] / norms,
         equal=equal[used],
         lower=np.maximum(room[0], -1),
         upper=np.minimum(room[1], 1),
@@ -57,25 +54,26 @@ def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
     with one_thread():
         found, restoring = best_effort(qp, (planes.value[used] <= 0) & ~qp.equal, solve)
     d, multipliers = found.d[: len(x)], np.zeros(len(planes))
-    multipliers[used] = size * found.multipliers / norms[used]
+    multipliers[used] = size * found.multipliers / norms
     at_bounds = np.where(d <= room[0], region.lower, np.where(d >= room[1], region.upper, x + unit * d))
     moved = region.project(at_bounds)
-    return Step(moved, (moved - x) / problem.scale, multipliers, restoring)
+    d = (moved - x) / problem.scale
+    return Step(moved, d, float(np.abs(d).max()), multipliers, restoring)
 
 
 def best_effort(
     qp: Quadratic, holds: np.ndarray, solve: Callable[[Quadratic], Solution]
 ) -> tuple[Solution, bool]:
     """The solution, and whether it is only that of the restoration problem."""
-    # There may be no room for a margin, and a row that `holds` can do without.
-    without_margins = replace(qp, b=np.where(holds, np.maximum(qp.b, 0), qp.b))
-    violations = np.where(qp.equal, np.abs(without_margins.b), -without_margins.b)
+    b = np.where(holds, np.maximum(qp.b, 0), qp.b)  # without the margins of the rows that hold
+    violations = np.where(qp.equal, np.abs(b), -b)
     attainable = float((matrices.row_sums(qp.a) / violations)[violations > 0].min(initial=1))
     if attainable == 1:  # or else no step in the box can remove more than this share of every violation
-        for attempt in (qp, without_margins) if (without_margins.b != qp.b).any() else (qp,):
-            if (found := solve(attempt)).feasible:
-                return found, False
-    return solve(restoration(without_margins, attainable)), True
+        if (found := solve(qp)).feasible:
+            return found, False
+        if (b != qp.b).any() and (found := solve(replace(qp, b=b))).feasible:  # there was no room for them
+            return found, False
+    return solve(restoration(replace(qp, b=b), attainable)), True
 
 
 def restoration(qp: Quadratic, attainable: float) -> Quadratic:

@@ -1,20 +1,20 @@
 """The nonlinear programme that a descent solves: minimise f subject to values <= 0, or = 0, within bounds."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 
 from chanceopt.methods.auto.sqp import matrices
 from chanceopt.methods.auto.sqp.curvature import Hessian
-from chanceopt.methods.auto.sqp.matrices import Matrix
-from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
+from chanceopt.methods.auto.sqp.planes import Planes, key_of
 from chanceopt.problem.region import Region
 
 # In its own unit: a constraint that is further from binding gets no plane, until a step breaks it.
 REACH = 4.0
-NO_KEYS = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,9 @@ class Block(Protocol):
 
     def read(self, x: np.ndarray) -> Reading: ...
 
-    def keys(self, reading: Reading) -> np.ndarray:
-        """The planes that matter most at a point."""
-
-    def planes(self, x: np.ndarray, reading: Reading, keys: np.ndarray) -> Planes:
-        """Those of them that exist at x, with gradients with respect to x / scale."""
+    def planes(self, x: np.ndarray, reading: Reading, least: float, wanted: set[int]) -> Planes:
+        """Those that matter most at x, of the constraints whose value is at least so high, and those of the
+        `wanted` keys that exist there. Gradients are with respect to x / scale."""
 
 
 class Objective(Protocol):
@@ -61,10 +59,11 @@ class Point:
     f: float
     readings: Sequence[Reading]
     values: np.ndarray  # of all blocks
+    violations: np.ndarray
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.f) and (self.values < np.inf).all())
+        return math.isfinite(self.f) and bool(self.values.max() < np.inf)
 
     @property
     def satisfied(self) -> bool:
@@ -89,36 +88,30 @@ class Subproblem:
         self.firsts = np.cumsum([0, *sizes])  # the number of each block's first constraint
         self.margins = np.concatenate([block.margins for block in blocks])
         self.equal = np.concatenate([block.equal for block in blocks])
-        self.always_near = np.repeat([block.always_near for block in blocks], sizes)
+        self.may_be_far = np.repeat([not block.always_near for block in blocks], sizes)
+        self.ranges = list(pairwise(key_of(self.firsts).tolist()))  # of each block's keys
+        self.unviolated = np.where(self.equal, -np.inf, 0)  # a lower value violates no more than this one
 
     def at(self, x: np.ndarray) -> Point:
         readings = [block.read(x) for block in self.blocks]
         values = np.concatenate([reading.values for reading in readings])
-        return Point(x, self.objective.value(x), readings, values)
+        return Point(x, self.objective.value(x), readings, values, self.violations(values))
 
     def slope(self, x: np.ndarray) -> np.ndarray:
         return self.objective.gradient(x) * self.scale
 
     def violations(self, values: np.ndarray) -> np.ndarray:
-        return np.where(self.equal, np.abs(values), np.maximum(values, 0))
+        return np.abs(np.maximum(values, self.unviolated))
 
-    def planes(self, point: Point, wanted: np.ndarray = NO_KEYS) -> Planes:
+    def planes(self, point: Point, wanted: Sequence[int] = ()) -> Planes:
         """The planes at a point, among them the `wanted` ones. Any that is not finite is left out."""
-        nearest = min(point.values[~self.always_near].max(), 0)
-        near = self.always_near | (point.values >= nearest - REACH)
-        offsets, found = key_of(self.firsts), []
-        wanted = np.sort(wanted)
-        ends = np.searchsorted(wanted, offsets)
-        for i, (block, reading) in enumerate(zip(self.blocks, point.readings, strict=True)):
-            keys = block.keys(reading)
-            keys = keys[near[self.firsts[i] + split_key(keys)[0]]]
-            if ends[i] < ends[i + 1] and not block.always_near:
-                keys = np.array(
-                    sorted({*keys.tolist(), *(wanted[ends[i] : ends[i + 1]] - offsets[i]).tolist()})
-                )
-            if len(keys):
-                found.append((block.planes(point.x, reading, keys), offsets[i]))
-        gradient: Matrix = matrices.stacked([planes.gradient for planes, _ in found], len(self.scale))
-        value = np.concatenate([np.empty(0), *(planes.value for planes, _ in found)])
-        key = np.concatenate([NO_KEYS, *(planes.key + offset for planes, offset in found)])
-        return Planes(value, gradient, key)[np.isfinite(value + gradient.sum(axis=1))]
+        least, values, gradients, keys = min(point.values[self.may_be_far].max(), 0) - REACH, [], [], []
+        for block, reading, (first, end) in zip(self.blocks, point.readings, self.ranges, strict=True):
+            own = block.planes(point.x, reading, least, {key - first for key in wanted if first <= key < end})
+            values.append(own.value)
+            gradients.append(own.gradient)
+            keys.append(own.key + first)
+        planes = Planes(
+            np.concatenate(values), matrices.stacked(gradients, len(self.scale)), np.concatenate(keys)
+        )
+        return planes[np.isfinite(planes.value + planes.reach)]

@@ -1,10 +1,10 @@
 """When a descent ends, and what it may then say of itself."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chanceopt.methods.auto.sqp import matrices
 from chanceopt.methods.auto.sqp.merit import Merit
 from chanceopt.methods.auto.sqp.state import State
 from chanceopt.methods.auto.sqp.step import Step
@@ -46,15 +46,15 @@ def ending(
 ) -> Status | None:
     """The status, if the descent should end rather than take this step."""
     point = state.point
-    if not np.isfinite(merit.predicted):
+    if not math.isfinite(merit.predicted):
         return Status.STALLED
     stuck = step.length == 0 or state.radius < COLLAPSED * (1 + np.abs(point.x / problem.scale).max())
     # A small promise says nothing while it is the radius that limits it, and the radius may yet grow.
     settled = state.rejected is not None or step.length < AT_RADIUS * state.radius
-    if not point.satisfied and lacks_a_gradient(problem, state):
+    if not point.satisfied and lacks_a_gradient(state):
         return Status.STALLED
     if step.restoring and not point.satisfied:
-        stationary = merit.predicted <= STATIONARY * merit(point.f, point.values)
+        stationary = merit.predicted <= STATIONARY * merit.value
         return Status.INFEASIBLE if stuck or (settled and stationary) else None
     least = tolerance.least_gain(problem, state, merit)
     # Planes that are alike may share a multiplier. A rejected step shows that they fix no vertex.
@@ -64,7 +64,7 @@ def ending(
         return None
     if point.satisfied:
         return Status.CONVERGED
-    if beyond_repair(problem, state):
+    if beyond_repair(state):
         return Status.INFEASIBLE
     if tolerance.exact:
         return Status.INFEASIBLE if stuck else None
@@ -80,17 +80,17 @@ def cannot_beat(state: State, step: Step, merit: Merit, objective: float) -> boo
     )
 
 
-def lacks_a_gradient(problem: Subproblem, state: State) -> bool:
+def lacks_a_gradient(state: State) -> bool:
     """Whether a violated constraint has no plane at all, which means that its gradient is not finite."""
-    violated = problem.violations(state.point.values) > 0
+    violated = state.point.violations > 0
     violated[state.planes.owner] = False
     return bool(violated.any())
 
 
-def beyond_repair(problem: Subproblem, state: State) -> bool:
+def beyond_repair(state: State) -> bool:
     """Whether some constraint is violated that has no plane to mend it by, as where g is flat."""
-    planes, violated = state.planes, problem.violations(state.point.values) > 0
-    flat = matrices.row_sums(planes.gradient) == 0
+    planes, violated = state.planes, state.point.violations > 0
+    flat = planes.reach == 0
     violated[planes.owner[~flat]] = False
     return bool(violated.any() or (flat & (planes.value > 0)).any())
 
