@@ -24,7 +24,7 @@ REPRICINGS, OVERSHOOTS, RECHOICES = 8, 2, 3  # the most of each
 CORNERS = 4  # the most members without spread that are offered the unused failures
 # The failures are chosen anew if so many are unused for each binding plane, and are worth so many sampling
 # errors, of which one is the root of their number.
-WASTED, WASTED_ERRORS = 0.5, 0.05
+WASTED, WASTED_ERRORS = 0.5, 0.1
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from chanceopt.solving.scales import MemberScales
 
 SCREENED = 5000  # a smaller sample is always evaluated whole
 WIDTHS = 3  # half-widths of the smoothing band that are kept on either side of the quantile, at first
+DRAWN_WIDTHS = 1  # more from a Sampler, where widening means drawing every scenario again
 SPARE_RANKS = 20  # kept besides, and as many again times the root of the number of variables
 THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found roughly: to this share of them
 ATOM_REACH = 2  # times the failures: the ranks kept where there are atoms, so that whole ones can be swapped
@@ -55,6 +56,7 @@ class Screen:
         """Skip by a full pass at x, keeping so many half-widths on either side of the quantile."""
         if not self.may_skip:
             return
+        widths += DRAWN_WIDTHS * self.rows.source.shuffled
         reach = min(widths * (self.half + 1) + SPARE_RANKS * (1 + len(x) ** 0.5), len(worst))
         reach = max(reach, ATOM_REACH * self.allowed) if self.has_atoms else reach
         # A rank's error in a sample thinned by a stride is about the root of (stride * failures).

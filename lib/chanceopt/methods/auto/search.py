@@ -46,7 +46,7 @@ def standing(design: Design) -> tuple[int, float]:
     if design.status == Status.UNBOUNDED:
         return 0, 0.0
     if design.status == Status.INFEASIBLE or not point.finite:
-        return 3, largest_quantile(design.descent.problem, point)
+        return 3, largest_quantile(design.descent.problem.blocks, point)
     return 1 + (design.status != Status.CONVERGED), cost(design)
 
 

@@ -13,7 +13,7 @@ from chanceopt.methods.auto.sides import Sides
 from chanceopt.methods.auto.smooth import Smooth
 from chanceopt.methods.auto.sqp.descent import Descent
 from chanceopt.methods.auto.sqp.planes import split_key
-from chanceopt.methods.auto.sqp.subproblem import Point, Subproblem
+from chanceopt.methods.auto.sqp.subproblem import Block, Point, Subproblem
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.history import History
@@ -55,26 +55,23 @@ class Stage:
         return Estimate(evaluator, self.scales.objective, few, self.rows, x)
 
     def subproblem(self, limits: Sequence[Limit]) -> Subproblem:
-        def report(point: Point) -> None:
+        def report(point: Point) -> None:  # were it to name the subproblem, neither could be freed at once
             *readings, sides = point.readings
             if sides.satisfied and all(reading.detail[0].holds for reading in readings):
                 self.context.incumbent.propose(point.x, point.f, len(self.rows))
-            self.context.history.record(point.x, point.f, largest_quantile(problem, point))
+            self.context.history.record(point.x, point.f, largest_quantile(limits, point))
 
         blocks, run = [*limits, self.sides], self.run
-        problem = Subproblem(
-            self.objective, blocks, run.region, self.scales.variables, report, run.budget.check
-        )
-        return problem
+        return Subproblem(self.objective, blocks, run.region, self.scales.variables, report, run.budget.check)
 
     def kept_at(self, x: np.ndarray) -> list[Kept]:
         return [Kept.at(screen, self.scales.variables, x) for screen in self.screens]
 
 
-def largest_quantile(problem: Subproblem, point: Point) -> float:
+def largest_quantile(blocks: Sequence[Block], point: Point) -> float:
     """In the user's units. The members of a smoothed joint constraint have only a mean one."""
     largest = -np.inf
-    for block, reading in zip(problem.blocks, point.readings, strict=True):
+    for block, reading in zip(blocks, point.readings, strict=False):
         if isinstance(block, Limit):
             units = 1 / block.screen.units.factors
             largest = max(
