@@ -18,6 +18,8 @@ DEGREE = 3
 # repeat, as those of a rounded function do on too short a line.
 LENGTHS = (1e-5, 1e-3, 3e-2, 1.0)
 NUDGE = 1e-2  # in scales
+# A function is linear if, at this share of the way, it strays from its chord by under that share of its change.
+BETWEEN, STRAIGHT = 0.3, 1e-6
 DISTINCT = 8  # of the eleven gaps between the places, those over which a value must change
 
 POWERS = np.vander(PLACES, DEGREE + 1)
@@ -43,6 +45,20 @@ def inward_direction(moves: Differences, x: np.ndarray, rng: np.random.Generator
 def nudged(moves: Differences, x: np.ndarray) -> np.ndarray:
     """A design a little way from x, where ties that are special to x are broken."""
     return np.clip(x + NUDGE * inward_direction(moves, x, np.random.default_rng(0)), moves.lower, moves.upper)
+
+
+def is_linear(function: Vector, x: np.ndarray, moves: Differences) -> bool:
+    """Along a random move of about one scale in every variable."""
+    move = inward_direction(moves, x, np.random.default_rng(0))
+    here, between, end = (
+        function(np.clip(x + share * move, moves.lower, moves.upper)) for share in (0, BETWEEN, 1)
+    )
+    return bool(
+        (
+            np.abs(between - here - BETWEEN * (end - here))
+            <= STRAIGHT * (np.abs(end - here) + STRAIGHT * np.abs(here))
+        ).all()
+    )
 
 
 def measure_noise(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
-from chanceopt.evaluation.noise import Noise, measure_noise, nudged
+from chanceopt.evaluation.noise import Noise, is_linear, measure_noise, nudged
 from chanceopt.evaluation.units import Units
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.run import Run
@@ -46,6 +46,7 @@ class Scales:
     chances: Sequence[MemberScales]
     objective: Noise
     nonlinear: Sequence[Noise]  # of the nonlinear constraints in X
+    linear: bool  # whether all constraints are linear in x, in each scenario
 
     @property
     def units(self) -> list[Units]:
@@ -153,4 +154,10 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
             spread.scales(noise(g), evaluator.direct(g, nearby, probed(xi)))
             for g, spread in zip(evaluator.g, spreads, strict=True)
         ]
-    return Scales(scale, reach, chances, noise(evaluator.f), [noise(each) for each in run.region.nonlinear])
+        linear = not run.region.nonlinear and all(
+            is_linear(partial(evaluator.direct, g, xi=probed(xi)), x, run.region.differences(scale))
+            for g in evaluator.g
+        )
+    return Scales(
+        scale, reach, chances, noise(evaluator.f), [noise(each) for each in run.region.nonlinear], linear
+    )

@@ -38,7 +38,7 @@ def from_any_start(context: Context, rows: Rows, x: np.ndarray) -> Design:
     for escapes_left in range(ESCAPES, -1, -1):
         if design.status != Status.CONVERGED:
             return design
-        around = Surroundings(design.descent, scales.reach, context.rng)
+        around = Surroundings(design.descent, scales, context.rng)
         if not escapes_left or (better := around.better()) is None:
             break
         stage = Stage(context, rows, measure(run, better, rows, scales), better)

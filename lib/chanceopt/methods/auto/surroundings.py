@@ -13,6 +13,7 @@ from chanceopt.methods.auto.sqp.blas import one_thread
 from chanceopt.methods.auto.sqp.descent import Descent
 from chanceopt.methods.auto.sqp.planes import among
 from chanceopt.methods.auto.sqp.subproblem import Point
+from chanceopt.solving.scales import Scales
 
 NO_SLOPE, NO_SLOPE_BESIDE_F = 1e-6, 1e-12  # shares of the greatest pull on a variable, and of f itself
 ALONG, ALONG_DISTANCE = 2, 0.3  # random directions along the binding constraints, and how far, in scales
@@ -31,8 +32,11 @@ Probe = tuple[np.ndarray, float]  # a design, and f there
 
 
 class Surroundings:
-    def __init__(self, descent: Descent, reach: np.ndarray, rng: np.random.Generator) -> None:
-        self.distances = 2.0 ** np.arange(NEAREST, FURTHEST + np.log2((reach / descent.problem.scale).max()))
+    def __init__(self, descent: Descent, scales: Scales, rng: np.random.Generator) -> None:
+        self.distances = 2.0 ** np.arange(
+            NEAREST, FURTHEST + np.log2((scales.reach / descent.problem.scale).max())
+        )
+        self.f_decides = scales.linear or not descent.prices.any()  # no binding constraint can bend away
         self.descent, self.problem, self.here, self.rng = descent, descent.problem, descent.point, rng
         slope, region = np.abs(descent.state.slope), descent.problem.region
         pull = slope + matrices.times(abs(descent.active.gradient).T, np.abs(descent.multipliers))
@@ -105,7 +109,7 @@ class Surroundings:
         """A design from which a descent should gain, if there is one."""
         notable = max(OF_ERROR * self.descent.error, self.resolution)
         probes, along = [probe for ray in self.rays for probe in ray], list(self.along())
-        if not self.descent.prices.any():
+        if self.f_decides:
             probes, along = probes + [self.probe(x) for x in along], []
         lower = [x for x, f in sorted(probes, key=lambda probe: -probe[1]) if f < self.here.f - notable]
         some = lower[:: -(-len(lower) // CHECKED) or 1]  # the lowest may lie far outside the constraints
