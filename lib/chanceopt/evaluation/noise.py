@@ -18,8 +18,8 @@ DEGREE = 3
 # repeat, as those of a rounded function do on too short a line.
 LENGTHS = (1e-5, 1e-3, 3e-2, 1.0)
 NUDGE = 1e-2  # in scales
-# A function is linear if, at this share of the way, it strays from its chord by under that share of its change.
-BETWEEN, STRAIGHT = 0.3, 1e-6
+BETWEEN = 0.3  # the share of the way at which a function is compared with its chord
+STRAIGHT = 1e-6  # of its change: the most by which a linear one strays from that
 DISTINCT = 8  # of the eleven gaps between the places, those over which a value must change
 
 POWERS = np.vander(PLACES, DEGREE + 1)
@@ -53,12 +53,8 @@ def is_linear(function: Vector, x: np.ndarray, moves: Differences) -> bool:
     here, between, end = (
         function(np.clip(x + share * move, moves.lower, moves.upper)) for share in (0, BETWEEN, 1)
     )
-    return bool(
-        (
-            np.abs(between - here - BETWEEN * (end - here))
-            <= STRAIGHT * (np.abs(end - here) + STRAIGHT * np.abs(here))
-        ).all()
-    )
+    off_chord, rounding = between - here - BETWEEN * (end - here), moves.precision * np.abs(here)
+    return bool((np.abs(off_chord) <= STRAIGHT * np.abs(end - here) + rounding).all())
 
 
 def measure_noise(

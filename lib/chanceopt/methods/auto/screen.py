@@ -5,12 +5,11 @@ import numpy as np
 from chanceopt.evaluation.evaluator import ONLY_MEMBER, Evaluator
 from chanceopt.evaluation.noise import nudged
 from chanceopt.evaluation.workers import HELD_BYTES
-from chanceopt.methods.auto.allowance import Allowance
 from chanceopt.methods.auto.band import half_width
 from chanceopt.methods.auto.look import Look
 from chanceopt.methods.auto.ranks import between
 from chanceopt.methods.auto.sqp.subproblem import REACH
-from chanceopt.methods.auto.weighted import WeightedAllowance
+from chanceopt.methods.auto.weighted import allowance_of
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.scales import MemberScales
 
@@ -110,9 +109,8 @@ class Screen:
     def looked(self, x: np.ndarray, members: np.ndarray, values: np.ndarray, ceilings: np.ndarray) -> Look:
         if len(self.positions) != len(self.near):
             self.positions = np.arange(len(self.near))
-        allowance = Allowance(self.allowed - self.above, self.above, len(self.rows))
+        allowance = allowance_of(self.rows, self.amount, self.above)
         if self.rows.weights is not None:
-            allowance = WeightedAllowance(self.amount, 0, len(self.rows), self.rows.weights)
             self.allowed = len(allowance.worst(values[ceilings[members].argmax()]))
             self.half = half_width(self.allowed, len(self.rows))
         return Look(

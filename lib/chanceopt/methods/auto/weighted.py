@@ -6,6 +6,7 @@ import numpy as np
 
 from chanceopt.methods.auto.allowance import Allowance
 from chanceopt.methods.auto.band import Band, half_width
+from chanceopt.scenarios.rows import Rows
 
 FILLINGS = 8  # scenarios that may be passed over as too heavy, in filling the allowance with lighter ones
 
@@ -50,3 +51,10 @@ class WeightedAllowance(Allowance):
         deviation = np.linalg.norm(self.weights[order[:count]]) * np.sqrt(1 - self.amount / above[-1])
         error = (z[columns[-1]] - z[columns[0]]) / (2 * half) * deviation
         return Band(columns, weights, float(weights @ z[columns]), float(error) if error < np.inf else 0.0)
+
+
+def allowance_of(rows: Rows, amount: float, skipped: int = 0) -> Allowance:
+    """For a sample in which `amount` may fail, of which so many failures are taken for granted."""
+    if rows.weights is None:
+        return Allowance(int(amount) - skipped, skipped, len(rows))
+    return WeightedAllowance(amount, 0, len(rows), rows.weights)

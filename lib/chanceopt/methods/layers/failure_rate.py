@@ -19,8 +19,9 @@ from chanceopt.solving.run import Goal, Run
 from chanceopt.solving.scales import SAMPLE, Spread
 from chanceopt.solving.verdict import Minimise, Outcome
 
-ROUNDS = 30  # the convergence is superlinear, and takes three to five
+ROUNDS = 30  # the most quantile problems
 FIRST_SHARE = 0.5  # where the start is infeasible, or mostly fails
+FEWER = 10  # while all fail, each round asks so many times fewer scenarios to hold
 NOTABLE = 0.3  # in sampling errors: a smaller gain is the last, as the next would be far smaller still
 DEEPEST = 3  # spreads below zero, beyond which no quantile is pushed: nothing else may bound it
 CERTAIN = 1e-3  # of its size: the slope of a member without spread, which gains nothing by going below zero
@@ -33,31 +34,36 @@ class FewestFailures:
         self.run, self.notable, self.below, self.x = run, 0 if thorough else NOTABLE, below, run.region.start
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
-        rows, score = incumbent.goal.rows, incumbent.score(self.x)
-        size, weights = len(rows), np.ones(1) if rows.weights is None else rows.weights
-        lightest, outcome = weights.min() / size, Outcome(self.x, Status.CONVERGED)
-        rate = score.objective if score.feasible else np.inf
-        share = min(rate, FIRST_SHARE)
-        for _ in range(ROUNDS if rate > 0 else 0):
-            outcome = self.lowered(incumbent, history, outcome.x, share - lightest / 2, score.objective)
-            score, before = incumbent.score(outcome.x), rate
-            gained = score.feasible and score.objective < min(before, 1)
-            if not (outcome.status == Status.CONVERGED or gained) or score.objective == 0:
-                break
-            rate = score.objective
-            if rate == 1:  # aim at ever fewer scenarios
-                if (share := 1 - (1 - share) / 10) > 1 - 1 / size:
-                    return at_its_best(incumbent, replace(outcome, status=Status.STALLED, message=ALL_FAIL))
-                continue
-            # With weights, the rate is taken to be as uncertain as if the typical scenario failed.
-            error = np.sqrt(rate * (1 - rate) * np.median(weights) / size)
-            if share == before and before - rate <= self.notable * error:
-                break
-            share = rate
-        if score.feasible and score.objective == 0:  # nothing is better, whatever the descent made of it
-            outcome = Outcome(score.x, Status.CONVERGED)
+        outcome = self.rounds(incumbent, history)
+        if incumbent.best is not None and incumbent.best.objective == 0:  # whatever the descent made of it
+            outcome = Outcome(incumbent.best.x, Status.CONVERGED)
         outcome = at_its_best(incumbent, outcome)
         self.x = outcome.x
+        return outcome
+
+    def rounds(self, incumbent: Incumbent, history: History) -> Outcome:
+        """Each aims at a `share` of failures, which is the last one's rate once some scenario holds."""
+        rows, outcome, score = incumbent.goal.rows, Outcome(self.x, Status.CONVERGED), incumbent.score(self.x)
+        weights = np.ones(1) if rows.weights is None else rows.weights
+        lightest, typical = weights.min() / len(rows), np.median(weights) / len(rows)
+        rate = score.objective if score.feasible else np.inf
+        share = min(rate, FIRST_SHARE)
+        for _ in range(ROUNDS):
+            if rate == 0:
+                break
+            outcome = self.lowered(incumbent, history, outcome.x, share - lightest / 2, score.objective)
+            score, before = incumbent.score(outcome.x), rate
+            rate = score.objective
+            if outcome.status != Status.CONVERGED and not (score.feasible and rate < min(before, 1)):
+                break
+            if rate == 1:
+                share = 1 - (1 - share) / FEWER
+                if share > 1 - 1 / len(rows):
+                    return replace(outcome, status=Status.STALLED, message=ALL_FAIL)
+            elif share == before and before - rate <= self.notable * np.sqrt(rate * (1 - rate) * typical):
+                break
+            else:
+                share = rate
         return outcome
 
     def lowered(

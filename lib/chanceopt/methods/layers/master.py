@@ -22,11 +22,12 @@ BARE = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,  # of the cuts that it keeps
 }
 LEAST_GAIN = 1e-5  # of the objective's steepest slope: ten times what HiGHS takes for feasible
 LEEWAY = 1e3  # scales, by which a continuous variable may move
 
-Rows = tuple[sparse.csr_array, np.ndarray, np.ndarray]  # low <= matrix @ y <= high
+Inequalities = tuple[Any, Any, np.ndarray]  # a matrix, low and high, for low <= matrix @ y <= high
 
 
 class Area(NamedTuple):
@@ -75,12 +76,10 @@ class Master:
         upper = np.where(self.whole, np.floor(centre + reach), centre + LEEWAY * self.unit)
         return np.maximum(lower, self.region.lower), np.minimum(upper, self.region.upper)
 
-    def in_moves(self, matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray) -> Rows:
+    def in_moves(self, matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray) -> Inequalities:
         """low <= matrix @ x <= high, with a largest entry of one in each row."""
-        shift, matrix = (
-            matrix @ self.origin,
-            matrix @ sparse.diags_array(self.unit, shape=(len(self.unit), len(self.unit) + 1)),
-        )
+        shift = matrix @ self.origin
+        matrix = matrix @ sparse.diags_array(self.unit, shape=(len(self.unit), len(self.unit) + 1))
         largest = abs(matrix).max(axis=1).toarray()
         largest[largest == 0] = 1
         return sparse.diags_array(1 / largest) @ matrix, (low - shift) / largest, (high - shift) / largest
@@ -101,11 +100,11 @@ class Master:
             inwards = area.caution * np.abs(tangent.gradient * self.unit).max() * tangent.lasting
             planes.append(tangent._replace(value=tangent.value - outwards + inwards))
         planes += [Tangent(x, 1.0, -away_from(x)) for x in filter(is_corner, self.tried)]
-        return planes + [Tangent(area.centre, -area.changes, away_from(area.centre))] * (
-            area.changes < np.inf
-        )
+        if area.changes < np.inf:
+            planes.append(Tangent(area.centre, -area.changes, away_from(area.centre)))
+        return planes
 
-    def constraint_rows(self, planes: list[Tangent]) -> Rows:
+    def constraint_rows(self, planes: list[Tangent]) -> Inequalities:
         zero = np.zeros(len(self.origin))
         blocks = [*self.region.matrices, np.reshape([plane.gradient for plane in planes], (-1, len(zero)))]
         count = sum(matrix.shape[0] for matrix in self.region.matrices)
@@ -125,19 +124,28 @@ class Master:
         )
         bounds = (
             np.append((lower - self.origin) / self.unit, -np.inf),
-            np.append((upper - self.origin) / self.unit, (to_beat - base) / slope - LEAST_GAIN),
+            np.append((upper - self.origin) / self.unit, np.inf),
         )
-        rows = [epigraph, self.constraint_rows(self.planes(area))]
-        y, nodes = least_last(np.append(self.whole, False), bounds, rows, self.run.budget)
+        rows, cutoff = (
+            [epigraph, self.constraint_rows(self.planes(area))],
+            (to_beat - base) / slope - LEAST_GAIN,
+        )
+        y, nodes = least_last(np.append(self.whole, False), bounds, rows, cutoff, self.run.budget)
         x = None if y is None else self.region.clip(self.region.rounded(self.origin + self.unit * y[:-1]))
         return Proposal(x, nodes)
 
 
-def least_last(whole: np.ndarray, bounds: Any, rows: list[Any], budget: Budget) -> Proposal:
-    """The point whose last entry is least, as far as HiGHS finds one."""
+def least_last(
+    whole: np.ndarray, bounds: Any, rows: list[Inequalities], cutoff: float, budget: Budget
+) -> Proposal:
+    """The point whose last entry is least, if HiGHS finds one below the cutoff.
+
+    As a constraint, the cutoff would often leave no point at all, and HiGHS is slow to show that.
+    """
     from scipy.optimize import LinearConstraint, milp  # slow to import
 
     budget.check()
+    seconds = max(budget.deadline - time.perf_counter(), 0)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Unrecognized options")  # SciPy passes them on to HiGHS
         found = milp(
@@ -145,7 +153,9 @@ def least_last(whole: np.ndarray, bounds: Any, rows: list[Any], budget: Budget) 
             integrality=whole,
             bounds=bounds,
             constraints=[LinearConstraint(*block) for block in rows],
-            options={**LIMITS, **BARE, "time_limit": max(budget.deadline - time.perf_counter(), 0)},
+            options={**LIMITS, **BARE, "objective_bound": cutoff, "time_limit": seconds},
         )
     budget.check()
-    return Proposal(found.x, found.mip_node_count or 0)
+    return Proposal(
+        found.x if found.x is not None and found.fun <= cutoff else None, found.mip_node_count or 0
+    )

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chanceopt.methods.auto.allowance import Allowance
 from chanceopt.methods.auto.band import in_reading_order
 from chanceopt.methods.auto.sqp import matrices
-from chanceopt.methods.auto.weighted import WeightedAllowance
+from chanceopt.methods.auto.weighted import allowance_of
 from chanceopt.solving.run import Goal, Run
 from chanceopt.solving.scales import Scales
 
@@ -33,13 +32,13 @@ class Tangent(NamedTuple):
         return bool(np.isfinite(self.value + self.gradient.sum()))
 
 
-def of_objective(run: Run, goal: Goal, scales: Scales, x: np.ndarray, value: float) -> Tangent:
+def of_objective(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> Tangent:
+    value = run.evaluator.objective(x, goal.rows)
     return Tangent(x, value, run.evaluator.objective_gradient(x, goal.rows, scales.objective.differences))
 
 
-def of_constraints(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> list[Tangent]:
-    chances = (tangent for c in range(len(goal.epsilons)) for tangent in of_chance(run, goal, scales, x, c))
-    return [tangent for tangent in (*of_region(run, scales, x), *chances) if tangent.finite]
+def of_chances(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> list[Tangent]:
+    return [tangent for c in range(len(goal.epsilons)) for tangent in of_chance(run, goal, scales, x, c)]
 
 
 def of_region(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Tangent]:
@@ -49,11 +48,8 @@ def of_region(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Tangent]:
     for function, noise in zip(region.nonlinear, scales.nonlinear, strict=True):
         jacobian = matrices.dense(function.jacobian(x, noise.differences, run.budget.check))
         for value, gradient in zip(function.values(x), jacobian, strict=True):
-            over, under, equal = (
-                value - region.high[row],
-                region.low[row] - value,
-                region.low[row] == region.high[row],
-            )
+            low, high = region.low[row], region.high[row]
+            over, under, equal = value - high, low - value, low == high
             if equal or over >= under:
                 yield Tangent(x, over, gradient, lasting=not equal)
             if equal or under > over:
@@ -64,9 +60,7 @@ def of_region(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Tangent]:
 def of_chance(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Tangent]:
     """The exact quantile with the smoothed one's gradient: of each member, and of their maximum if joint."""
     g, rows, units = run.evaluator.g[c], goal.rows, scales.chances[c].units
-    allowance = Allowance(goal.allowed[c], 0, len(rows))
-    if rows.weights is not None:
-        allowance = WeightedAllowance(goal.allowed[c], 0, len(rows), rows.weights)
+    allowance = allowance_of(rows, goal.allowed[c])
     members, values, _ = run.evaluator.near_members(g, x, rows, units, np.zeros(g.size, bool), WATCHED)
 
     def tangent(some: np.ndarray) -> Tangent:

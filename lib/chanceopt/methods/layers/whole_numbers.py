@@ -62,7 +62,7 @@ class Search:
         self.scales = measure(self.run, relaxed, self.goal.rows)
         self.master = Master(self.run, relaxed, self.scales.variables)
         self.nearby, self.has_gained = Area(self.master.origin, 1, CHANGES), False
-        self.learn(relaxed, self.run.evaluator.objective(relaxed, self.goal.rows))
+        self.learn(relaxed)
 
     def everywhere(self) -> None:
         self.visit(self.master.origin)
@@ -106,22 +106,26 @@ class Search:
     def visit(self, x: np.ndarray) -> bool:
         """Returns whether it led to a better design."""
         before = self.to_beat
-        planes = self.learn(x, self.incumbent.score(x, self.scales.variables).objective)
+        planes = self.learn(x)
         if not self.run.region.whole.all() and self.worth_completing(*planes):
-            x = self.completed(x)
-            self.learn(x, self.incumbent.score(x, self.scales.variables).objective)
+            self.learn(x := self.completed(x))
         self.latest = x
         self.master.tried.append(x)
         if self.to_beat < before:
             self.nearby, self.has_gained = self.nearby._replace(centre=x), True
         return self.to_beat < before
 
-    def learn(self, x: np.ndarray, value: float) -> tuple[Tangent, list[Tangent]]:
-        """Give the master the planes at x, of the objective and of the constraints."""
-        objective = tangents.of_objective(self.run, self.goal, self.scales, x, value)
-        constraints = tangents.of_constraints(self.run, self.goal, self.scales, x)
+    def learn(self, x: np.ndarray) -> tuple[Tangent, list[Tangent]]:
+        """Give the master the planes at x. If they show a better design, an exact pass confirms it."""
+        run, scales = self.run, self.scales
+        objective = tangents.of_objective(run, self.goal, scales, x)
+        chances = tangents.of_chances(run, self.goal, scales, x)
+        constraints = [plane for plane in (*tangents.of_region(run, scales, x), *chances) if plane.finite]
         self.master.learn(objective, constraints)
-        self.history.record(x, value, max((tangent.value for tangent in constraints), default=np.inf))
+        quantile = max((tangent.value for tangent in chances), default=-np.inf)
+        if quantile <= 0 and objective.value < self.to_beat and not run.region.broken(x, scales.variables):
+            self.incumbent.score(x, scales.variables)
+        self.history.record(x, objective.value, quantile)
         return objective, constraints
 
     def worth_completing(self, objective: Tangent, constraints: list[Tangent]) -> bool:
