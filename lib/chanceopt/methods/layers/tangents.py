@@ -7,6 +7,7 @@ import numpy as np
 
 from chanceopt.methods.auto.band import in_reading_order
 from chanceopt.methods.auto.sqp import matrices
+from chanceopt.methods.auto.sqp.subproblem import REACH
 from chanceopt.methods.auto.weighted import allowance_of
 from chanceopt.solving.run import Goal, Run
 from chanceopt.solving.scales import Scales
@@ -82,3 +83,14 @@ def of_chance(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> It
         yield from (
             tangent(np.array([i])) for i in np.argsort(-quantiles)[:MOST_MEMBERS] if quantiles[i] > -NEAR
         )
+
+
+def of_kept(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Tangent]:
+    """For each member of a joint constraint, its worst scenario but for those that x gives up."""
+    evaluator, g, rows, own = run.evaluator, run.evaluator.g[c], goal.rows, scales.chances[c]
+    members, values, _ = evaluator.near_members(g, x, rows, own.units, np.zeros(g.size, bool), REACH)
+    values[:, allowance_of(rows, goal.allowed[c]).worst(values.max(axis=0))] = -np.inf
+    order = np.argsort(worst := values.argmax(axis=1))  # scenarios are read in ascending order
+    blocks = evaluator.gradients(g, x, rows.subset(worst[order]), own.noise.differences, members[order])
+    for row, gradient in zip(order, np.concatenate(list(blocks)), strict=True):
+        yield Tangent(x, values[row, worst[row]], gradient * own.units.factors[members[row]])

@@ -68,6 +68,7 @@ class Search:
         self.visit(self.master.origin)
         if not self.master.objective:  # it has no finite gradient
             return
+        self.with_the_same_failures()
         self.cautiously(self.nearby)
         self.within(self.nearby)
         searched = np.empty(0)
@@ -82,6 +83,22 @@ class Search:
     @property
     def to_beat(self) -> float:
         return self.incumbent.best.objective if self.incumbent.best else np.inf
+
+    def with_the_same_failures(self) -> None:
+        """As without whole numbers. Then the members of a joint constraint no longer hide each other."""
+        run, x, evaluator = self.run, self.relaxed, self.run.evaluator
+        several = [joint and g.size > 1 for joint, g in zip(evaluator.joint, evaluator.g, strict=True)]
+        if not any(several):
+            return
+        planes = list(tangents.of_region(run, self.scales, x))
+        for c, is_joint in enumerate(several):
+            planes += (tangents.of_kept if is_joint else tangents.of_chance)(
+                run, self.goal, self.scales, x, c
+            )
+        local = Master(run, x, self.scales.variables)
+        local.learn(self.master.objective[0], [plane for plane in planes if plane.finite])
+        if (found := local.propose(Area(x, REACHES[1]), self.to_beat).x) is not None:
+            self.visit(found)
 
     def cautiously(self, area: Area) -> None:
         """Planes lie outside a convex set, so with many variables a design on them is rarely feasible."""
