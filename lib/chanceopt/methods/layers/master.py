@@ -13,7 +13,7 @@ from chanceopt.solving.run import Run
 
 # A limit on nodes keeps a solve repeatable, as one on time would not. The gap is a share of the objective's
 # distance from that at the origin, which is the optimum without whole numbers.
-LIMITS = {"node_limit": 200, "mip_rel_gap": 0.02}
+LIMITS = {"node_limit": 100, "mip_rel_gap": 0.02}
 # On such small programmes, these parts of HiGHS take most of the time and find nothing better.
 BARE = {
     "presolve": False,

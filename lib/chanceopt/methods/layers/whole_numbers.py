@@ -25,8 +25,9 @@ REACHES = (1, 4, 1000)  # of the boxes that are searched in turn: planes say lit
 CHANGES = 4  # from the best design, within which its planes are good: two items in, and two out
 DOUBT = 2.0  # standard errors, by which the planes are moved out for a last search next to the best design
 PATIENCE, POLISH_PATIENCE = 30, 150  # designs without a gain, after which a box is left
-NODES_PER_DESIGN = 50  # a hard master counts as several designs
-CAUTIONS = (0.01, 0.03, 0.1, 0.3, 1.0)  # shares of one step, by which the planes are moved in, in turn
+NODES_PER_DESIGN = 25  # a hard master counts as several designs
+# The share of one step by which the planes are first moved in, and the factors that adapt it.
+CAUTION, MORE_CAUTION, LESS_CAUTION = 0.05, 1.5, 0.6
 NONE_FOUND = "No feasible design in whole numbers was found. Try a larger epsilon, or wider bounds."
 
 
@@ -61,7 +62,8 @@ class Search:
         self.run, self.goal, self.relaxed, self.latest = incumbent.run, incumbent.goal, relaxed, relaxed
         self.scales = measure(self.run, relaxed, self.goal.rows)
         self.master = Master(self.run, relaxed, self.scales.variables)
-        self.nearby, self.has_gained = Area(self.master.origin, 1, CHANGES), False
+        self.nearby, self.caution = Area(self.master.origin, 1, CHANGES), CAUTION
+        self.patience = POLISH_PATIENCE if effort.polish else PATIENCE
         self.learn(relaxed)
 
     def everywhere(self) -> None:
@@ -69,16 +71,22 @@ class Search:
         if not self.master.objective:  # it has no finite gradient
             return
         self.with_the_same_failures()
-        self.cautiously(self.nearby)
-        self.within(self.nearby)
-        searched = np.empty(0)
+        searched, exhausted = np.empty(0), self.explore(self.nearby)
         for area in (Area(self.relaxed, reach) for reach in REACHES):
             if not np.array_equal(box := np.array(self.master.box(area)), searched):
-                self.cautiously(area)
-                self.within(area)
+                exhausted = self.explore(area)
             searched = box
-        self.within(self.nearby._replace(doubt=DOUBT))
-        self.within(Area(self.nearby.centre, 1, doubt=DOUBT))
+        if exhausted:
+            self.within(self.nearby._replace(doubt=DOUBT))
+            self.within(Area(self.nearby.centre, 1, doubt=DOUBT))
+        else:
+            self.cautiously(self.nearby)
+
+    def explore(self, area: Area) -> bool:
+        """Returns whether the planes leave nothing better there."""
+        if not (exhausted := self.within(area)):
+            self.cautiously(area)
+        return exhausted
 
     @property
     def to_beat(self) -> float:
@@ -100,25 +108,35 @@ class Search:
         if (found := local.propose(Area(x, REACHES[1]), self.to_beat).x) is not None:
             self.visit(found)
 
-    def cautiously(self, area: Area) -> None:
-        """Planes lie outside a convex set, so with many variables a design on them is rarely feasible."""
-        for caution in () if self.has_gained else CAUTIONS:
-            x = self.master.propose(area._replace(caution=caution), self.to_beat).x
-            if x is None or self.visit(x):
-                return
-
-    def within(self, area: Area) -> None:
+    def following(self, area: Area) -> Area:
         """An area that limits the changes follows the best design."""
+        return area._replace(centre=self.nearby.centre) if area.changes < np.inf else area
+
+    def within(self, area: Area) -> bool:
+        """Returns whether the master ran out of designs before the patience did."""
         in_vain = 0
-        while in_vain < (POLISH_PATIENCE if self.effort.polish else PATIENCE):
-            area = area._replace(centre=self.nearby.centre) if area.changes < np.inf else area
-            x, nodes = self.master.propose(area, self.to_beat)
+        while in_vain < self.patience:
+            x, nodes = self.master.propose(self.following(area), self.to_beat)
             if x is None and self.incumbent.best is None and area.doubt:
                 self.master.forget_all_but(self.latest)
-                x, nodes = self.master.propose(area, np.inf)
+                x, nodes = self.master.propose(self.following(area), np.inf)
             if x is None or self.master.has_tried(x):
-                return
+                return True
             in_vain = 0 if self.visit(x) else in_vain + 1 + nodes // NODES_PER_DESIGN
+        return False
+
+    def cautiously(self, area: Area) -> None:
+        """Planes lie outside a convex set, so with many variables a design on them is rarely feasible.
+        Move them in: further after a design that fails, and less far when none is left."""
+        in_vain = 0
+        while in_vain < self.patience:
+            x, nodes = self.master.propose(self.following(area)._replace(caution=self.caution), self.to_beat)
+            is_new = x is not None and not self.master.has_tried(x)
+            if x is not None and is_new and self.visit(x):
+                in_vain = 0
+            else:
+                self.caution *= MORE_CAUTION if is_new else LESS_CAUTION
+                in_vain += 1 + nodes // NODES_PER_DESIGN
 
     def visit(self, x: np.ndarray) -> bool:
         """Returns whether it led to a better design."""
@@ -129,7 +147,7 @@ class Search:
         self.latest = x
         self.master.tried.append(x)
         if self.to_beat < before:
-            self.nearby, self.has_gained = self.nearby._replace(centre=x), True
+            self.nearby = self.nearby._replace(centre=x)
         return self.to_beat < before
 
     def learn(self, x: np.ndarray) -> tuple[Tangent, list[Tangent]]:
