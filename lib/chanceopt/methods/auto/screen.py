@@ -11,7 +11,7 @@ from chanceopt.methods.auto.ranks import between
 from chanceopt.methods.auto.sqp.subproblem import REACH
 from chanceopt.methods.auto.weighted import allowance_of
 from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.scales import MemberScales
+from chanceopt.solving.scales import NOISES, MemberScales
 
 SCREENED = 5000  # a smaller sample is always evaluated whole
 WIDTHS = 3  # half-widths of the smoothing band that are kept on either side of the quantile, at first
@@ -137,7 +137,9 @@ class Screen:
 
         At such a corner the scenarios do differ in their gradients, and those of the tail are what counts.
         """
-        if np.ptp(values) > ALL_TIED and not self.units.certain[member]:
+        if np.ptp(values) > max(
+            ALL_TIED, NOISES * self.scales.noise.level[member] * self.units.factors[member]
+        ):
             return values
         if len(self.rankings.get(member, ())) != len(values):
             nearby = nudged(self.scales.noise.differences, x)

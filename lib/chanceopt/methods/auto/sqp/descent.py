@@ -160,7 +160,7 @@ def mends(problem: Subproblem, state: State, merit: Merit, tolerance: Tolerance,
     nothing_else = (
         merit.predicted <= tolerance.least_gain(problem, state, merit) and not state.point.satisfied
     )
-    return bool(nothing_else and after < GOOD * before)
+    return bool(nothing_else and (trial.satisfied or after < GOOD * before))
 
 
 def updated_curvature(state: State, step: Step, slope: np.ndarray, planes: Planes) -> Curvature:
