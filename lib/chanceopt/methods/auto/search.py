@@ -19,8 +19,9 @@ CONTENDERS = 3  # the most designs that go on to a larger sample
 CLOSE, APART = 5, 0.1  # they are within so many sampling errors of the best, and so many scales apart
 
 
-def sample_sizes(goal: Goal, variables: int) -> list[int]:
-    failures = np.clip(FAILURES_PER_VARIABLE * variables, *FAILURES)
+def sample_sizes(goal: Goal, variables: int, joint: bool) -> list[int]:
+    """Members that are not `joint` each have that many failures, and so need no more for more variables."""
+    failures = np.clip(FAILURES_PER_VARIABLE * variables * joint, *FAILURES)
     least, sizes = max(LEAST_SAMPLE, failures / min(goal.epsilons)), [len(goal.rows)]
     while sizes[0] >= 2 * least and goal.rows.weights is None:  # a part may miss most of the weight
         sizes.insert(0, int(max(sizes[0] // GROWTH, least)))
@@ -75,7 +76,7 @@ def on_more_scenarios(design: Design, rows: Rows) -> Design:
 def search(context: Context, x: np.ndarray, starts: int) -> list[Design]:
     """Local optima of the smoothed problem on all scenarios, the best first."""
     run, goal, rng = context.incumbent.run, context.incumbent.goal, context.rng
-    first, *later = sample_sizes(goal, len(x))
+    first, *later = sample_sizes(goal, len(x), any(run.evaluator.joint))
     rows = run.evaluator.hold(goal.rows.sample(first, rng))
     designs = [from_any_start(context, rows, x)]
     for count in (starts - 1, RESCUES):

@@ -18,6 +18,7 @@ AT_A_VERTEX = 1e-3  # of the tolerance, where the planes fix x: each step is New
 STATIONARY = 1e-4  # a restoration step that promises less than this share of the violation ends the descent
 COLLAPSED = 1e-14  # a radius that no longer changes x
 AT_RADIUS = 0.9  # a step of this share of the radius is limited by it
+STEEPER = 2  # a constraint jumps if it rises so many times more than its steepest plane could
 FAR = 1e13  # a design that has gone so many scales, and still improves, is taken to be unbounded
 
 
@@ -107,7 +108,8 @@ def at_a_wall(problem: Subproblem, state: State, step: Step, merit: Merit) -> bo
     """Whether the steps ended at something that no plane foresaw: a jump in g, or the edge of a domain."""
     if state.rejected is None or not hemmed_in(state, step):
         return False
-    unforeseen = (
-        (state.rejected.values > 0) & (state.point.values <= 0) & (merit.prices == 0) & ~problem.equal
-    )
-    return not state.rejected.finite or bool(unforeseen.any())
+    here, there, planes = state.point, state.rejected, state.planes
+    distance = np.abs((there.x - here.x) / problem.scale).max()
+    explained = STEEPER * distance * planes.highest(planes.reach, otherwise=np.zeros(len(here.values)))
+    broke = (there.values > 0) & (here.values <= 0) & (merit.prices == 0) & ~problem.equal
+    return not there.finite or bool((broke & (there.values - here.values > explained)).any())
