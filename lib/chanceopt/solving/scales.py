@@ -158,6 +158,8 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
             is_linear(partial(evaluator.direct, g, xi=probed(xi)), x, run.region.differences(scale))
             for g in evaluator.g
         )
-    return Scales(
-        scale, reach, chances, noise(evaluator.f), [noise(each) for each in run.region.nonlinear], linear
-    )
+    plain = [noise(each) for each in (evaluator.f, *run.region.nonlinear)]
+    if earlier is not None:  # a rounded function may not change over shorter scales, yet has the same digits
+        pairs = zip(plain, (earlier.objective, *earlier.nonlinear), strict=True)
+        plain = [new if new.slope.any() or not old.differences.noisy else old for new, old in pairs]
+    return Scales(scale, reach, chances, plain[0], plain[1:], linear)

@@ -3,21 +3,25 @@
 That is the correction of SVRG (Johnson and Zhang, 2013): what is left of the error is of second order.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
-from chanceopt.evaluation.noise import Noise
 from chanceopt.methods.auto.quadratic_cost import hessian_of
 from chanceopt.methods.auto.sqp.curvature import Hessian
 from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.scales import Scales
 
 
 class Estimate:
-    def __init__(self, evaluator: Evaluator, noise: Noise, few: Rows, rows: Rows, anchor: np.ndarray) -> None:
-        self.evaluator, self.differences, self.noise = evaluator, noise.differences, float(noise.level[0])
+    def __init__(
+        self, evaluator: Evaluator, scales: Scales, few: Rows, rows: Rows, anchor: np.ndarray
+    ) -> None:
+        self.evaluator, self.scale = evaluator, scales.variables
+        self.differences, self.noise = scales.objective.differences, float(scales.objective.level[0])
         self.exact = not isinstance(evaluator.f, ScenarioFunction) or len(few) >= len(rows)
         self.few, self.anchor, self.tilt = rows if self.exact else few, anchor, np.zeros_like(anchor)
         if not self.exact:
@@ -26,12 +30,10 @@ class Estimate:
 
     @cached_property
     def hessian(self) -> Hessian | None:
-        f, check = self.evaluator.f, self.evaluator.check
-        return (
-            hessian_of(f, self.anchor, self.differences, check)
-            if isinstance(f, PlainFunction) and f.differentiable
-            else None
-        )
+        f = self.evaluator.f
+        if not (isinstance(f, PlainFunction) and f.differentiable):
+            return None
+        return hessian_of(f, self.anchor, replace(self.differences, scale=self.scale), self.evaluator.check)
 
     def value(self, x: np.ndarray) -> float:
         return self.evaluator.objective(x, self.few) + float(self.tilt @ (x - self.anchor))

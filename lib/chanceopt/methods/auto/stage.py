@@ -52,7 +52,7 @@ class Stage:
         evaluator, few = self.run.evaluator, self.rows
         if isinstance(evaluator.f, ScenarioFunction) and len(few) > 2 * count and few.weights is None:
             few = evaluator.hold(few.sample(count, self.context.rng))
-        return Estimate(evaluator, self.scales.objective, few, self.rows, x)
+        return Estimate(evaluator, self.scales, few, self.rows, x)
 
     def subproblem(self, limits: Sequence[Limit]) -> Subproblem:
         def report(point: Point) -> None:  # were it to name the subproblem, neither could be freed at once
