@@ -26,10 +26,6 @@ class Table(NamedTuple):
         """As many of these rows, in their order, as exceed the budget by no more than this share."""
         return rows[:-1][np.cumsum(self.masses[rows[:-1]]) <= (1 + surplus) * self.budget]
 
-    def restored(self, dropped: np.ndarray) -> tuple[np.ndarray, float]:
-        """Take back the cheapest dropped rows until the rest fit the budget; returns those, and the sum."""
-        return restored(*self, dropped)
-
 
 @kernel("void(f8[::1], f8[::1])")
 def raise_to(level: np.ndarray, row: np.ndarray) -> None:
@@ -41,6 +37,7 @@ def raise_to(level: np.ndarray, row: np.ndarray) -> None:
 def restored(
     costs: np.ndarray, masses: np.ndarray, budget: float, dropped: np.ndarray
 ) -> tuple[np.ndarray, float]:
+    """Take back the cheapest dropped rows until the rest fit the budget; returns those, and the sum."""
     level, kept, surplus = np.full(costs.shape[1], -np.inf), np.ones(len(costs), np.bool_), -budget
     for row in dropped:
         kept[row], surplus = False, surplus + masses[row]
@@ -62,16 +59,19 @@ def restored(
     return dropped, level.sum()
 
 
-@kernel("f8[::1](i8[:, ::1], f8[:, ::1], f8[::1])")
-def earnings(order: np.ndarray, gaps: np.ndarray, credit: np.ndarray) -> np.ndarray:
-    """Each gap goes to the row with the least credit among those above it."""
+@kernel("void(i8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8)")
+def credit_the_poorest(
+    order: np.ndarray, gaps: np.ndarray, masses: np.ndarray, credit: np.ndarray, step: float
+) -> None:
+    """One round of `worth`. Of rows with equal credit, the last is the poorest: that converges sooner."""
     earned = np.zeros(len(credit))
     for j in range(len(order)):
         poorest = order[j, 0]
         for rank, row in enumerate(order[j]):
             poorest = row if credit[row] <= credit[poorest] else poorest
             earned[poorest] += gaps[j, rank]
-    return earned
+    for row in range(len(credit)):
+        credit[row] += step * (earned[row] / masses[row] - credit[row])
 
 
 def worth(
@@ -86,7 +86,7 @@ def worth(
     credit = np.bincount(order.ravel(), gaps.ravel(), len(masses)) / masses
     for k in range(rounds):
         check()
-        credit += 2 / (k + 2) * (earnings(order, gaps, credit) / masses - credit)
+        credit_the_poorest(order, gaps, masses, credit, 2 / (k + 2))
     return credit
 
 
@@ -105,14 +105,14 @@ def choose(
     rounds, order = THOROUGH_ROUNDS if thorough else ROUNDS, np.searchsorted(rows, tops[:, :-1])
     by_worth = np.argsort(-worth(order, gaps, table.masses, rounds, check), kind="stable")
     starts = [np.searchsorted(rows, dropped), *(table.first(by_worth, surplus) for surplus in SURPLUSES)]
-    options = [table.restored(start) for start in starts]
+    options = [restored(*table, start) for start in starts]
     best, least = min(options, key=lambda option: option[1])
     for _ in range(min(KICKS, KICK_ENTRIES // table.costs.size) if thorough else 0):
         check()  # drop the top of one column too, and take some back
         column = table.costs[:, rng.integers(len(columns))].copy()
         column[best] = np.inf
         surplus = np.exp(rng.uniform(0, np.log(len(dropped) + 1))) / len(dropped)
-        option, total = table.restored(table.first(np.argsort(-column), surplus))
+        option, total = restored(*table, table.first(np.argsort(-column), surplus))
         if total < least:
             best, least = option, total
     return rows[best], options[0][1] - least
