@@ -133,6 +133,9 @@ MECHANISMS = {
     "looking around": Mechanism(
         "methods.auto.surroundings.Surroundings.better", lambda _: None, "saddle at the start"
     ),
+    "sparing linear constraints the probes": Mechanism(
+        "solving.scales.is_linear", never, "steering, 20 steps"
+    ),
     "growing sample": Mechanism("methods.auto.search.LEAST_SAMPLE", np.inf, "portfolio, N = 50"),
     "delayed values": Mechanism("methods.auto.screen.SCREENED", np.inf, "portfolio, N = 50"),
     "estimated expectation": Mechanism("methods.auto.stage.FEW", np.inf, "fishing, n = 20"),
@@ -141,6 +144,9 @@ MECHANISMS = {
     "choosing anew": Mechanism("methods.auto.exchange.Exchange.rechoose", never, SEPARATOR, DEAR_SEEDS),
     "landing": Mechanism("methods.auto.exact.BOLDNESS", (), SEPARATOR, DEAR_SEEDS),
     "repricing": Mechanism("methods.auto.exchange.REPRICINGS", 0, "steering, 20 steps"),
+    "giving up an overshoot": Mechanism(
+        "methods.auto.sqp.termination.cannot_beat", never, "dispatch, 20 generators"
+    ),
     "leaving corners": Mechanism(
         "methods.auto.exchange.Exchange.leave_corners", lambda exchange, c: None, RANDOM, (55,)
     ),
@@ -149,6 +155,10 @@ MECHANISMS = {
     "swaps from elsewhere": Mechanism("methods.auto.swaps.RESTARTS", 0, "small knapsacks, polished"),
     "swaps at a high price": Mechanism("methods.auto.swaps.DEARER", np.inf, "separator, S = 20,000", (2, 4)),
     "atoms": Mechanism("methods.auto.exact.has_atoms", never, "a few distinct scenarios"),
+    "planes for tied members": Mechanism(
+        "methods.auto.kept.Kept.untied", lambda block, look, kept, leaders: leaders, "dispatch, 20 generators"
+    ),
+    "known Hessian": Mechanism("methods.auto.objective.hessian_of", lambda *_: None, "steering, 20 steps"),
     "cuts": Mechanism("methods.auto.sqp.planes.Planes.as_cuts", no_planes, "kink at the optimum"),
     "steps that only mend": Mechanism("methods.auto.sqp.descent.mends", never, RANDOM, (112, 201, 223)),
     "flattening a guessed curvature": Mechanism(

@@ -37,6 +37,7 @@ CATALOGUE = {
     "power flow, 118 buses": Entry(partial(power.power_flow, 118, 10**4), seeds=2),
     "power flow, 118 buses, individual": Entry(partial(power.power_flow, 118, 10**4, joint=False), seeds=2),
     "week, 168 constraints": Entry(partial(logistics.week, 6000), seeds=1),
+    "call centre, whole shifts": Entry(partial(logistics.call_centre, 1000), seeds=1),
     "dispatch, 20 generators": Entry(partial(power.dispatch, 20, 2000)),
     "steering, 20 steps": Entry(partial(control.steering, 20, 2000)),
     "portfolio, N = 1000": Entry(partial(problems.portfolio, 1000, 10**5), seeds=1),

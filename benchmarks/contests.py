@@ -111,6 +111,7 @@ class Programme:
                 "strong MILP",
                 small_transport,
             ),
+            model("call centre, whole shifts", logistics.call_centre, 1000, "strong MILP"),
         ]
         return self.sized(contests, self.long_limit)
 

@@ -1,5 +1,6 @@
 """Samplers, mapped files and executors: bounded batches, and the same answer whichever way they are run."""
 
+import gc
 import os
 import pickle
 import signal
@@ -7,6 +8,7 @@ import traceback
 import tracemalloc
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import cloudpickle
 import numpy as np
@@ -15,6 +17,8 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_limits
 
 from benchmarks import problems
+from benchmarks.models.control import steering
+from benchmarks.models.power import dispatch
 from chanceopt import Auto, BatchGradient, Chance, Expectation, Problem, Sampler, certify, frontier, solve
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.mapped import MappedFile
@@ -102,6 +106,37 @@ def test_memory_and_batches_stay_bounded():
     assert result.epochs < 4
     assert max(batches) <= BLOCK_ROWS
     assert peak < 80e6  # the scenarios would take 160e6
+
+
+def test_a_solve_frees_its_copies_without_the_garbage_collector():
+    case = problems.portfolio(20, 10**5)
+    solve(case.problem, case.x0, progress=False)
+    gc.disable()
+    tracemalloc.start()
+    solve(case.problem, case.x0, progress=False)
+    left = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    gc.enable()
+    assert left < 4 * 10**5  # half of one number for each scenario
+
+
+@pytest.mark.parametrize("kind", [np.asarray, np.asfortranarray, np.float32])
+def test_the_scan_for_nan_takes_huge_and_infinite_values_for_numbers(kind):
+    xi = np.array([[1e30, np.inf], [-np.inf, np.finfo(kind([0.0]).dtype).max], [0, 1]])
+    assert as_source(kind(xi)).size == 3
+    xi[2, 1] = np.nan
+    with pytest.raises(ValueError, match="NaN in row 2, column 1"):
+        as_source(kind(xi))
+
+
+@pytest.mark.parametrize("build", [partial(steering, 20), partial(dispatch, 20)])
+def test_a_restart_from_a_solution_takes_a_third_of_the_passes(build):
+    case = build(2000)
+    cold = solve(case.problem, case.x0, progress=False)
+    warm = solve(case.problem, cold.x, progress=False)
+    assert warm.success
+    assert warm.objective <= cold.objective
+    assert warm.epochs < cold.epochs / 3
 
 
 @pytest.mark.parametrize("method", [Auto(), BatchGradient(3)])

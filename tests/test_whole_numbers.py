@@ -1,9 +1,11 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
+from benchmarks.models.logistics import call_centre
 from chanceopt import Chance, FailureRate, Problem, Quantile, solve
 
 XI = np.random.default_rng(0).normal(1, 0.2, (1000, 2))
@@ -64,20 +66,28 @@ def test_knapsacks_against_brute_force():
     assert max(gaps) < 0.015
 
 
-def test_a_large_knapsack_is_near_its_relaxation():
-    rng = np.random.default_rng(0)
-    mean = rng.uniform(5, 30, 60)
-    weights, value = (
-        rng.normal(mean, mean * rng.uniform(0.05, 0.4, 60), (10_000, 60)),
-        mean * rng.uniform(0.7, 1.4, 60),
-    )
-    fits = Chance(lambda x, xi: xi @ x - 450, 0.05, lambda x, xi: xi)
+@pytest.mark.parametrize("seed", [7, 9])
+def test_a_large_knapsack_is_near_its_relaxation(seed):
+    rng = np.random.default_rng(seed)
+    mean = rng.uniform(5, 30, 100)
+    weights = rng.normal(mean, mean * rng.uniform(0.05, 0.4, 100), (20_000, 100))
+    value = mean * rng.uniform(0.7, 1.4, 100)
+    fits = Chance(lambda x, xi: xi @ x - 0.45 * mean.sum(), 0.05, lambda x, xi: xi)
     whole, relaxed = (
         solved(Problem(lambda x: -value @ x, [fits], weights, (0, 1), integrality=i), 0 * mean)
         for i in (1, 0)
     )
     assert whole.success
     assert whole.objective == pytest.approx(relaxed.objective, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_call_centre_loses_nothing_by_whole_shifts(seed):
+    """Shifts without breaks have whole vertices, once the failures are chosen."""
+    case = call_centre(1000, seed)
+    whole, relaxed = (solved(replace(case.problem, integrality=i), case.x0) for i in (1, 0))
+    assert whole.success
+    assert whole.objective <= relaxed.objective + 2
 
 
 @pytest.mark.parametrize("joint", [True, False])

@@ -1,5 +1,8 @@
 """Supply that must cover a random demand."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
@@ -30,11 +33,30 @@ def transport(suppliers: int, customers: int, size: int, seed: int = 0) -> Case:
     supply, back = LinearConstraint(out, ub=1.6 * mean.sum() * stock / stock.sum()), -into.T
     chance = Chance(lambda x, xi: xi - into @ x, EPSILON, vjp=lambda x, xi, w: back @ w.sum(axis=0))
     problem = Problem(linear_cost(prices), [chance, supply], demands, bounds=(0, None))
-    return Case(problem, np.zeros(len(prices)), reference=lambda: strong_milp(prices, into, demands, supply))
+    return Case(
+        problem, np.zeros(len(prices)), reference=lambda: strong_milp(prices, into, demands, [supply])
+    )
+
+
+def call_centre(size: int, seed: int = 0) -> Case:
+    """Whole numbers of 4-hour and 8-hour shifts must answer the calls in all 24 half hours of a day."""
+    rng, t = np.random.default_rng(seed), np.arange(24)
+    calls = 1.0 * rng.poisson((8 + 12 * np.sin(np.pi * (t + 0.5) / 24)) * rng.gamma(50, 1 / 50, (size, 1)))
+    shifts = [(start <= t) & (t < start + length) for length in (8, 16) for start in range(25 - length)]
+    cover = np.array(shifts, dtype=float).T
+    prices = cover.sum(axis=0) + 2
+    chance = Chance(lambda x, xi: xi - cover @ x, EPSILON, vjp=lambda x, xi, w: -w.sum(axis=0) @ cover)
+    problem = Problem(linear_cost(prices), [chance], calls, bounds=(0, 100), integrality=1)
+    reference = partial(strong_milp, prices, sparse.csr_matrix(cover), calls, whole=True)
+    return Case(problem, np.zeros(len(prices)), reference=reference)
 
 
 def strong_milp(
-    prices: np.ndarray, cover: sparse.spmatrix, need: np.ndarray, supply: LinearConstraint
+    prices: np.ndarray,
+    cover: sparse.spmatrix,
+    need: np.ndarray,
+    others: Sequence[LinearConstraint] = (),
+    whole: bool = False,
 ) -> float:
     """The least cost with P(cover @ x >= need) >= 1 - epsilon, after Luedtke, Ahmed and Nemhauser (2010).
 
@@ -60,11 +82,14 @@ def strong_milp(
     )
     least = np.concatenate([largest[:, 0], np.zeros(in_order.shape[0] + len(steps)), [-allowed]])
     added = len(steps) + size
-    padded = sparse.hstack([supply.A, sparse.csr_matrix((len(supply.ub), added))])
+    padded = [
+        LinearConstraint(sparse.hstack([rule.A, sparse.csr_matrix((len(rule.ub), added))]), rule.lb, rule.ub)
+        for rule in others
+    ]
     return milp(
         np.pad(prices, (0, added)),
-        constraints=[LinearConstraint(rows, least), LinearConstraint(padded, supply.lb, supply.ub)],
-        integrality=np.append(np.zeros(len(prices) + len(steps)), np.ones(size)),
+        constraints=[LinearConstraint(rows, least), *padded],
+        integrality=np.repeat([whole, False, True], [len(prices), len(steps), size]),
         bounds=(0, np.append(np.full(len(prices), np.inf), np.ones(added))),
         options=dict(MILP_OPTIONS),
     ).fun
