@@ -29,6 +29,10 @@ def awkward_case(name: str, seed: int) -> Case:
     return Case(*AWKWARD[name](np.random.default_rng(seed))[:3])
 
 
+def congested(buses: int, seed: int, joint: bool = True) -> Case:
+    return power.power_flow(buses, 10**4, seed, joint, congested=True)
+
+
 # The slowest come first, so that two workers finish together.
 CATALOGUE = {
     "town gas, 2,559 nodes": Entry(partial(town.town_gas, town.NODES, 2000), seeds=1),
@@ -36,6 +40,11 @@ CATALOGUE = {
     "power flow, 300 buses": Entry(partial(power.power_flow, 300, 10**4), seeds=1),
     "power flow, 118 buses": Entry(partial(power.power_flow, 118, 10**4), seeds=2),
     "power flow, 118 buses, individual": Entry(partial(power.power_flow, 118, 10**4, joint=False), seeds=2),
+    "power flow, 118 buses, congested": Entry(partial(congested, 118), seeds=1),
+    **{
+        f"power flow, {buses} buses, congested, individual": Entry(partial(congested, buses, joint=False), 1)
+        for buses in (60, 162, 197)
+    },
     "week, 168 constraints": Entry(partial(logistics.week, 6000), seeds=1),
     "call centre, whole shifts": Entry(partial(logistics.call_centre, 1000), seeds=1),
     "dispatch, 20 generators": Entry(partial(power.dispatch, 20, 2000)),

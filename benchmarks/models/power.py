@@ -46,9 +46,16 @@ def balance(count: int, load: float) -> LinearConstraint:
     return LinearConstraint(np.kron(np.eye(2), np.ones(count)), [load, 1], [load, 1])
 
 
-def power_flow(buses: int, size: int, seed: int = 0, joint: bool = True, derivatives: bool = True) -> Case:
+def power_flow(
+    buses: int,
+    size: int,
+    seed: int = 0,
+    joint: bool = True,
+    derivatives: bool = True,
+    congested: bool = False,
+) -> Case:
     """DC power flow, whose members are the line and generator limits. The reference is a cone programme."""
-    grid = read_grid(buses)
+    grid = read_grid(buses, congested)
     wind, count = wind_on(grid), len(grid.sites)
     lines, farms = grid.shift[:, grid.sites], grid.shift[:, wind.sites]
     drawn, variance = grid.shift @ wind.net_load, wind.spread**2
