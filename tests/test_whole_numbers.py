@@ -90,6 +90,34 @@ def test_a_call_centre_loses_nothing_by_whole_shifts(seed):
     assert whole.objective <= relaxed.objective + 2
 
 
+@pytest.mark.parametrize("seed", [1, 3, 11, 13])
+def test_unreliable_sites_cover_all_towns_against_brute_force(seed):
+    """Each site reaches a town or fails to. The quantile then moves in jumps, and its planes mislead."""
+    rng, choices = np.random.default_rng(seed), grid([0, 1], 13)
+    in_range = rng.random((6, 13)) < 0.5
+    in_range[:, :2] = True
+    reaches = 1.0 * (in_range * (rng.random((400, 6, 13)) < rng.uniform(0.6, 0.95, 13)))
+    cost, failures = rng.uniform(1, 3, 13), (reaches @ choices.T < 1).any(axis=1).sum(axis=0)
+    covered = Chance(lambda x, xi: 1 - xi @ x, 0.1)
+    result = solved(Problem(lambda x: cost @ x, [covered], reaches, (0, 1), integrality=1), np.ones(13))
+    assert result.success
+    assert result.objective == pytest.approx((choices @ cost)[failures <= 40].min())
+
+
+@pytest.mark.parametrize("joint", [True, False])
+@pytest.mark.parametrize("seed", [0, 11])
+def test_three_knapsacks_at_once_against_brute_force(seed, joint):
+    rng, choices = np.random.default_rng(seed), grid([0, 1], 12)
+    mean = rng.uniform(5, 30, (3, 12))
+    weights = rng.normal(mean, mean * rng.uniform(0.05, 0.3, (3, 12)), (300, 3, 12))
+    value, room = mean.mean(axis=0) * rng.uniform(0.7, 1.4, 12), mean.sum(axis=1) / 2
+    over = weights @ choices.T > room[:, None]
+    failures = over.any(axis=1).sum(axis=0) if joint else over.sum(axis=0).max(axis=0)
+    fits = Chance(lambda x, xi: xi @ x - room, 0.1, joint=joint)
+    result = solved(Problem(lambda x: -value @ x, [fits], weights, (0, 1), integrality=1), np.zeros(12))
+    assert result.objective == pytest.approx(-(choices @ value)[failures <= 30].max())
+
+
 @pytest.mark.parametrize("joint", [True, False])
 def test_shifts_cover_a_day(joint):
     rng, hours = np.random.default_rng(0), np.arange(6)

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,9 +36,7 @@ class Area(NamedTuple):
 
     centre: np.ndarray
     reach: float  # of each whole variable
-    changes: float = np.inf  # of all together, as in local branching (Fischetti and Lodi, 2003)
-    doubt: float = 0.0  # each plane is moved out by so many times its error,
-    caution: float = 0.0  # and in by this share of a step
+    caution: float = 0.0  # the share of a step by which each plane is moved in
 
 
 class Proposal(NamedTuple):
@@ -58,10 +57,6 @@ class Master:
         foreseen = max((tangent.at(objective.x) for tangent in self.objective), default=-np.inf)
         if objective.finite and objective.value - foreseen > LEAST_GAIN * self.slope():
             self.objective.append(objective)
-
-    def forget_all_but(self, x: np.ndarray) -> None:
-        """Planes from elsewhere may cut off feasible designs, where a constraint is not convex."""
-        self.constraints = [tangent for tangent in self.constraints if np.array_equal(tangent.x, x)]
 
     def has_tried(self, x: np.ndarray) -> bool:
         return any(np.array_equal(x[self.whole], other[self.whole]) for other in self.tried)
@@ -87,24 +82,15 @@ class Master:
     def planes(self, area: Area) -> list[Tangent]:
         """A design that was tried is cut off by name if it is a corner of the box, or else by its planes."""
         (lower, upper), planes = self.box(area), []
-
-        def is_corner(x: np.ndarray) -> bool:
-            return bool(((x == lower) | (x == upper))[self.whole].all())
-
-        def away_from(x: np.ndarray) -> np.ndarray:
-            """The gradient of the distance from x, in the whole variables that are at an end of the box."""
-            return ((x == lower) * 1.0 - (x == upper)) * self.whole
-
         for tangent in self.constraints:
-            outwards = area.doubt * tangent.error * (is_corner(tangent.x) or not self.has_tried(tangent.x))
             inwards = area.caution * np.abs(tangent.gradient * self.unit).max() * tangent.lasting
-            planes.append(tangent._replace(value=tangent.value - outwards + inwards))
-        planes += [Tangent(x, 1.0, -away_from(x)) for x in filter(is_corner, self.tried)]
-        if area.changes < np.inf:
-            planes.append(Tangent(area.centre, -area.changes, away_from(area.centre)))
+            planes.append(tangent._replace(value=tangent.value + inwards))
+        for x in self.tried:
+            if ((x == lower) | (x == upper))[self.whole].all():
+                planes.append(Tangent(x, 1.0, ((x == upper) * 1.0 - (x == lower)) * self.whole))
         return planes
 
-    def constraint_rows(self, planes: list[Tangent]) -> Inequalities:
+    def constraint_rows(self, planes: Sequence[Tangent]) -> Inequalities:
         zero = np.zeros(len(self.origin))
         blocks = [*self.region.matrices, np.reshape([plane.gradient for plane in planes], (-1, len(zero)))]
         count = sum(matrix.shape[0] for matrix in self.region.matrices)
@@ -131,8 +117,10 @@ class Master:
             (to_beat - base) / slope - LEAST_GAIN,
         )
         y, nodes = least_last(np.append(self.whole, False), bounds, rows, cutoff, self.run.budget)
-        x = None if y is None else self.region.clip(self.region.rounded(self.origin + self.unit * y[:-1]))
-        return Proposal(x, nodes)
+        return Proposal(None if y is None else self.design(y), nodes)
+
+    def design(self, y: np.ndarray) -> np.ndarray:
+        return self.region.clip(self.region.rounded(self.origin + self.unit * y[:-1]))
 
 
 def least_last(

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chanceopt.evaluation.noise import nudged
 from chanceopt.methods.auto.band import in_reading_order
 from chanceopt.methods.auto.sqp import matrices
 from chanceopt.methods.auto.sqp.subproblem import REACH
 from chanceopt.methods.auto.weighted import allowance_of
 from chanceopt.solving.run import Goal, Run
-from chanceopt.solving.scales import Scales
+from chanceopt.solving.scales import SAMPLE, Scales
 
 WATCHED = 2.0  # in spreads: members that come this near to binding in some scenario are looked at
 NEAR, MOST_MEMBERS = 0.5, 32  # a member gets a plane if its own quantile is so many spreads from binding
@@ -22,7 +23,6 @@ class Tangent(NamedTuple):
     x: np.ndarray
     value: float
     gradient: np.ndarray
-    error: float = 0.0  # by which the quantile of a sample strays from such a plane
     lasting: bool = True  # that of an equality holds only near x
 
     def at(self, y: np.ndarray) -> float:
@@ -74,7 +74,7 @@ def of_chance(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> It
         gradient = run.evaluator.summed_gradient(
             g, x, rows.subset(columns), differences, members[some], shares
         )
-        return Tangent(x, allowance.quantile(z), gradient, band.error)
+        return Tangent(x, allowance.quantile(z), gradient)
 
     if run.evaluator.joint[c]:
         yield tangent(np.arange(len(members)))
@@ -94,3 +94,11 @@ def of_kept(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iter
     blocks = evaluator.gradients(g, x, rows.subset(worst[order]), own.noise.differences, members[order])
     for row, gradient in zip(order, np.concatenate(list(blocks)), strict=True):
         yield Tangent(x, values[row, worst[row]], gradient * own.units.factors[members[row]])
+
+
+def are_exact(run: Run, scales: Scales, x: np.ndarray) -> bool:
+    """Whether all constraints are linear, and the scenarios only shift them."""
+    xi = run.goal.rows.sample(SAMPLE, np.random.default_rng(0)).read()
+    nearby = nudged(run.region.differences(scales.variables), x)
+    changes = (run.evaluator.direct(g, nearby, xi) - run.evaluator.direct(g, x, xi) for g in run.evaluator.g)
+    return scales.linear and all(np.allclose(change, change[0], atol=0) for change in changes)

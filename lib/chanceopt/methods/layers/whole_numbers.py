@@ -4,6 +4,7 @@ The master proposes whole numbers, the core completes the other variables, an ex
 and planes at it join the master. A sample's quantile is not convex, so this proves nothing.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from chanceopt.methods.auto.path import ADVICE, Effort, Path
 from chanceopt.methods.layers import tangents
 from chanceopt.methods.layers.master import Area, Master
+from chanceopt.methods.layers.neighbours import Neighbourhood, likeliest
 from chanceopt.methods.layers.nested import at_its_best, solve_within
 from chanceopt.methods.layers.tangents import Tangent
 from chanceopt.results.result import Status
@@ -22,12 +24,14 @@ from chanceopt.solving.scales import measure
 from chanceopt.solving.verdict import Outcome
 
 REACHES = (1, 4, 1000)  # of the boxes that are searched in turn: planes say little far from their design
-CHANGES = 4  # from the best design, within which its planes are good: two items in, and two out
-DOUBT = 2.0  # standard errors, by which the planes are moved out for a last search next to the best design
+CHANGES = 4  # from the best design, within which its own planes are good: two items in, and two out
 PATIENCE, POLISH_PATIENCE = 30, 150  # designs without a gain, after which a box is left
 NODES_PER_DESIGN = 25  # a hard master counts as several designs
-# The share of one step by which the planes are first moved in, and the factors that adapt it.
-CAUTION, MORE_CAUTION, LESS_CAUTION = 0.05, 1.5, 0.6
+CAUTION, LEAST_CAUTION = (
+    0.1,
+    0.03,
+)  # shares of a step by which the planes are moved in: at first, and at least
+MORE_CAUTION, LESS_CAUTION = 1.5, 0.6  # the factors that adapt it
 NONE_FOUND = "No feasible design in whole numbers was found. Try a larger epsilon, or wider bounds."
 
 
@@ -62,7 +66,7 @@ class Search:
         self.run, self.goal, self.relaxed, self.latest = incumbent.run, incumbent.goal, relaxed, relaxed
         self.scales = measure(self.run, relaxed, self.goal.rows)
         self.master = Master(self.run, relaxed, self.scales.variables)
-        self.nearby, self.caution = Area(self.master.origin, 1, CHANGES), CAUTION
+        self.nearby = Neighbourhood(self.master.origin, CHANGES, [])
         self.patience = POLISH_PATIENCE if effort.polish else PATIENCE
         self.learn(relaxed)
 
@@ -71,22 +75,18 @@ class Search:
         if not self.master.objective:  # it has no finite gradient
             return
         self.with_the_same_failures()
-        searched, exhausted = np.empty(0), self.explore(self.nearby)
+        searched = np.empty(0)
         for area in (Area(self.relaxed, reach) for reach in REACHES):
-            if not np.array_equal(box := np.array(self.master.box(area)), searched):
-                exhausted = self.explore(area)
+            if not np.array_equal(box := np.array(self.master.box(area)), searched) and not self.within(area):
+                self.cautiously(area)
             searched = box
-        if exhausted:
-            self.within(self.nearby._replace(doubt=DOUBT))
-            self.within(Area(self.nearby.centre, 1, doubt=DOUBT))
-        else:
-            self.cautiously(self.nearby)
-
-    def explore(self, area: Area) -> bool:
-        """Returns whether the planes leave nothing better there."""
-        if not (exhausted := self.within(area)):
-            self.cautiously(area)
-        return exhausted
+        if (
+            self.effort.polish
+            or self.incumbent.best is None
+            or not tangents.are_exact(self.run, self.scales, self.relaxed)
+        ):
+            self.among_neighbours(lambda: self.nearby)
+            self.among_neighbours(lambda: Neighbourhood(self.nearby.centre, np.inf, self.master.constraints))
 
     @property
     def to_beat(self) -> float:
@@ -108,18 +108,11 @@ class Search:
         if (found := local.propose(Area(x, REACHES[1]), self.to_beat).x) is not None:
             self.visit(found)
 
-    def following(self, area: Area) -> Area:
-        """An area that limits the changes follows the best design."""
-        return area._replace(centre=self.nearby.centre) if area.changes < np.inf else area
-
     def within(self, area: Area) -> bool:
         """Returns whether the master ran out of designs before the patience did."""
         in_vain = 0
         while in_vain < self.patience:
-            x, nodes = self.master.propose(self.following(area), self.to_beat)
-            if x is None and self.incumbent.best is None and area.doubt:
-                self.master.forget_all_but(self.latest)
-                x, nodes = self.master.propose(self.following(area), np.inf)
+            x, nodes = self.master.propose(area, self.to_beat)
             if x is None or self.master.has_tried(x):
                 return True
             in_vain = 0 if self.visit(x) else in_vain + 1 + nodes // NODES_PER_DESIGN
@@ -128,26 +121,34 @@ class Search:
     def cautiously(self, area: Area) -> None:
         """Planes lie outside a convex set, so with many variables a design on them is rarely feasible.
         Move them in: further after a design that fails, and less far when none is left."""
-        in_vain = 0
-        while in_vain < self.patience:
-            x, nodes = self.master.propose(self.following(area)._replace(caution=self.caution), self.to_beat)
+        in_vain, caution = 0, CAUTION
+        while in_vain < self.patience and caution > LEAST_CAUTION:
+            x, nodes = self.master.propose(area._replace(caution=caution), self.to_beat)
             is_new = x is not None and not self.master.has_tried(x)
             if x is not None and is_new and self.visit(x):
                 in_vain = 0
             else:
-                self.caution *= MORE_CAUTION if is_new else LESS_CAUTION
+                caution *= MORE_CAUTION if is_new else LESS_CAUTION
                 in_vain += 1 + nodes // NODES_PER_DESIGN
+
+    def among_neighbours(self, around: Callable[[], Neighbourhood]) -> None:
+        in_vain = 0
+        while in_vain < self.patience:
+            x, nodes = likeliest(self.master, around(), self.to_beat)
+            if x is None:
+                return
+            in_vain = 0 if self.visit(x) else in_vain + 1 + nodes // NODES_PER_DESIGN
 
     def visit(self, x: np.ndarray) -> bool:
         """Returns whether it led to a better design."""
         before = self.to_beat
         planes = self.learn(x)
         if not self.run.region.whole.all() and self.worth_completing(*planes):
-            self.learn(x := self.completed(x))
+            planes = self.learn(x := self.completed(x))
         self.latest = x
         self.master.tried.append(x)
-        if self.to_beat < before:
-            self.nearby = self.nearby._replace(centre=x)
+        if self.to_beat < before or self.incumbent.best is None:
+            self.nearby = Neighbourhood(x, CHANGES, planes[1])
         return self.to_beat < before
 
     def learn(self, x: np.ndarray) -> tuple[Tangent, list[Tangent]]:

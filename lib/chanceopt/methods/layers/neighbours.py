@@ -1,0 +1,70 @@
+"""Designs next to the best one, as in local branching (Fischetti and Lodi, 2003).
+
+A sample's quantile is not convex, least of all on discrete data, so planes may cut off good designs. Here
+they only put the neighbours in order.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.methods.layers.master import LEAST_GAIN, Area, Inequalities, Master, Proposal, least_last
+from chanceopt.methods.layers.tangents import Tangent
+
+BREACHES = (-10.0, 2.0)  # the least and the most by which a design breaks the planes, in steps of a variable
+
+
+class Neighbourhood(NamedTuple):
+    """The designs in which up to so many whole variables differ from the centre's, each by one."""
+
+    centre: np.ndarray
+    changes: float
+    planes: Sequence[Tangent]
+
+
+def likeliest(master: Master, around: Neighbourhood, to_beat: float) -> Proposal:
+    """Of the untried neighbours that would beat `to_beat`, the one that breaks the planes least.
+
+    The variables z are a binary for each step up, one for each step down, the continuous moves, and the
+    breach. The master's own are offset + steps @ z.
+    """
+    centre, whole, binaries = around.centre, master.whole, 2 * int(master.whole.sum())
+    offset = np.append((centre - master.origin) / master.unit, 0)
+    eye, is_whole = sparse.eye_array(len(offset), format="csr"), np.append(whole, False)
+    steps = sparse.hstack([eye[:, is_whole], -eye[:, is_whole], eye[:, ~is_whole]], format="csr")
+    rows = [with_breach(master.constraint_rows(around.planes), len(around.planes))]
+    if to_beat < np.inf:
+        most = to_beat - LEAST_GAIN * master.slope()
+        rows.append(
+            master.constraint_rows([plane._replace(value=plane.value - most) for plane in master.objective])
+        )
+    rows = [(matrix @ steps, low - matrix @ offset, high - matrix @ offset) for matrix, low, high in rows]
+    rows.append(untried(master, around, steps.shape[1]))
+    lower, upper = ((end - centre) / master.unit for end in master.box(Area(centre, 1)))
+    bounds = (
+        np.concatenate([np.zeros(binaries), lower[~whole], BREACHES[:1]]),
+        np.concatenate([upper[whole], -lower[whole], upper[~whole], BREACHES[1:]]),
+    )
+    z, nodes = least_last(np.arange(steps.shape[1]) < binaries, bounds, rows, np.inf, master.run.budget)
+    return Proposal(None if z is None else master.design(offset + steps @ z), nodes)
+
+
+def with_breach(rows: Inequalities, count: int) -> Inequalities:
+    """The last `count` rows may be broken by as much as the last variable."""
+    matrix, low, high = rows
+    breach = np.where(np.arange(len(low)) < len(low) - count, 0.0, -1.0)
+    return sparse.hstack([matrix[:, :-1], sparse.csr_array(breach[:, None])], format="csr"), low, high
+
+
+def untried(master: Master, around: Neighbourhood, size: int) -> Inequalities:
+    """No variable steps both ways, few enough step, and the steps differ from those to each tried design."""
+    moves = np.array([(x - around.centre)[master.whole] for x in master.tried])
+    moves = moves[(np.abs(moves).max(axis=1) <= 1) & (np.abs(moves).sum(axis=1) <= around.changes)]
+    taken, count = np.hstack([moves > 0, moves < 0]), moves.shape[1]
+    both_ways = sparse.hstack([sparse.eye_array(count), sparse.eye_array(count)])
+    blocks = [both_ways, np.ones((1, 2 * count)), np.where(taken, 1.0, -1.0)]
+    matrix = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+    matrix.resize(matrix.shape[0], size)
+    return matrix, -np.inf, np.concatenate([np.ones(count), [around.changes], taken.sum(axis=1) - 1])
