@@ -112,10 +112,8 @@ class Master:
             np.append((lower - self.origin) / self.unit, -np.inf),
             np.append((upper - self.origin) / self.unit, np.inf),
         )
-        rows, cutoff = (
-            [epigraph, self.constraint_rows(self.planes(area))],
-            (to_beat - base) / slope - LEAST_GAIN,
-        )
+        rows = [epigraph, self.constraint_rows(self.planes(area))]
+        cutoff = (to_beat - base) / slope - LEAST_GAIN
         y, nodes = least_last(np.append(self.whole, False), bounds, rows, cutoff, self.run.budget)
         return Proposal(None if y is None else self.design(y), nodes)
 
@@ -144,6 +142,5 @@ def least_last(
             options={**LIMITS, **BARE, "objective_bound": cutoff, "time_limit": seconds},
         )
     budget.check()
-    return Proposal(
-        found.x if found.x is not None and found.fun <= cutoff else None, found.mip_node_count or 0
-    )
+    is_below = found.x is not None and found.fun <= cutoff
+    return Proposal(found.x if is_below else None, found.mip_node_count or 0)

@@ -1,37 +1,17 @@
-"""Whole numbers, by outer approximation (Duran and Grossmann, 1986) around the optimum without them.
+"""Whole numbers: solve without them, and search around that optimum."""
 
-The master proposes whole numbers, the core completes the other variables, an exact pass scores the design,
-and planes at it join the master. A sample's quantile is not convex, so this proves nothing.
-"""
-
-from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from chanceopt.methods.auto.path import ADVICE, Effort, Path
-from chanceopt.methods.layers import tangents
-from chanceopt.methods.layers.master import Area, Master
-from chanceopt.methods.layers.neighbours import Neighbourhood, likeliest
-from chanceopt.methods.layers.nested import at_its_best, solve_within
-from chanceopt.methods.layers.tangents import Tangent
+from chanceopt.methods.layers.nested import at_its_best
+from chanceopt.methods.layers.outer_approximation import Search
 from chanceopt.results.result import Status
 from chanceopt.solving.gradient_check import gross_mismatch
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Run
-from chanceopt.solving.scales import measure
 from chanceopt.solving.verdict import Outcome
 
-REACHES = (1, 4, 1000)  # of the boxes that are searched in turn: planes say little far from their design
-CHANGES = 4  # from the best design, within which its own planes are good: two items in, and two out
-PATIENCE, POLISH_PATIENCE = 30, 150  # designs without a gain, after which a box is left
-NODES_PER_DESIGN = 25  # a hard master counts as several designs
-CAUTION, LEAST_CAUTION = (
-    0.1,
-    0.03,
-)  # shares of a step by which the planes are moved in: at first, and at least
-MORE_CAUTION, LESS_CAUTION = 1.5, 0.6  # the factors that adapt it
 NONE_FOUND = "No feasible design in whole numbers was found. Try a larger epsilon, or wider bounds."
 
 
@@ -58,124 +38,3 @@ class WholeNumbers:
         if relaxed.status == Status.STALLED:  # planes without a slope have searched nothing
             return replace(relaxed, x=incumbent.best.x)
         return Outcome(incumbent.best.x, Status.CONVERGED)
-
-
-class Search:
-    def __init__(self, incumbent: Incumbent, history: History, effort: Effort, relaxed: np.ndarray) -> None:
-        self.incumbent, self.history, self.effort = incumbent, history, effort
-        self.run, self.goal, self.relaxed, self.latest = incumbent.run, incumbent.goal, relaxed, relaxed
-        self.scales = measure(self.run, relaxed, self.goal.rows)
-        self.master = Master(self.run, relaxed, self.scales.variables)
-        self.nearby = Neighbourhood(self.master.origin, CHANGES, [])
-        self.patience = POLISH_PATIENCE if effort.polish else PATIENCE
-        self.learn(relaxed)
-
-    def everywhere(self) -> None:
-        self.visit(self.master.origin)
-        if not self.master.objective:  # it has no finite gradient
-            return
-        self.with_the_same_failures()
-        searched = np.empty(0)
-        for area in (Area(self.relaxed, reach) for reach in REACHES):
-            if not np.array_equal(box := np.array(self.master.box(area)), searched) and not self.within(area):
-                self.cautiously(area)
-            searched = box
-        if (
-            self.effort.polish
-            or self.incumbent.best is None
-            or not tangents.are_exact(self.run, self.scales, self.relaxed)
-        ):
-            self.among_neighbours(lambda: self.nearby)
-            self.among_neighbours(lambda: Neighbourhood(self.nearby.centre, np.inf, self.master.constraints))
-
-    @property
-    def to_beat(self) -> float:
-        return self.incumbent.best.objective if self.incumbent.best else np.inf
-
-    def with_the_same_failures(self) -> None:
-        """As without whole numbers. Then the members of a joint constraint no longer hide each other."""
-        run, x, evaluator = self.run, self.relaxed, self.run.evaluator
-        several = [joint and g.size > 1 for joint, g in zip(evaluator.joint, evaluator.g, strict=True)]
-        if not any(several):
-            return
-        planes = list(tangents.of_region(run, self.scales, x))
-        for c, is_joint in enumerate(several):
-            planes += (tangents.of_kept if is_joint else tangents.of_chance)(
-                run, self.goal, self.scales, x, c
-            )
-        local = Master(run, x, self.scales.variables)
-        local.learn(self.master.objective[0], [plane for plane in planes if plane.finite])
-        if (found := local.propose(Area(x, REACHES[1]), self.to_beat).x) is not None:
-            self.visit(found)
-
-    def within(self, area: Area) -> bool:
-        """Returns whether the master ran out of designs before the patience did."""
-        in_vain = 0
-        while in_vain < self.patience:
-            x, nodes = self.master.propose(area, self.to_beat)
-            if x is None or self.master.has_tried(x):
-                return True
-            in_vain = 0 if self.visit(x) else in_vain + 1 + nodes // NODES_PER_DESIGN
-        return False
-
-    def cautiously(self, area: Area) -> None:
-        """Planes lie outside a convex set, so with many variables a design on them is rarely feasible.
-        Move them in: further after a design that fails, and less far when none is left."""
-        in_vain, caution = 0, CAUTION
-        while in_vain < self.patience and caution > LEAST_CAUTION:
-            x, nodes = self.master.propose(area._replace(caution=caution), self.to_beat)
-            is_new = x is not None and not self.master.has_tried(x)
-            if x is not None and is_new and self.visit(x):
-                in_vain = 0
-            else:
-                caution *= MORE_CAUTION if is_new else LESS_CAUTION
-                in_vain += 1 + nodes // NODES_PER_DESIGN
-
-    def among_neighbours(self, around: Callable[[], Neighbourhood]) -> None:
-        in_vain = 0
-        while in_vain < self.patience:
-            x, nodes = likeliest(self.master, around(), self.to_beat)
-            if x is None:
-                return
-            in_vain = 0 if self.visit(x) else in_vain + 1 + nodes // NODES_PER_DESIGN
-
-    def visit(self, x: np.ndarray) -> bool:
-        """Returns whether it led to a better design."""
-        before = self.to_beat
-        planes = self.learn(x)
-        if not self.run.region.whole.all() and self.worth_completing(*planes):
-            planes = self.learn(x := self.completed(x))
-        self.latest = x
-        self.master.tried.append(x)
-        if self.to_beat < before or self.incumbent.best is None:
-            self.nearby = Neighbourhood(x, CHANGES, planes[1])
-        return self.to_beat < before
-
-    def learn(self, x: np.ndarray) -> tuple[Tangent, list[Tangent]]:
-        """Give the master the planes at x. If they show a better design, an exact pass confirms it."""
-        run, scales = self.run, self.scales
-        objective = tangents.of_objective(run, self.goal, scales, x)
-        chances = tangents.of_chances(run, self.goal, scales, x)
-        constraints = [plane for plane in (*tangents.of_region(run, scales, x), *chances) if plane.finite]
-        self.master.learn(objective, constraints)
-        quantile = max((tangent.value for tangent in chances), default=-np.inf)
-        if quantile <= 0 and objective.value < self.to_beat and not run.region.broken(x, scales.variables):
-            self.incumbent.score(x, scales.variables)
-        self.history.record(x, objective.value, quantile)
-        return objective, constraints
-
-    def worth_completing(self, objective: Tangent, constraints: list[Tangent]) -> bool:
-        """Whether by these planes alone, other continuous variables could beat the best design."""
-        if not objective.finite or self.incumbent.best is None:
-            return objective.finite
-        local = Master(self.run, objective.x, self.scales.variables)
-        local.learn(objective, constraints)
-        return local.propose(Area(objective.x, 0), self.to_beat).x is not None
-
-    def completed(self, x: np.ndarray) -> np.ndarray:
-        """With the best continuous variables for these whole ones."""
-        region = self.run.region
-        pinned = np.where(region.whole, x, region.lower), np.where(region.whole, x, region.upper)
-        run = self.run.instead(x, integrality=None, bounds=pinned)
-        path = Path(run, Effort(polish=self.effort.polish, swaps=self.effort.polish))
-        return solve_within(self.incumbent, Incumbent(run, self.goal), path.solve, self.history).x
