@@ -30,6 +30,13 @@ class Meter:
         finally:
             self.seconds[part] += time.perf_counter() - began
 
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Leave this out of the timings too."""
+        began = time.perf_counter()
+        yield
+        self.began += time.perf_counter() - began
+
     def note_rate(self, work: Hashable, scenarios: int, seconds: float) -> None:
         """Of each kind of work, the largest selection says best what a pass costs."""
         if scenarios >= self.rates.get(work, (1, 0.0))[0]:

@@ -88,9 +88,9 @@ class Choice:
     ) -> tuple[list[Kept], float]:
         """All the failures chosen anew, as if raising each member's worst value cost its price; and what
         that would gain."""
-        from chanceopt.methods.auto import thresholds  # which waits for Numba
-
         screen, dropped = self.kept[c].screen, self.kept[c].dropped.copy()
+        with screen.evaluator.meter.compiling():
+            from chanceopt.methods.auto import thresholds
         look = screen.look(self.x)
         prices = prices[look.members]
         relevant = (prices > 0) | (look.ceilings[look.members] > 0)
