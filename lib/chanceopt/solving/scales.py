@@ -126,6 +126,11 @@ def noise_of(
     return measure_noise(values, x, run.region.differences(scale, function.precision))
 
 
+def still_noisy(found: Noise, earlier: Noise) -> Noise:
+    """A rounded function may not change at all over shorter scales, and yet has the same few digits."""
+    return earlier if earlier.differences.noisy and not found.slope.any() else found
+
+
 def probed(xi: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(xi[:: -(-len(xi) // PROBED)])
 
@@ -159,7 +164,6 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
             for g in evaluator.g
         )
     plain = [noise(each) for each in (evaluator.f, *run.region.nonlinear)]
-    if earlier is not None:  # a rounded function may not change over shorter scales, yet has the same digits
-        pairs = zip(plain, (earlier.objective, *earlier.nonlinear), strict=True)
-        plain = [new if new.slope.any() or not old.differences.noisy else old for new, old in pairs]
+    if earlier is not None:
+        plain = list(map(still_noisy, plain, (earlier.objective, *earlier.nonlinear)))
     return Scales(scale, reach, chances, plain[0], plain[1:], linear)

@@ -67,13 +67,9 @@ class Exchange:
         self.curvature = learnt if all(smoothed.allocated) else Curvature(learnt.sigma, known=learnt.known)
 
     def solved(self, kept: list[Kept], x: np.ndarray, to_beat: float = np.inf) -> Choice:
-        problem, active = self.stage.subproblem(kept), self.now.descent.active
-        return Choice(
-            kept,
-            descend(
-                problem, x, self.accuracy.tolerance, self.curvature, wanted=active.renewable, to_beat=to_beat
-            ),
-        )
+        problem, wanted = self.stage.subproblem(kept), self.now.descent.active.renewable
+        found = descend(problem, x, self.accuracy.tolerance, self.curvature, wanted=wanted, to_beat=to_beat)
+        return Choice(kept, found)
 
     def is_new(self, kept: list[Kept], salt: int = 0) -> bool:
         count, masks = len(self.tried), np.concatenate([one.dropped for one in kept])

@@ -107,9 +107,8 @@ class Kept:
         tied = ceilings - np.minimum(look.values[:, 0], look.values[:, -1]) <= ALL_TIED
         for row in np.flatnonzero(tied & self.only[look.members] & (ceilings > -REACH)).tolist():
             ranking = self.screen.ranking(look.x, int(look.members[row]), look.values[row])
-            leaders[row] = np.where(
-                kept[row] >= kept[row, leaders[row]] - ALL_TIED, ranking, -np.inf
-            ).argmax()
+            is_level = kept[row] >= kept[row, leaders[row]] - ALL_TIED
+            leaders[row] = np.where(is_level, ranking, -np.inf).argmax()
         return leaders
 
     def planes(self, x: np.ndarray, reading: Reading, least: float, wanted: set[int]) -> Planes:

@@ -52,6 +52,5 @@ class Sides:
         return Reading(values, np.zeros(len(values)), bool(satisfied))
 
     def planes(self, x: np.ndarray, reading: Reading, least: float, wanted: set[int]) -> Planes:
-        return Planes(
-            reading.values, self.gradients(x) if self.constant is None else self.constant, self.keys
-        )
+        gradients = self.gradients(x) if self.constant is None else self.constant
+        return Planes(reading.values, gradients, self.keys)

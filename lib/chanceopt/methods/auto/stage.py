@@ -55,7 +55,8 @@ class Stage:
         return Estimate(evaluator, self.scales, few, self.rows, x)
 
     def subproblem(self, limits: Sequence[Limit]) -> Subproblem:
-        def report(point: Point) -> None:  # were it to name the subproblem, neither could be freed at once
+        def report(point: Point) -> None:
+            """It must not refer to the subproblem: that cycle would keep the stage's copies in memory."""
             *readings, sides = point.readings
             if sides.satisfied and all(reading.detail[0].holds for reading in readings):
                 self.context.incumbent.propose(point.x, point.f, len(self.rows))

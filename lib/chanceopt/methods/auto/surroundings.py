@@ -33,9 +33,8 @@ Probe = tuple[np.ndarray, float]  # a design, and f there
 
 class Surroundings:
     def __init__(self, descent: Descent, scales: Scales, rng: np.random.Generator) -> None:
-        self.distances = 2.0 ** np.arange(
-            NEAREST, FURTHEST + np.log2((scales.reach / descent.problem.scale).max())
-        )
+        furthest = FURTHEST + np.log2((scales.reach / descent.problem.scale).max())
+        self.distances = 2.0 ** np.arange(NEAREST, furthest)
         self.f_decides = scales.linear or not descent.prices.any()  # no binding constraint can bend away
         self.descent, self.problem, self.here, self.rng = descent, descent.problem, descent.point, rng
         slope, region = np.abs(descent.state.slope), descent.problem.region

@@ -37,9 +37,8 @@ def likeliest(master: Master, around: Neighbourhood, to_beat: float) -> Proposal
     rows = [with_breach(master.constraint_rows(around.planes), len(around.planes))]
     if to_beat < np.inf:
         most = to_beat - LEAST_GAIN * master.slope()
-        rows.append(
-            master.constraint_rows([plane._replace(value=plane.value - most) for plane in master.objective])
-        )
+        cheaper = [plane._replace(value=plane.value - most) for plane in master.objective]
+        rows.append(master.constraint_rows(cheaper))
     rows = [(matrix @ steps, low - matrix @ offset, high - matrix @ offset) for matrix, low, high in rows]
     rows.append(untried(master, around, steps.shape[1]))
     lower, upper = ((end - centre) / master.unit for end in master.box(Area(centre, 1)))

@@ -144,9 +144,8 @@ def iterated(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
     if not (np.isfinite(slope).all() and violated.issubset(planes.owner.tolist())):
         return state._replace(radius=SHRINK * step.length, rejected=trial)  # a gradient there is not finite
     if not step.restoring:
-        state = state._replace(
-            curvature=updated_curvature(state, step, slope, planes), penalties=merit.penalties
-        )
+        curvature = updated_curvature(state, step, slope, planes)
+        state = state._replace(curvature=curvature, penalties=merit.penalties)
     ratio = merit.ratio(trial.f, trial.violations)
     if ratio > ACCEPTABLE or mends(problem, state, merit, tolerance, trial):
         problem.report(trial)
@@ -205,10 +204,8 @@ def rejected(
     new = ~among(there.key, state.planes.key)
     added = there[new & (there.value > foreseen[there.owner])].moved(-step.d, state.point.values)
     known = there[~new]
-    if (
-        len(added)
-        and merit.ratio(trial.f, problem.violations(known.highest(known.value, foreseen))) > ACCEPTABLE
-    ):
+    without_added = problem.violations(known.highest(known.value, foreseen))
+    if len(added) and merit.ratio(trial.f, without_added) > ACCEPTABLE:
         return state._replace(planes=state.planes + added, overcautious=False)
     cuts = there[telling & ~new].moved(-step.d, state.point.values).as_cuts()
     planes = state.planes + added + cuts

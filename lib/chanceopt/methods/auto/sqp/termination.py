@@ -74,11 +74,8 @@ def ending(
 
 def cannot_beat(state: State, step: Step, merit: Merit, objective: float) -> bool:
     """Whether the optimum of the model lies within the radius, and is no lower than this."""
-    return (
-        step.length < AT_RADIUS * state.radius
-        and state.point.f + merit.change >= objective
-        and not step.restoring
-    )
+    is_optimum = step.length < AT_RADIUS * state.radius and not step.restoring
+    return is_optimum and state.point.f + merit.change >= objective
 
 
 def lacks_a_gradient(state: State) -> bool:
