@@ -10,6 +10,7 @@ import pytest
 import towns
 from scipy import stats
 
+from benchmarks.models.control import steering
 from chanceopt import SGD, BatchGradient, Chance, Problem, Result, certify, frontier, solve
 
 
@@ -181,3 +182,16 @@ def test_the_member_that_cannot_hold_is_named():
     chance = Chance(lambda x, xi: xi[:, None] - x, 0.1, joint=False, name="cover", members=["north", "south"])
     result = solve(Problem(np.sum, [chance], np.arange(100), (0, [99, 50])), [0, 0], progress=False)
     assert "south of cover fails in 49 of 100" in result.message
+
+
+@pytest.mark.parametrize("seed", [2, 6, 7])
+def test_beside_a_joint_chance_the_bands_are_not_chased_to_their_last_digit(seed):
+    case = steering(6, 1000, seed)
+    g = case.problem.constraints[0].g
+    walls = [
+        Chance(lambda x, xi: g(x, xi)[:, ::2], 0.01),
+        Chance(lambda x, xi: g(x, xi)[:, 1::2], 0.05, joint=False),
+    ]
+    result = solve(replace(case.problem, constraints=walls), case.x0, progress=False)
+    assert result.success
+    assert result.epochs < 65

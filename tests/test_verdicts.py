@@ -254,3 +254,24 @@ def test_the_summary_foretells_overfitting_where_it_matters(family):
     )
     assert "confidence=" in repr(few)
     assert "confidence" not in repr(many)
+
+
+@pytest.mark.parametrize("a", np.linspace(0.1, 3, 12)[:4])
+def test_a_valley_that_falls_for_ever_is_unbounded(a):
+    """Far along it, rounding hides the slope."""
+    xi, across = np.random.default_rng(0).normal(size=1000), np.array([1, a])
+    problem = Problem(lambda x: (across @ x) ** 2 - x[1], [Chance(lambda x, xi: xi - across @ x, 0.05)], xi)
+    assert solve(problem, np.zeros(2), progress=False).status == "unbounded"
+
+
+@pytest.mark.parametrize("limit", ["bound", "constraint", "cost"])
+def test_an_optimum_very_far_from_the_start_is_not_taken_for_unbounded(limit):
+    far, xi = 1e10, np.random.default_rng(0).normal(size=1000)
+    rules = [Chance(lambda x, xi: xi - x[0], 0.05)] + [LinearConstraint([0, 1], ub=far)] * (
+        limit == "constraint"
+    )
+    bend, upper = (limit == "cost") / (2 * far), [np.inf, far if limit == "bound" else np.inf]
+    problem = Problem(lambda x: x[0] - x[1] + bend * x[1] ** 2, rules, xi, (np.zeros(2), np.array(upper)))
+    result = solve(problem, np.zeros(2), progress=False)
+    assert result.success, result.message
+    assert result.x[1] == pytest.approx(far, rel=1e-3)

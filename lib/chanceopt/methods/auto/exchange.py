@@ -20,7 +20,7 @@ THOROUGH_STEP_GAIN, THOROUGH_GAIN_PER_FAILURE = 1e-6, 2e-4
 NOTABLE_SLOPE = 1e-5  # or this share of what moving all variables by a scale could gain, if that is more
 ROUNDING = 1e-9  # of the objective: a smaller gain is none
 REPRICED = 1000  # with more failures than this, pooling has shared them out well among the members
-REPRICINGS, OVERSHOOTS, RECHOICES = 8, 2, 3  # the most of each
+REPRICINGS, OVERSHOOTS, RECHOICES = 8, 3, 3  # the most of each
 CORNERS = 4  # the most members without spread that are offered the unused failures
 # The failures are chosen anew if so many are unused for each binding plane, and are worth so many sampling
 # errors, of which one is the root of their number.

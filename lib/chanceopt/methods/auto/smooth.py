@@ -16,7 +16,6 @@ from chanceopt.methods.auto.sqp.planes import Planes, key_of
 from chanceopt.methods.auto.sqp.subproblem import REACH, Reading
 
 SOFTNESS = 0.1  # times the band's share of the tail: the temperature, in spreads of a member
-ALLOCATED_MARGIN = 1e-3  # in spreads: lets a rough band hold without a step for each of its digits
 LEAST_EXPONENT = -40  # keeps exp away from tiny numbers, which are slow
 
 
@@ -121,7 +120,7 @@ class Allocated(Apart):
 
     def __init__(self, screen: Screen, scale: np.ndarray, owners: np.ndarray, members: np.ndarray) -> None:
         super().__init__(screen, scale)
-        self.owners, self.members, self.margins = owners, members, self.margins + ALLOCATED_MARGIN
+        self.owners, self.members = owners, members
 
     def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
         bands = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from chanceopt.methods.auto.band import half_width
 from chanceopt.methods.auto.kept import Kept
-from chanceopt.methods.auto.smooth import Allocated, Apart, Pooled
+from chanceopt.methods.auto.smooth import Allocated, Apart, Pooled, Smooth
 from chanceopt.methods.auto.sqp.blas import one_thread
 from chanceopt.methods.auto.sqp.curvature import Curvature
 from chanceopt.methods.auto.sqp.descent import descend
@@ -21,6 +21,7 @@ from chanceopt.results.result import Status
 FINE, COARSE, FEW_FAILURES, HURRIED = (0.01, 0.02), (0.02, 0.1), 500, (0.1, 0.1)
 SHARE_OF_LOSS, LOSS = 0.2, 0.25
 AVERAGED = 10  # the fewest scenarios of one member that are worth averaging over
+BAND_MARGIN = 1e-3  # in spreads: lets a rough band hold without a step for each of its digits
 NEAR_RADIUS = 0.1  # the first trust radius, from the solution of a problem that differs by little
 # An expectation's estimate is corrected anew while the last correction gained this many tolerances. If the
 # gains fall more slowly than by the factor, it is also taken on so many times more scenarios.
@@ -65,6 +66,9 @@ def limits(stage: Stage, x: np.ndarray, allocated: Sequence[bool], narrowing: in
             found.append((Pooled if screen.joint else Apart)(screen, stage.scales.variables, narrowing))
             if screen.joint and screen.units.certain.any():  # they would put a kink in the quantile
                 found.append(Kept.at(screen, stage.scales.variables, x).but_only(screen.units.certain))
+    for limit in found:
+        if any(allocated) and isinstance(limit, Smooth):  # the descent will go on until it holds
+            limit.margins += BAND_MARGIN
     return found
 
 

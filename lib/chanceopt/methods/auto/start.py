@@ -8,7 +8,7 @@ import numpy as np
 
 from chanceopt.methods.auto.kept import Kept
 from chanceopt.methods.auto.smoothing import NEAR_RADIUS, needs_allocation, smoothed
-from chanceopt.methods.auto.sqp.descent import descend
+from chanceopt.methods.auto.sqp.descent import Descent, descend
 from chanceopt.methods.auto.sqp.termination import Tolerance
 from chanceopt.methods.auto.stage import Context, Design, Stage
 from chanceopt.methods.auto.surroundings import Surroundings
@@ -21,6 +21,8 @@ BALANCING_STEPS, BALANCING_FAILURES = 30, 100  # the most steps, and the failure
 NEAR_RISK = 2  # the factor within which a failure rate is near epsilon
 RESCALINGS = 8  # the most times that a phase is run in new scales
 ESCAPES = 10  # from saddles and plateaus
+FAR_OUT = 1e8  # scales from the start, beyond which a design is suspected of having no bound
+STILL_FALLING, ROUNDED = 0.5, 1e-4  # shares of the fall so far, and a violation's of the way so far
 
 NO_SLOPE_IN_F = (
     "The objective has no slope here: it changes in steps as {} moves. Give a continuous f, such as a "
@@ -34,7 +36,10 @@ NO_SLOPE_IN_G = (
 
 def from_any_start(context: Context, rows: Rows, x: np.ndarray) -> Design:
     run = context.incumbent.run
-    design, scales = local_optimum(Stage(context, rows, measure(run, x, rows), x), x)
+    first = Stage(context, rows, measure(run, x, rows), x)
+    design, scales = local_optimum(first, x)
+    if falls_onwards(first, x, design.descent):
+        return replace(design, descent=replace(design.descent, status=Status.UNBOUNDED))
     for escapes_left in range(ESCAPES, -1, -1):
         if design.status != Status.CONVERGED:
             return design
@@ -50,6 +55,16 @@ def from_any_start(context: Context, rows: Rows, x: np.ndarray) -> Design:
     if len(jumping := around.jumping()):
         return replace(design, doubt=NO_SLOPE_IN_F.format(f"x[{jumping[0]}]" if len(jumping) == 1 else "x"))
     return replace(design, doubt=NO_SLOPE_IN_G if design.descent.at_a_wall else "")
+
+
+def falls_onwards(first: Stage, start: np.ndarray, descent: Descent) -> bool:
+    """Far out, rounding may end a descent that nothing bounds. Then as far again is as much better."""
+    problem, here, way = descent.problem, descent.point, descent.x - start
+    if np.abs(way / first.scales.variables).max() < FAR_OUT:
+        return False
+    there, fall = problem.at(problem.region.project(here.x + way)), first.objective.value(start) - here.f
+    holds = there.violations.max() < ROUNDED * np.abs(way / problem.scale).max()
+    return bool(holds and here.f - there.f > STILL_FALLING * fall > 0)
 
 
 def local_optimum(stage: Stage, x: np.ndarray) -> tuple[Design, Scales]:
