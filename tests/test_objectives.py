@@ -143,3 +143,30 @@ def test_derivatives_are_used_and_checked(term, kind, sign):
 def test_a_bad_level_is_named(level):
     with pytest.raises(ValueError, match="level"):
         Quantile(loss, level)
+
+
+def test_a_failure_rate_on_one_scenario():
+    problem = Problem(
+        FailureRate(lambda x, xi: xi @ x - 10), [LinearConstraint([1, 1], 9, 9)], [[1.0, 1.0]], (0, 20)
+    )
+    result = solve(problem, [1, 1], progress=False)
+    assert (result.success, result.objective) == (True, 0)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_a_failure_rate_above_one_half_is_lowered_too(seed):
+    rng = np.random.default_rng(seed)
+    returns = rng.normal(-rng.uniform(0.3, 1, 2), rng.uniform(0.5, 2, 2), (1000, 2))
+    problem = Problem(FailureRate(lambda x, xi: -xi @ x), [LinearConstraint([1, 1], 1, 1)], returns, (0, 1))
+    assert solve(problem, [0.5, 0.5], progress=False).objective == pytest.approx(
+        (returns < 0).mean(axis=0).min()
+    )
+
+
+@pytest.mark.parametrize(("seed", "integrality"), [(1, None), (6, [1, 1, 0])])
+def test_stock_for_whole_demands_may_meet_its_budget_exactly(seed, integrality):
+    rng = np.random.default_rng(seed)
+    demands, budget = rng.poisson(rng.uniform(2, 6, 3), (300, 3)), LinearConstraint(np.ones(3), ub=18)
+    problem = Problem(FailureRate(lambda x, xi: xi - x), [budget], demands, (0, 18), integrality=integrality)
+    rates = [(demands > [a, b, 18 - a - b]).any(axis=1).mean() for a in range(19) for b in range(19 - a)]
+    assert solve(problem, np.zeros(3), progress=False).objective == pytest.approx(min(rates))

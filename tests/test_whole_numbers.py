@@ -189,3 +189,33 @@ def test_a_stop_returns_whole_numbers_no_worse_than_the_start(updates):
 def test_bad_input_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         solved(example(**changes), [1, 1])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_huge_cost_does_not_hide_the_others(seed):
+    rng, choices = np.random.default_rng(seed), grid(range(8), 4)
+    cost, xi = np.append(1e6, rng.uniform(1, 3, 3)), rng.normal(1, 0.3, (200, 4))
+    problem = Problem(lambda x: cost @ x, [Chance(lambda x, xi: 10 - xi @ x, 0.1)], xi, (0, 7), integrality=1)
+    best = (choices @ cost)[(choices @ xi.T < 10).sum(axis=1) <= 20].min()
+    assert solved(problem, np.zeros(4)).objective == pytest.approx(best, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", [0, 6, 13, 26])
+def test_equalities_that_few_designs_meet_are_met(seed):
+    rng = np.random.default_rng(seed)
+    matrix = 1.0 * rng.integers(1, 30, (2, 8))
+    total, cost, xi = matrix @ rng.integers(0, 5, 8), rng.uniform(1, 3, 8), rng.normal(1, 0.1, (200, 8))
+    rules = [Chance(lambda x, xi: xi @ x - 40, 0.1), LinearConstraint(matrix, total, total)]
+    result = solved(Problem(lambda x: cost @ x, rules, xi, (0, 10), integrality=1), np.zeros(8))
+    assert result.success
+    np.testing.assert_array_equal(matrix @ result.x, total)
+
+
+def test_a_flip_is_found_that_the_slope_of_a_nonconvex_cost_speaks_against():
+    rng, choices = np.random.default_rng(12), grid([0, 1], 8)
+    matrix, xi = rng.normal(size=(8, 8)), rng.normal(1, 0.3, (200, 8))
+    problem = Problem(
+        lambda x: x @ matrix @ x, [Chance(lambda x, xi: xi @ x - 5, 0.1)], xi, (0, 1), integrality=1
+    )
+    costs = np.einsum("ij,jk,ik->i", choices, matrix, choices)[(choices @ xi.T > 5).sum(axis=1) <= 20]
+    assert solved(problem, np.zeros(8)).objective == pytest.approx(costs.min())

@@ -13,7 +13,7 @@ from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.methods.layers.nested import at_its_best, solve_within
 from chanceopt.results.result import Status
 from chanceopt.solving.history import History
-from chanceopt.solving.incumbent import Incumbent
+from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.lifted import lifted
 from chanceopt.solving.run import Goal, Run
 from chanceopt.solving.scales import SAMPLE, Spread
@@ -26,6 +26,8 @@ NOTABLE = 0.3  # in sampling errors: a smaller gain is the last, as the next wou
 DEEPEST = 3  # spreads below zero, beyond which no quantile is pushed: nothing else may bound it
 CERTAIN = 1e-3  # of its size: the slope of a member without spread, which gains nothing by going below zero
 BOLDER = 0.7  # of the share, for a g such as max(shortfall, 0), whose quantile is flat once it is zero
+LIGHTEST = 1e-12  # a smaller share is lost in rounding beside 1
+SHORT_DIGITS, ROUNDING = 4, 1e-6  # a design so near to one with so few digits is tried as that too
 ALL_FAIL = "Every scenario fails at every design that was found. Check the sign of g, or try another x0."
 
 
@@ -42,29 +44,40 @@ class FewestFailures:
         return outcome
 
     def rounds(self, incumbent: Incumbent, history: History) -> Outcome:
-        """Each aims at a `share` of failures, which is the last one's rate once some scenario holds."""
+        """Each sets out from the best design, and aims at a `share` of failures: mostly its rate."""
         rows, outcome, score = incumbent.goal.rows, Outcome(self.x, Status.CONVERGED), incumbent.score(self.x)
         weights = np.ones(1) if rows.weights is None else rows.weights
-        lightest, typical = weights.min() / len(rows), np.median(weights) / len(rows)
+        lightest, typical = max(weights.min() / len(rows), LIGHTEST), np.median(weights) / len(rows)
         rate = score.objective if score.feasible else np.inf
         share = min(rate, FIRST_SHARE)
         for _ in range(ROUNDS):
             if rate == 0:
                 break
-            outcome = self.lowered(incumbent, history, outcome.x, share - lightest / 2, score.objective)
-            score, before = incumbent.score(outcome.x), rate
+            outcome = self.lowered(
+                incumbent, history, score.x, max(share, lightest) - lightest / 2, score.objective
+            )
+            score, before = self.best_after(incumbent, outcome.x), rate
             rate = score.objective
             if outcome.status != Status.CONVERGED and not (score.feasible and rate < min(before, 1)):
                 break
             if rate == 1:
-                share = 1 - (1 - share) / FEWER
-                if share > 1 - 1 / len(rows):
+                if share >= 1 - lightest:
                     return replace(outcome, status=Status.STALLED, message=ALL_FAIL)
+                share = min(1 - (1 - share) / FEWER, 1 - lightest)
             elif share == before and before - rate <= self.notable * np.sqrt(rate * (1 - rate) * typical):
                 break
             else:
                 share = rate
         return outcome
+
+    def best_after(self, incumbent: Incumbent, x: np.ndarray) -> Score:
+        """On discrete data, an optimum may meet a budget and many scenarios exactly. Rounding spoils that."""
+        found, size = incumbent.score(x), np.abs(x).max() or 1.0
+        short = self.run.region.project(np.round(x, SHORT_DIGITS - int(np.ceil(np.log10(size)))))
+        if np.abs(short - x).max() < ROUNDING * size:
+            incumbent.score(short)
+        best = incumbent.best
+        return best if best and (best.objective < found.objective or not found.feasible) else found
 
     def lowered(
         self, incumbent: Incumbent, history: History, x: np.ndarray, share: float, rate: float

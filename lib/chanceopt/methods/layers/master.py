@@ -12,9 +12,10 @@ from chanceopt.methods.layers.tangents import Tangent
 from chanceopt.solving.budget import Budget
 from chanceopt.solving.run import Run
 
-# A limit on nodes keeps a solve repeatable, as one on time would not. The gap is a share of the objective's
-# distance from that at the origin, which is the optimum without whole numbers.
-LIMITS = {"node_limit": 100, "mip_rel_gap": 0.02}
+# A limit on nodes keeps a solve repeatable, as one on time would not. The second is for when a design is hard
+# to come by: none is known yet, or it must meet equalities.
+NODES, MOST_NODES = 100, 5000
+GAP = 0.02  # a share of the objective's distance from that at the optimum without whole numbers
 # On such small programmes, these parts of HiGHS take most of the time and find nothing better.
 BARE = {
     "presolve": False,
@@ -25,7 +26,9 @@ BARE = {
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,  # of the cuts that it keeps
 }
-LEAST_GAIN = 1e-5  # of the objective's steepest slope: ten times what HiGHS takes for feasible
+LEAST_GAIN = 1e-5  # of the objective's typical slope: ten times what HiGHS takes for feasible
+OF_STEEPEST = 1e-4  # the least that this slope is taken to be, so that no coefficient is huge beside it
+OPTIMAL, INFEASIBLE = 0, 2  # the statuses of milp that show a finished search
 LEEWAY = 1e3  # scales, by which a continuous variable may move
 
 Inequalities = tuple[Any, Any, np.ndarray]  # a matrix, low and high, for low <= matrix @ y <= high
@@ -62,8 +65,8 @@ class Master:
         return any(np.array_equal(x[self.whole], other[self.whole]) for other in self.tried)
 
     def slope(self) -> float:
-        steepest = max((np.abs(tangent.gradient * self.unit).max() for tangent in self.objective), default=0)
-        return float(steepest) or 1.0
+        slopes = np.abs([tangent.gradient * self.unit for tangent in self.objective])
+        return float(max(np.median(slopes[slopes > 0]), OF_STEEPEST * slopes.max())) if slopes.any() else 1.0
 
     def box(self, area: Area) -> tuple[np.ndarray, np.ndarray]:
         centre, reach = area.centre, area.reach
@@ -114,7 +117,9 @@ class Master:
         )
         rows = [epigraph, self.constraint_rows(self.planes(area))]
         cutoff = (to_beat - base) / slope - LEAST_GAIN
-        y, nodes = least_last(np.append(self.whole, False), bounds, rows, cutoff, self.run.budget)
+        is_hard = to_beat == np.inf or bool((self.region.low == self.region.high).any())
+        limits = (NODES, MOST_NODES) if is_hard else (NODES,)
+        y, nodes = least_last(np.append(self.whole, False), bounds, rows, cutoff, self.run.budget, limits)
         return Proposal(None if y is None else self.design(y), nodes)
 
     def design(self, y: np.ndarray) -> np.ndarray:
@@ -122,25 +127,35 @@ class Master:
 
 
 def least_last(
-    whole: np.ndarray, bounds: Any, rows: list[Inequalities], cutoff: float, budget: Budget
+    whole: np.ndarray,
+    bounds: Any,
+    rows: list[Inequalities],
+    cutoff: float,
+    budget: Budget,
+    limits: Sequence[int] = (NODES,),
 ) -> Proposal:
-    """The point whose last entry is least, if HiGHS finds one below the cutoff.
+    """The point whose last entry is least, if HiGHS finds one below the cutoff within a limit on nodes.
 
     As a constraint, the cutoff would often leave no point at all, and HiGHS is slow to show that.
     """
     from scipy.optimize import LinearConstraint, milp  # slow to import
 
-    budget.check()
-    seconds = max(budget.deadline - time.perf_counter(), 0)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Unrecognized options")  # SciPy passes them on to HiGHS
-        found = milp(
-            np.append(np.zeros(len(whole) - 1), 1),
-            integrality=whole,
-            bounds=bounds,
-            constraints=[LinearConstraint(*block) for block in rows],
-            options={**LIMITS, **BARE, "objective_bound": cutoff, "time_limit": seconds},
-        )
-    budget.check()
-    is_below = found.x is not None and found.fun <= cutoff
-    return Proposal(found.x if is_below else None, found.mip_node_count or 0)
+    for limit in limits:
+        budget.check()
+        seconds = max(budget.deadline - time.perf_counter(), 0)
+        options = {"node_limit": limit, "mip_rel_gap": GAP, "objective_bound": cutoff, "time_limit": seconds}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Unrecognized options")  # SciPy passes them on to HiGHS
+            found = milp(
+                np.append(np.zeros(len(whole) - 1), 1),
+                integrality=whole,
+                bounds=bounds,
+                constraints=[LinearConstraint(*block) for block in rows],
+                options=options | BARE,
+            )
+        budget.check()
+        if found.x is not None and found.fun <= cutoff:
+            return Proposal(found.x, min(found.mip_node_count or 0, NODES))
+        if found.status in (OPTIMAL, INFEASIBLE):
+            break
+    return Proposal(None, 0)

@@ -22,6 +22,7 @@ class Neighbourhood(NamedTuple):
     centre: np.ndarray
     changes: float
     planes: Sequence[Tangent]
+    objective: Tangent | None = None  # a plane that may be broken too, in place of the master's
 
 
 def likeliest(master: Master, around: Neighbourhood, to_beat: float) -> Proposal:
@@ -34,11 +35,7 @@ def likeliest(master: Master, around: Neighbourhood, to_beat: float) -> Proposal
     offset = np.append((centre - master.origin) / master.unit, 0)
     eye, is_whole = sparse.eye_array(len(offset), format="csr"), np.append(whole, False)
     steps = sparse.hstack([eye[:, is_whole], -eye[:, is_whole], eye[:, ~is_whole]], format="csr")
-    rows = [with_breach(master.constraint_rows(around.planes), len(around.planes))]
-    if to_beat < np.inf:
-        most = to_beat - LEAST_GAIN * master.slope()
-        cheaper = [plane._replace(value=plane.value - most) for plane in master.objective]
-        rows.append(master.constraint_rows(cheaper))
+    rows = gains_and_breaches(master, around, to_beat)
     rows = [(matrix @ steps, low - matrix @ offset, high - matrix @ offset) for matrix, low, high in rows]
     rows.append(untried(master, around, steps.shape[1]))
     lower, upper = ((end - centre) / master.unit for end in master.box(Area(centre, 1)))
@@ -48,6 +45,17 @@ def likeliest(master: Master, around: Neighbourhood, to_beat: float) -> Proposal
     )
     z, nodes = least_last(np.arange(steps.shape[1]) < binaries, bounds, rows, np.inf, master.run.budget)
     return Proposal(None if z is None else master.design(offset + steps @ z), nodes)
+
+
+def gains_and_breaches(master: Master, around: Neighbourhood, to_beat: float) -> list[Inequalities]:
+    """In the master's variables."""
+    objective = master.objective if around.objective is None else [around.objective]
+    most = to_beat - LEAST_GAIN * master.slope()
+    cheaper = [
+        plane._replace(value=plane.value - most) for plane in objective if plane.finite and most < np.inf
+    ]
+    hard, soft = (cheaper, around.planes) if around.objective is None else ([], [*around.planes, *cheaper])
+    return [with_breach(master.constraint_rows(soft), len(soft)), master.constraint_rows(hard)]
 
 
 def with_breach(rows: Inequalities, count: int) -> Inequalities:

@@ -32,8 +32,9 @@ class Search:
         self.run, self.goal, self.relaxed, self.latest = incumbent.run, incumbent.goal, relaxed, relaxed
         self.scales = measure(self.run, relaxed, self.goal.rows)
         self.master = Master(self.run, relaxed, self.scales.variables)
-        self.nearby = Neighbourhood(self.master.origin, CHANGES, [])
         self.patience = POLISH_PATIENCE if effort.polish else PATIENCE
+        self.nearby = Neighbourhood(self.master.origin, CHANGES, [])
+        self.bends = tangents.objective_bends(self.run, self.goal, self.scales, relaxed)
         self.learn(relaxed)
 
     def everywhere(self) -> None:
@@ -47,7 +48,7 @@ class Search:
                 self.within(area)
             searched = box
         settled = self.incumbent.best is not None and tangents.are_exact(self.run, self.scales, self.relaxed)
-        if self.effort.polish or not settled:
+        if self.effort.polish or self.bends or not settled:
             self.among_neighbours()
 
     @property
@@ -100,7 +101,7 @@ class Search:
         """A few changes away by the best design's own planes, and then any number away by all planes."""
 
         def wider() -> Neighbourhood:
-            return self.nearby._replace(changes=np.inf, planes=self.master.constraints)
+            return Neighbourhood(self.nearby.centre, np.inf, self.master.constraints)
 
         self.exhaust(lambda: likeliest(self.master, self.nearby, self.to_beat))
         self.exhaust(lambda: likeliest(self.master, wider(), self.to_beat))
@@ -108,13 +109,13 @@ class Search:
     def visit(self, x: np.ndarray) -> bool:
         """Returns whether it led to a better design."""
         before = self.to_beat
-        planes = self.learn(x)
-        if not self.run.region.whole.all() and self.worth_completing(*planes):
-            planes = self.learn(x := self.completed(x))
+        objective, constraints = self.learn(x)
+        if not self.run.region.whole.all() and self.worth_completing(objective, constraints):
+            objective, constraints = self.learn(x := self.completed(x))
         self.latest = x
         self.master.tried.append(x)
         if self.to_beat < before or self.incumbent.best is None:
-            self.nearby = Neighbourhood(x, CHANGES, planes[1])
+            self.nearby = Neighbourhood(x, CHANGES, constraints, objective if self.bends else None)
         return self.to_beat < before
 
     def learn(self, x: np.ndarray) -> tuple[Tangent, list[Tangent]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chanceopt.evaluation.noise import nudged
+from chanceopt.evaluation.noise import is_linear, nudged
 from chanceopt.methods.auto.band import in_reading_order
 from chanceopt.methods.auto.sqp import matrices
 from chanceopt.methods.auto.sqp.subproblem import REACH
@@ -102,3 +102,9 @@ def are_exact(run: Run, scales: Scales, x: np.ndarray) -> bool:
     nearby = nudged(run.region.differences(scales.variables), x)
     changes = (run.evaluator.direct(g, nearby, xi) - run.evaluator.direct(g, x, xi) for g in run.evaluator.g)
     return scales.linear and all(np.allclose(change, change[0], atol=0) for change in changes)
+
+
+def objective_bends(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> bool:
+    rows = goal.rows.sample(SAMPLE, np.random.default_rng(0))
+    moves = run.region.differences(scales.variables)
+    return not is_linear(lambda y: np.array(run.evaluator.objective(y, rows)), x, moves)
