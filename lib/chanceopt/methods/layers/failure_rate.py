@@ -53,9 +53,8 @@ class FewestFailures:
         for _ in range(ROUNDS):
             if rate == 0:
                 break
-            outcome = self.lowered(
-                incumbent, history, score.x, max(share, lightest) - lightest / 2, score.objective
-            )
+            aim = max(share, lightest) - lightest / 2
+            outcome = self.lowered(incumbent, history, score.x, aim, score.objective)
             score, before = self.best_after(incumbent, outcome.x), rate
             rate = score.objective
             if outcome.status != Status.CONVERGED and not (score.feasible and rate < min(before, 1)):

@@ -51,9 +51,8 @@ def gains_and_breaches(master: Master, around: Neighbourhood, to_beat: float) ->
     """In the master's variables."""
     objective = master.objective if around.objective is None else [around.objective]
     most = to_beat - LEAST_GAIN * master.slope()
-    cheaper = [
-        plane._replace(value=plane.value - most) for plane in objective if plane.finite and most < np.inf
-    ]
+    cheaper = [plane._replace(value=plane.value - most) for plane in objective]
+    cheaper = [plane for plane in cheaper if plane.finite]  # none is, while there is nothing to beat
     hard, soft = (cheaper, around.planes) if around.objective is None else ([], [*around.planes, *cheaper])
     return [with_breach(master.constraint_rows(soft), len(soft)), master.constraint_rows(hard)]
 

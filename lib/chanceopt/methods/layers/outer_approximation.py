@@ -103,6 +103,8 @@ class Search:
         def wider() -> Neighbourhood:
             return Neighbourhood(self.nearby.centre, np.inf, self.master.constraints)
 
+        if self.incumbent.best and not np.array_equal(self.incumbent.best.x, self.nearby.centre):  # the start
+            self.visit(self.incumbent.best.x)
         self.exhaust(lambda: likeliest(self.master, self.nearby, self.to_beat))
         self.exhaust(lambda: likeliest(self.master, wider(), self.to_beat))
 
@@ -114,7 +116,7 @@ class Search:
             objective, constraints = self.learn(x := self.completed(x))
         self.latest = x
         self.master.tried.append(x)
-        if self.to_beat < before or self.incumbent.best is None:
+        if self.incumbent.best is None or np.array_equal(self.incumbent.best.x, x):
             self.nearby = Neighbourhood(x, CHANGES, constraints, objective if self.bends else None)
         return self.to_beat < before
 
