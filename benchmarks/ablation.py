@@ -145,7 +145,7 @@ MECHANISMS = {
     "landing": Mechanism("methods.auto.exact.BOLDNESS", (), SEPARATOR, DEAR_SEEDS),
     "repricing": Mechanism("methods.auto.exchange.REPRICINGS", 0, "steering, 20 steps"),
     "giving up an overshoot": Mechanism(
-        "methods.auto.sqp.termination.cannot_beat", never, "dispatch, 20 generators"
+        "methods.auto.sqp.termination.cannot_beat", never, "small covering", range(8)
     ),
     "leaving corners": Mechanism(
         "methods.auto.exchange.Exchange.leave_corners", lambda exchange, c: None, RANDOM, (55,)
@@ -168,7 +168,6 @@ MECHANISMS = {
         (75, 123),
     ),
     "wary tolerance": Mechanism("methods.auto.sqp.termination.WARY", 1, "fishing, n = 20", range(8)),
-    "finer tolerance at a vertex": Mechanism("methods.auto.sqp.termination.AT_A_VERTEX", 1, "gas, S = 2,000"),
     "measuring noise": Mechanism(
         "solving.scales.measure_noise", noiseless, "cost in cents and g to four decimals"
     ),
