@@ -168,6 +168,9 @@ MECHANISMS = {
         (75, 123),
     ),
     "wary tolerance": Mechanism("methods.auto.sqp.termination.WARY", 1, "fishing, n = 20", range(8)),
+    "finer tolerance at a vertex": Mechanism(
+        "methods.auto.sqp.termination.AT_A_VERTEX", 1, "gas, S = 2,000", range(8)
+    ),
     "measuring noise": Mechanism(
         "solving.scales.measure_noise", noiseless, "cost in cents and g to four decimals"
     ),

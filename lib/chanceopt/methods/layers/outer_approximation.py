@@ -35,7 +35,6 @@ class Search:
         self.patience = POLISH_PATIENCE if effort.polish else PATIENCE
         self.nearby = Neighbourhood(self.master.origin, CHANGES, [])
         self.bends = tangents.objective_bends(self.run, self.goal, self.scales, relaxed)
-        self.is_exact = not self.bends and tangents.are_exact(self.run, self.scales, relaxed)
         self.learn(relaxed)
 
     def everywhere(self) -> None:
@@ -43,8 +42,13 @@ class Search:
         if not self.master.objective:  # it has no finite gradient
             return
         self.with_the_same_failures()
-        self.in_growing_boxes()
-        if self.effort.polish or not self.is_exact or self.incumbent.best is None:
+        searched = np.empty(0)
+        for area in (Area(self.relaxed, reach) for reach in REACHES):
+            if not np.array_equal(box := np.array(self.master.box(area)), searched):
+                self.within(area)
+            searched = box
+        settled = self.incumbent.best is not None and tangents.are_exact(self.run, self.scales, self.relaxed)
+        if self.effort.polish or self.bends or not settled:
             self.among_neighbours()
 
     @property
@@ -76,21 +80,9 @@ class Search:
             in_vain = 0 if self.visit(x) else in_vain + 1 + nodes // NODES_PER_DESIGN
         return False
 
-    def in_growing_boxes(self) -> None:
-        """Until one cannot be exhausted, as a larger one would be harder still."""
-        searched = np.empty(0)
-        for area in (Area(self.relaxed, reach) for reach in REACHES):
-            box = np.array(self.master.box(area))
-            if not (np.array_equal(box, searched) or self.within(area) or self.incumbent.best is None):
-                break
-            searched = box
-
-    def within(self, area: Area) -> bool:
-        """Returns whether the planes leave nothing better there."""
-        exhausted = self.exhaust(lambda: self.master.propose(area, self.to_beat))
-        if not (exhausted or self.is_exact):
+    def within(self, area: Area) -> None:
+        if not self.exhaust(lambda: self.master.propose(area, self.to_beat)):
             self.cautiously(area)
-        return exhausted
 
     def cautiously(self, area: Area) -> None:
         """Planes lie outside a convex set, so with many variables a design on them is rarely feasible.

@@ -1,7 +1,7 @@
 """When a descent ends, and what it may then say of itself."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from chanceopt.results.result import Status
 # Without any sampling error, a gain counts above these shares of the slope, the curvature and f itself.
 OF_SLOPE, OF_CURVATURE, OF_OBJECTIVE = 1e-8, 1e-11, 1e-14
 WARY = 0.05  # of the tolerance, for as long as the curvature may be too high and the predictions too low
+AT_A_VERTEX = 1e-3  # of the tolerance, where the planes fix x: each step is Newton's, and doubles the digits
 STATIONARY = 1e-4  # a restoration step that promises less than this share of the violation ends the descent
 COLLAPSED = 1e-14  # a radius that no longer changes x
 AT_RADIUS = 0.9  # a step of this share of the radius is limited by it
@@ -57,6 +58,9 @@ def ending(
         stationary = merit.predicted <= STATIONARY * merit.value
         return Status.INFEASIBLE if stuck or (settled and stationary) else None
     least = tolerance.least_gain(problem, state, merit)
+    # Planes that are alike may share a multiplier. A rejected step shows that they fix no vertex.
+    if tolerance.exact and np.count_nonzero(step.multipliers) >= len(step.x) and state.rejected is None:
+        least = replace(tolerance, least=AT_A_VERTEX * tolerance.least).least_gain(problem, state, merit)
     if not (stuck or (settled and merit.predicted <= least)):
         return None
     if point.satisfied:
