@@ -37,6 +37,8 @@ class Evaluator:
     ) -> None:
         self.f, self.statistic, self.g, self.joint, self.start = f, statistic, g, joint, start
         self.workers, self.check, self.meter = workers, workers.check, meter
+        # For each chance constraint, whether several members share one allowance of failures.
+        self.shared = [together and each.size > 1 for each, together in zip(g, joint, strict=True)]
         if any(function.size > 1 for function in (f, *g)):
             tasks.kernels()  # compiled before any clock starts
 

@@ -115,7 +115,7 @@ class Exchange:
         """Reprice where pooling has not shared the failures out well."""
         for c, (screen, allocated) in enumerate(zip(self.screens, self.smoothed.allocated, strict=True)):
             shared_well = screen.allowed > REPRICED and not (allocated or self.kinked or screen.has_atoms)
-            if screen.joint and screen.g.size > 1 and not shared_well:
+            if screen.evaluator.shared[c] and not shared_well:
                 self.reprice(c)
             if screen.joint and screen.scales.cornered:
                 self.leave_corners(c)

@@ -6,7 +6,7 @@ import numpy as np
 
 from chanceopt.methods.auto.look import Look
 from chanceopt.methods.auto.ranks import largest
-from chanceopt.methods.auto.screen import ALL_TIED, Screen
+from chanceopt.methods.auto.screen import Screen
 from chanceopt.methods.auto.sqp import matrices
 from chanceopt.methods.auto.sqp.planes import Planes, key_of, split_key
 from chanceopt.methods.auto.sqp.subproblem import REACH, Reading
@@ -103,11 +103,11 @@ class Kept:
 
     def untied(self, look: Look, kept: np.ndarray, leaders: np.ndarray) -> np.ndarray:
         """Where a member is the same in all scenarios, the one that would be worst once it is not."""
-        ceilings, leaders = look.ceilings[look.members], leaders.copy()
-        tied = ceilings - np.minimum(look.values[:, 0], look.values[:, -1]) <= ALL_TIED
+        ceilings, ties, leaders = look.ceilings[look.members], self.screen.ties[look.members], leaders.copy()
+        tied = ceilings - np.minimum(look.values[:, 0], look.values[:, -1]) <= ties
         for row in np.flatnonzero(tied & self.only[look.members] & (ceilings > -REACH)).tolist():
             ranking = self.screen.ranking(look.x, int(look.members[row]), look.values[row])
-            is_level = kept[row] >= kept[row, leaders[row]] - ALL_TIED
+            is_level = kept[row] >= kept[row, leaders[row]] - ties[row]
             leaders[row] = np.where(is_level, ranking, -np.inf).argmax()
         return leaders
 

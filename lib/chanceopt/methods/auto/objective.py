@@ -30,6 +30,7 @@ class Estimate:
 
     @cached_property
     def hessian(self) -> Hessian | None:
+        """Taken anew for each stage, as a cost may be quadratic only in pieces."""
         f = self.evaluator.f
         if not (isinstance(f, PlainFunction) and f.differentiable):
             return None

@@ -1,6 +1,8 @@
 """The Hessian of a convex quadratic cost, from its gradient. BFGS would take about a step for each variable
 to learn it, and each step takes a pass over the scenarios."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from chanceopt.evaluation.differences import Differences
@@ -16,25 +18,39 @@ ROUNDING = 1e-13  # of the largest eigenvalue: a smaller one is zero
 
 def hessian_of(f: PlainFunction, x: np.ndarray, moves: Differences, check: Check) -> Hessian | None:
     """With respect to x / scale. None unless f is such a cost, and is separable or has few variables."""
-    n, movable, rng = len(x), moves.lower < moves.upper, np.random.default_rng(0)
+    movable, rng = moves.lower < moves.upper, np.random.default_rng(0)
 
     def slope(y: np.ndarray) -> np.ndarray:
         check()
         return f.jacobian(np.clip(y, moves.lower, moves.upper), moves, check)[0] * moves.scale * movable
 
     here, move = slope(x), inward_direction(moves, x, rng)
-    change, d = slope(x + move) - here, move / moves.scale
+
+    def bend(shares: np.ndarray | float) -> np.ndarray:
+        """The change of the slope, when each variable makes its share of the move."""
+        return slope(x + shares * move) - here
+
+    d, change, shares = move / moves.scale, bend(1), rng.random(len(x))
     if not EXACT * np.abs(here).max() < np.abs(change).max() < np.inf:  # it is linear
         return None
-    shares = rng.random(n)
-    if agree(slope(x + shares * move) - here, shares * change):
-        diagonal = np.divide(change, d, out=np.zeros(n), where=d != 0)
-        return Hessian(np.maximum(diagonal, 0), np.empty((0, n)), np.empty(0)) if convex(diagonal) else None
-    if n > DENSE or not agree(slope(x + move / 2) - here, change / 2):
-        return None
-    matrix = np.zeros((n, n))
+    if agree(bend(shares), shares * change):
+        return separable(d, change)
+    if len(x) <= DENSE and agree(bend(0.5), 0.5 * change):
+        return dense(d, change, bend)
+    return None
+
+
+def separable(d: np.ndarray, change: np.ndarray) -> Hessian | None:
+    """From the change of the slope over the move d."""
+    diagonal = np.divide(change, d, out=np.zeros(len(d)), where=d != 0)
+    return Hessian(np.maximum(diagonal, 0), np.empty((0, len(d))), np.empty(0)) if convex(diagonal) else None
+
+
+def dense(d: np.ndarray, change: np.ndarray, bend: Callable[[np.ndarray], np.ndarray]) -> Hessian | None:
+    """By a move of each variable alone. Their changes must add up to that over the whole move d."""
+    matrix, alone = np.zeros((len(d), len(d))), np.eye(len(d))
     for i in np.flatnonzero(d).tolist():
-        matrix[i] = (slope(x + move * (np.arange(n) == i)) - here) / d[i]
+        matrix[i] = bend(alone[i]) / d[i]
     with one_thread():
         if not agree(d @ matrix, change):
             return None

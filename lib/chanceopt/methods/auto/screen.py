@@ -19,7 +19,7 @@ DRAWN_WIDTHS = 1  # more from a Sampler, where widening means drawing every scen
 SPARE_RANKS = 20  # kept besides, and as many again times the root of the number of variables
 THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found roughly: to this share of them
 ATOM_REACH = 2  # times the failures: the ranks kept where there are atoms, so that whole ones can be swapped
-ALL_TIED = 1e-9  # in units of a member: values with no greater range are all alike
+ALL_TIED = 1e-9  # in units of a member: the least difference that counts, however many digits it has
 WIDER = 1.3  # the set widens by so much more than it must, so that it need not widen again at once
 SPARE_BYTES = 2**25  # the copies of all chance constraints together may take this much more than the sample
 
@@ -39,6 +39,8 @@ class Screen:
         self.allowed, self.half = int(amount), half_width(int(amount), len(rows))
         self.may_skip = len(rows) > SCREENED and self.joint and rows.weights is None
         self.watched = np.zeros(self.g.size, bool)  # members that have come near binding
+        # For each member, the range within which its values are all alike.
+        self.ties = np.maximum(ALL_TIED, NOISES * scales.noise.level * self.units.factors)
         self.has_atoms = False  # whether many scenarios are alike, so that the quantile moves in jumps
         self.delayed: np.ndarray | None = None  # the worst member in every scenario, while some are skipped
         self.low, self.high, self.quantile = -np.inf, np.inf, 0.0  # delayed values that are near, and theirs
@@ -55,7 +57,8 @@ class Screen:
         """Skip by a full pass at x, keeping so many half-widths on either side of the quantile."""
         if not self.may_skip:
             return
-        widths += DRAWN_WIDTHS * self.rows.source.shuffled
+        if self.rows.source.shuffled:
+            widths += DRAWN_WIDTHS
         reach = min(widths * (self.half + 1) + SPARE_RANKS * (1 + len(x) ** 0.5), len(worst))
         reach = max(reach, ATOM_REACH * self.allowed) if self.has_atoms else reach
         # A rank's error in a sample thinned by a stride is about the root of (stride * failures).
@@ -137,9 +140,7 @@ class Screen:
 
         At such a corner the scenarios do differ in their gradients, and those of the tail are what counts.
         """
-        if np.ptp(values) > max(
-            ALL_TIED, NOISES * self.scales.noise.level[member] * self.units.factors[member]
-        ):
+        if np.ptp(values) > self.ties[member]:
             return values
         if len(self.rankings.get(member, ())) != len(values):
             nearby = nudged(self.scales.noise.differences, x)

@@ -21,7 +21,7 @@ CLOSE, APART = 5, 0.1  # they are within so many sampling errors of the best, an
 
 def sample_sizes(goal: Goal, variables: int, joint: bool) -> list[int]:
     """Members that are not `joint` each have that many failures, and so need no more for more variables."""
-    failures = np.clip(FAILURES_PER_VARIABLE * variables * joint, *FAILURES)
+    failures = np.clip(FAILURES_PER_VARIABLE * variables, *FAILURES) if joint else min(FAILURES)
     least, sizes = max(LEAST_SAMPLE, failures / min(goal.epsilons)), [len(goal.rows)]
     while sizes[0] >= 2 * least and goal.rows.weights is None:  # a part may miss most of the weight
         sizes.insert(0, int(max(sizes[0] // GROWTH, least)))

@@ -47,12 +47,11 @@ def needs_allocation(stage: Stage, x: np.ndarray) -> list[bool]:
     where a member loses its spread only slowly.
     """
     goal, found = stage.context.incumbent.goal, []
-    for screen, allowed in zip(stage.screens, goal.allowed, strict=True):
-        several = screen.joint and screen.g.size > 1
-        failing = np.count_nonzero(screen.look(x).ceilings > 0) if several else 0
+    for screen, allowed, shared in zip(stage.screens, goal.allowed, stage.run.evaluator.shared, strict=True):
+        failing = np.count_nonzero(screen.look(x).ceilings > 0) if shared else 0
         half = screen.half if stage.is_last else half_width(int(allowed), len(goal.rows))
         crowded = failing > 1 and 2 * half < AVERAGED * failing
-        found.append(bool(several and (crowded or screen.scales.cornered or not screen.scales.random.any())))
+        found.append(bool(shared and (crowded or screen.scales.cornered or not screen.scales.random.any())))
     return found
 
 

@@ -69,12 +69,12 @@ def falls_onwards(first: Stage, start: np.ndarray, descent: Descent) -> bool:
 
 def local_optimum(stage: Stage, x: np.ndarray) -> tuple[Design, Scales]:
     """Of the smoothed problem, with the scales there."""
-    several = [screen.joint and screen.g.size > 1 for screen in stage.screens]
-    if not any(several):
-        return in_fitting_scales(partial(smoothed, allocated=several), stage, x)
+    shared = stage.run.evaluator.shared
+    if not any(shared):
+        return in_fitting_scales(partial(smoothed, allocated=shared), stage, x)
     stage, x = after_balancing(stage, x)
     allocated = needs_allocation(stage, x)
-    if allocated != several:
+    if allocated != shared:
         design, scales = in_fitting_scales(
             partial(smoothed, allocated=allocated, radius=NEAR_RADIUS), stage, x, 1
         )
@@ -84,7 +84,7 @@ def local_optimum(stage: Stage, x: np.ndarray) -> tuple[Design, Scales]:
             return design, scales
         # The scales of a balanced design cease to suit where some member is losing its spread.
         stage, x = after_balancing(Stage(stage.context, stage.rows, stage.scales, design.x), design.x)
-    return in_fitting_scales(partial(smoothed, allocated=several, radius=NEAR_RADIUS), stage, x)
+    return in_fitting_scales(partial(smoothed, allocated=shared, radius=NEAR_RADIUS), stage, x)
 
 
 def after_balancing(stage: Stage, x: np.ndarray) -> tuple[Stage, np.ndarray]:

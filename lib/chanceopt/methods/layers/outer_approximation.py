@@ -4,7 +4,8 @@ The master proposes whole numbers, the core completes the other variables, an ex
 and planes at it join the master. A sample's quantile is not convex, so this proves nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -57,13 +58,12 @@ class Search:
 
     def with_the_same_failures(self) -> None:
         """As without whole numbers. Then the members of a joint constraint no longer hide each other."""
-        run, x, evaluator = self.run, self.relaxed, self.run.evaluator
-        several = [joint and g.size > 1 for joint, g in zip(evaluator.joint, evaluator.g, strict=True)]
-        if not any(several):
+        run, x = self.run, self.relaxed
+        if not any(run.evaluator.shared):
             return
         planes = list(tangents.of_region(run, self.scales, x))
-        for c, is_joint in enumerate(several):
-            planes_of = tangents.of_kept if is_joint else tangents.of_chance
+        for c, shared in enumerate(run.evaluator.shared):
+            planes_of = tangents.of_kept if shared else tangents.of_chance
             planes += planes_of(run, self.goal, self.scales, x, c)
         local = Master(run, x, self.scales.variables)
         local.learn(self.master.objective[0], [plane for plane in planes if plane.finite])
@@ -82,20 +82,20 @@ class Search:
 
     def within(self, area: Area) -> None:
         if not self.exhaust(lambda: self.master.propose(area, self.to_beat)):
-            self.cautiously(area)
+            self.exhaust(partial(next, self.cautious(area), Proposal(None, 0)))
 
-    def cautiously(self, area: Area) -> None:
+    def cautious(self, area: Area) -> Iterator[Proposal]:
         """Planes lie outside a convex set, so with many variables a design on them is rarely feasible.
         Move them in: further after a design that fails, and less far when none is left."""
-        in_vain, caution = 0, CAUTION
-        while in_vain < self.patience and caution > LEAST_CAUTION:
-            x, nodes = self.master.propose(area._replace(caution=caution), self.to_beat)
-            is_new = x is not None and not self.master.has_tried(x)
-            if x is not None and is_new and self.visit(x):
-                in_vain = 0
-            else:
-                caution *= MORE_CAUTION if is_new else LESS_CAUTION
-                in_vain += 1 + nodes // NODES_PER_DESIGN
+        caution = CAUTION
+        while caution > LEAST_CAUTION:
+            found = self.master.propose(area._replace(caution=caution), before := self.to_beat)
+            if found.x is None or self.master.has_tried(found.x):
+                caution *= LESS_CAUTION
+                continue
+            yield found
+            if self.to_beat == before:
+                caution *= MORE_CAUTION
 
     def among_neighbours(self) -> None:
         """A few changes away by the best design's own planes, and then any number away by all planes."""

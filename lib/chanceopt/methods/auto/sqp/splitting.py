@@ -29,10 +29,8 @@ def split(
     """`project` maps onto the set in which metric * d must lie."""
     kkt, n, m = Kkt(qp), len(qp.c), len(qp.b)
     in_set, in_box, in_rows = slice(n), slice(n, 2 * n), slice(2 * n, None)  # three copies of d
-    stiffness, rho = (
-        np.repeat([1.0, FOR_BOX, FOR_ROWS], [n, n, m]),
-        max(LEAST_RHO, float(np.mean(kkt.diagonal))),
-    )
+    stiffness = np.repeat([1.0, FOR_BOX, FOR_ROWS], [n, n, m])
+    rho = max(LEAST_RHO, float(np.mean(kkt.diagonal)))
 
     def advance(aim: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """From aim = z + y / penalty: the change of aim, which is zero at the solution, then z and d."""
