@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from chanceopt.methods.auto.restart import from_the_start, is_as_good
 from chanceopt.methods.auto.smoothing import resumed
 from chanceopt.methods.auto.stage import Context, Design, Stage, largest_quantile
 from chanceopt.methods.auto.start import cost, from_any_start
@@ -84,8 +85,12 @@ def search(context: Context, x: np.ndarray, starts: int) -> list[Design]:
         designs += [from_any_start(context, rows, other) for other in others]
         if any(design.status not in (Status.INFEASIBLE, Status.STALLED) for design in designs):
             break
+    restarting = len(designs) == 1
     for size in later:
         rows = goal.rows.sample(size, rng)
+        if restarting := restarting and is_as_good(x, designs[0]):
+            designs = [from_the_start(designs[0], rows, x)]
+            continue
         # A small sample may miss what bounds the problem; then the design that it gave is of no use.
         designs = [
             from_any_start(context, rows, x)

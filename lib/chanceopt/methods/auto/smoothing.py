@@ -16,7 +16,7 @@ from chanceopt.methods.auto.stage import Design, Limit, Stage
 from chanceopt.results.result import Status
 
 # The least gain worth a step, in standard errors: on the last sample; on a smaller one, or one with up to so
-# many failures; and on a frontier. Within each range it is a share of what fitting n variables to k failures
+# many failures; and in a hurry. Within each range it is a share of what fitting n variables to k failures
 # loses on new data anyway, which is about LOSS * n / sqrt(k).
 FINE, COARSE, FEW_FAILURES, HURRIED = (0.01, 0.02), (0.02, 0.1), 500, (0.1, 0.1)
 SHARE_OF_LOSS, LOSS = 0.2, 0.25
@@ -27,7 +27,9 @@ NEAR_RADIUS = 0.1  # the first trust radius, from the solution of a problem that
 # gains fall more slowly than by the factor, it is also taken on so many times more scenarios.
 CORRECTIONS, WORTH_CORRECTING, SLOW, MORE_SCENARIOS = 12, 100, 0.1, 4
 NARROWINGS = (3, 9)  # the band is made so many times narrower, in turn
-NARROW_ENOUGH = 20_000  # with more failures than this, the first band is narrow enough
+# With more failures than this, a step is dear and the sampling error slight: the descent is hurried, and its
+# first band is narrow enough.
+AMPLE = 20_000
 
 
 def tolerance(stage: Stage, allocated: Sequence[bool], hurried: bool = False) -> Tolerance:
@@ -35,7 +37,7 @@ def tolerance(stage: Stage, allocated: Sequence[bool], hurried: bool = False) ->
     with little spread would come first in every scenario."""
     failures = max(screen.allowed for screen in stage.screens)
     loss = LOSS * len(stage.scales.variables) / np.sqrt(failures + 1)
-    fine = stage.is_last and failures > FEW_FAILURES
+    fine, hurried = stage.is_last and failures > FEW_FAILURES, hurried or failures > AMPLE
     share = np.clip(SHARE_OF_LOSS * loss, *(HURRIED if hurried else FINE if fine else COARSE))
     return Tolerance(float(share), exact=any(allocated), wary=not hurried)
 
@@ -96,11 +98,10 @@ def smoothed(
     hurried: bool = False,
 ) -> Design:
     """Minimise the smoothed problem, and correct the objective's estimate until that stops mattering."""
-    blocks, before = limits(stage, x, allocated), np.inf
+    blocks, before, until = limits(stage, x, allocated), np.inf, tolerance(stage, allocated, hurried)
+    until = replace(until, rough=curvature is not None and not until.exact)  # x is near the solution
     for _ in range(CORRECTIONS):
-        descent = descend(
-            stage.subproblem(blocks), x, tolerance(stage, allocated, hurried), curvature, radius
-        )
+        descent = descend(stage.subproblem(blocks), x, until, curvature, radius)
         d, unbounded = (descent.x - x) / stage.scales.variables, descent.status == Status.UNBOUNDED
         if stage.objective.exact or not stage.is_last:
             break
@@ -126,7 +127,11 @@ def resumed(design: Design, stage: Stage, x: np.ndarray, hurried: bool = False) 
 def narrowed(design: Design) -> Design:
     """Follow the quantile more closely, as far as a band keeps over n^3 scenarios to steady its gradient."""
     stage, n = design.stage, len(design.x)
-    if min(screen.allowed for screen in stage.screens) > NARROW_ENOUGH or any(design.allocated):
+    if (
+        min(screen.allowed for screen in stage.screens) > AMPLE
+        or any(design.allocated)
+        or design.is_the_start
+    ):
         return design
     first = design.descent
     for narrowing in NARROWINGS:

@@ -99,6 +99,10 @@ class Design:
     def status(self) -> Status:
         return self.descent.status
 
+    @property
+    def is_the_start(self) -> bool:
+        return np.array_equal(self.x, self.stage.run.region.start)
+
     def pooled(self, stage: Stage) -> list[Screen]:
         """The screens of a stage that may skip scenarios: a member's own band may lie anywhere among them."""
         return [screen for screen in stage.screens if not self.allocated[screen.c]]

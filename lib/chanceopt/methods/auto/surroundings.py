@@ -93,13 +93,6 @@ class Surroundings:
             if d.any():
                 yield self.moved(ALONG_DISTANCE * d / np.abs(d).max())
 
-    def gain(self, point: Point) -> float:
-        """In the Lagrangian, which credits the room that a probe makes in a binding constraint."""
-        prices, priced = self.descent.prices, self.descent.prices != 0
-        return float(
-            self.here.f - point.f + prices[priced] @ (self.here.values[priced] - point.values[priced])
-        )
-
     def unpriced_violation(self, point: Point) -> float:
         """Of the constraints that have no price, and so are not in the gain."""
         return float(point.violations[self.descent.prices == 0].sum())
@@ -115,11 +108,11 @@ class Surroundings:
         points = [
             point
             for point in map(self.problem.at, some + along)
-            if point.finite and self.gain(point) > notable
+            if point.finite and self.descent.gain(point) > notable
         ]
         best = min(
             points,
-            key=lambda point: (max(self.unpriced_violation(point), SLIGHT), -self.gain(point)),
+            key=lambda point: (max(self.unpriced_violation(point), SLIGHT), -self.descent.gain(point)),
             default=None,
         )
         return None if best is None else best.x

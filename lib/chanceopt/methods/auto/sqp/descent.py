@@ -53,6 +53,11 @@ class Descent:
     def x(self) -> np.ndarray:
         return self.state.point.x
 
+    def gain(self, other: Point) -> float:
+        """Of another point, in the Lagrangian, which credits the room that it has in a binding constraint."""
+        here, priced = self.point, self.prices != 0
+        return float(here.f - other.f + self.prices[priced] @ (here.values[priced] - other.values[priced]))
+
 
 def descend(
     problem: Subproblem,
@@ -73,7 +78,7 @@ def descend(
     for _ in range(steps or min(STEPS + STEPS_PER_VARIABLE * len(x), MOST_STEPS)):
         problem.check()
         step = propose(problem, state, 0.0 if tolerance.exact else accuracy)
-        merit = Merit.of(problem, state, step)
+        merit = Merit.of(problem, state, step, tolerance.rough)
         last = state, step, merit
         if termination.cannot_beat(state, step, merit, to_beat):
             return ended(problem, Status.OUT_OF_BUDGET, tolerance, *last)

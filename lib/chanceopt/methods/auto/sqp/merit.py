@@ -27,7 +27,8 @@ class Merit(NamedTuple):
     noise: float = 0.0  # and how much to the missing digits of the functions
 
     @classmethod
-    def of(cls, problem: Subproblem, state: State, step: Step) -> "Merit":
+    def of(cls, problem: Subproblem, state: State, step: Step, rough: bool) -> "Merit":
+        """Where the constraints need hold only `rough`ly, a violation costs no more than it must."""
         point, planes = state.point, state.planes
         modelled = planes.highest(planes.after(step.d), otherwise=point.values)
         mended = point.violations - problem.violations(modelled)
@@ -38,10 +39,10 @@ class Merit(NamedTuple):
         size = np.abs(prices)
         halfway = 0.5 * (state.penalties + size)  # Powell's rule
         eased = np.minimum(np.maximum(halfway, LEAST_PENALTY * size), MOST_PENALTY * size)
-        penalties = np.where(size > 0, eased, state.penalties)
+        penalties = np.where(size > 0, LEAST_PENALTY * size if rough else eased, state.penalties)
         change = float(step.d @ (state.slope + 0.5 * state.curvature.hessian.times(step.d)))
         value, predicted = point.f + float(penalties @ point.violations), float(penalties @ mended) - change
-        error = float(size @ np.concatenate([reading.errors for reading in point.readings]))
+        error = float(size @ point.errors)
         noise = problem.objective.noise + float(size @ problem.margins)
         return cls(1.0, penalties, prices, value, predicted, change, error, noise)
 

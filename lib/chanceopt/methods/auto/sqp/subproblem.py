@@ -59,6 +59,7 @@ class Point:
     f: float
     readings: Sequence[Reading]
     values: np.ndarray  # of all blocks
+    errors: np.ndarray
     violations: np.ndarray
 
     @property
@@ -95,7 +96,8 @@ class Subproblem:
     def at(self, x: np.ndarray) -> Point:
         readings = [block.read(x) for block in self.blocks]
         values = np.concatenate([reading.values for reading in readings])
-        return Point(x, self.objective.value(x), readings, values, self.violations(values))
+        errors = np.concatenate([reading.errors for reading in readings])
+        return Point(x, self.objective.value(x), readings, values, errors, self.violations(values))
 
     def slope(self, x: np.ndarray) -> np.ndarray:
         return self.objective.gradient(x) * self.scale

@@ -30,6 +30,7 @@ class Tolerance:
     least: float = 0.0
     exact: bool = False  # whether the descent goes on regardless until every constraint holds
     wary: bool = False  # whether a prediction is trusted only once a step has borne the curvature out
+    rough: bool = False  # whether a sampled constraint need only come within its standard error of zero
 
     def least_gain(self, problem: Subproblem, state: State, merit: Merit) -> float:
         extent = min(1.0, float(np.abs(state.point.x / problem.scale).max()))
@@ -61,7 +62,8 @@ def ending(
     # Planes that are alike may share a multiplier. A rejected step shows that they fix no vertex.
     if tolerance.exact and np.count_nonzero(step.multipliers) >= len(step.x) and state.rejected is None:
         least = replace(tolerance, least=AT_A_VERTEX * tolerance.least).least_gain(problem, state, merit)
-    if not (stuck or (settled and merit.predicted <= least)):
+    promise = merit.predicted - (owed_to_level(state, merit) if tolerance.rough else 0)
+    if not (stuck or (settled and promise <= least)):
         return None
     if point.satisfied:
         return Status.CONVERGED
@@ -70,6 +72,14 @@ def ending(
     if tolerance.exact:
         return Status.INFEASIBLE if stuck else None
     return Status.CONVERGED
+
+
+def owed_to_level(state: State, merit: Merit) -> float:
+    """The part of the predicted reduction that comes of bringing to zero the constraints that are within
+    their standard error of it. The rest is the Lagrangian's, and comes of a better direction."""
+    point = state.point
+    owed = merit.penalties * point.violations - merit.prices * point.values
+    return float(owed[np.abs(point.values) < point.errors].sum())
 
 
 def cannot_beat(state: State, step: Step, merit: Merit, objective: float) -> bool:
