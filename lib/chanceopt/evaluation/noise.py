@@ -7,6 +7,7 @@ linear function that is rounded can look smooth on an even grid.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,21 +36,28 @@ class Noise:
     differences: Differences  # that suit this noise
 
 
-def inward_direction(moves: Differences, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+@lru_cache(maxsize=16)
+def random_move(size: int, seed: int) -> np.ndarray:
+    """Of about one in each variable. It is kept, as drawing it takes longer than most calls of a g."""
+    rng = np.random.default_rng(seed)
+    return rng.uniform(0.5, 1, size) * rng.choice([-1, 1], size)
+
+
+def inward_direction(moves: Differences, x: np.ndarray, seed: int = 0) -> np.ndarray:
     """A random move of about one scale in each variable, which stays within the bounds."""
-    wanted = moves.scale * rng.uniform(0.5, 1, len(x)) * rng.choice([-1, 1], len(x))
+    wanted = moves.scale * random_move(len(x), seed)
     ahead, back = (np.clip(x + move, moves.lower, moves.upper) - x for move in (wanted, -wanted))
     return np.where(np.abs(ahead) >= 0.5 * np.abs(back), ahead, back)
 
 
 def nudged(moves: Differences, x: np.ndarray) -> np.ndarray:
     """A design a little way from x, where ties that are special to x are broken."""
-    return np.clip(x + NUDGE * inward_direction(moves, x, np.random.default_rng(0)), moves.lower, moves.upper)
+    return np.clip(x + NUDGE * inward_direction(moves, x), moves.lower, moves.upper)
 
 
 def is_linear(function: Vector, x: np.ndarray, moves: Differences) -> bool:
     """Along a random move of about one scale in every variable."""
-    move = inward_direction(moves, x, np.random.default_rng(0))
+    move = inward_direction(moves, x)
     here, between, end = (
         function(np.clip(x + share * move, moves.lower, moves.upper)) for share in (0, BETWEEN, 1)
     )
@@ -61,7 +69,7 @@ def measure_noise(
     function: Vector, x: np.ndarray, moves: Differences, lengths: Sequence[float] = LENGTHS
 ) -> Noise:
     """`function` gives (b, m): each of its m members has one noise, in all b scenarios."""
-    direction = inward_direction(moves, x, np.random.default_rng(0)) / np.sqrt(len(x))
+    direction = inward_direction(moves, x) / np.sqrt(len(x))
     base = function(x)
     level, slope = np.zeros((2, base.shape[1]))
     pending = np.ones(base.shape[1], bool)

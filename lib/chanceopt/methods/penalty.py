@@ -127,8 +127,11 @@ def follow(
 
 def has_no_slope(run: Run, x: np.ndarray) -> bool:
     """Whether x is a saddle or on a plateau of f."""
-    rows, rng, moves = glance(run), np.random.default_rng(0), differences_for(run, run.evaluator.f)
-    probes = (run.region.project(x + distance * inward_direction(moves, x, rng)) for distance in PROBES)
+    rows, moves = glance(run), differences_for(run, run.evaluator.f)
+    probes = (
+        run.region.project(x + distance * inward_direction(moves, x, seed))
+        for seed, distance in enumerate(PROBES)
+    )
     here = run.evaluator.objective(x, rows)
     flat = not run.evaluator.objective_gradient(x, rows, moves).any()
     return flat and any(run.evaluator.objective(probe, rows) < here for probe in probes)

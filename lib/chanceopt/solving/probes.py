@@ -33,7 +33,7 @@ def response(function: Vector, x: np.ndarray, sizes: np.ndarray) -> Effect:
 
 def together(effect: Effect, x: np.ndarray, moves: Differences, scale: np.ndarray) -> float:
     """The effect of moving every variable by about its `scale` at once, in a random direction."""
-    move = inward_direction(Differences(moves.lower, moves.upper, scale), x, np.random.default_rng(0))
+    move = inward_direction(Differences(moves.lower, moves.upper, scale), x)
     return effect(np.clip(x + move, moves.lower, moves.upper))
 
 

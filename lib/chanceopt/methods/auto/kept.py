@@ -91,15 +91,23 @@ class Kept:
         if not mine.any():
             return keys
         kept, rows = (kept, look.members) if mine.all() else (kept[mine], look.members[mine])
-        count = len(look.positions) * self.screen.g.size // VALUES_PER_CALL
-        if len(keys) == 1 or self.screen.g.vjp is None:  # or else each plane costs a call
-            count = max(count, LEAST_PLANES + PER_VARIABLE * len(self.scale) - len(keys))
-        count = max(min(count, MOST_PLANES - len(keys)), LEAST_PLANES)
+        count = self.further_planes(look, len(keys))
         worst = kept.max(axis=0) if len(kept) > 1 else kept[0]
         top = largest(worst, TIES * count)
         members = rows[kept[:, top].argmax(axis=0)]
         _, distinct = np.unique(worst[top] + 1j * members, return_index=True)  # by value, and then by member
         return np.union1d(keys, key_of(members, look.positions[top])[distinct[-count:]])
+
+    def further_planes(self, look: Look, members: int) -> int:
+        """How many of the worst scenarios get one, besides the worst of each of so many members."""
+        count, bounds = (
+            len(look.positions) * self.screen.g.size // VALUES_PER_CALL,
+            self.screen.scales.noise.differences,
+        )
+        if members == 1 or self.screen.g.vjp is None:  # or else each plane costs a call
+            free = int(np.count_nonzero((bounds.lower < look.x) & (look.x < bounds.upper)))
+            count = max(count, LEAST_PLANES + PER_VARIABLE * free - members)
+        return max(min(count, MOST_PLANES - members), LEAST_PLANES)
 
     def untied(self, look: Look, kept: np.ndarray, leaders: np.ndarray) -> np.ndarray:
         """Where a member is the same in all scenarios, the one that would be worst once it is not."""

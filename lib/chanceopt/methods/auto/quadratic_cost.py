@@ -18,19 +18,19 @@ ROUNDING = 1e-13  # of the largest eigenvalue: a smaller one is zero
 
 def hessian_of(f: PlainFunction, x: np.ndarray, moves: Differences, check: Check) -> Hessian | None:
     """With respect to x / scale. None unless f is such a cost, and is separable or has few variables."""
-    movable, rng = moves.lower < moves.upper, np.random.default_rng(0)
+    movable = moves.lower < moves.upper
 
     def slope(y: np.ndarray) -> np.ndarray:
         check()
         return f.jacobian(np.clip(y, moves.lower, moves.upper), moves, check)[0] * moves.scale * movable
 
-    here, move = slope(x), inward_direction(moves, x, rng)
+    here, move = slope(x), inward_direction(moves, x)
 
     def bend(shares: np.ndarray | float) -> np.ndarray:
         """The change of the slope, when each variable makes its share of the move."""
         return slope(x + shares * move) - here
 
-    d, change, shares = move / moves.scale, bend(1), rng.random(len(x))
+    d, change, shares = move / moves.scale, bend(1), np.random.default_rng(1).random(len(x))
     if not EXACT * np.abs(here).max() < np.abs(change).max() < np.inf:  # it is linear
         return None
     if agree(bend(shares), shares * change):
