@@ -33,6 +33,15 @@ def raise_to(level: np.ndarray, row: np.ndarray) -> None:
         level[j] = max(level[j], row[j])
 
 
+@kernel("f8(f8[::1], f8[::1])", fastmath={"reassoc"})
+def rise_to(level: np.ndarray, row: np.ndarray) -> float:
+    """What `raise_to` would add to the sum."""
+    total = 0.0
+    for j in range(len(level)):
+        total += max(row[j] - level[j], 0.0)
+    return total
+
+
 @kernel("Tuple((i8[::1], f8))(f8[:, ::1], f8[::1], f8, i8[::1])")
 def restored(
     costs: np.ndarray, masses: np.ndarray, budget: float, dropped: np.ndarray
@@ -47,8 +56,7 @@ def restored(
     while surplus > 0 and len(dropped):
         prices, left = np.zeros(len(dropped)), surplus - surplus / BULK
         for i, row in enumerate(dropped):
-            for j in range(len(level)):
-                prices[i] += max(costs[row, j] - level[j], 0) / masses[row]
+            prices[i] = rise_to(level, costs[row]) / masses[row]
         order, count = np.argsort(prices), 0
         for i in order:
             if surplus <= 0 or (surplus <= left and prices[i] > 0):
@@ -66,10 +74,13 @@ def credit_the_poorest(
     """One round of `worth`. Of rows with equal credit, the last is the poorest: that converges sooner."""
     earned = np.zeros(len(credit))
     for j in range(len(order)):
-        poorest = order[j, 0]
+        poorest, least, total = order[j, 0], np.inf, 0.0
         for rank, row in enumerate(order[j]):
-            poorest = row if credit[row] <= credit[poorest] else poorest
-            earned[poorest] += gaps[j, rank]
+            if credit[row] <= least:
+                earned[poorest] += total
+                poorest, least, total = row, credit[row], 0.0
+            total += gaps[j, rank]
+        earned[poorest] += total
     for row in range(len(credit)):
         credit[row] += step * (earned[row] / masses[row] - credit[row])
 
@@ -100,11 +111,16 @@ def choose(
     # Only a row that is among the largest of some column can matter.
     tops = np.argpartition(columns, -depth, axis=1)[:, -depth:]
     tops = np.take_along_axis(tops, np.argsort(-np.take_along_axis(columns, tops, axis=1), axis=1), axis=1)
-    gaps, rows = -np.diff(np.take_along_axis(columns, tops, axis=1), axis=1), np.union1d(tops, dropped)
+    gaps, matters = (
+        -np.diff(np.take_along_axis(columns, tops, axis=1), axis=1),
+        np.zeros(len(table.costs), bool),
+    )
+    matters[tops] = matters[dropped] = True
+    rows, places = np.flatnonzero(matters), np.cumsum(matters) - 1
     table = Table(np.ascontiguousarray(table.costs[rows]), table.masses[rows], table.budget)
-    rounds, order = THOROUGH_ROUNDS if thorough else ROUNDS, np.searchsorted(rows, tops[:, :-1])
+    rounds, order = THOROUGH_ROUNDS if thorough else ROUNDS, places.take(tops[:, :-1])
     by_worth = np.argsort(-worth(order, gaps, table.masses, rounds, check), kind="stable")
-    starts = [np.searchsorted(rows, dropped), *(table.first(by_worth, surplus) for surplus in SURPLUSES)]
+    starts = [places[dropped], *(table.first(by_worth, surplus) for surplus in SURPLUSES)]
     options = [restored(*table, start) for start in starts]
     best, least = min(options, key=lambda option: option[1])
     for _ in range(min(KICKS, KICK_ENTRIES // table.costs.size) if thorough else 0):
