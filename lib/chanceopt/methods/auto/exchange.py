@@ -16,7 +16,7 @@ from chanceopt.results.result import Status
 MANY = 500  # with more failures than this, swapping a few gains far less than the sampling error
 # In sampling errors: the least gain of a step, and the least gain for which the search goes on.
 STEP_GAIN, NOTABLE_GAIN = 1e-2, 0.02
-RESTART_GAIN = 0.1  # both, from a start that no smoothed descent could better
+RESTART_GAIN = 0.1  # both, from a start that seems to be a solution already
 THOROUGH_STEP_GAIN, THOROUGH_GAIN_PER_FAILURE = 1e-6, 2e-4
 NOTABLE_SLOPE = 1e-5  # or this share of what moving all variables by a scale could gain, if that is more
 ROUNDING = 1e-9  # of the objective: a smaller gain is none
@@ -44,7 +44,7 @@ class Accuracy:
         if any(screen.has_atoms for screen in screens) or (polish and failures <= MANY):
             notable = THOROUGH_GAIN_PER_FAILURE * min(failures, MANY) * error
             return cls(True, Tolerance(0.0, THOROUGH_STEP_GAIN * error, exact=True), notable)
-        step_gain, notable_gain = (RESTART_GAIN,) * 2 if smoothed.is_the_start else (STEP_GAIN, NOTABLE_GAIN)
+        step_gain, notable_gain = (RESTART_GAIN,) * 2 if smoothed.was_solved else (STEP_GAIN, NOTABLE_GAIN)
         notable = max(notable_gain * error, NOTABLE_SLOPE * float(np.abs(smoothed.descent.state.slope).sum()))
         return cls(False, Tolerance(0.0, step_gain * error, exact=True), notable)
 

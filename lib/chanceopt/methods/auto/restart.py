@@ -26,14 +26,12 @@ def is_as_good(x: np.ndarray, design: Design) -> bool:
 
 
 def from_the_start(design: Design, rows: Rows, x: np.ndarray) -> Design:
-    """On more scenarios, with what the descent to `design` has learnt. If they are all, the pass that begins
-    it is an exact one, and a start that holds is left only for a notable gain."""
+    """On more scenarios, with the curvature that the descent to `design` has learnt."""
     stage = Stage(design.stage.context, rows, design.stage.scales, x)
-    if not stage.is_last:
-        for screen in design.pooled(stage):
-            screen.measure(x)
-        return resumed(design, stage, x)
-    score = stage.context.incumbent.score(x, stage.scales.variables, stage.scales.units)
     for screen in design.pooled(stage):
-        screen.anchor(x, score.evaluation.tallies[screen.c].worst)
-    return resumed(design, stage, x, hurried=score.feasible)
+        if stage.is_last and screen.may_skip:  # by an exact pass, which is then the only one if x stays
+            score = stage.context.incumbent.score(x, stage.scales.variables, stage.scales.units)
+            screen.anchor(x, score.evaluation.tallies[screen.c].worst)
+        else:
+            screen.measure(x)
+    return resumed(design, stage, x, hurried=stage.is_last and stage.is_tight_at(x))

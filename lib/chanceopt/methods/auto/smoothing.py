@@ -127,11 +127,7 @@ def resumed(design: Design, stage: Stage, x: np.ndarray, hurried: bool = False) 
 def narrowed(design: Design) -> Design:
     """Follow the quantile more closely, as far as a band keeps over n^3 scenarios to steady its gradient."""
     stage, n = design.stage, len(design.x)
-    if (
-        min(screen.allowed for screen in stage.screens) > AMPLE
-        or any(design.allocated)
-        or design.is_the_start
-    ):
+    if min(screen.allowed for screen in stage.screens) > AMPLE or any(design.allocated) or design.was_solved:
         return design
     first = design.descent
     for narrowing in NARROWINGS:

@@ -22,6 +22,7 @@ from chanceopt.solving.run import Goal
 from chanceopt.solving.scales import Scales
 
 FEW = 1000  # scenarios that stand for an expectation, at first
+TIGHT = 0.1  # in spreads, over the root of the number of failures: about a fifth of a standard error
 
 Limit = Smooth | Kept  # what stands for a chance constraint, or for some of its members
 
@@ -65,6 +66,11 @@ class Stage:
         blocks, run = [*limits, self.sides], self.run
         return Subproblem(self.objective, blocks, run.region, self.scales.variables, report, run.budget.check)
 
+    def is_tight_at(self, x: np.ndarray) -> bool:
+        """Whether the chance constraints hold, and one has no room to spare, as at a solution."""
+        room = min(-screen.look(x).quantiles.max() * np.sqrt(screen.allowed + 1) for screen in self.screens)
+        return bool(0 <= room <= TIGHT)
+
     def kept_at(self, x: np.ndarray) -> list[Kept]:
         return [Kept.at(screen, self.scales.variables, x) for screen in self.screens]
 
@@ -100,8 +106,9 @@ class Design:
         return self.descent.status
 
     @property
-    def is_the_start(self) -> bool:
-        return np.array_equal(self.x, self.stage.run.region.start)
+    def was_solved(self) -> bool:
+        """Whether this is the start itself, and that seems to be a solution already."""
+        return np.array_equal(self.x, self.stage.run.region.start) and self.stage.is_tight_at(self.x)
 
     def pooled(self, stage: Stage) -> list[Screen]:
         """The screens of a stage that may skip scenarios: a member's own band may lie anywhere among them."""

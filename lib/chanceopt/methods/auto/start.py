@@ -72,8 +72,8 @@ def local_optimum(stage: Stage, x: np.ndarray) -> tuple[Design, Scales]:
     shared = stage.run.evaluator.shared
     if not any(shared):
         return in_fitting_scales(partial(smoothed, allocated=shared), stage, x)
-    # An allocation has planes for each member too, so a start that is near needs no balancing before it.
-    if not (is_near_its_risk(stage) and needs_allocation(stage, x) == shared):
+    # An allocation has planes for each member too, so a start that is tight needs no balancing before it.
+    if not (is_near_its_risk(stage) and stage.is_tight_at(x) and needs_allocation(stage, x) == shared):
         stage, x = after_balancing(stage, x)
     allocated = needs_allocation(stage, x)
     if allocated != shared:
