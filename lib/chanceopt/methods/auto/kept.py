@@ -100,13 +100,9 @@ class Kept:
 
     def further_planes(self, look: Look, members: int) -> int:
         """How many of the worst scenarios get one, besides the worst of each of so many members."""
-        count, bounds = (
-            len(look.positions) * self.screen.g.size // VALUES_PER_CALL,
-            self.screen.scales.noise.differences,
-        )
+        count = len(look.positions) * self.screen.g.size // VALUES_PER_CALL
         if members == 1 or self.screen.g.vjp is None:  # or else each plane costs a call
-            free = int(np.count_nonzero((bounds.lower < look.x) & (look.x < bounds.upper)))
-            count = max(count, LEAST_PLANES + PER_VARIABLE * free - members)
+            count = max(count, LEAST_PLANES + PER_VARIABLE * len(self.scale) - members)
         return max(min(count, MOST_PLANES - members), LEAST_PLANES)
 
     def untied(self, look: Look, kept: np.ndarray, leaders: np.ndarray) -> np.ndarray:
