@@ -16,7 +16,8 @@ from chanceopt.methods.auto.sqp.quadratic import Quadratic
 Solver = Callable[[np.ndarray], np.ndarray]
 
 MOST_PRICE = 1e6  # a row gives way at this multiplier, so that there always is a solution
-MANY_ROWS, SPARSE_SHARE = 50, 0.05  # so many rows, with at most this share of entries, are factorised sparse
+SPARSE_ROWS, SPARSE_SHARE = 50, 0.05  # so many rows, with at most this share of entries, are kept sparse
+MANY_ROWS = 400  # of those, beyond which a dense system in the rows is the slower
 REGULARISATION = 1e-13  # keeps rows that depend on each other from making the system singular
 
 
@@ -30,12 +31,11 @@ def inverse(matrix: np.ndarray) -> Solver:
 class Kkt:
     def __init__(self, qp: Quadratic) -> None:
         self.n, (self.diagonal, self.vectors, self.signs) = len(qp.c), qp.hessian
-        self.sparse = (
-            sparse.issparse(qp.a) and len(qp.b) > MANY_ROWS and qp.a.nnz <= SPARSE_SHARE * len(qp.b) * self.n
-        )
-        self.a = qp.a if self.sparse else matrices.dense(qp.a)
+        rows = len(qp.b)
+        is_sparse = sparse.issparse(qp.a) and rows > SPARSE_ROWS and qp.a.nnz <= SPARSE_SHARE * rows * self.n
+        self.a, self.is_large = qp.a if is_sparse else matrices.dense(qp.a), is_sparse and rows > MANY_ROWS
         self.a_transposed = self.a.T
-        if self.sparse:
+        if self.is_large:
             self.off_diagonal = sparse.block_array([[None, self.a.T], [self.a, None]], format="csc")
         self.least, self.most = -MOST_PRICE * qp.equal, np.full(len(qp.b), MOST_PRICE)
 
@@ -48,19 +48,21 @@ class Kkt:
     def factorised(self, diagonal: np.ndarray) -> Solver:
         """Solves (M + diag(diagonal)) v = r."""
         for_d, for_y = diagonal[: self.n] + self.diagonal, diagonal[self.n :] + REGULARISATION
-        return self.by_sparse_lu(for_d, for_y) if self.sparse else self.by_schur_complement(for_d, for_y)
+        return self.by_sparse_lu(for_d, for_y) if self.is_large else self.by_schur_complement(for_d, for_y)
 
     def by_schur_complement(self, for_d: np.ndarray, for_y: np.ndarray) -> Solver:
         """Eliminates d, which leaves a dense system in the rows and the low rank."""
-        n, rank, rows = self.n, len(self.signs), np.concatenate([self.vectors, self.a])
-        root = rows / np.sqrt(for_d)
-        reduced = inverse(root @ root.T + np.diag(np.append(self.signs, for_y)))
+        n, rank, roots = self.n, len(self.signs), 1 / np.sqrt(for_d)
+        vectors, a = self.vectors * roots, matrices.scaled(self.a, np.ones(len(for_y)), roots)
+        across = a @ vectors.T
+        products = np.block([[vectors @ vectors.T, across.T], [across, matrices.dense(a @ a.T)]])
+        reduced = inverse(products + np.diag(np.append(self.signs, for_y)))
 
         def solved(r: np.ndarray) -> np.ndarray:
-            right = rows @ (r[:n] / for_d)
-            right[rank:] += r[n:]
-            y = reduced(right)
-            return np.concatenate([(r[:n] - y @ rows) / for_d, y[rank:]])
+            free = r[:n] / for_d
+            y = reduced(np.concatenate([self.vectors @ free, self.a @ free + r[n:]]))
+            held = y[:rank] @ self.vectors + self.a_transposed @ y[rank:]
+            return np.concatenate([free - held / for_d, y[rank:]])
 
         return solved
 
