@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 
-from benchmarks import awkward, papers
+from benchmarks import awkward, papers, problems
 from benchmarks.catalogue import CATALOGUE, Entry
 from benchmarks.problems import Case
 from chanceopt import Expectation, solve
@@ -24,6 +24,7 @@ from chanceopt.methods.auto.band import centred
 from chanceopt.methods.auto.choice import Choice
 from chanceopt.methods.auto.kept import Kept
 from chanceopt.methods.auto.sqp.curvature import Curvature
+from chanceopt.methods.auto.sqp.merit import Merit
 from chanceopt.methods.auto.sqp.planes import Planes
 from chanceopt.methods.auto.stage import Design
 from chanceopt.solving.scales import MemberScales, Spread
@@ -37,7 +38,8 @@ CAPTION = (
     "design is fitted to its sample."
 )
 MEMBER_SCALES = Spread.scales  # the original, for stand-ins that change its answer
-RANDOM = "random, from the tests"
+MERIT = Merit.of
+RANDOM, LARGE = "random, from the tests", "portfolio, N = 50, S = 500,000"
 
 
 def individual_generators(seed: int) -> Case:
@@ -49,7 +51,14 @@ def random_case(seed: int) -> Case:
     return Case(problem, plain.start * units)
 
 
+def solved_already(seed: int) -> Case:
+    case = problems.portfolio(50, 10**5, seed)
+    return replace(case, x0=solve(case.problem, case.x0, seed=seed, progress=False).x)
+
+
 PROBLEMS = CATALOGUE | {
+    "portfolio, from its solution": Entry(solved_already),
+    LARGE: Entry(partial(problems.portfolio, 50, 500_000)),
     "separator, S = 2,000": Entry(partial(papers.separator_case, 2000)),
     "separator, S = 20,000": Entry(partial(papers.separator_case, 20_000)),
     "fishing, n = 20": Entry(partial(papers.fishing_case, 20, 20_000)),
@@ -138,6 +147,15 @@ MECHANISMS = {
     ),
     "growing sample": Mechanism("methods.auto.search.LEAST_SAMPLE", np.inf, "portfolio, N = 50"),
     "delayed values": Mechanism("methods.auto.screen.SCREENED", np.inf, "portfolio, N = 50"),
+    "leaving the level to the exact phase": Mechanism(
+        "methods.auto.sqp.termination.owed_to_level", lambda *_: 0.0, "norm, n = 10"
+    ),
+    "least penalties near the solution": Mechanism(
+        "methods.auto.sqp.merit.Merit.of",
+        lambda problem, state, step, rough: MERIT(problem, state, step, False),
+        LARGE,
+    ),
+    "hurrying on an ample sample": Mechanism("methods.auto.smoothing.AMPLE", np.inf, LARGE),
     "estimated expectation": Mechanism("methods.auto.stage.FEW", np.inf, "fishing, n = 20"),
     "narrowing": Mechanism("methods.auto.smoothing.NARROWINGS", (), "smallest circle"),
     "exact phase": Mechanism("methods.auto.exact.best_choice", as_smoothed, "portfolio, N = 50, S = 2,000"),
@@ -157,6 +175,10 @@ MECHANISMS = {
     "atoms": Mechanism("methods.auto.exact.has_atoms", never, "a few distinct scenarios"),
     "planes for tied members": Mechanism(
         "methods.auto.kept.Kept.untied", lambda block, look, kept, leaders: leaders, "dispatch, 20 generators"
+    ),
+    "keeping a start": Mechanism("methods.auto.search.is_as_good", never, "portfolio, from its solution"),
+    "hurrying from a tight start": Mechanism(
+        "methods.auto.stage.Stage.is_tight_at", never, "portfolio, from its solution"
     ),
     "known Hessian": Mechanism("methods.auto.objective.hessian_of", lambda *_: None, "steering, 20 steps"),
     "cuts": Mechanism("methods.auto.sqp.planes.Planes.as_cuts", no_planes, "kink at the optimum"),

@@ -126,9 +126,12 @@ class Programme:
         return self.sized(contests, self.long_limit)
 
     def restarts(self) -> list[Contest]:
+        grid, customers = partial(power.power_flow, 118), self.variables(4000) // SUPPLIERS
         return [
             self.restart("portfolio, N = 50", portfolio, 10**5),
-            self.restart("power flow, 118 buses", partial(power.power_flow, 118), 10**4),
+            self.restart("power flow, 118 buses", grid, 10**4),
+            self.restart("power flow, 118 buses, individual", partial(grid, joint=False), 10**4),
+            self.restart("transport", partial(logistics.transport, SUPPLIERS, customers), 1000),
             self.restart("dispatch", dispatch, 2000),
             self.restart("steering", partial(steering, position=MOVED), 2000, neighbour=steering),
         ]

@@ -8,7 +8,6 @@ import traceback
 import tracemalloc
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 
 import cloudpickle
 import numpy as np
@@ -17,8 +16,6 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_limits
 
 from benchmarks import problems
-from benchmarks.models.control import steering
-from benchmarks.models.power import dispatch
 from chanceopt import Auto, BatchGradient, Chance, Expectation, Problem, Sampler, certify, frontier, solve
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.mapped import MappedFile
@@ -127,16 +124,6 @@ def test_the_scan_for_nan_takes_huge_and_infinite_values_for_numbers(kind):
     xi[2, 1] = np.nan
     with pytest.raises(ValueError, match="NaN in row 2, column 1"):
         as_source(kind(xi))
-
-
-@pytest.mark.parametrize("build", [partial(steering, 20), partial(dispatch, 20)])
-def test_a_restart_from_a_solution_takes_a_third_of_the_passes(build):
-    case = build(2000)
-    cold = solve(case.problem, case.x0, progress=False)
-    warm = solve(case.problem, cold.x, progress=False)
-    assert warm.success
-    assert warm.objective <= cold.objective
-    assert warm.epochs < cold.epochs / 3
 
 
 @pytest.mark.parametrize("method", [Auto(), BatchGradient(3)])

@@ -1,0 +1,26 @@
+"""Each way of factorising the optimality conditions solves the same system."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from chanceopt.methods.auto.sqp.curvature import Curvature
+from chanceopt.methods.auto.sqp.kkt import MANY_ROWS, SPARSE_ROWS, Kkt
+from chanceopt.methods.auto.sqp.quadratic import Quadratic
+
+N = 200
+
+
+@pytest.mark.parametrize("pairs", [0, 3])
+@pytest.mark.parametrize("rows", [0, SPARSE_ROWS, SPARSE_ROWS + 1, MANY_ROWS + 1])
+def test_dense_few_sparse_and_many_sparse_rows(rows, pairs):
+    rng, curvature = np.random.default_rng(0), Curvature(1.0)
+    for step in rng.normal(size=(pairs, N)):
+        curvature = curvature.with_pair(step, step * rng.uniform(1, 2, N))
+    a = sparse.csr_array(rng.normal(size=(rows, N)) * (rng.random((rows, N)) < 0.02))
+    box = -np.ones(N), np.ones(N)
+    kkt = Kkt(Quadratic(np.zeros(N), curvature, 0.5, a, np.zeros(rows), np.zeros(rows, bool), *box))
+    assert (sparse.issparse(kkt.a), kkt.is_large) == (rows > SPARSE_ROWS, rows > MANY_ROWS)
+    diagonal, right = rng.uniform(0.01, 10, N + rows), rng.normal(size=N + rows)
+    v = kkt.factorised(diagonal)(right)
+    np.testing.assert_allclose(kkt.times(v) + diagonal * v, right, atol=1e-9)
