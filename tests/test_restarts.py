@@ -9,7 +9,7 @@ import pytest
 from benchmarks import problems
 from benchmarks.models.control import steering
 from benchmarks.models.power import dispatch
-from chanceopt import solve
+from chanceopt import Chance, Problem, solve
 
 quietly = partial(solve, progress=False)
 
@@ -67,3 +67,13 @@ def test_a_start_at_the_right_risk_in_a_poor_direction_is_not_taken_for_a_soluti
     warm = quietly(case.problem, start)
     assert warm.success
     assert warm.objective == pytest.approx(cold.objective, rel=2e-4)
+
+
+def test_a_solution_with_nan_in_rare_scenarios_is_a_valid_start():
+    sizes = np.random.default_rng(0).uniform(1, 2, 10**5)
+    sizes[500::3331] = -1  # none of these is in the first sample, and some are in the second
+    problem = Problem(lambda x: -x[0], [Chance(lambda x, xi: np.sqrt(x[0] * xi) - 1, 0.1)], sizes, (0.1, 2))
+    cold = quietly(problem, [0.3])
+    warm = quietly(problem, cold.x)
+    assert warm.success
+    assert warm.x[0] == pytest.approx(1 / 1.9, rel=2e-3)

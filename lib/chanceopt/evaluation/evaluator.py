@@ -85,6 +85,9 @@ class Evaluator:
         if calls == 1:
             self.meter.note_rate(function, len(rows), time.perf_counter() - began)
 
+    def allow_nan_at_the_start(self) -> None:
+        self.start = np.empty(0)
+
     def refuse_nan(self, found: np.ndarray, function: ScenarioFunction, x: np.ndarray, rows: Rows) -> None:
         """`found` has a value for each scenario, which is not finite if one of its members is NaN."""
         if np.array_equal(x, self.start) and len(suspects := np.flatnonzero(~(found < np.inf))):

@@ -83,7 +83,7 @@ class Run:
             object.__setattr__(problem, name, value)
         run = self.assembled(problem, x0, self.seed, self.budget, evaluator.workers, evaluator.meter)
         if not np.array_equal(x0[: self.region.size], evaluator.start):
-            run.evaluator.start = np.empty(0)  # NaN is an error only at the user's own start
+            run.evaluator.allow_nan_at_the_start()  # it is an error only at the user's own start
         return run
 
     @classmethod

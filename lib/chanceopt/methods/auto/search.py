@@ -85,6 +85,7 @@ def search(context: Context, x: np.ndarray, starts: int) -> list[Design]:
         designs += [from_any_start(context, rows, other) for other in others]
         if any(design.status not in (Status.INFEASIBLE, Status.STALLED) for design in designs):
             break
+    run.evaluator.allow_nan_at_the_start()  # in scenarios so rare that the first sample had none
     restarting = len(designs) == 1
     for size in later:
         rows = goal.rows.sample(size, rng)
