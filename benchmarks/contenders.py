@@ -92,10 +92,8 @@ def literal_sgd(case: Case, method: SGD, fishing_in_numpy: bool = False) -> Answ
     problem, chance, x, rng = case.problem, case.problem.constraints[0], case.x0, np.random.default_rng(0)
     xi, df = problem.scenarios, problem.objective.grad
     if fishing_in_numpy:
-        chance, df = (
-            replace(chance, g=numpy_models.fishing_g, grad=numpy_models.fishing_grad_g),
-            numpy_models.fishing_grad_f,
-        )
+        chance = replace(chance, g=numpy_models.fishing_g, grad=numpy_models.fishing_grad_g)
+        df = numpy_models.fishing_grad_f
     rank = len(xi) - allowed_failures(chance.epsilon, len(xi)) - 1
 
     def g(x: np.ndarray, batch: np.ndarray) -> np.ndarray:

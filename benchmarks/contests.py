@@ -86,10 +86,8 @@ class Programme:
     def models(self) -> list[Contest]:
         customers = self.variables(4000) // SUPPLIERS
         grid, large_grid = partial(power.power_flow, 118), partial(power.power_flow, 300)
-        transport, small_transport = (
-            partial(logistics.transport, SUPPLIERS, customers),
-            partial(logistics.transport, 4, 5),
-        )
+        transport = partial(logistics.transport, SUPPLIERS, customers)
+        small_transport = partial(logistics.transport, 4, 5)
         cone = "cone programme"
         contests = [
             model("power flow, 118 buses", grid, 10**4, cone, small_grid),

@@ -84,11 +84,9 @@ def compare(case: str, path: Path, ours: str, theirs: str) -> dict[str, str | fl
 
 def table(rows: int = ROWS) -> pd.DataFrame:
     """A row for each of three files: a large one, a sparse sheet and a wide one."""
-    ours, csv, excel = (
-        "read_scenarios(path)",
-        "pandas.read_csv(path)",
-        "pandas.read_excel(path, engine='calamine')",
-    )
+    ours = "read_scenarios(path)"
+    csv = "pandas.read_csv(path)"
+    excel = "pandas.read_excel(path, engine='calamine')"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         cases = [

@@ -23,15 +23,13 @@ def linear(
         scenarios = scenarios[:, 0]
         chance = Chance(lambda x, xi: xi[:, :-1] @ x - xi[:, -1], epsilon, lambda x, xi: xi[:, :-1])
     big = np.maximum(np.maximum(a, 0).sum(axis=2) * upper - b, 0).ravel()
-    others, rows = (
-        [],
-        [
-            LinearConstraint(
-                np.hstack([a.reshape(-1, n), -big[:, None] * np.eye(size).repeat(m, 0)]), ub=b.ravel()
-            ),
-            LinearConstraint(np.r_[np.zeros(n), np.ones(size)], ub=allowed_failures(epsilon, size)),
-        ],
-    )
+    others = []
+    rows = [
+        LinearConstraint(
+            np.hstack([a.reshape(-1, n), -big[:, None] * np.eye(size).repeat(m, 0)]), ub=b.ravel()
+        ),
+        LinearConstraint(np.r_[np.zeros(n), np.ones(size)], ub=allowed_failures(epsilon, size)),
+    ]
     if equality is not None:
         others.append(LinearConstraint(equality, 1, 1))
         rows.append(LinearConstraint(np.r_[equality, np.zeros(size)], 1, 1))

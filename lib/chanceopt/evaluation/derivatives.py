@@ -29,9 +29,7 @@ def summed_gradient(
         return function.given_product(x, xi, spread_out)
     if function.grad is not None:
         gradients = function.given_gradients(x, xi)
-        if len(gradients) < len(
-            xi
-        ):  # the mean of an expectation's gradient, which is no use for unequal weights
+        if len(gradients) < len(xi):  # an expectation's mean gradient, which is no use for unequal weights
             if weights.min() < weights.max():
                 raise ValueError(
                     f"{function.grad_name}: with weights, expected a row for each scenario, got their mean"

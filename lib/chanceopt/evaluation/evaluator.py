@@ -64,17 +64,13 @@ class Evaluator:
         most: int | None = None,
     ) -> Iterator[tuple[slice, Any]]:
         """Run a task, which calls `function` so many times, on each batch; yields its place and answer."""
-        most, jobs, places = (
-            max(1, min(most or VALUE_ENTRIES // function.size, function.most or len(rows))),
-            list[Job](),
-            list[slice](),
-        )
+        most = max(1, min(most or VALUE_ENTRIES // function.size, function.most or len(rows)))
+        jobs, places = list[Job](), list[slice]()
         for batch in rows.spans():
             pieces = []
             for first in range(0, len(batch), most):
-                places.append(
-                    place := slice(batch.start + first, min(batch.start + first + most, batch.stop))
-                )
+                place = slice(batch.start + first, min(batch.start + first + most, batch.stop))
+                places.append(place)
                 pieces.append((slice(first, first + most), (function, *arguments(place))))
             jobs.append((rows.subset(batch), pieces))
         began = time.perf_counter()

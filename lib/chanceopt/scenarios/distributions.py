@@ -12,10 +12,8 @@ def is_distribution(value: Any) -> bool:
 
 class FromDistribution:
     def __init__(self, distribution: Any) -> None:
-        self.distribution, self.__name__ = (
-            distribution,
-            getattr(distribution, "dist", distribution).__class__.__name__,
-        )
+        self.distribution = distribution
+        self.__name__ = getattr(distribution, "dist", distribution).__class__.__name__
         rng = np.random.default_rng(0)
         # Arrays of parameters give each scenario a shape, which a univariate `rvs` must be told.
         self.shape = np.shape(distribution.rvs(random_state=rng)) if hasattr(distribution, "dist") else ()

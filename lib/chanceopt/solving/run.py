@@ -102,10 +102,8 @@ class Run:
             (name, MeanConstraint(h, evaluator, rows, box.differences())) for name, h in means.items()
         ]
         region = Region(x0, problem.bounds, problem.projection, rules, problem.integrality) if rules else box
-        goal, names = (
-            Goal(rows, tuple(chance.epsilon for _, chance in chances)),
-            tuple(name for name, _ in chances),
-        )
+        goal = Goal(rows, tuple(chance.epsilon for _, chance in chances))
+        names = tuple(name for name, _ in chances)
         return cls(problem, region, evaluator, list(means.values()), budget, goal, names, seed)
 
     def members(self, c: int) -> Sequence[str]:

@@ -15,7 +15,7 @@ from chanceopt.solving.scales import NOISES, MemberScales
 
 SCREENED = 5000  # a smaller sample is always evaluated whole
 WIDTHS = 2  # half-widths of the smoothing band that are kept on either side of the quantile, at first
-DRAWN_WIDTHS = 1  # more from a Sampler, where widening means drawing every scenario again
+DRAWN_WIDTHS = 2  # more from a Sampler, where widening means drawing every scenario again
 SPARE_RANKS = 20  # kept besides, and as many again times the root of the number of variables
 THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found roughly: to this share of them
 ATOM_REACH = 2  # times the failures: the ranks kept where there are atoms, so that whole ones can be swapped

@@ -37,7 +37,8 @@ def tolerance(stage: Stage, allocated: Sequence[bool], hurried: bool = False) ->
     with little spread would come first in every scenario."""
     failures = max(screen.allowed for screen in stage.screens)
     loss = LOSS * len(stage.scales.variables) / np.sqrt(failures + 1)
-    fine, hurried = stage.is_last and failures > FEW_FAILURES, hurried or failures > AMPLE
+    fine = stage.is_last and failures > FEW_FAILURES
+    hurried = hurried or failures > AMPLE
     share = np.clip(SHARE_OF_LOSS * loss, *(HURRIED if hurried else FINE if fine else COARSE))
     return Tolerance(float(share), exact=any(allocated), wary=not hurried)
 

@@ -72,8 +72,7 @@ def local_optimum(stage: Stage, x: np.ndarray) -> tuple[Design, Scales]:
     shared = stage.run.evaluator.shared
     if not any(shared):
         return in_fitting_scales(partial(smoothed, allocated=shared), stage, x)
-    # An allocation has planes for each member too, so a start that is tight needs no balancing before it.
-    if not (is_near_its_risk(stage) and stage.is_tight_at(x) and needs_allocation(stage, x) == shared):
+    if needs_balancing(stage, x):
         stage, x = after_balancing(stage, x)
     allocated = needs_allocation(stage, x)
     if allocated != shared:
@@ -87,6 +86,12 @@ def local_optimum(stage: Stage, x: np.ndarray) -> tuple[Design, Scales]:
         # The scales of a balanced design cease to suit where some member is losing its spread.
         stage, x = after_balancing(Stage(stage.context, stage.rows, stage.scales, design.x), design.x)
     return in_fitting_scales(partial(smoothed, allocated=shared, radius=NEAR_RADIUS), stage, x)
+
+
+def needs_balancing(stage: Stage, x: np.ndarray) -> bool:
+    """Not from a tight start whose failures will be allocated: that gives planes to each member too."""
+    is_tight = is_near_its_risk(stage) and stage.is_tight_at(x)  # the first test costs no pass
+    return not (is_tight and needs_allocation(stage, x) == stage.run.evaluator.shared)
 
 
 def after_balancing(stage: Stage, x: np.ndarray) -> tuple[Stage, np.ndarray]:

@@ -130,9 +130,10 @@ class Surroundings:
         near, least = (self.here.x, self.here.f), max(least, JUMP * abs(far[1] - self.here.f))
         for _ in range(BISECTIONS):
             middle = self.probe(0.5 * (near[0] + far[0]))
-            near, far = (
-                (near, middle) if abs(middle[1] - near[1]) > abs(far[1] - middle[1]) else (middle, far)
-            )
+            if abs(middle[1] - near[1]) > abs(far[1] - middle[1]):
+                far = middle
+            else:
+                near = middle
             if not abs(far[1] - near[1]) > least:
                 return False
         return True

@@ -111,10 +111,8 @@ def choose(
     # Only a row that is among the largest of some column can matter.
     tops = np.argpartition(columns, -depth, axis=1)[:, -depth:]
     tops = np.take_along_axis(tops, np.argsort(-np.take_along_axis(columns, tops, axis=1), axis=1), axis=1)
-    gaps, matters = (
-        -np.diff(np.take_along_axis(columns, tops, axis=1), axis=1),
-        np.zeros(len(table.costs), bool),
-    )
+    gaps = -np.diff(np.take_along_axis(columns, tops, axis=1), axis=1)
+    matters = np.zeros(len(table.costs), bool)
     matters[tops] = matters[dropped] = True
     rows, places = np.flatnonzero(matters), np.cumsum(matters) - 1
     table = Table(np.ascontiguousarray(table.costs[rows]), table.masses[rows], table.budget)
