@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import towns
 from scipy import sparse
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
 from chanceopt import Chance, Cost, Problem, check_gradients, solve
 
@@ -116,3 +116,21 @@ def test_variables_that_no_g_sees_are_not_probed_one_by_one():
     result = solve(Problem(cost, [chance], np.linspace(0, 1, 101), (0, 1)), np.zeros(size), progress=False)
     assert result.objective == pytest.approx(-999.1)
     assert len(calls) < size / 5
+
+
+@pytest.mark.parametrize(("seed", "decades"), [(0, 0), (0, 2), (2, 2)])
+def test_hundreds_of_sparse_equalities_that_depend_on_each_other(seed, decades):
+    rng, n = np.random.default_rng(seed), 800
+    units = sparse.diags_array(10 ** rng.uniform(-decades, decades, 400))
+    rows = sparse.csr_array(
+        units @ sparse.random(400, n, 4 / n, random_state=rng, data_rvs=rng.standard_normal)
+    )
+    rows, prices = sparse.vstack([rows, rows[:40] + rows[1:41]], format="csr"), rng.normal(size=n)
+    inside, needs = rng.random((2, n))
+    totals, xi = rows @ inside, needs @ inside * rng.normal(1, 0.02, 2000)
+    chance = Chance(lambda x, xi: needs @ x - xi, 0.05, vjp=lambda x, xi, w: w.sum() * needs)
+    cost, balances = Cost(lambda x: prices @ x, lambda x: prices), LinearConstraint(rows, totals, totals)
+    result = solve(Problem(cost, [chance, balances], xi, (0, 2)), np.zeros(n), progress=False)
+    assert result.success
+    best = linprog(prices, needs[None], [np.sort(xi)[100]], rows, totals, (0, 2))
+    assert result.objective == pytest.approx(best.fun, rel=1e-6)

@@ -40,7 +40,9 @@ class Noise:
 def random_move(size: int, seed: int) -> np.ndarray:
     """Of about one in each variable. It is kept, as drawing it takes longer than most calls of a g."""
     rng = np.random.default_rng(seed)
-    return rng.uniform(0.5, 1, size) * rng.choice([-1, 1], size)
+    move = rng.uniform(0.5, 1, size) * rng.choice([-1, 1], size)
+    move.setflags(write=False)
+    return move
 
 
 def inward_direction(moves: Differences, x: np.ndarray, seed: int = 0) -> np.ndarray:

@@ -15,10 +15,11 @@ FITTED, MOST_FITTED = 4, 1
 
 
 def is_as_good(x: np.ndarray, design: Design) -> bool:
-    """Whether the design gains no more over x than the luck of its sample explains."""
+    """Whether a converged design differs from x by no more than the luck of its sample explains: in the
+    objective, which costs no pass, in the constraints, and above all in the Lagrangian."""
     descent, failures = design.descent, min(screen.allowed for screen in design.stage.screens)
-    behind = descent.problem.objective.value(x) - descent.point.f
-    if design.status != Status.CONVERGED or not abs(behind) <= LUCK * descent.error:
+    apart = abs(descent.problem.objective.value(x) - descent.point.f)
+    if design.status != Status.CONVERGED or not apart <= LUCK * descent.error:
         return False
     point, fitted = descent.problem.at(x), min(FITTED * len(x) / np.sqrt(failures + 1), MOST_FITTED)
     holds = (point.violations <= LUCK * point.errors + SURELY_BROKEN).all()

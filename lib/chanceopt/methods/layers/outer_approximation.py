@@ -5,7 +5,6 @@ and planes at it join the master. A sample's quantile is not convex, so this pro
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
@@ -82,19 +81,21 @@ class Search:
 
     def within(self, area: Area) -> None:
         if not self.exhaust(lambda: self.master.propose(area, self.to_beat)):
-            self.exhaust(partial(next, self.cautious(area), Proposal(None, 0)))
+            proposals = self.cautious(area)
+            self.exhaust(lambda: next(proposals, Proposal(x=None, nodes=0)))
 
     def cautious(self, area: Area) -> Iterator[Proposal]:
         """Planes lie outside a convex set, so with many variables a design on them is rarely feasible.
         Move them in: further after a design that fails, and less far when none is left."""
         caution = CAUTION
         while caution > LEAST_CAUTION:
-            found = self.master.propose(area._replace(caution=caution), before := self.to_beat)
+            before = self.to_beat
+            found = self.master.propose(area._replace(caution=caution), before)
             if found.x is None or self.master.has_tried(found.x):
                 caution *= LESS_CAUTION
                 continue
             yield found
-            if self.to_beat == before:
+            if self.to_beat == before:  # it has been visited since, in vain
                 caution *= MORE_CAUTION
 
     def among_neighbours(self) -> None:

@@ -18,7 +18,9 @@ Solver = Callable[[np.ndarray], np.ndarray]
 MOST_PRICE = 1e6  # a row gives way at this multiplier, so that there always is a solution
 SPARSE_ROWS, SPARSE_SHARE = 50, 0.05  # so many rows, with at most this share of entries, are kept sparse
 MANY_ROWS = 400  # of those, beyond which a dense system in the rows is the slower
-REGULARISATION = 1e-13  # keeps rows that depend on each other from making the system singular
+# Relative to a row's diagonal in the Schur complement. Where rows depend on each other, rounding would
+# otherwise decide its pivot, which could be zero.
+REGULARISATION = 1e-13
 
 
 def inverse(matrix: np.ndarray) -> Solver:
@@ -34,7 +36,7 @@ class Kkt:
         rows = len(qp.b)
         is_sparse = sparse.issparse(qp.a) and rows > SPARSE_ROWS and qp.a.nnz <= SPARSE_SHARE * rows * self.n
         self.a, self.is_large = qp.a if is_sparse else matrices.dense(qp.a), is_sparse and rows > MANY_ROWS
-        self.a_transposed = self.a.T
+        self.a_transposed, self.squares = self.a.T, self.a * self.a
         if self.is_large:
             self.off_diagonal = sparse.block_array([[None, self.a.T], [self.a, None]], format="csc")
         self.least, self.most = -MOST_PRICE * qp.equal, np.full(len(qp.b), MOST_PRICE)
@@ -47,7 +49,8 @@ class Kkt:
 
     def factorised(self, diagonal: np.ndarray) -> Solver:
         """Solves (M + diag(diagonal)) v = r."""
-        for_d, for_y = diagonal[: self.n] + self.diagonal, diagonal[self.n :] + REGULARISATION
+        for_d = diagonal[: self.n] + self.diagonal
+        for_y = diagonal[self.n :] + REGULARISATION * (1 + self.squares @ (1 / for_d))
         return self.by_sparse_lu(for_d, for_y) if self.is_large else self.by_schur_complement(for_d, for_y)
 
     def by_schur_complement(self, for_d: np.ndarray, for_y: np.ndarray) -> Solver:
