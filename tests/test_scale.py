@@ -15,7 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_limits
 
-from benchmarks import problems
+from benchmarks import papers, problems
 from chanceopt import Auto, BatchGradient, Chance, Expectation, Problem, Sampler, certify, frontier, solve
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.mapped import MappedFile
@@ -103,6 +103,15 @@ def test_memory_and_batches_stay_bounded():
     assert result.epochs < 4
     assert max(batches) <= BLOCK_ROWS
     assert peak < 80e6  # the scenarios would take 160e6
+
+
+def test_a_wary_descent_takes_no_second_full_gradient_of_an_expectation(monkeypatch):
+    monkeypatch.setattr("chanceopt.methods.auto.sqp.descent.BETTER_THAN_PREDICTED", 0)  # it stays wary
+    case, batches = papers.fishing_case(100, 10**5), []
+    f = case.problem.objective
+    watched = replace(f, grad=lambda x, xi: batches.append(len(xi)) or f.grad(x, xi))
+    assert solve(replace(case.problem, objective=watched), case.x0, progress=False).success
+    assert 10**5 < sum(batches) < 2 * 10**5
 
 
 def test_a_solve_frees_its_copies_without_the_garbage_collector():

@@ -108,7 +108,8 @@ def smoothed(
             break
         with one_thread():
             gain = 0.5 * d @ descent.state.curvature.hessian.times(d)
-        if gain <= WORTH_CORRECTING * descent.least_gain and not unbounded:
+        least_gain = max(descent.least_gain, until.share * descent.error)  # however wary the descent was
+        if gain <= WORTH_CORRECTING * least_gain and not unbounded:
             break
         count = len(stage.objective.few) * (MORE_SCENARIOS if gain > SLOW * before or unbounded else 1)
         if not unbounded:
