@@ -24,7 +24,9 @@ def without_gradients(problem):
 
 def reference(f, x0, *inequalities, **options):
     constraints = [{"type": "ineq", "fun": fun} for fun in inequalities] + options.pop("constraints", [])
-    found = minimize(f, x0, constraints=constraints, method="SLSQP", tol=1e-9, **options)
+    found = minimize(
+        f, x0, constraints=constraints, method="SLSQP", tol=1e-9, options={"maxiter": 2000}, **options
+    )
     assert found.status in (0, 8)  # 8: no progress at this tolerance
     return found.fun
 
