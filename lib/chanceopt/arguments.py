@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 
-def warn(message: str) -> None:
-    """A warning that points at the user's own line, however deep in the library it arises."""
+def warn(message: str) -> str:
+    """A warning that points at the user's own line, however deep in the library it arises. Returns it."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("chanceopt", "dataclasses"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+    return message
 
 
 def check_count(count: Any, name: str, least: int = 1) -> int:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +10,11 @@ from chanceopt.guarantees.confidence import check_meaning, check_size, with_conf
 from chanceopt.methods import Auto
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
-from chanceopt.results.result import Result, Status
+from chanceopt.results.result import Result
+from chanceopt.solving.harness import conclude
 from chanceopt.solving.history import Step
 from chanceopt.solving.run import Run
-from chanceopt.solving.verdict import Method, conclude
+from chanceopt.solving.verdict import Method
 
 __all__ = ["solve"]
 
@@ -58,6 +58,7 @@ def solve(
     Returns
     -------
     Result
+        An exception that ends the run has the best design so far as its attribute ``result``.
     """
     check_problem(problem)
     check_callable(callback, "callback", "step", optional=True)
@@ -77,9 +78,7 @@ def solve(
     else:
         for name, epsilon in zip(run.names, run.goal.epsilons, strict=True):
             warn_if_few(name, epsilon, run.goal.rows)
-    # Mixing may show only at the start, or only at the solution: at x = 0, say, most terms vanish.
-    mixes = run.warn_of_mixing(run.region.start)
-    result = conclude(
+    return conclude(
         run,
         run.goal,
         minimise,
@@ -88,6 +87,3 @@ def solve(
         progress=progress,
         callback=callback,
     )
-    if not mixes and result.status != Status.INTERRUPTED:
-        run.warn_of_mixing(result.x)
-    return replace(result, epochs=run.evaluator.meter.count / len(run.goal.rows))

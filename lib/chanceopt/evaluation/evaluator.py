@@ -230,14 +230,18 @@ class Evaluator:
             first, last = np.searchsorted(to_show, (at.start, at.stop))
             return x, units, joint, to_show[first:last] - at.start, None if weights is None else weights[at]
 
-        for place, (largest, failures, some) in self.over(rows, tasks.tally, g, arguments):
+        failed = np.empty(len(rows), bool)
+        for place, (largest, marks, failures, some) in self.over(rows, tasks.tally, g, arguments):
             worst[place] = largest
+            failed[place] = marks
             members += failures
             shown.append(some)
-        together = np.count_nonzero(worst > 0) if weights is None else weights[worst > 0].sum()
+        together = np.count_nonzero(failed) if weights is None else weights[failed].sum()
         column, count = (0, together) if joint else (members.argmax(), members.max())
         members = np.minimum(members, count) if g.size > 1 else np.array([count])  # sums of weights round
-        return Tally(worst, float(count), members, np.concatenate([some[:, column] for some in shown]))
+        return Tally(
+            worst, failed, float(count), members, np.concatenate([some[:, column] for some in shown])
+        )
 
     def evaluate(self, x: np.ndarray, rows: Rows, units: Sequence[Units] | None = None) -> Evaluation:
         tallies = [self.tally(c, x, rows, units[c] if units else None) for c in range(len(self.g))]

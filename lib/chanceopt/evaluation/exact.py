@@ -12,7 +12,8 @@ from chanceopt.scenarios.rows import Rows
 class Tally:
     """One chance constraint at one design."""
 
-    worst: np.ndarray  # the largest member in each scenario, with NaN as +inf
+    worst: np.ndarray  # the largest member in each scenario, in the units asked for, with NaN as +inf
+    failed: np.ndarray  # whether g itself is above zero, or NaN, in each scenario
     failures: float  # their number or weight: of joint members together, or else of the one that fails most
     member_failures: np.ndarray
     shown: np.ndarray  # values for a plot, whose share above zero is about the failure rate

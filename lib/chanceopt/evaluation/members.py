@@ -35,12 +35,16 @@ def column_maxima(values: np.ndarray) -> np.ndarray:
     return maxima
 
 
-@kernel("i8[::1](f8[:, ::1], f8[::1])")
-def column_failures(values: np.ndarray, worst: np.ndarray) -> np.ndarray:
-    """The number of scenarios in which each member fails. `worst` tells which scenarios to look at."""
+@kernel("i8[::1](f8[:, ::1], b1[::1])")
+def count_failures(values: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """The number of scenarios in which each member fails. Marks in `failed` those in which any does."""
     failures = np.zeros(values.shape[1], np.int64)
     for s in range(len(values)):
-        if worst[s] > 0:
+        holds = True
+        for j in range(values.shape[1]):
+            holds &= values[s, j] <= 0
+        failed[s] = not holds
+        if not holds:
             for j in range(values.shape[1]):
                 failures[j] += not values[s, j] <= 0
     return failures

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 class Meter:
     def __init__(self) -> None:
         self.rates: dict[Hashable, tuple[int, float]] = {}  # scenarios timed, and seconds for each
+        self.compile_seconds = 0.0
         self.restart()
 
     def restart(self) -> None:
@@ -32,10 +33,12 @@ class Meter:
 
     @contextmanager
     def compiling(self) -> Iterator[None]:
-        """Leave this out of the timings too."""
+        """Leave this out of the timings too, and out of the time limit."""
         began = time.perf_counter()
         yield
-        self.began += time.perf_counter() - began
+        seconds = time.perf_counter() - began
+        self.began += seconds
+        self.compile_seconds += seconds
 
     def note_rate(self, work: Hashable, scenarios: int, seconds: float) -> None:
         """Of each kind of work, the largest selection says best what a pass costs."""

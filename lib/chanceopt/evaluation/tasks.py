@@ -60,15 +60,20 @@ def tally(
     joint: bool,
     shown: np.ndarray,
     weights: np.ndarray | None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The worst member in each scenario, the failures of each member, and some values to plot."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The worst member in each scenario, which scenarios fail, each member's failures, and values to plot.
+
+    Only the first is in `units`. A product can overflow or underflow, so failures are counted on g itself.
+    """
     found = g.borrowed_values(x, xi)
-    largest, some = worst_of(found, units), found.take(shown, axis=0)
-    if g.size == 1:
-        return largest, np.zeros(1), some  # its failures are those of the whole constraint
-    failures = (
-        kernels().column_failures(found, largest)
-        if weights is None
-        else np.einsum("i,ij", weights, ~(found <= 0))
-    )
-    return largest, failures, worst_of(some, Units.plain(g.size))[:, None] if joint else some
+    largest = worst_of(found, units)
+    some = found.take(shown, axis=0)
+    if g.size == 1:  # its failures are those of the whole constraint
+        return largest, ~(found[:, 0] <= 0), np.zeros(1), some
+    failed = np.empty(len(found), bool)
+    failures = kernels().count_failures(found, failed)
+    if weights is not None:
+        failures = np.einsum("i,ij", weights, ~(found <= 0))
+    if joint:
+        some = worst_of(some, Units.plain(g.size))[:, None]
+    return largest, failed, failures, some

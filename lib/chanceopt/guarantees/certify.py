@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def certificate(
     Members that are not joint each have a rate to bound, and the worst is reported.
     """
     tallies = (evaluator.tally(c, x, rows) for c in range(len(names)))
-    counts, failed = zip(*((tally.failures, tally.worst > 0) for tally in tallies), strict=True)
+    counts, failed = zip(*((tally.failures, tally.failed) for tally in tallies), strict=True)
     failures = np.array(counts)
     rates = sum(1 if joint else g.size for g, joint in zip(evaluator.g, evaluator.joint, strict=True))
     bounds = upper_bound(failures, len(rows), (1 - confidence) / rates)  # Bonferroni's correction
@@ -77,8 +78,9 @@ def laid_out(problem: Problem, fresh: Source) -> Source:
     return fresh
 
 
-def unseen(problem: Problem, fresh: Any) -> Source:
-    """The fresh scenarios, laid out as the problem's are, and checked against them."""
+def unseen(problem: Problem, fresh: Any) -> tuple[Source, list[str]]:
+    """The fresh scenarios, laid out as the problem's are, and a warning if they repeat those."""
+    doubts = []
     source = laid_out(problem, as_source(fresh, "fresh_scenarios"))
     weighted = problem.weights is not None
     if (weighted or not isinstance(source, Sampler)) and (
@@ -89,14 +91,15 @@ def unseen(problem: Problem, fresh: Any) -> Source:
                 "fresh_scenarios: these are the problem's own, and a binomial bound cannot take their "
                 "weights. Give equally likely draws from the true distribution."
             )
-        warn(
+        doubt = (
             "fresh_scenarios repeat the problem's own. If x was fitted to those, the bounds are too low: "
             "hold some scenarios back, or use solve(..., confidence=0.95)."
         )
+        doubts.append(warn(doubt))
     if isinstance(source, Sampler):
         source = copy.copy(source)
         source.stream = 1
-    return source
+    return source, doubts
 
 
 def of_the_objective(
@@ -108,10 +111,12 @@ def of_the_objective(
         limit, epsilon = evaluator.objective(x, rows_of(problem)), evaluator.statistic.share
         name = f"the objective f above {limit:.7g}"
     failed = evaluator.losses(x, rows) > limit
-    warn_of_clusters([failed], ["the objective"], rows)
+    doubts = tuple(warn_of_clusters([failed], ["the objective"], rows))
     failures = np.array([np.count_nonzero(failed)])
     bounds = upper_bound(failures, len(rows), 1 - confidence)
-    return Certificate((name,), np.array([epsilon]), failures / len(rows), bounds, confidence, len(rows))
+    return Certificate(
+        (name,), np.array([epsilon]), failures / len(rows), bounds, confidence, len(rows), doubts=doubts
+    )
 
 
 def certify(
@@ -149,12 +154,16 @@ def certify(
     """
     check_problem(problem)
     x, confidence = as_design(problem, x, "x"), check_confidence(confidence)
-    rows, chances = Rows.all_of(unseen(problem, fresh_scenarios)), named(problem, Chance)
-    warn_of_repeats(rows, "fresh_scenarios")
+    source, doubts = unseen(problem, fresh_scenarios)
+    rows = Rows.all_of(source)
+    doubts += warn_of_repeats(rows, "fresh_scenarios")
+    chances = named(problem, Chance)
     evaluator = evaluator_for(problem.objective, chances, x, rows, Workers(executor))
-    if not chances:
-        return of_the_objective(problem, evaluator, x, rows, confidence)
-    names, epsilons = [name for name, _ in chances], [chance.epsilon for _, chance in chances]
-    found, failed = certificate(evaluator, x, rows, names, epsilons, confidence)
-    warn_of_clusters(failed, names, rows)
-    return found
+    if chances:
+        names = [name for name, _ in chances]
+        epsilons = [chance.epsilon for _, chance in chances]
+        found, failed = certificate(evaluator, x, rows, names, epsilons, confidence)
+        doubts += warn_of_clusters(failed, names, rows)
+    else:
+        found = of_the_objective(problem, evaluator, x, rows, confidence)
+    return replace(found, doubts=(*doubts, *found.doubts))

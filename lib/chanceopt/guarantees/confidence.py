@@ -17,6 +17,7 @@ from chanceopt.guarantees.certify import certificate, upper_bound
 from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
 from chanceopt.methods import Auto
 from chanceopt.methods.auto.path import Effort
+from chanceopt.methods.layers.nested import solve_within
 from chanceopt.methods.layers.planner import planner_for
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
@@ -84,9 +85,7 @@ def ladder(
     rungs: list[Outcome] = []
     for levels in np.linspace(epsilons, np.minimum(np.maximum(least, 0.5 / size), epsilons), RUNGS):
         own = Incumbent(run, Goal(fitted, tuple(levels.tolist())))
-        rungs.append(minimise(own, history))
-        if own.best is not None:  # in case the run is stopped
-            incumbent.propose(own.best.x, own.best.objective, size)
+        rungs.append(solve_within(incumbent, own, minimise, history))
         if rungs[-1].status != Status.CONVERGED:
             return rungs[:-1] or rungs
     return rungs
@@ -102,12 +101,12 @@ def climb(run: Run, rungs: list[np.ndarray]) -> Iterator[np.ndarray]:
 
 def with_confidence(method: Auto, confidence: float, incumbent: Incumbent, history: History) -> Outcome:
     run, epsilons = incumbent.run, incumbent.goal.epsilons
-    warn_of_repeats(run.goal.rows, "scenarios")
+    doubts = warn_of_repeats(run.goal.rows, "scenarios")
     fitted, held = halves(run)
     rungs = ladder(method, confidence, fitted, incumbent, history)
     if rungs[0].status != Status.CONVERGED:
         return rungs[0]
-    outcome = None
+    passed = None
     for x in climb(run, [rung.x for rung in reversed(rungs)]):
         found, _ = certificate(run.evaluator, x, held, run.names, epsilons, confidence)
         # A wrong design breaks some constraint and must pass that one's test, so none needs a correction.
@@ -116,13 +115,19 @@ def with_confidence(method: Auto, confidence: float, incumbent: Incumbent, histo
         ).any():
             break
         # What the sequence guarantees is epsilon: this design's own bounds were picked for being low.
-        outcome = Outcome(x, Status.CONVERGED, "", replace(found, upper_bounds=found.epsilons))
+        passed = x, replace(found, upper_bounds=found.epsilons)
+    x, found = passed or (x, found)
     # On all rows: in a random half of them, too few neighbours are left to show every dependence.
-    _, failed = certificate(run.evaluator, x, run.goal.rows, run.names, epsilons, confidence)
-    warn_of_clusters(failed, run.names, run.goal.rows)
+    tallies = incumbent.score(x).evaluation.tallies
+    doubts += warn_of_clusters([tally.failed for tally in tallies], run.names, run.goal.rows)
+    found = replace(found, doubts=tuple(doubts))
+    if passed:
+        return Outcome(
+            x, Status.CONVERGED, "", found, claim="the design passed its test on the held-out ones"
+        )
     advice = (
         f"Even the most cautious design failed its test on {len(held):,} held-out scenarios. Try about "
         f"{max(advised_size(run, 1 - confidence), 2 * len(run.goal.rows)):,} scenarios, a larger epsilon or "
         "a lower confidence."
     )
-    return outcome or Outcome(x, Status.UNCERTIFIED, advice, found)
+    return Outcome(x, Status.UNCERTIFIED, advice, found)

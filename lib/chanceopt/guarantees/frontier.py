@@ -18,9 +18,9 @@ from chanceopt.problem.risk import warn_if_few
 from chanceopt.results import plots
 from chanceopt.results.result import Result, Status
 from chanceopt.results.text import Table, as_html, as_text, percent
+from chanceopt.solving.harness import attach, conclude
 from chanceopt.solving.progress import ProgressBar
 from chanceopt.solving.run import Goal, Run
-from chanceopt.solving.verdict import conclude
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +91,7 @@ def frontier(
     """Solve a problem for several risk levels, each from the solution to the one before.
 
     The objective never rises with epsilon: where a more cautious design is also the better one, it is used.
-    Ctrl-C returns the points that have been reached.
+    Ctrl-C returns the points that have been reached, and an exception has them as its ``result``.
 
     Parameters
     ----------
@@ -122,21 +122,31 @@ def frontier(
     if isinstance(c, str) or c not in range(len(run.names)):
         raise ValueError(f"constraint: expected one of {list(run.names)} or its position, got {constraint!r}")
     warn_if_few(run.names[c], min(levels), run.goal.rows)
-    mixes = run.warn_of_mixing(run.region.start)
-    minimise, found = planner_for(run, Effort(method.starts, method.polish)), dict[float, Result]()
+    minimise = planner_for(run, Effort(method.starts, method.polish))
+    found: dict[float, Result] = {}
+
+    def reached() -> Frontier:
+        make_monotone(found, c)
+        return Frontier(tuple(found[epsilon] for epsilon in levels if epsilon in found), c)
+
     with closing(ProgressBar("frontier", progress, "points", len(set(levels)))) as bar:
         for epsilon in sorted(set(levels), reverse=True):
             risks = tuple(epsilon if i == c else own for i, own in enumerate(run.goal.epsilons))
-            found[epsilon] = conclude(
-                run, Goal(run.goal.rows, risks), minimise, repr(method), keeps_best=True
-            )
+            goal = Goal(run.goal.rows, risks)
+            try:
+                found[epsilon] = conclude(
+                    run, goal, minimise, repr(method), keeps_best=True, checks_mixing=not found
+                )
+            except BaseException as error:
+                if isinstance(unfinished := getattr(error, "result", None), Result):
+                    found[epsilon] = unfinished
+                attach(error, reached())
+                raise
             if found[epsilon].status == Status.INTERRUPTED:
                 break
-            mixes = mixes or (len(found) == 1 and run.warn_of_mixing(found[epsilon].x))
             run.evaluator.meter.restart()
             bar.advance()
-    make_monotone(found, c)
-    return Frontier(tuple(found[epsilon] for epsilon in levels if epsilon in found), c)
+    return reached()
 
 
 def make_monotone(found: dict[float, Result], c: int) -> None:

@@ -23,17 +23,20 @@ PLAINLY = 1.25  # times as many close failures as expected; a large sample would
 SORTED_ROWS = 1000  # that are enough to see that a sample is sorted
 
 
-def warn_of_repeats(rows: Rows, name: str) -> None:
+def warn_of_repeats(rows: Rows, name: str) -> list[str]:
+    """Returns the warning, if there is one."""
     if rows.source.shuffled:
         rows = rows.subset(range(min(len(rows), DRAWN_ROWS)))
     share = -(-len(rows) // COUNTED_ROWS)  # chosen by value, so that a row's copies stay with it
     prints = np.concatenate([block[block % share == 0] for block in in_blocks(rows)])
-    if times := repetition(np.unique(prints, return_counts=True)[1]) or tiling(prints):
-        warn(
-            f"{name}: rows repeat more than discrete data would explain: many come {times} times over. "
-            "Copies count as independent scenarios, so the confidence is overstated. Give each observation "
-            "once."
-        )
+    times = repetition(np.unique(prints, return_counts=True)[1]) or tiling(prints)
+    if not times:
+        return []
+    doubt = (
+        f"{name}: rows repeat more than discrete data would explain: many come {times} times over. "
+        "Copies count as independent scenarios, so the confidence is overstated. Give each observation once."
+    )
+    return [warn(doubt)]
 
 
 def repetition(counts: np.ndarray) -> int:
@@ -66,16 +69,17 @@ def tiling(prints: np.ndarray) -> int:
     return 0
 
 
-def warn_of_clusters(failed: Sequence[np.ndarray], names: Sequence[str], rows: Rows) -> None:
-    """`failed` marks the failures among the rows, for each name."""
+def warn_of_clusters(failed: Sequence[np.ndarray], names: Sequence[str], rows: Rows) -> list[str]:
+    """`failed` marks the failures among the rows, for each name. Returns the warning, if there is one."""
     for marks, name in zip(failed, names, strict=True):
         if are_clustered(marks, FALSE_ALARMS / len(names)) and not is_sorted(rows):
-            warn(
+            doubt = (
                 f"The failures of {name} come in clusters of consecutive rows, so the scenarios are not "
                 "independent (unless they were merely sorted), and the confidence is overstated. Keep rows "
                 "that lie far apart, or test on several later periods."
             )
-            return
+            return [warn(doubt)]
+    return []
 
 
 def are_clustered(failed: np.ndarray, doubt: float) -> bool:

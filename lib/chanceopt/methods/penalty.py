@@ -122,7 +122,7 @@ def follow(
         advice = "The objective has no slope at the start, but is lower nearby. Try another x0, or use Auto."
         return Outcome(x, Status.STALLED, advice)
     advice = "A quadratic penalty settles slightly outside; try a larger last penalty, or use Auto."
-    return Outcome(x, Status.CONVERGED, advice)
+    return Outcome(x, Status.CONVERGED, advice, claim="the iterates have settled")
 
 
 def has_no_slope(run: Run, x: np.ndarray) -> bool:

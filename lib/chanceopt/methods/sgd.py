@@ -57,13 +57,16 @@ class SGD:
             raise ValueError(f"quantile: expected one of {list(TRACKERS)}, got {self.quantile!r}")
 
     def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
-        import chanceopt.quantile as trackers  # here, so that only those who use SGD wait for Numba to load
-
-        run, tracker = incumbent.run, getattr(trackers, TRACKERS[self.quantile])
+        run = incumbent.run
         refuse_extensions(run, "SGD")
-        minibatches, compiled = Minibatches(run), tracker(np.zeros(3), 0.5)
-        compiled.update(np.arange(2), np.ones(2))
-        compiled.ties()
+        with run.evaluator.meter.compiling():
+            import chanceopt.quantile as trackers  # here, so that only those who use SGD wait for Numba
+
+            tracker = getattr(trackers, TRACKERS[self.quantile])
+            compiled = tracker(np.zeros(3), 0.5)
+            compiled.update(np.arange(2), np.ones(2))
+            compiled.ties()
+        minibatches = Minibatches(run)
         run.evaluator.meter.restart_clock()
         # Ties have a generator of their own, so that they leave the order of the minibatches alone.
         shuffler, chooser = np.random.default_rng(run.seed), np.random.default_rng([run.seed, 1])

@@ -1,6 +1,6 @@
 """Bounds on a design's true failure rates."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Certificate:
     confidence : float
     size : int
         The number of unseen scenarios.
+    doubts : tuple of str
+        The warnings that were given: signs that the scenarios are not independent, or not unseen.
     """
 
     names: tuple[str, ...]
@@ -32,6 +34,8 @@ class Certificate:
     upper_bounds: np.ndarray
     confidence: float
     size: int
+    _: KW_ONLY
+    doubts: tuple[str, ...] = ()
 
     @property
     def holds(self) -> bool:
@@ -49,6 +53,7 @@ class Certificate:
         return [
             f"On {self.size:,} unseen scenarios, with {percent(self.confidence)} confidence: {verdict}. "
             "This assumes independent scenarios.",
+            *(f"That is in doubt. {doubt}" for doubt in self.doubts),
             [
                 ["constraint", "allowed", "seen", "true rate at most"],
                 *([name, *map(percent, rates)] for name, *rates in rows),

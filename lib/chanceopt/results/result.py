@@ -152,6 +152,8 @@ def _rebuilt(kind: type, record: dict[str, Any]) -> Any:
         dict[str, float]: lambda numbers: {name: float(number) for name, number in numbers.items()},
         Certificate | None: lambda found: found and _rebuilt(Certificate, found),
     }
-    return kind(
-        **{field.name: readers.get(field.type, field.type)(record[field.name]) for field in fields(kind)}
-    )
+    values = {}
+    for field in fields(kind):
+        if field.name in record or not field.kw_only:  # a keyword-only field is optional in a file
+            values[field.name] = readers.get(field.type, field.type)(record[field.name])
+    return kind(**values)

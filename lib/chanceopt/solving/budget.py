@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from chanceopt.arguments import check_positive
+from chanceopt.evaluation.meter import Meter
 
 PASSES_KEPT_BACK = 2.5  # one for the best design so far, one for the start, and some to spare
 MOST_KEPT_BACK = 0.75  # of the limit, so that the search has some time even where a pass takes most of it
@@ -16,12 +17,22 @@ class OutOfTime(Exception):
 
 
 class Budget:
-    def __init__(self, time_limit: float | None = None) -> None:
+    """Its clock stands still while the `meter` notes that something is being compiled."""
+
+    def __init__(self, time_limit: float | None, meter: Meter) -> None:
         unlimited = time_limit is None or time_limit == math.inf
         self.limit = math.inf if unlimited else check_positive(time_limit, "time_limit")
-        self.checked = time.perf_counter()
+        self.meter = meter
+        self.checked = self.now()
         self.deadline = self.checked + self.limit
         self.pass_seconds: Callable[[], float] | None = None  # until it is given, nothing is stopped
+
+    def now(self) -> float:
+        return time.perf_counter() - self.meter.compile_seconds
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - self.now(), 0.0)
 
     def keep_back(self, pass_seconds: Callable[[], float]) -> None:
         """From now on `check` raises while exact passes of so many seconds still fit."""
@@ -29,12 +40,14 @@ class Budget:
 
     def release(self) -> None:
         """The search is over. The grace counts from before the last call, as the next may be as slow."""
-        self.pass_seconds, self.deadline = lambda: 0.0, max(self.deadline, self.checked + GRACE)
+        self.pass_seconds = lambda: 0.0
+        self.deadline = max(self.deadline, self.checked + GRACE)
 
     def check(self) -> None:
         if self.limit == math.inf or self.pass_seconds is None:
             return
-        now, one_pass = time.perf_counter(), self.pass_seconds()
-        if now + min(PASSES_KEPT_BACK * one_pass, MOST_KEPT_BACK * self.limit) > self.deadline:
+        now = self.now()
+        kept_back = min(PASSES_KEPT_BACK * self.pass_seconds(), MOST_KEPT_BACK * self.limit)
+        if now + kept_back > self.deadline:
             raise OutOfTime
         self.checked = now

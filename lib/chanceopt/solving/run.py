@@ -1,7 +1,6 @@
 """What a method is given: the problem made ready to call, a goal, and a history to report to."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import allowed_failures, allowed_weight, check_count
+from chanceopt.arguments import allowed_failures, allowed_weight, check_count, warn
 from chanceopt.evaluation import mixing
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.exact import Tally
@@ -25,6 +24,8 @@ from chanceopt.problem.region import Region
 from chanceopt.problem.terms import Chance, Expectation
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.budget import Budget, OutOfTime
+
+SLOW_SETUP = 0.05  # of the time limit: a shorter setup is not worth telling from compilation
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +71,17 @@ class Run:
         executor: Executor | None = None,
         time_limit: float | None = None,
     ) -> "Run":
-        seed, budget = check_count(seed, "seed", least=0), Budget(time_limit)
-        run = cls.assembled(problem, x0, seed, budget, Workers(executor, budget.check), Meter())
-        run.evaluator.meter.restart_clock()
+        seed = check_count(seed, "seed", least=0)
+        meter = Meter()
+        budget = Budget(time_limit, meter)
+        assemble = partial(cls.assembled, problem, x0, seed, budget, Workers(executor, budget.check), meter)
+        run = assemble()
+        if (first := meter.elapsed) > SLOW_SETUP * budget.limit:
+            # Each function has now been called once. What a second round takes less was compilation.
+            meter.restart_clock()
+            assemble()
+            meter.compile_seconds += max(first - meter.elapsed, 0)
+        meter.restart_clock()
         budget.keep_back(partial(pass_seconds, run.evaluator, run.goal.rows))
         return run
 
@@ -120,8 +129,8 @@ class Run:
             else f"{self.members(c)[int(tally.member_failures.argmax())]} of {name}"
         )
 
-    def warn_of_mixing(self, x: np.ndarray) -> bool:
-        """Warn of the first function that mixes its scenarios at x. Returns whether there is one."""
+    def warn_of_mixing(self, x: np.ndarray) -> str:
+        """Warn of the first function that mixes its scenarios at x. Returns the warning, if there is one."""
         xi = self.goal.rows.sample(mixing.BATCH, np.random.default_rng(0)).read()
         moves = self.region.differences(np.where(x != 0, np.abs(x), self.region.differences().scale))
         functions = [
@@ -133,9 +142,8 @@ class Run:
             for function in functions:
                 if found := mixing.mixing(partial(self.evaluator.direct, function), x, xi, moves):
                     consequence = "The result then depends on the batches, and its rates mean little."
-                    warnings.warn(f"{function.name} {found} {consequence}", stacklevel=3)
-                    return True
-        return False
+                    return warn(f"{function.name} {found} {consequence}")
+        return ""
 
 
 def pass_seconds(evaluator: Evaluator, rows: Rows) -> float:

@@ -1,7 +1,6 @@
-"""Carries a method to its end, and judges the design by an exact pass rather than by the method's word."""
+"""What a method returns, and the result that an exact pass makes of it."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
@@ -11,11 +10,9 @@ from chanceopt.problem.risk import overfitting
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.result import Result, Status
 from chanceopt.results.risk import Risk
-from chanceopt.solving.budget import GRACE, OutOfTime
-from chanceopt.solving.history import Callback, History, Stopped
+from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
-from chanceopt.solving.progress import ProgressBar
-from chanceopt.solving.run import Goal, Run, pass_seconds
+from chanceopt.solving.run import Goal, Run
 
 NO_PROOF = " That is no proof that other whole numbers would not do better."
 
@@ -29,6 +26,7 @@ class Outcome:
     message: str = ""
     certificate: Certificate | None = None
     support: Sequence[int] = ()  # for each chance constraint, the number of scenarios that bind
+    claim: str = "no better design was found nearby"  # what it means if it has converged
 
 
 Minimise = Callable[[Incumbent, History], Outcome]
@@ -40,77 +38,33 @@ class Method(Protocol):
         """Solve `incumbent.goal` from the start of `incumbent.run`."""
 
 
-def conclude(
-    run: Run,
-    goal: Goal,
-    minimise: Minimise,
-    method: str,
-    *,
-    keeps_best: bool,
-    progress: bool = False,
-    callback: Callback | None = None,
-) -> Result:
-    """Unless the method `keeps_best`, a stop returns its last iterate."""
-    incumbent, bar = Incumbent(run, goal), ProgressBar(method.partition("(")[0], progress)
-    history = History(run.region.start, run.evaluator.meter, len(goal.rows), bar, callback)
-    score: Score | None
-    with closing(bar), np.errstate(all="ignore"):
-        try:
-            outcome = minimise(incumbent, history)
-            score = incumbent.score(outcome.x)
-        except (OutOfTime, KeyboardInterrupt, Stopped) as stop:
-            run.budget.release()
-            score = salvage(incumbent, latest := run.region.rounded(history.latest), keeps_best)
-            outcome = stopped(stop, latest if score is None else score.x)
-    return assemble(run, goal, judged(run, goal, outcome, score), score, history, method)
-
-
-def stopped(stop: BaseException, x: np.ndarray) -> Outcome:
-    if isinstance(stop, OutOfTime):
-        advice = "The time limit passed; this is the best design so far. Allow more time, or restart from it."
-        return Outcome(x, Status.OUT_OF_BUDGET, advice)
-    advice = "Stopped on request; this is the best design so far. Restart from it to carry on."
-    return Outcome(x, Status.INTERRUPTED, advice)
-
-
-def salvage(incumbent: Incumbent, latest: np.ndarray, keeps_best: bool) -> Score | None:
-    """After a stop: the best feasible design that can be scored in time, or else the latest iterate."""
-    run = incumbent.run
-    with suppress(OutOfTime, KeyboardInterrupt):
-        if keeps_best:
-            incumbent.consider(run.region.start)  # first, so that no lack of time can lose it
-            candidates = incumbent.candidates()
-            one_pass = pass_seconds(run.evaluator, incumbent.goal.rows)
-            affordable = int(np.clip(GRACE / (one_pass + 1e-9), 1, len(candidates) or 1))
-            # The boldest are the likeliest to fail. If not all can be scored, the choice is spread evenly.
-            for i in ((np.arange(affordable) + 0.5) * len(candidates) / affordable).astype(int):
-                if candidates and incumbent.score(candidates[i].x).feasible:
-                    break
-        if not keeps_best or incumbent.best is None:
-            return incumbent.score(latest)
-    return (incumbent.best or incumbent.last) if keeps_best else None
-
-
 def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outcome:
     status, message = outcome.status, outcome.message
     if score is None:
-        message += " No time was left to score it on all scenarios: problem.evaluate(result.x) does."
+        message += " It could not be scored on all scenarios: problem.evaluate(result.x) does that."
     elif not score.feasible:
         status = Status.INFEASIBLE if status == Status.CONVERGED else status
         message = f"The design is infeasible: {'; '.join(score.violations)}. {message}".strip()
     elif status == Status.CONVERGED and np.isfinite(score.objective):
-        message = "Every constraint holds on these scenarios, and no better design was found nearby."
-        facts = zip(run.names, goal.epsilons, score.evaluation.tallies, outcome.support, strict=False)
-        remarks = (
-            overfitting(name, eps, tally.failures, support, len(goal.rows))
-            for name, eps, tally, support in facts
-        )
-        message += NO_PROOF * bool(run.region.whole.any())
-        message += next(filter(None, remarks), "") if goal.rows.weights is None else ""
+        message = f"Every constraint holds on these scenarios, and {outcome.claim}."
+        if run.region.whole.any():
+            message += NO_PROOF
+        message += remark_on_overfitting(run, goal, outcome.support, score)
     elif status in (Status.CONVERGED, Status.INFEASIBLE):
         status = Status.STALLED
         message = "The constraints hold, but the design may not be optimal. Check that f and g are finite."
     return replace(outcome, status=status, message=message)
+
+
+def remark_on_overfitting(run: Run, goal: Goal, support: Sequence[int], score: Score) -> str:
+    """About the first chance constraint that calls for one. The rule counts scenarios, and not weights."""
+    if goal.rows.weights is not None:
+        return ""
+    facts = zip(run.names, goal.epsilons, score.evaluation.tallies, support, strict=False)
+    for name, epsilon, tally, binding in facts:
+        if remark := overfitting(name, epsilon, tally.failures, binding, len(goal.rows)):
+            return remark
+    return ""
 
 
 def assemble(

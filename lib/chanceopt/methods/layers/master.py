@@ -1,6 +1,5 @@
 """The master problem of outer approximation: a mixed-integer linear programme, which HiGHS solves."""
 
-import time
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -142,7 +141,7 @@ def least_last(
 
     for limit in limits:
         budget.check()
-        seconds = max(budget.deadline - time.perf_counter(), 0)
+        seconds = budget.seconds_left
         options = {"node_limit": limit, "mip_rel_gap": GAP, "objective_bound": cutoff, "time_limit": seconds}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Unrecognized options")  # SciPy passes them on to HiGHS

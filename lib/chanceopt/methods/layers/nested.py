@@ -4,9 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from chanceopt.results.result import Status
 from chanceopt.solving.history import History
-from chanceopt.solving.incumbent import Incumbent
+from chanceopt.solving.incumbent import Candidate, Incumbent
 from chanceopt.solving.verdict import Minimise, Outcome
+
+NOT_REPEATED = (
+    "The design that the search converged to did not hold when it was scored again; this is the best that "
+    "did. Check that f and g give the same finite values at every call."
+)
 
 
 class Forwarded(History):
@@ -24,21 +30,29 @@ class Forwarded(History):
 def solve_within(
     outer: Incumbent, inner: Incumbent, minimise: Minimise, history: History, objective: float | None = None
 ) -> Outcome:
-    size, region = len(outer.goal.rows), outer.run.region
     try:
         outcome = minimise(inner, Forwarded(history, objective))
-    except BaseException:
-        for candidate in [] if inner.best else inner.candidates():
-            outer.propose(candidate.x[: region.size], candidate.objective, candidate.size)
-        if inner.best or not inner.candidates():  # the objective is not known, so it is scored first
-            x = inner.best.x if inner.best else history.latest
-            outer.propose(region.rounded(x[: region.size]), -np.inf, size)
-        raise
-    return replace(outcome, x=outcome.x[: region.size])
+    finally:
+        hand_up(outer, inner, same_objective=objective is None)
+    return replace(outcome, x=outcome.x[: outer.run.region.size])
+
+
+def hand_up(outer: Incumbent, inner: Incumbent, same_objective: bool) -> None:
+    """Make the inner solve's designs candidates of the outer, in case it ends before they are scored."""
+    candidates = inner.candidates()
+    if inner.best is not None:
+        objective = inner.best.objective if same_objective else -np.inf  # so that it is scored first
+        candidates.append(Candidate(objective, len(inner.goal.rows), inner.best.x))
+    for candidate in candidates:
+        outer.propose(candidate.x[: outer.run.region.size], candidate.objective, candidate.size)
 
 
 def at_its_best(incumbent: Incumbent, outcome: Outcome) -> Outcome:
     """With the best design that is known, which may be the start."""
-    incumbent.score(outcome.x)
+    score = incumbent.score(outcome.x)
     incumbent.consider(incumbent.run.region.start)
-    return outcome if incumbent.best is None else replace(outcome, x=incumbent.best.x)
+    if incumbent.best is None:
+        return outcome
+    if outcome.status == Status.CONVERGED and not (score.feasible and score.objective < np.inf):
+        return Outcome(incumbent.best.x, Status.STALLED, NOT_REPEATED)
+    return replace(outcome, x=incumbent.best.x)

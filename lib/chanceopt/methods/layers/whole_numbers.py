@@ -37,4 +37,4 @@ class WholeNumbers:
             return Outcome(search.latest, Status.INFEASIBLE, NONE_FOUND)
         if relaxed.status == Status.STALLED:  # planes without a slope have searched nothing
             return replace(relaxed, x=incumbent.best.x)
-        return Outcome(incumbent.best.x, Status.CONVERGED)
+        return Outcome(incumbent.best.x, Status.CONVERGED, support=relaxed.support)

@@ -1,0 +1,116 @@
+"""Carries a method to its end. Whatever ends it, the best design so far reaches the user."""
+
+from contextlib import closing, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from chanceopt.results.result import Result, Status
+from chanceopt.solving.budget import GRACE, OutOfTime
+from chanceopt.solving.history import Callback, History, Stopped
+from chanceopt.solving.incumbent import Incumbent, Score
+from chanceopt.solving.progress import ProgressBar
+from chanceopt.solving.run import Goal, Run, pass_seconds
+from chanceopt.solving.verdict import Minimise, Outcome, assemble, judged
+
+STOPS = (OutOfTime, KeyboardInterrupt, Stopped)  # these end a solve with a result, and not with an error
+NOTE = "The best design so far is in the attribute `result` of this exception."
+
+
+def conclude(
+    run: Run,
+    goal: Goal,
+    minimise: Minimise,
+    method: str,
+    *,
+    keeps_best: bool,
+    checks_mixing: bool = True,
+    progress: bool = False,
+    callback: Callback | None = None,
+) -> Result:
+    """Unless the method `keeps_best`, a stop returns its last iterate."""
+    incumbent = Incumbent(run, goal)
+    bar = ProgressBar(method.partition("(")[0], progress)
+    history = History(run.region.start, run.evaluator.meter, len(goal.rows), bar, callback)
+    finished: Outcome | None = None
+    mixing = ""
+
+    def result(outcome: Outcome, score: Score | None) -> Result:
+        verdict = judged(run, goal, outcome, score)
+        if mixing:
+            verdict = replace(verdict, message=f"{verdict.message} Beware: {mixing}")
+        return assemble(run, goal, verdict, score, history, method)
+
+    with closing(bar), np.errstate(all="ignore"):
+        try:
+            # Mixing may show only at the start, or only at the solution: at x = 0, say, most terms vanish.
+            if checks_mixing:
+                mixing = run.warn_of_mixing(run.region.start)
+            finished = minimise(incumbent, history)
+            score = incumbent.score(finished.x)
+            if checks_mixing and not mixing:
+                mixing = run.warn_of_mixing(finished.x)
+            return result(finished, score)
+        except BaseException as error:
+            run.budget.release()
+            latest = run.region.rounded(history.latest)
+            if finished is not None:  # only the closing checks were cut short
+                outcome = replace(stopped(error, finished.x), certificate=finished.certificate)
+                salvaged = result(outcome, scored(incumbent, finished.x))
+            elif not isinstance(error, STOPS) and history.latest is run.region.start and not incumbent.best:
+                salvaged = result(stopped(error, latest), None)  # a refusal need not wait for a pass
+            elif keeps_best:
+                x, known = best_so_far(incumbent, latest)
+                salvaged = result(stopped(error, x), known)
+            else:
+                salvaged = result(stopped(error, latest), scored(incumbent, latest))
+            if isinstance(error, STOPS):
+                return salvaged
+            attach(error, salvaged)
+            raise
+
+
+def attach(error: BaseException, result: object) -> None:
+    with suppress(AttributeError):  # an exception may be frozen
+        vars(error)["result"] = result
+        if NOTE not in getattr(error, "__notes__", ()):
+            error.add_note(NOTE)
+
+
+def stopped(cause: BaseException, x: np.ndarray) -> Outcome:
+    if isinstance(cause, OutOfTime):
+        advice = "The time limit passed; this is the best design so far. Allow more time, or restart from it."
+        return Outcome(x, Status.OUT_OF_BUDGET, advice)
+    how = "on request" if isinstance(cause, STOPS) else f"by an exception, {type(cause).__name__}"
+    advice = f"Stopped {how}; this is the best design so far. Restart from it to carry on."
+    return Outcome(x, Status.INTERRUPTED, advice)
+
+
+def scored(incumbent: Incumbent, x: np.ndarray) -> Score | None:
+    """None if the time is up, or the pass meets another stop or fault."""
+    with suppress(BaseException):
+        return incumbent.score(x)
+    return None
+
+
+def best_so_far(incumbent: Incumbent, latest: np.ndarray) -> tuple[np.ndarray, Score | None]:
+    """The best feasible design that can still be scored, or else the likeliest one."""
+    run = incumbent.run
+    with suppress(BaseException):  # the time may be up, or the functions or workers broken for good
+        incumbent.consider(run.region.start)  # first, so that no lack of time can lose it
+        candidates = incumbent.candidates()
+        one_pass = pass_seconds(run.evaluator, incumbent.goal.rows)
+        affordable = min(max(int(GRACE / (one_pass + 1e-9)), 1), len(candidates))
+        # The boldest are the likeliest to fail. If not all can be scored, the choice is spread evenly.
+        for i in range(affordable):
+            candidate = candidates[int((i + 0.5) * len(candidates) / affordable)]
+            if incumbent.score(candidate.x).feasible:
+                break
+        if incumbent.best is None:
+            return latest, incumbent.score(latest)
+    if incumbent.best is not None:
+        return incumbent.best.x, incumbent.best
+    if candidates := incumbent.candidates():
+        # Of those that held on the largest sample, max returns the first, which is the best.
+        return max(candidates, key=lambda candidate: candidate.size).x, None
+    return (latest, None) if incumbent.last is None else (incumbent.last.x, incumbent.last)
