@@ -170,6 +170,14 @@ def weak_variables(effects: Sequence[float], start: float, power: int = 1) -> Di
     return disguise
 
 
+def weak_filler(model: Model, rng: np.random.Generator) -> tuple[Model, Model]:
+    """One more variable, which is free and hardly helps, but takes room in a limit on the sum of all."""
+    plain, other = weak_variables([1e-12], 0)(model, rng)
+    n = len(model.x0)
+    limit = LinearConstraint(np.append(np.ones(n), 1), ub=30 * model.x0.sum())
+    return plain, replace(other, f=lambda x: model.f(x[:n]), rows=[*other.rows, limit])
+
+
 def from_start(disguise: Disguise, power: float) -> Disguise:
     """From an oversized start if `power` is positive, and from one that always fails if it is negative."""
 
@@ -225,6 +233,7 @@ DISGUISES: dict[str, Disguise] = {
     "a weak variable": weak_variables([1e-10], 3),
     "many weak variables": weak_variables(np.logspace(-3, -17, 8), 0),
     "weak variables with squared costs": weak_variables([1e-6, 1e-11], 1, power=2),
+    "a weak variable in a linear row": weak_filler,
     "far oversized start": from_start(through(lambda z: z), 6),
 }
 

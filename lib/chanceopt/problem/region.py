@@ -1,6 +1,7 @@
 """The set X: bounds, linear and nonlinear constraints, and a projection. None depends on the scenario."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,13 @@ class Region:
         if not np.isfinite(product(matrix, self.start)).all():
             raise ValueError(f"{name}: expected finite numbers in A")
         return matrix
+
+    @cached_property
+    def linear_rows(self) -> sparse.csr_array:
+        """The matrices of all linear constraints, stacked."""
+        if not self.matrices:
+            return sparse.csr_array((0, self.size))
+        return sparse.vstack([sparse.csr_array(matrix) for matrix in self.matrices], format="csr")
 
     def differences(self, scale: np.ndarray | None = None, precision: float = DOUBLE) -> Differences:
         """Without a `scale`, each variable has the size of its start, or else of its bounds."""

@@ -9,6 +9,7 @@ from chanceopt.results.result import Result, Status
 from chanceopt.solving.budget import GRACE, OutOfTime
 from chanceopt.solving.history import Callback, History, Stopped
 from chanceopt.solving.incumbent import Incumbent, Score
+from chanceopt.solving.outside_check import better_design
 from chanceopt.solving.progress import ProgressBar
 from chanceopt.solving.run import Goal, Run, pass_seconds
 from chanceopt.solving.verdict import Minimise, Outcome, assemble, judged
@@ -28,7 +29,7 @@ def conclude(
     progress: bool = False,
     callback: Callback | None = None,
 ) -> Result:
-    """Unless the method `keeps_best`, a stop returns its last iterate."""
+    """A method that `keeps_best` runs the outside check itself. Of any other, the last iterate counts."""
     incumbent = Incumbent(run, goal)
     bar = ProgressBar(method.partition("(")[0], progress)
     history = History(run.region.start, run.evaluator.meter, len(goal.rows), bar, callback)
@@ -48,6 +49,8 @@ def conclude(
                 mixing = run.warn_of_mixing(run.region.start)
             finished = minimise(incumbent, history)
             score = incumbent.score(finished.x)
+            if not keeps_best:
+                finished = checked(incumbent, finished, score)
             if checks_mixing and not mixing:
                 mixing = run.warn_of_mixing(finished.x)
             return result(finished, score)
@@ -68,6 +71,20 @@ def conclude(
                 return salvaged
             attach(error, salvaged)
             raise
+
+
+def checked(incumbent: Incumbent, outcome: Outcome, score: Score) -> Outcome:
+    """For a method that does not go on from what the outside check finds. Its own design is kept."""
+    if outcome.status != Status.CONVERGED:
+        return outcome
+    better = better_design(incumbent, score)
+    if better is None:
+        return outcome
+    advice = (
+        f"The iterates have settled, but a feasible design nearby has the objective {better.objective:.7g}. "
+        "Try another step or more updates, or use Auto."
+    )
+    return Outcome(outcome.x, Status.STALLED, advice)
 
 
 def attach(error: BaseException, result: object) -> None:

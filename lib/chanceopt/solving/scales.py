@@ -14,6 +14,7 @@ from chanceopt.solving.run import Run
 from chanceopt.solving.unit_moves import unit_moves
 
 SAMPLE, PROBED = 256, 8  # scenarios that give the spread of g, and its response to the variables
+OUTLIER = 30  # times the median magnitude of a member's values; for a normal one, 20 deviations or more
 NO_SPREAD = 1e-6  # of a member's distance from zero: a smaller spread does not count
 NOISES = 30  # nor does one of fewer standard deviations of its noise: that is ten units of its last digit
 # A member has lost its spread if that has shrunk so much more than the others', or down to rounding.
@@ -84,10 +85,9 @@ class Spread:
     @classmethod
     def of(cls, values: np.ndarray, earlier: MemberScales | None) -> "Spread":
         failure_rate = float((values > 0).any(axis=1).mean())
-        if not np.isfinite(values).all():
-            median = np.ma.median(np.ma.masked_invalid(values), axis=0).filled(0.0)
-            values = np.where(np.isfinite(values), values, median)
-        deviation, distance = values.std(axis=0), np.abs(values.mean(axis=0))
+        values, typical = without_outliers(values)
+        deviation = typical * (values / typical).std(axis=0)  # the squares of values over 1e154 overflow
+        distance = np.abs(values.mean(axis=0))
         sizes, random = deviation + distance, deviation > NO_SPREAD * distance
         if earlier is not None:  # at a solution, a member without spread may also be at zero
             shrinkage = (
@@ -108,6 +108,24 @@ class Spread:
         certain = ~self.random & (self.distance < BINDING * noise.slope) & self.random.any()
         cornered = bool((certain & (nearby.std(axis=0) > NO_SPREAD * noise.slope)).any())
         return MemberScales(Units(1 / units, certain), sizes, self.random, cornered, noise, self.failure_rate)
+
+
+def without_outliers(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each member's values, with their median in place of an outlier; and their typical magnitude.
+
+    That is the median of the distinct magnitudes above zero. So a sentinel, or the floor of a shortfall,
+    counts once however often it comes.
+    """
+    magnitudes = np.sort(np.abs(values), axis=0)
+    distinct = (np.diff(magnitudes, axis=0, prepend=0) > 0) & (magnitudes < np.inf)
+    ranks = distinct.cumsum(axis=0)
+    middle = (2 * ranks >= ranks[-1]).argmax(axis=0)
+    typical = np.where(ranks[-1] > 0, magnitudes[middle, np.arange(len(middle))], 1.0)
+    outliers = ~(np.abs(values) / OUTLIER <= typical)
+    if outliers.any():
+        median = np.ma.median(np.ma.masked_where(outliers, values), axis=0).filled(0.0)
+        values = np.where(outliers, median, values)
+    return values, typical
 
 
 def noise_of(

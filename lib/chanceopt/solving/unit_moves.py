@@ -1,9 +1,12 @@
 """The scale of each variable: a move that changes some member of a g by about its size.
 
-A variable that no g sees gets as much effect on f or on X as the other variables have.
+The objective and the constraints of X have a say too. A variable that no g sees gets as much effect on them
+as the other variables have, and one that g hardly sees gets no more than is in proportion.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +15,14 @@ from chanceopt.evaluation.derivatives import summed_gradient
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.evaluator import ONLY_MEMBER
 from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.noise import inward_direction
 from chanceopt.solving.probes import ABOUT, Effect, any_effect, from_probes, response, together
 from chanceopt.solving.run import Run
 
 MANY = 20  # variables, beyond which a given derivative is cheaper than a probe of each
 PRODUCTS = 8  # random sums of the members, whose gradients estimate the slopes to within a quarter
 RESOLUTION = 1e-7  # of |x|: a smaller scale would leave a step few digits
+DEAREST = 10  # in sizes of f, or of a constraint of X: the most that one scale of a variable may change it
 EUCLIDEAN = 100  # with a projection, scales within this factor of their median are made equal
 
 
@@ -33,8 +38,10 @@ def unit_moves(
     by_slopes = len(x) > MANY and all(g.differentiable for g in evaluator.g)
     slopes = member_slopes(run, x, xi, sizes, moves) if by_slopes else np.zeros(len(x))
     scale = unit_effects(response(members, x, np.concatenate(sizes)), slopes, x, moves, pending)
+    rest = ObjectiveAndRegion(run, x, xi, moves)
+    scale = rest.in_proportion(scale)
     if (pending := pending & np.isnan(scale)).any():
-        scale[pending] = unit_effects(*on_the_rest(run, x, xi, scale, moves), x, moves, pending)[pending]
+        scale[pending] = rest.like_the_others(scale, pending)
     scale = np.maximum(np.where(scale > 0, scale, moves.scale), RESOLUTION * np.abs(x))
     # A projection is Euclidean: keep its geometry where that is possible.
     return scale if run.region.projection is None else levelled(scale, EUCLIDEAN)
@@ -72,30 +79,79 @@ def member_slopes(
     return np.sqrt(squares / (PRODUCTS * len(xi)))
 
 
-def on_the_rest(
-    run: Run, x: np.ndarray, xi: np.ndarray, scale: np.ndarray, moves: Differences
-) -> tuple[Effect, np.ndarray]:
-    """The effect of a move on f and X, beside that of the variables with a `scale`; and its slopes."""
-    f, region, check, seen = run.evaluator.f, run.region, run.budget.check, scale > 0
+class ObjectiveAndRegion:
+    """f and the constraints of X near x, as one function with a row for each. NaN marks a missing scale."""
 
-    def values(y: np.ndarray) -> np.ndarray:
-        check()
-        objective = f.values(y, xi).mean(axis=0) if isinstance(f, ScenarioFunction) else f.values(y)
-        return np.concatenate([objective, region.values(y)])[None]
+    def __init__(self, run: Run, x: np.ndarray, xi: np.ndarray, moves: Differences) -> None:
+        self.f = run.evaluator.f
+        self.region = run.region
+        self.check = run.budget.check
+        self.x = x
+        self.xi = xi
+        self.moves = moves
+        self.base = self.values(x)[0]
+        given = all(function.differentiable for function in (self.f, *self.region.nonlinear))
+        self.by_gradients = given and len(x) > MANY
 
-    base, slopes = values(x)[0], sparse.csr_array((1 + len(region.low), len(x)))
-    if len(x) > MANY and seen.any() and all(each.differentiable for each in (f, *region.nonlinear)):
-        if isinstance(f, ScenarioFunction):
-            gradient = summed_gradient(
-                xi, check, f, x, moves, ONLY_MEMBER, np.full((len(xi), 1), 1 / len(xi))
-            )[None]
+    def values(self, y: np.ndarray) -> np.ndarray:
+        self.check()
+        f = self.f
+        objective = f.values(y, self.xi).mean(axis=0) if isinstance(f, ScenarioFunction) else f.values(y)
+        return np.concatenate([objective, self.region.values(y)])[None]
+
+    @cached_property
+    def slopes(self) -> sparse.csr_array:
+        """The absolute values of the Jacobian, or zeros where probes take its place."""
+        if not self.by_gradients:
+            return sparse.csr_array((len(self.base), len(self.x)))
+        if isinstance(self.f, ScenarioFunction):
+            shares = np.full((len(self.xi), 1), 1 / len(self.xi))
+            gradient = summed_gradient(self.xi, self.check, self.f, self.x, self.moves, ONLY_MEMBER, shares)
         else:
-            gradient = f.jacobian(x, moves, check)
-        blocks = gradient, *region.jacobians(x, [moves] * len(region.nonlinear), check)
-        slopes = abs(sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr"))
-        typical = (slopes * np.nan_to_num(scale)).max(axis=1).toarray().ravel()
-    else:
-        changes = [values(moves.moved(x, i, scale[i]))[0] - base for i in np.flatnonzero(seen).tolist()]
-        typical = np.fmax.reduce(np.abs(changes or [base]))
-    typical = np.where(typical > 0, typical, np.inf)
-    return response(values, x, typical), (slopes * (1 / typical)[:, None]).max(axis=0).toarray().ravel()
+            gradient = self.f.jacobian(self.x, self.moves, self.check)[0]
+        jacobians = self.region.jacobians(self.x, [self.moves] * len(self.region.nonlinear), self.check)
+        blocks = [sparse.csr_array(block) for block in (gradient[None], *jacobians)]
+        return abs(sparse.vstack(blocks, format="csr"))
+
+    def changes(self, scale: np.ndarray) -> sparse.coo_array:
+        """Of each row, when one variable moves by its scale. Only those above zero are stored."""
+        if self.by_gradients:
+            found = sparse.coo_array(self.slopes * np.nan_to_num(scale))
+        else:
+            dense = np.zeros((len(self.base), len(self.x)))
+            for i in np.flatnonzero(scale > 0).tolist():
+                dense[:, i] = np.abs(self.values(self.moves.moved(self.x, i, scale[i]))[0] - self.base)
+            found = sparse.coo_array(dense)
+        found.data[np.isnan(found.data)] = 0
+        found.eliminate_zeros()
+        return found
+
+    def unit_effects(self, sizes: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """For the chosen variables, the moves that change some row by about its size."""
+        sizes = np.where(sizes > 0, sizes, np.inf)
+        slopes = (self.slopes * (1 / sizes)[:, None]).max(axis=0).toarray().ravel()
+        return unit_effects(response(self.values, self.x, sizes), slopes, self.x, self.moves, chosen)[chosen]
+
+    def like_the_others(self, scale: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        if not (scale > 0).any():
+            return self.unit_effects(np.abs(self.base), chosen)
+        return self.unit_effects(self.changes(scale).max(axis=1).toarray().ravel(), chosen)
+
+    def in_proportion(self, scale: np.ndarray) -> np.ndarray:
+        """Shorten the scales that change a row by more than DEAREST times its size.
+
+        That size is the row's change when x moves by its own size. Near x = 0 this says nothing, so it is at
+        least the smallest change that one of the scales makes.
+        """
+        moved = self.region.clip(self.x + inward_direction(replace(self.moves, scale=np.abs(self.x)), self.x))
+        sizes = np.fmax(np.abs(self.values(moved)[0] - self.base), self.slopes @ np.abs(self.x))
+        changes = self.changes(scale)
+        smallest = np.full(len(sizes), np.inf)
+        np.minimum.at(smallest, changes.row, changes.data)
+        most = DEAREST * np.fmax(sizes, smallest)
+        too_long = np.zeros(len(scale), bool)
+        too_long[changes.col[changes.data > most[changes.row]]] = True
+        if too_long.any():
+            scale = scale.copy()
+            scale[too_long] = np.fmin(scale[too_long], self.unit_effects(most, too_long))
+        return scale
