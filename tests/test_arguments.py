@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
@@ -130,11 +132,11 @@ def pandas_table(columns):
 
 
 def arrow_table(columns):
-    return pytest.importorskip("pyarrow").table(columns)
+    return pa.table(columns)
 
 
 def polars_table(columns):
-    return pytest.importorskip("polars").DataFrame(columns)
+    return pl.DataFrame(columns)
 
 
 TABLES = pytest.mark.parametrize("table", [pandas_table, arrow_table, polars_table])
