@@ -118,7 +118,10 @@ def traded(curve: Frontier, later: list[float]) -> Findings:
     yield Statement("the most cautious keeps much in cash", invested < 0.75, f"{1 - invested:.0%}")
 
 
-def read_back(mine: pd.DataFrame, past: pd.DataFrame, own: Result) -> Findings:
+def read_back(params: Parameters, mine: pd.DataFrame, past: pd.DataFrame, own: Result) -> Findings:
+    if params.file is not None:
+        yield Statement("the problem of your file is solved", own.success, str(own.status))
+        return
     same = mine.shape == past.shape and np.allclose(mine, past)
     yield Statement(
         "the file gives back our table, and its problem is solved", same and own.success, str(own.status)

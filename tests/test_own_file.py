@@ -1,0 +1,86 @@
+"""own_problem.ipynb solves the reader's file, shows the result, and leaves the file as it was."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pandas as pd
+import papermill
+import pytest
+
+from support.own_problem.parameters import Parameters
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOK = ROOT / "notebooks/own_problem.ipynb"
+RETURNS = np.random.default_rng(0).normal(0.5, 3, (400, 2)).round(3)
+WRITERS = {
+    "header.csv": lambda path: pd.DataFrame(RETURNS, columns=["gold", "wheat"]).to_csv(path, index=False),
+    "no_header.csv": lambda path: np.savetxt(path, RETURNS, "%.3f", ","),
+    "one_column.csv": lambda path: np.savetxt(path, RETURNS[:, 0], "%.3f"),
+    "matrix.npy": lambda path: np.save(path, RETURNS),
+    "vector.npy": lambda path: np.save(path, RETURNS[:, 0]),
+}
+
+
+def cells_for_a_file():
+    """The imports, the model, and the section on files."""
+    cells = nbformat.read(NOTEBOOK, 4).cells
+    section = next(i for i, cell in enumerate(cells) if "## Bring your own file" in cell.source)
+    needed = [cell for cell in cells if "Parameters.read" in cell.source or "def portfolio" in cell.source]
+    return [cell.source for cell in needed + cells[section:] if cell.cell_type == "code"]
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_any_kind_of_file_is_solved_and_left_alone(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("sys.path", [*sys.path])  # the notebook changes these two
+    monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)
+    path = tmp_path / name
+    WRITERS[name](path)
+    before = path.read_bytes()
+    variables = {"file": str(path)}
+    for source in cells_for_a_file():
+        exec(source, variables)
+    own = variables["own"]
+    returns = RETURNS[:, : 1 if name in ("one_column.csv", "vector.npy") else 2]
+    assert own.success
+    assert own.objective == pytest.approx(-returns.mean(axis=0) @ own.x)
+    assert own.failure_rates[0] == pytest.approx(0.05, abs=0.005)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_papermill_shows_the_result_for_the_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "notebooks"), prepend=os.pathsep)
+    path = tmp_path / "header.csv"
+    WRITERS[path.name](path)
+    before = path.read_bytes()
+    executed = papermill.execute_notebook(
+        NOTEBOOK, None, {"file": path.name}, cwd=tmp_path, progress_bar=False
+    )
+    outputs = [output for cell in executed.cells for output in cell.get("outputs", [])]
+    texts = [output.get("data", {}).get("text/plain", "") for output in outputs]
+    assert any(text.startswith("Converged") and "wheat" in text for text in texts)
+    assert "holds: the problem of your file is solved" in texts[-1]
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("folder", "file", "found"),
+    [
+        (".", "params.yaml", "params.yaml"),
+        ("notebooks", "params.yaml", "params.yaml"),
+        ("notebooks", "report.py", "notebooks/report.py"),
+    ],
+)
+def test_a_relative_path_starts_in_the_working_folder_or_else_in_the_root(monkeypatch, folder, file, found):
+    monkeypatch.chdir(ROOT / folder)
+    assert Parameters.read({"file": file}).file.samefile(ROOT / found)
+
+
+@pytest.mark.parametrize("file", ["none.csv", "notebooks", ""])
+def test_a_missing_file_is_refused_by_name(file):
+    with pytest.raises(ValueError, match=f"file: expected a file that can be found from .*, got '{file}'"):
+        Parameters.read({"file": file})
