@@ -198,6 +198,19 @@ def test_a_dask_cluster_gives_the_serial_answer(client, mapped):
     assert here.table().equals(there.table())
 
 
+def test_one_dask_worker_that_draws_other_scenarios_is_found(client):
+    def draw(rng, count):
+        return rng.normal(1.2 if os.getpid() == odd else 1.1, 0.1, (count, 5))
+
+    processes = client.run(os.getpid)
+    usual_worker, odd_worker = processes
+    odd = processes[odd_worker]
+    problem = replace(CASE.problem, scenarios=Sampler(draw, 2000))
+    assert solved(problem, executor=client.get_executor(workers=[usual_worker])).success
+    with pytest.raises(ValueError, match=f"different ones in process {odd} "):
+        solved(problem, executor=client.get_executor(workers=[odd_worker]))
+
+
 def test_an_error_in_g_reaches_the_user_with_its_traceback(client):
     def fragile(x, xi):
         if os.getpid() != here:

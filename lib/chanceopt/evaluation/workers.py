@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from chanceopt.evaluation.functions import Check
+from chanceopt.scenarios.checksum import Checksum
 from chanceopt.scenarios.rows import Rows
+from chanceopt.scenarios.sampler import Sampler
+from chanceopt.scenarios.sources import Source
 
 Piece = tuple[slice, tuple[Any, ...]]  # the part of a batch that a task takes at once, and its arguments
 Job = tuple[Rows, list[Piece]]
@@ -31,8 +34,12 @@ def perform(task: Callable, rows: Rows, pieces: list[Piece], check: Check = neve
     return answers
 
 
-def perform_anew(ticket: bytes, task: Callable, rows: Rows, pieces: list[Piece]) -> list[Any]:
+def perform_anew(
+    ticket: bytes, task: Callable, rows: Rows, pieces: list[Piece], checksum: Checksum | None
+) -> list[Any]:
     """Dask answers a call that it has seen from memory, though g may read a file: each `ticket` is new."""
+    if checksum is not None and isinstance(rows.source, Sampler):
+        checksum.verify(rows.source)
     return perform(task, rows, pieces)
 
 
@@ -44,6 +51,15 @@ class Workers:
             raise TypeError(f"executor: expected a concurrent.futures.Executor, got {kind}{hint}")
         self.executor, self.check = executor, check
         self.remote = executor is not None and not isinstance(executor, ThreadPoolExecutor)
+        self.checksums: dict[Sampler, Checksum] = {}
+
+    def checksum(self, source: Source) -> Checksum | None:
+        """It goes with every job, since any job may be the first to reach some worker."""
+        if not isinstance(source, Sampler):
+            return None
+        if source not in self.checksums:
+            self.checksums[source] = Checksum.of(source)
+        return self.checksums[source]
 
     def map(self, task: Callable, jobs: Iterable[Job]) -> Iterator[Any]:
         """The answer for each piece of each job."""
@@ -59,7 +75,9 @@ class Workers:
                     pending.append(self.executor.submit(perform, task, rows, pieces, self.check))
                 else:  # workers regenerate or map their rows; only an array in memory is sent
                     rows = rows.loaded() if rows.source.in_memory else rows
-                    pending.append(self.executor.submit(perform_anew, os.urandom(16), task, rows, pieces))
+                    ticket = os.urandom(16)
+                    checksum = self.checksum(rows.source)
+                    pending.append(self.executor.submit(perform_anew, ticket, task, rows, pieces, checksum))
                 while pending and (len(pending) >= WINDOW or pending[0].done()):
                     yield from self.first(pending)
             while pending:
