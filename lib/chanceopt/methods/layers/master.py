@@ -1,12 +1,12 @@
 """The master problem of outer approximation: a mixed-integer linear programme, which HiGHS solves."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from chanceopt.methods.layers.highs import solve_milp
 from chanceopt.methods.layers.tangents import Tangent
 from chanceopt.solving.budget import Budget
 from chanceopt.solving.run import Run
@@ -137,21 +137,19 @@ def least_last(
 
     As a constraint, the cutoff would often leave no point at all, and HiGHS is slow to show that.
     """
-    from scipy.optimize import LinearConstraint, milp  # slow to import
+    from scipy.optimize import LinearConstraint  # slow to import
 
     for limit in limits:
         budget.check()
         seconds = budget.seconds_left
         options = {"node_limit": limit, "mip_rel_gap": GAP, "objective_bound": cutoff, "time_limit": seconds}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Unrecognized options")  # SciPy passes them on to HiGHS
-            found = milp(
-                np.append(np.zeros(len(whole) - 1), 1),
-                integrality=whole,
-                bounds=bounds,
-                constraints=[LinearConstraint(*block) for block in rows],
-                options=options | BARE,
-            )
+        found = solve_milp(
+            np.append(np.zeros(len(whole) - 1), 1),
+            integrality=whole,
+            bounds=bounds,
+            constraints=[LinearConstraint(*block) for block in rows],
+            options=options | BARE,
+        )
         budget.check()
         if found.x is not None and found.fun <= cutoff:
             return Proposal(found.x, min(found.mip_node_count or 0, NODES))

@@ -1,0 +1,57 @@
+"""Calls HiGHS, through SciPy's `milp`, in a way that is safe in threads and in forked processes."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Future, wait
+from threading import Thread
+from typing import Any
+
+import numpy as np
+
+# SciPy warns here of the options that it passes on to HiGHS, and in `_milp` of those that an older HiGHS
+# lacks. Any other caller of milp still gets the first warning, which is raised in that caller's module.
+MESSAGE = "Unrecognized options"
+MODULES = r"chanceopt\.|scipy\.optimize\._milp$"
+FILTER = ("ignore", re.compile(MESSAGE, re.IGNORECASE), Warning, re.compile(MODULES), 0)
+
+
+def solve_milp(
+    cost: np.ndarray, *, integrality: Any, bounds: Any, constraints: Any, options: Mapping[str, Any]
+) -> Any:
+    """`scipy.optimize.milp` on one thread. `options` may also hold those of HiGHS that SciPy does not list.
+
+    HiGHS keeps a pool of workers for each thread that has called it. A forked child inherits the pool
+    without its workers, and waits for them for ever; and `threads: 1` beside a larger pool is an error.
+    A new thread has no pool, so each call gets one, which also leaves the caller free to take Ctrl-C.
+    HiGHS cannot be cancelled and then runs on unseen, so `options` should limit its nodes or its time.
+    """
+    from scipy.optimize import milp  # slow to import
+
+    outcome: Future = Future()
+    options = {**options, "threads": 1}
+
+    def call() -> None:
+        try:
+            found = milp(
+                cost, integrality=integrality, bounds=bounds, constraints=constraints, options=options
+            )
+        except BaseException as error:
+            outcome.set_exception(error)
+        else:
+            outcome.set_result(found)
+
+    ignore_warnings_of_options()
+    # Python may abort if it exits while a daemon thread is in HiGHS.
+    thread = Thread(target=call, name="HiGHS", daemon=False)
+    thread.start()
+    wait([outcome])  # Ctrl-C within `join` can make Python take the thread for finished
+    thread.join()
+    return outcome.result()
+
+
+def ignore_warnings_of_options() -> None:
+    """The filter stays: `catch_warnings` would put back an old list of filters under the other threads."""
+    # Adding it again would remove it for a moment, and make Python repeat warnings that it shows only once.
+    if FILTER not in warnings.filters[:1]:
+        warnings.filterwarnings("ignore", MESSAGE, module=MODULES)
