@@ -105,6 +105,12 @@ class ScenarioFunction:
         """Whether the user gave a derivative."""
         return self.grad is not None or self.vjp is not None
 
+    def take_after(self, original: "ScenarioFunction") -> None:
+        """For a function that wraps the user's: it has that one's name, limit on a batch, and precision."""
+        self.name = original.name
+        self.most = original.most
+        self.precision = original.precision
+
     def call(self, function: Callable, x: np.ndarray, xi: np.ndarray, *others: np.ndarray) -> Any:
         """Scenarios are lent read-only. A function that cannot take that gets copies from then on."""
         if not self.copies:

@@ -92,5 +92,5 @@ def lifted(run: Run, x: np.ndarray, t: float, slopes: np.ndarray, least: float =
         variables=None,
     )
     for new, old in zip(inner.evaluator.g, (*run.evaluator.g, run.evaluator.f), strict=True):
-        new.name, new.most, new.precision = old.name, old.most, old.precision
+        new.take_after(old)
     return inner

@@ -7,6 +7,7 @@ from chanceopt.methods.layers.nested import solve_within
 from chanceopt.results.result import Status
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
+from chanceopt.solving.normal_scores import in_normal_scores
 from chanceopt.solving.outside_check import better_design
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Minimise, Outcome
@@ -27,20 +28,27 @@ class Checked:
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
         outcome = self.minimise(incumbent, history)
         restarts = 0
-        while (better := improvement(incumbent, outcome)) is not None:
-            if restarts == RESTARTS:
+        while outcome.status in (Status.CONVERGED, Status.STALLED):  # either may come of being misled
+            score = incumbent.score(outcome.x)
+            better = better_design(incumbent, score)
+            if better is None and (restarts or not score.feasible):
+                break
+            if better is not None and restarts == RESTARTS:
                 return Outcome(better.x, Status.STALLED, STILL_BETTER)
+            start = better or score
+            restated = in_normal_scores(self.run, incumbent.goal, start)
+            if better is None and restated is None:
+                break
+            again = self.solve_again(restated or self.run.instead(start.x), start, incumbent, history)
+            if better is not None or again.status == Status.CONVERGED:
+                outcome = again
             restarts += 1
-            run = self.run.instead(better.x)
-            outcome = solve_within(incumbent, Incumbent(run, incumbent.goal), self.below(run), history)
-            found = incumbent.score(outcome.x)
-            if not (found.feasible and found.objective <= better.objective):
-                outcome = replace(outcome, x=better.x)
         return outcome
 
-
-def improvement(incumbent: Incumbent, outcome: Outcome) -> Score | None:
-    """A search that has stalled may have been misled too."""
-    if outcome.status not in (Status.CONVERGED, Status.STALLED):
-        return None
-    return better_design(incumbent, incumbent.score(outcome.x))
+    def solve_again(self, run: Run, start: Score, incumbent: Incumbent, history: History) -> Outcome:
+        """Its design is no worse than the start."""
+        outcome = solve_within(incumbent, Incumbent(run, incumbent.goal), self.below(run), history)
+        found = incumbent.score(outcome.x)
+        if found.feasible and found.objective <= start.objective:
+            return outcome
+        return replace(outcome, x=start.x)
