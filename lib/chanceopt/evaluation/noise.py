@@ -18,6 +18,7 @@ DEGREE = 3
 # In scales. On the first a smooth function is a cubic to the last digit. The next is tried where the values
 # repeat, as those of a rounded function do on too short a line.
 LENGTHS = (1e-5, 1e-3, 3e-2, 1.0)
+HAIR = 1e-8  # of a line: a move that a rounded function does not feel, and one in double precision does
 NUDGE = 1e-2  # in scales
 BETWEEN = 0.3  # the share of the way at which a function is compared with its chord
 STRAIGHT = 1e-6  # of its change: the most by which a linear one strays from that
@@ -88,6 +89,10 @@ def measure_noise(
         resolved = (np.count_nonzero(np.diff(table, axis=0), axis=0) >= DISTINCT) & pending
         counts = resolved.sum(axis=0)
         squares = (np.einsum("ij,jkl->ikl", RESIDUAL, table) ** 2).sum(axis=0) / (len(PLACES) - DEGREE - 1)
+        if length > lengths[0]:
+            # The values repeated on a shorter line. If they do not at this one's end, they have all their
+            # digits and were only flat, as a shortfall is: the residual is then that of a kink.
+            squares *= change(length * (1 - HAIR)) == end
         found = counts > 0
         level[found] = np.sqrt((squares * resolved).sum(axis=0)[found] / counts[found])
         slope[found] = (np.ptp(table, axis=0) * resolved).sum(axis=0)[found] / counts[found] / length

@@ -15,40 +15,40 @@ import numpy as np
 
 from chanceopt.evaluation.exact import Tally
 from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.evaluation.noise import is_linear
+from chanceopt.evaluation.noise import inward_direction, is_linear
 from chanceopt.problem.terms import Chance
 from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Goal, Run
 
-SPACING = 0.4  # between the normal scores of two knots
-KNOTS = 10  # the most on either side of zero
-NEAR_KNOTS = 4  # on either side, by which a member is judged
-DISTORTED = 8  # the ratio of slopes there beyond which it is restated; lognormal(0, 1) data give about 6
+# How far the normal scores of the knots lie from that of zero, to either side.
+SCORES = np.array([0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0, 2.5, 3.0, 3.5, 4.0])
+RANKS = 6  # the fewest values between two knots, whose gap is then known to 40%
+NEAR = 1.6  # a member is judged by the knots up to this score
+DISTORTED = 10  # the ratio of slopes among those, beyond which it is restated
 FAILURES = 100  # in the sample that gives the knots
 FEWEST_FAILURES = 10  # with fewer, the knots are mostly noise
 ENTRIES = 2**22  # the most values in that sample
 TIED = 1e-6  # knots that are closer than this share of their value lie on a floor or a sentinel
 PROBED = 8  # scenarios that fail, and as many others, in which g is compared with a straight line
+NUDGE = 1e-3  # of each variable: at a solution itself, all the scenarios that bind tie at zero
 PROBE_MOVE = 0.3  # the length of that line, as a share of each variable
 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """The map on one side of zero. For u = |g|, it is piecewise linear in log(1 + u / unit)."""
+    """The map on one side of zero. For u = |g|, it is piecewise linear in log(1 + u / first knot)."""
 
-    unit: float
-    knots: np.ndarray  # in that variable, from zero; knot i has the score i * SPACING
-
-    @classmethod
-    def through(cls, magnitudes: np.ndarray) -> "Branch":
-        return cls(magnitudes[0], np.log1p(np.append(0, magnitudes / magnitudes[0])))
+    magnitudes: np.ndarray  # of g at the knots, from zero
+    scores: np.ndarray
 
     def at(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scores, and their derivatives. The last piece goes on for ever."""
-        t = np.log1p(u / self.unit)
-        piece = np.searchsorted(self.knots[1:-1], t)
-        slope = SPACING / np.diff(self.knots)[piece]
-        return SPACING * piece + slope * (t - self.knots[piece]), slope / (self.unit + u)
+        unit = self.magnitudes[1]
+        knots = np.log1p(self.magnitudes / unit)
+        t = np.log1p(u / unit)
+        piece = np.searchsorted(knots[1:-1], t)
+        slope = (np.diff(self.scores) / np.diff(knots))[piece]
+        return self.scores[piece] + slope * (t - knots[piece]), slope / (unit + u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +95,9 @@ def in_normal_scores(run: Run, goal: Goal, score: Score) -> Run | None:
             run, goal, g, score.x, tally
         ):
             size = min(int(FAILURES / epsilon), ENTRIES // g.size)
-            values = run.evaluator.values(g, score.x, goal.rows.sample(size, np.random.default_rng(0)))
-            branches = branches_for(values)
+            rows = goal.rows.sample(size, np.random.default_rng(0))
+            nearby = score.x + inward_direction(run.region.differences(NUDGE * np.abs(score.x)), score.x)
+            branches = branches_for(run.evaluator.values(g, run.region.clip(nearby), rows))
         restated.append(Restated(g, branches))
     if not any(each.branches for each in restated):
         return None
@@ -121,33 +122,43 @@ def is_linear_at(run: Run, goal: Goal, g: ScenarioFunction, x: np.ndarray, tally
 
 def branches_for(values: np.ndarray) -> dict[int, tuple[Branch, Branch]]:
     """For all members, if one that fails is distorted: they have probably passed through one function."""
-    knots = [knots_of(column) for column in np.sort(values, axis=0).T]
+    ordered = np.sort(values, axis=0).T
     failing = np.count_nonzero(values > 0, axis=0) >= FEWEST_FAILURES
-    if not any(is_distorted(*knots[j]) for j in np.flatnonzero(failing)):
+    if not any(is_distorted(branch(member, -1), branch(member, 1)) for member in ordered[failing]):
         return {}
-    return {
-        j: (Branch.through(below if len(below) else above), Branch.through(above if len(above) else below))
-        for j, (below, above) in enumerate(knots)
-        if len(below) or len(above)
-    }
+    found = {}
+    for j, member in enumerate(ordered):
+        sides = [side for side in (branch(member, -1), branch(member, 1)) if len(side.scores) > 1]
+        if sides:  # a side without knots mirrors the other
+            found[j] = sides[0], sides[-1]
+    return found
 
 
-def knots_of(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The magnitudes of the values whose normal scores lie 1, 2, ... times SPACING below and above zero's."""
+def branch(ordered: np.ndarray, sign: int) -> Branch:
+    """From a member's values in ascending order. It ends where they do, or where they stop changing."""
     normal = NormalDist()
     size = len(ordered)
-    of_zero = normal.inv_cdf((np.count_nonzero(ordered <= 0) + 0.5) / (size + 1))
-    sides = []
-    for sign in (-1, 1):
-        ranks = np.array([size * normal.cdf(of_zero + sign * SPACING * i) for i in range(1, KNOTS + 1)])
-        ranks = ranks[(ranks > 2) & (ranks < size - 2)].astype(int)
-        magnitudes = sign * ordered[ranks]
-        further = sign * ordered[ranks + sign]
-        apart = np.diff(magnitudes, prepend=0) > TIED * np.abs(magnitudes)
-        sides.append(magnitudes[np.logical_and.accumulate(apart & (further > magnitudes))])
-    return sides[0], sides[1]
+    previous = int(np.count_nonzero(ordered <= 0))
+    of_zero = normal.inv_cdf((previous + 0.5) / (size + 1))
+    magnitudes = [0.0]
+    scores = [0.0]
+    for score in SCORES:
+        rank = int(size * normal.cdf(of_zero + sign * score))
+        if sign * (rank - previous) < RANKS:
+            continue
+        if not 0 < rank < size - 1:
+            break
+        magnitude = sign * ordered[rank]
+        if not (1 + TIED) * magnitudes[-1] < magnitude < sign * ordered[rank + sign]:
+            break
+        magnitudes.append(magnitude)
+        scores.append(score)
+        previous = rank
+    return Branch(np.array(magnitudes), np.array(scores))
 
 
-def is_distorted(below: np.ndarray, above: np.ndarray) -> bool:
-    gaps = np.concatenate([np.diff(side[:NEAR_KNOTS], prepend=0) for side in (below, above)])
-    return len(gaps) > 1 and gaps.max() > DISTORTED * gaps.min()
+def is_distorted(*sides: Branch) -> bool:
+    slopes = np.concatenate(
+        [(np.diff(side.magnitudes) / np.diff(side.scores))[side.scores[1:] <= NEAR] for side in sides]
+    )
+    return len(slopes) > 1 and slopes.max() > DISTORTED * slopes.min()

@@ -59,6 +59,12 @@ def probe(effect: Effect, moves: Differences, x: np.ndarray, i: int, h: float) -
         found, reached = effect(y), abs(y[i] - x[i])
         if not np.isfinite(found):
             found = effect(moves.moved(x, i, -h))
+        elif found < 1 / ABOUT:  # g may be flat, or fade, on this side alone
+            back = x.copy()
+            back[i] = np.clip(x[i] - np.copysign(h, y[i] - x[i]), moves.lower[i], moves.upper[i])
+            if back[i] != x[i] and 1 / ABOUT <= (behind := effect(back)) < np.inf:
+                found = behind
+                reached = abs(back[i] - x[i])
         if 1 / ABOUT <= found <= ABOUT:
             return reached
         if found < 1:

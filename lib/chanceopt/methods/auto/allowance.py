@@ -6,6 +6,9 @@ import numpy as np
 
 from chanceopt.methods.auto.band import Band, band_of, half_width
 from chanceopt.methods.auto.ranks import largest
+from chanceopt.solving.scales import OUTLIER
+
+HALVINGS = 6  # the most, of a band: 1 / 64 of its width is a few scenarios at most sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,14 @@ class Allowance:
         return float(np.partition(values, rank)[rank])
 
     def band(self, z: np.ndarray, narrowing: int, ranking: np.ndarray) -> Band:
+        """It is halved while it reaches an outlier, such as the sentinel of a failed simulation."""
+        for halvings in range(HALVINGS + 1):
+            band = self.band_at(z, narrowing * 2**halvings, ranking)
+            if not z[band.columns[-1]] - z[band.columns[0]] > OUTLIER:
+                break
+        return band
+
+    def band_at(self, z: np.ndarray, narrowing: int, ranking: np.ndarray) -> Band:
         failures = int(self.amount) + self.skipped
         deviation = np.sqrt(failures * (1 - failures / self.size))  # of their number, which is binomial
         return band_of(z, int(self.amount), half_width(failures, self.size) // narrowing, deviation, ranking)

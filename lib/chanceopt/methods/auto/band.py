@@ -12,6 +12,7 @@ from chanceopt.methods.auto.ranks import ranked
 
 # A band reaches to either side over WIDTH * k^POWER ranks, but over no more than this share of the tail of k.
 WIDTH, POWER, MOST_OF_TAIL = 2, 0.75, 0.5
+SHALLOW = 1e-3  # in spreads: a g that goes no further below zero says nothing of the room that it has
 
 
 class Band(NamedTuple):
@@ -42,6 +43,11 @@ def from_above(half: int) -> np.ndarray:
     return weights / weights.sum()
 
 
+def is_floor(least: float) -> bool:
+    """Whether this least value of all suggests a g such as max(shortfall, 0) - tolerance."""
+    return -SHALLOW <= least <= 0
+
+
 def band_of(z: np.ndarray, allowed: int, half: int, deviation: float, ranking: np.ndarray) -> Band:
     """Around the value of z that `allowed` exceed, in the order of `ranking`.
 
@@ -51,7 +57,7 @@ def band_of(z: np.ndarray, allowed: int, half: int, deviation: float, ranking: n
     columns = ranked(ranking, rank - half, rank + half)
     values = z[columns]
     # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above it.
-    floored = half > 2 and values[0] == 0 < values[-1] and z.min() == 0
+    floored = half > 2 and is_floor(values[0]) and values[-1] > 0 and z.min() == values[0]
     weights = from_above(half) if floored else centred(half)
     error = (values[-1] - values[0]) / len(values) * deviation
     return Band(

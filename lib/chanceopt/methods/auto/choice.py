@@ -78,6 +78,20 @@ class Choice:
         dropped[look.positions[look.allowance.worst(np.where(look.worst > 0, np.inf, ranking))]] = True
         return self.with_failures(c, dropped)
 
+    def spent(self, c: int) -> Kept:
+        """The scenarios that do fail, then the binding ones by their multipliers, then the next worst."""
+        kept = Kept.at(self.kept[c].screen, self.kept[c].scale, self.x)
+        if not kept.screen.joint:
+            return kept
+        look = kept.screen.look(self.x)
+        _, positions, multipliers = self.binding(c)
+        columns, near = look.column_of(positions)
+        summed = np.bincount(columns[near], multipliers[near], len(look.worst))
+        urgency = np.where(look.worst > 0, np.inf, np.where(summed > 0, summed, look.worst))
+        kept.dropped[look.positions] = False
+        kept.dropped[look.positions[look.allowance.worst(urgency)]] = True
+        return kept
+
     def prices(self, c: int) -> np.ndarray:
         """The multipliers, summed for each member. Those of a restoration step are no prices."""
         members, _, multipliers = self.binding(c)

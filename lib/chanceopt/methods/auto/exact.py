@@ -8,7 +8,7 @@ from chanceopt.methods.auto.atoms import has_atoms
 from chanceopt.methods.auto.choice import Choice
 from chanceopt.methods.auto.exchange import Accuracy, Exchange
 from chanceopt.methods.auto.screen import WIDTHS
-from chanceopt.methods.auto.smooth import Apart, Pooled
+from chanceopt.methods.auto.smooth import smooth_for
 from chanceopt.methods.auto.sqp.descent import descend
 from chanceopt.methods.auto.sqp.termination import Tolerance
 from chanceopt.methods.auto.stage import Design, binding
@@ -99,7 +99,7 @@ def foreseen_cost(smoothed: Design, x: np.ndarray) -> float:
 def landed(smoothed: Design, x: np.ndarray) -> np.ndarray:
     """Tighten the smoothed constraints until the exact ones hold, whichever scenarios that takes."""
     stage = smoothed.stage
-    limits = [(Pooled if screen.joint else Apart)(screen, stage.scales.variables) for screen in stage.screens]
+    limits = [smooth_for(screen, stage.scales.variables, x) for screen in stage.screens]
     for boldness in BOLDNESS:
         excess = [screen.look(x).quantiles for screen in stage.screens]
         if all((over <= 0).all() for over in excess):

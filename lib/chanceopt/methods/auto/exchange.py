@@ -21,11 +21,13 @@ THOROUGH_STEP_GAIN, THOROUGH_GAIN_PER_FAILURE = 1e-6, 2e-4
 NOTABLE_SLOPE = 1e-5  # or this share of what moving all variables by a scale could gain, if that is more
 ROUNDING = 1e-9  # of the objective: a smaller gain is none
 REPRICED = 1000  # with more failures than this, pooling has shared them out well among the members
-REPRICINGS, OVERSHOOTS, RECHOICES = 8, 3, 3  # the most of each
+REPRICINGS, OVERSHOOTS, RECHOICES = 8, 3, 10  # the most of each
 CORNERS = 4  # the most members without spread that are offered the unused failures
-# The failures are chosen anew if so many are unused for each binding plane, and are worth so many sampling
-# errors, of which one is the root of their number.
-WASTED, WASTED_ERRORS = 0.5, 0.1
+# Unused failures are spent if they are worth this many sampling errors, of which one is the root of their
+# number, and are either worth this share of the objective or number this many for each binding plane.
+WASTED_ERRORS = 0.1
+PLAIN_GAIN = 0.0025
+WASTED = 0.5
 
 
 @dataclass(frozen=True)
@@ -133,9 +135,12 @@ class Exchange:
             self.attempt(self.now.spared_for(c, int(member)), self.now.x)
 
     def use_up_allowance(self) -> None:
-        """Scenarios that were given up may hold after all. If they are many, give up binding ones instead."""
+        """Scenarios that were given up may hold after all. Give up binding ones instead, while that pays."""
+        constraints = range(len(self.screens))
         for _ in range(RECHOICES):
-            if not (any(map(self.is_wasteful, range(len(self.screens)))) and self.rechoose(self.now.x)):
+            if not any(map(self.is_wasteful, constraints)):
+                break
+            if not self.attempt([self.now.spent(c) for c in constraints], self.now.x):
                 break
 
     def is_wasteful(self, c: int) -> bool:
@@ -145,4 +150,6 @@ class Exchange:
         look, members = screen.look(self.now.x), self.now.binding(c)[0]
         values = look.worst[None] if screen.joint else look.values[look.row_of(np.unique(members))[0]]
         unused = (1 - look.allowance.used(values > 0) / look.allowance.amount).sum() * screen.allowed
-        return bool(unused >= max(WASTED * len(members), WASTED_ERRORS * np.sqrt(screen.allowed)))
+        errors = unused / np.sqrt(screen.allowed)  # what they are worth, in sampling errors
+        pays = errors * self.now.descent.error >= PLAIN_GAIN * abs(self.now.cost)
+        return bool(errors >= WASTED_ERRORS and (pays or unused >= WASTED * len(members)))

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from chanceopt.evaluation.tasks import kernels
-from chanceopt.methods.auto.band import Band, in_reading_order
+from chanceopt.methods.auto.band import Band, in_reading_order, is_floor
 from chanceopt.methods.auto.look import Look
 from chanceopt.methods.auto.screen import Screen
 from chanceopt.methods.auto.sqp import matrices
@@ -16,6 +16,7 @@ from chanceopt.methods.auto.sqp.planes import Planes, key_of
 from chanceopt.methods.auto.sqp.subproblem import REACH, Reading
 
 SOFTNESS = 0.1  # times the band's share of the tail: the temperature, in spreads of a member
+OF_BAND = 0.3  # the highest temperature, in widths of the band; for normal members it is about 0.1 anyway
 LEAST_EXPONENT = -40  # keeps exp away from tiny numbers, which are slow
 
 
@@ -69,9 +70,15 @@ class Smooth(ABC):
 class Pooled(Smooth):
     """One constraint, on the worst member. The maximum is softened, as a tie would leave a kink."""
 
-    def __init__(self, screen: Screen, scale: np.ndarray, narrowing: int = 1) -> None:
+    def __init__(self, screen: Screen, scale: np.ndarray, x: np.ndarray, narrowing: int = 1) -> None:
         super().__init__(screen, scale, 1, narrowing)
         self.temperature = SOFTNESS * (screen.half // narrowing + 1) / (screen.allowed + 2)
+        if screen.g.size > 1:  # where some scenarios have far smaller values than others, they fill the band
+            look = screen.look(x)
+            worst = self.pooled(look)[2]
+            width = np.ptp(worst[look.allowance.band(worst, narrowing, worst).columns])
+            if width > 0:
+                self.temperature = min(self.temperature, OF_BAND * width)
 
     def pooled(self, look: Look) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The members that are not certain, their values, and the worst of those in each scenario."""
@@ -82,7 +89,7 @@ class Pooled(Smooth):
 
     def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
         members, values, z = self.pooled(look)
-        if len(members) > 1 and z.min() != 0:  # members that are floored at zero would all tie there
+        if len(members) > 1 and not is_floor(z.min()):  # members that are floored at zero would all tie there
             z = kernels().soft_maxima(values, z, self.temperature)
         return {0: look.allowance.band(z, self.narrowing, z)}, np.zeros(1)
 
@@ -130,3 +137,7 @@ class Allocated(Apart):
             share = replace(look.allowance, amount=float(look.allowance.used(own)))
             bands[member] = share.band(z, 1, ranking)
         return bands, np.full(self.screen.g.size, -np.inf)
+
+
+def smooth_for(screen: Screen, scale: np.ndarray, x: np.ndarray, narrowing: int = 1) -> Smooth:
+    return Pooled(screen, scale, x, narrowing) if screen.joint else Apart(screen, scale, narrowing)

@@ -7,7 +7,7 @@ import numpy as np
 
 from chanceopt.methods.auto.band import half_width
 from chanceopt.methods.auto.kept import Kept
-from chanceopt.methods.auto.smooth import Allocated, Apart, Pooled, Smooth
+from chanceopt.methods.auto.smooth import Allocated, Smooth, smooth_for
 from chanceopt.methods.auto.sqp.blas import one_thread
 from chanceopt.methods.auto.sqp.curvature import Curvature
 from chanceopt.methods.auto.sqp.descent import descend
@@ -65,7 +65,7 @@ def limits(stage: Stage, x: np.ndarray, allocated: Sequence[bool], narrowing: in
         if allocate:
             found += allocation(Kept.at(screen, stage.scales.variables, x), x)
         else:
-            found.append((Pooled if screen.joint else Apart)(screen, stage.scales.variables, narrowing))
+            found.append(smooth_for(screen, stage.scales.variables, x, narrowing))
             if screen.joint and screen.units.certain.any():  # they would put a kink in the quantile
                 found.append(Kept.at(screen, stage.scales.variables, x).but_only(screen.units.certain))
     for limit in found:

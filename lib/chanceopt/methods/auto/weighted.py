@@ -40,7 +40,7 @@ class WeightedAllowance(Allowance):
         order, _, count = self.from_the_top(values)
         return float(values[order[count]])
 
-    def band(self, z: np.ndarray, narrowing: int, ranking: np.ndarray) -> Band:
+    def band_at(self, z: np.ndarray, narrowing: int, ranking: np.ndarray) -> Band:
         """Each scenario gets the area under Epanechnikov's kernel over its own stretch of the weight."""
         order, above, count = self.from_the_top(ranking)
         tail = min(self.amount, above[-1] - self.amount)
