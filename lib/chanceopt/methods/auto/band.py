@@ -43,9 +43,10 @@ def from_above(half: int) -> np.ndarray:
     return weights / weights.sum()
 
 
-def is_floor(least: float) -> bool:
-    """Whether this least value of all suggests a g such as max(shortfall, 0) - tolerance."""
-    return -SHALLOW <= least <= 0
+def has_floor(z: np.ndarray) -> bool:
+    """Whether values tie at their least, which is about zero, as those of max(shortfall, 0) do."""
+    least = z.min()
+    return bool(-SHALLOW <= least <= 0 and np.count_nonzero(z == least) > 1)
 
 
 def band_of(z: np.ndarray, allowed: int, half: int, deviation: float, ranking: np.ndarray) -> Band:
@@ -57,7 +58,7 @@ def band_of(z: np.ndarray, allowed: int, half: int, deviation: float, ranking: n
     columns = ranked(ranking, rank - half, rank + half)
     values = z[columns]
     # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above it.
-    floored = half > 2 and is_floor(values[0]) and values[-1] > 0 and z.min() == values[0]
+    floored = half > 2 and values[0] >= -SHALLOW and values[-1] > 0 and has_floor(z)
     weights = from_above(half) if floored else centred(half)
     error = (values[-1] - values[0]) / len(values) * deviation
     return Band(

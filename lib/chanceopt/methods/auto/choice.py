@@ -7,12 +7,15 @@ import numpy as np
 from chanceopt.evaluation.noise import nudged
 from chanceopt.methods.auto.kept import Kept
 from chanceopt.methods.auto.sqp.descent import Descent
-from chanceopt.methods.auto.sqp.planes import CUT
+from chanceopt.methods.auto.sqp.merit import Merit
+from chanceopt.methods.auto.sqp.planes import CUT, split_key
+from chanceopt.methods.auto.sqp.step import propose
 from chanceopt.methods.auto.stage import binding
 from chanceopt.results.result import Status
 
 TWINS = 1e-12  # scenarios are twins if they agree so closely, here and a little way off
 TIE_BREAK = 1e-3  # the weight of what a choice would gain only a little way off
+TRIED = 20  # binding scenarios, those with the largest multipliers, of which an unused failure takes one
 LARGEST = 1e12  # stands for an infinite value, in spreads
 
 
@@ -78,19 +81,29 @@ class Choice:
         dropped[look.positions[look.allowance.worst(np.where(look.worst > 0, np.inf, ranking))]] = True
         return self.with_failures(c, dropped)
 
-    def spent(self, c: int) -> Kept:
-        """The scenarios that do fail, then the binding ones by their multipliers, then the next worst."""
-        kept = Kept.at(self.kept[c].screen, self.kept[c].scale, self.x)
-        if not kept.screen.joint:
-            return kept
-        look = kept.screen.look(self.x)
+    def spent(self, c: int, count: int) -> list[Kept]:
+        """The scenarios that fail, and the `count` binding ones that hold the model back most."""
+        screen = self.kept[c].screen
+        look = screen.look(self.x)
         _, positions, multipliers = self.binding(c)
-        columns, near = look.column_of(positions)
-        summed = np.bincount(columns[near], multipliers[near], len(look.worst))
-        urgency = np.where(look.worst > 0, np.inf, np.where(summed > 0, summed, look.worst))
-        kept.dropped[look.positions] = False
-        kept.dropped[look.positions[look.allowance.worst(urgency)]] = True
-        return kept
+        tried = list(dict.fromkeys(positions[np.argsort(-multipliers)].tolist()))[:TRIED]
+        gains = np.array([self.gain_without(c, position) for position in tried])
+        best = np.array(tried)[np.argsort(-gains)[:count]]
+        urgency = np.where(look.worst > 0, 2, np.isin(look.positions, best))
+        chosen = look.allowance.worst(urgency)
+        dropped = self.kept[c].dropped.copy()
+        dropped[look.positions] = False
+        dropped[look.positions[chosen[urgency[chosen] > 0]]] = True
+        return self.with_failures(c, dropped)
+
+    def gain_without(self, c: int, position: int) -> float:
+        """What one step would gain without the planes of this scenario. That evaluates nothing."""
+        problem = self.descent.problem
+        state = self.descent.state
+        owners, tags = split_key(state.planes.key)
+        is_its = (problem.firsts[c] <= owners) & (owners < problem.firsts[c + 1]) & (tags == position)
+        state = state._replace(planes=state.planes[~is_its], radius=1.0)
+        return Merit.of(problem, state, propose(problem, state, 0.0), rough=False).predicted
 
     def prices(self, c: int) -> np.ndarray:
         """The multipliers, summed for each member. Those of a restoration step are no prices."""

@@ -1,5 +1,6 @@
 """A local search over which scenarios a design gives up."""
 
+import math
 from dataclasses import dataclass
 from hashlib import blake2b
 
@@ -23,11 +24,10 @@ ROUNDING = 1e-9  # of the objective: a smaller gain is none
 REPRICED = 1000  # with more failures than this, pooling has shared them out well among the members
 REPRICINGS, OVERSHOOTS, RECHOICES = 8, 3, 10  # the most of each
 CORNERS = 4  # the most members without spread that are offered the unused failures
-# Unused failures are spent if they are worth this many sampling errors, of which one is the root of their
-# number, and are either worth this share of the objective or number this many for each binding plane.
-WASTED_ERRORS = 0.1
-PLAIN_GAIN = 0.0025
-WASTED = 0.5
+WASTED_ERRORS = 0.1  # times the root of the number of failures: fewer unused ones are not worth a descent
+WASTED = 0.5  # unused failures for each binding plane, from which all failures are chosen anew
+PLAIN_GAIN = 0.0025  # of the objective: fewer unused failures are spent only if they promise this much
+SPENT_IN = 4  # each descent takes this part of them, as the best choice changes with every one
 
 
 @dataclass(frozen=True)
@@ -135,21 +135,37 @@ class Exchange:
             self.attempt(self.now.spared_for(c, int(member)), self.now.x)
 
     def use_up_allowance(self) -> None:
-        """Scenarios that were given up may hold after all. Give up binding ones instead, while that pays."""
+        """Scenarios that were given up may hold after all. Give up others instead, while that pays."""
         constraints = range(len(self.screens))
         for _ in range(RECHOICES):
-            if not any(map(self.is_wasteful, constraints)):
+            if not (any(map(self.is_wasteful, constraints)) and self.rechoose(self.now.x)):
                 break
-            if not self.attempt([self.now.spent(c) for c in constraints], self.now.x):
-                break
+        for c in constraints:  # the last few are worth choosing with care
+            for _ in range(RECHOICES):
+                if not (self.screens[c].joint and (unused := self.unused(c)) and self.pays(c, unused)):
+                    break
+                before = self.now
+                self.attempt(self.now.spent(c, math.ceil(unused / SPENT_IN)), self.now.x)
+                if self.now is before:
+                    break
 
-    def is_wasteful(self, c: int) -> bool:
+    def unused(self, c: int) -> float:
+        """The failures that a binding constraint has to spare, unless they are far below their own noise."""
         screen = self.screens[c]
         if not self.binds(c) or screen.has_atoms:
-            return False
-        look, members = screen.look(self.now.x), self.now.binding(c)[0]
-        values = look.worst[None] if screen.joint else look.values[look.row_of(np.unique(members))[0]]
+            return 0
+        look = screen.look(self.now.x)
+        members = np.unique(self.now.binding(c)[0])
+        values = look.worst[None] if screen.joint else look.values[look.row_of(members)[0]]
         unused = (1 - look.allowance.used(values > 0) / look.allowance.amount).sum() * screen.allowed
-        errors = unused / np.sqrt(screen.allowed)  # what they are worth, in sampling errors
-        pays = errors * self.now.descent.error >= PLAIN_GAIN * abs(self.now.cost)
-        return bool(errors >= WASTED_ERRORS and (pays or unused >= WASTED * len(members)))
+        return float(unused) if unused >= WASTED_ERRORS * np.sqrt(screen.allowed) else 0
+
+    def is_wasteful(self, c: int) -> bool:
+        """Whether the unused failures are so many that most binding scenarios can be given up at once."""
+        unused = self.unused(c)
+        return unused > 0 and unused >= WASTED * len(self.now.binding(c)[0])
+
+    def pays(self, c: int, unused: float) -> bool:
+        """One sampling error is what the root of the number of failures is worth."""
+        gain = self.now.descent.error * unused / np.sqrt(self.screens[c].allowed)
+        return bool(gain >= PLAIN_GAIN * abs(self.now.cost))

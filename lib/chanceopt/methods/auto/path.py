@@ -5,6 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from chanceopt.methods.auto.contradiction import CONTRADICTORY, is_contradictory
 from chanceopt.methods.auto.exact import Finished, finish
 from chanceopt.methods.auto.search import search
 from chanceopt.methods.auto.smoothing import narrowed, resumed
@@ -89,6 +90,8 @@ class Path:
             return Outcome(x, Status.STALLED, f"{wrong} Mend it, or leave it out.")
         if status == Status.INFEASIBLE and best is not None:
             return Outcome(x, Status.STALLED, smoothed.doubt or UNSETTLED)
+        if status == Status.INFEASIBLE and is_contradictory(self.run, smoothed.stage.scales, x):
+            return Outcome(x, status, CONTRADICTORY)
         # A kept scenario may be a wall too. That matters only if no smoothed descent vouches for the design.
         walled = smoothed.status != Status.CONVERGED and found.choice.descent.at_a_wall
         if status == Status.CONVERGED and (smoothed.doubt or walled):

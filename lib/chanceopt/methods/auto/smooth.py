@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from chanceopt.evaluation.tasks import kernels
-from chanceopt.methods.auto.band import Band, in_reading_order, is_floor
+from chanceopt.methods.auto.band import Band, has_floor, in_reading_order
 from chanceopt.methods.auto.look import Look
 from chanceopt.methods.auto.screen import Screen
 from chanceopt.methods.auto.sqp import matrices
@@ -89,7 +89,7 @@ class Pooled(Smooth):
 
     def bands(self, x: np.ndarray, look: Look) -> tuple[dict[int, Band], np.ndarray]:
         members, values, z = self.pooled(look)
-        if len(members) > 1 and not is_floor(z.min()):  # members that are floored at zero would all tie there
+        if len(members) > 1 and not has_floor(z):  # members that are floored at zero would all tie there
             z = kernels().soft_maxima(values, z, self.temperature)
         return {0: look.allowance.band(z, self.narrowing, z)}, np.zeros(1)
 

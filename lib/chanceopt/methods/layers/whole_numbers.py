@@ -2,7 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from chanceopt.methods.auto.contradiction import CONTRADICTORY
 from chanceopt.methods.auto.path import ADVICE, Effort, Path
+from chanceopt.methods.layers.highs import solve_milp
+from chanceopt.methods.layers.master import INFEASIBLE, MOST_NODES
 from chanceopt.methods.layers.nested import at_its_best
 from chanceopt.methods.layers.outer_approximation import Search
 from chanceopt.results.result import Status
@@ -13,6 +18,10 @@ from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome
 
 NONE_FOUND = "No feasible design in whole numbers was found. Try a larger epsilon, or wider bounds."
+NO_INTEGER_POINT = (
+    "No whole numbers meet the bounds and the linear constraints together, so no epsilon can help. Check "
+    "them against each other."
+)
 
 
 class WholeNumbers:
@@ -34,7 +43,25 @@ class WholeNumbers:
         incumbent.consider(self.run.region.start)
         search.everywhere()
         if incumbent.best is None:
-            return Outcome(search.latest, Status.INFEASIBLE, NONE_FOUND)
+            return Outcome(search.latest, Status.INFEASIBLE, advice(self.run, relaxed))
         if relaxed.status == Status.STALLED:  # planes without a slope have searched nothing
             return replace(relaxed, x=incumbent.best.x)
         return Outcome(incumbent.best.x, Status.CONVERGED, support=relaxed.support)
+
+
+def advice(run: Run, relaxed: Outcome) -> str:
+    """Where no feasible design was found."""
+    from scipy.optimize import LinearConstraint  # slow to import
+
+    if relaxed.message == CONTRADICTORY:
+        return CONTRADICTORY
+    region = run.region
+    count = region.linear_rows.shape[0]
+    found = solve_milp(
+        np.zeros(region.size),
+        integrality=region.whole,
+        bounds=(region.lower, region.upper),
+        constraints=LinearConstraint(region.linear_rows, region.low[:count], region.high[:count]),
+        options={"node_limit": MOST_NODES, "time_limit": run.budget.seconds_left},
+    )
+    return NO_INTEGER_POINT if found.status == INFEASIBLE else NONE_FOUND

@@ -73,21 +73,33 @@ def best_effort(
             return found, False
         if (b != qp.b).any() and (found := solve(replace(qp, b=b))).feasible:  # there was no room for them
             return found, False
-    return solve(restoration(replace(qp, b=b), attainable)), True
+    found = solve(restoration(replace(qp, b=b), attainable))
+    return found._replace(multipliers=found.multipliers[: len(b)]), True
 
 
 def restoration(qp: Quadratic, attainable: float) -> Quadratic:
     """Powell's relaxation. A last variable, t from 0 to 1, is maximised so that every violated row falls by
-    the same share, t * attainable, and no other row comes to be violated."""
-    n, violated = len(qp.c), qp.equal | (qp.b < 0)
-    column = np.where(violated, -qp.b * attainable, 0)[:, None]
+    at least the same share, t * attainable, and no other row comes to be violated.
+
+    A violated equality may fall further, as far as zero, which takes a second row after all the others. Held
+    to that very share, it could leave no room to move at all.
+    """
+    n = len(qp.c)
+    loosened = qp.equal & (np.abs(qp.b) > CLEARANCE)
+    sign = np.where(loosened & (qp.b > 0), -1.0, 1.0)  # which turns it into a violated a d <= b
+    a = matrices.scaled(qp.a, sign)
+    b = sign * qp.b
+    violated = qp.equal | (b < 0)
+    added = int(loosened.sum())
+    column = np.pad(np.where(violated, -b * attainable, 0), (0, added))
     return replace(
         qp,
         c=np.append(np.zeros(n), -1),
         curvature=Curvature(SHORTNESS / n),
         weight=1.0,
-        a=matrices.side_by_side(qp.a, column),
-        b=np.where(violated, 0, qp.b),
+        a=matrices.side_by_side(matrices.stacked([a, -a[loosened]], n), column[:, None]),
+        b=np.append(np.where(violated, 0, b), -b[loosened]),
+        equal=np.pad(qp.equal & ~loosened, (0, added)),
         lower=np.append(qp.lower, 0),
         upper=np.append(qp.upper, 1),
     )

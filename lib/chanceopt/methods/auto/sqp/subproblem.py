@@ -107,7 +107,12 @@ class Subproblem:
 
     def planes(self, point: Point, wanted: Sequence[int] = ()) -> Planes:
         """The planes at a point, among them the `wanted` ones. Any that is not finite is left out."""
-        least, values, gradients, keys = min(point.values[self.may_be_far].max(), 0) - REACH, [], [], []
+        least, values, gradients, keys = (
+            min(point.values[self.may_be_far].max(initial=-np.inf), 0) - REACH,
+            [],
+            [],
+            [],
+        )
         for block, reading, (first, end) in zip(self.blocks, point.readings, self.ranges, strict=True):
             own = block.planes(point.x, reading, least, {key - first for key in wanted if first <= key < end})
             values.append(own.value)

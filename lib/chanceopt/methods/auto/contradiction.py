@@ -1,0 +1,38 @@
+"""Tells whether an infeasible problem would be so without its chance constraints, for advice that fits."""
+
+import numpy as np
+
+from chanceopt.methods.auto.sides import Sides
+from chanceopt.methods.auto.sqp.descent import descend
+from chanceopt.methods.auto.sqp.subproblem import Subproblem
+from chanceopt.methods.auto.sqp.termination import Tolerance
+from chanceopt.results.result import Status
+from chanceopt.solving.run import Run
+from chanceopt.solving.scales import Scales
+
+CONTRADICTORY = (
+    "The bounds and the constraints other than a Chance could not be met together, even on their own, so no "
+    "epsilon can help. Check them against each other; if some are nonlinear, try another x0."
+)
+
+
+class ZeroObjective:
+    noise = 0.0
+    hessian = None
+
+    def value(self, x: np.ndarray) -> float:
+        return 0.0
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return np.zeros_like(x)
+
+
+def is_contradictory(run: Run, scales: Scales, x: np.ndarray) -> bool:
+    """Whether restoration from x fails on the deterministic constraints. If they are convex, it is proof."""
+    if not (len(run.region.low) and run.region.broken(x, scales.variables)):
+        return False
+    blocks = [Sides(run, scales, x)]
+    problem = Subproblem(
+        ZeroObjective(), blocks, run.region, scales.variables, lambda _: None, run.budget.check
+    )
+    return descend(problem, x, Tolerance(0.0, exact=True)).status == Status.INFEASIBLE
