@@ -24,7 +24,7 @@ from chanceopt.solving.run import Goal, Run
 SCORES = np.array([0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0, 2.5, 3.0, 3.5, 4.0])
 RANKS = 6  # the fewest values between two knots, whose gap is then known to 40%
 NEAR = 1.6  # a member is judged by the knots up to this score
-DISTORTED = 10  # the ratio of slopes among those, beyond which it is restated
+DISTORTED = 6  # how far |g| / |score| may vary among those; for lognormal(0, 1) data it varies by 5
 FAILURES = 100  # in the sample that gives the knots
 FEWEST_FAILURES = 10  # with fewer, the knots are mostly noise
 ENTRIES = 2**22  # the most values in that sample
@@ -158,7 +158,6 @@ def branch(ordered: np.ndarray, sign: int) -> Branch:
 
 
 def is_distorted(*sides: Branch) -> bool:
-    slopes = np.concatenate(
-        [(np.diff(side.magnitudes) / np.diff(side.scores))[side.scores[1:] <= NEAR] for side in sides]
-    )
-    return len(slopes) > 1 and slopes.max() > DISTORTED * slopes.min()
+    chords = np.concatenate([side.magnitudes[1:] / side.scores[1:] for side in sides])
+    near = chords[np.concatenate([side.scores[1:] for side in sides]) <= NEAR]
+    return len(near) > 1 and near.max() > DISTORTED * near.min()
