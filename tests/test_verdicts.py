@@ -82,10 +82,11 @@ def test_a_nonlinear_constraint_with_few_digits():
     assert_reaches(solved(others=[disc]), -2 * np.hypot(1, 1.2))
 
 
-def test_sgd_follows_a_cost_in_cents():
-    method = SGD(100, 60, 0.01, [3, 30])
-    rounded, exact = (solved(f, method=method) for f in (lambda x: round(profit(x), 2), profit))
-    assert rounded.objective == pytest.approx(exact.objective, rel=0.01)
+@pytest.mark.parametrize("seed", range(3))
+def test_sgd_follows_a_cost_in_cents(seed):
+    """Short of the constraint, each of the 100 updates is the step times the gradient of the cost."""
+    result = solved(lambda x: round(profit(x), 2), method=SGD(100, 10, 0.01, [3]), seed=seed)
+    assert result.x - 1 == pytest.approx([1, 1.2], rel=0.02)
 
 
 def final_stock(x, xi, **tolerances):

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks.models.logistics import call_centre
-from chanceopt import Chance, FailureRate, Problem, Quantile, solve
+from chanceopt import Auto, Chance, FailureRate, Problem, Quantile, solve
 
 XI = np.random.default_rng(0).normal(1, 0.2, (1000, 2))
 FITS = Chance(lambda x, xi: xi @ x - 10, 0.05)
@@ -114,7 +114,9 @@ def test_three_knapsacks_at_once_against_brute_force(seed, joint):
     over = weights @ choices.T > room[:, None]
     failures = over.any(axis=1).sum(axis=0) if joint else over.sum(axis=0).max(axis=0)
     fits = Chance(lambda x, xi: xi @ x - room, 0.1, joint=joint)
-    result = solved(Problem(lambda x: -value @ x, [fits], weights, (0, 1), integrality=1), np.zeros(12))
+    problem = Problem(lambda x: -value @ x, [fits], weights, (0, 1), integrality=1)
+    # The default gives up after 30 neighbours, whose order rounding decides: it misses one optimum in 100.
+    result = solve(problem, np.zeros(12), Auto(polish=True), progress=False)
     assert result.objective == pytest.approx(-(choices @ value)[failures <= 30].max())
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from chanceopt.scenarios.rows import Rows
 
+MOST_COPIES = 100  # of a scenario of mean weight, among those that stand for all
+
 
 @dataclass(frozen=True, eq=False)
 class Tally:
@@ -39,5 +41,6 @@ def evenly(rows: Rows, most: int) -> np.ndarray:
     """The positions of at most so many scenarios that stand for all. A heavy one may come several times."""
     if rows.weights is None:
         return np.arange(0, len(rows), -(-len(rows) // most))
+    most = min(most, MOST_COPIES * len(rows))
     above = np.cumsum(rows.weights)
     return np.searchsorted(above, (np.arange(most) + 0.5) * above[-1] / most)

@@ -125,6 +125,8 @@ def best_so_far(incumbent: Incumbent, latest: np.ndarray) -> tuple[np.ndarray, S
                 break
         if incumbent.best is None:
             return latest, incumbent.score(latest)
+        if one_pass < GRACE:  # under a layer it may hold without having been a candidate
+            incumbent.consider(latest)
     if incumbent.best is not None:
         return incumbent.best.x, incumbent.best
     if candidates := incumbent.candidates():

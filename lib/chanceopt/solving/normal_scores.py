@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.evaluation.exact import Tally
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.noise import inward_direction, is_linear
-from chanceopt.problem.terms import Chance
+from chanceopt.problem.terms import Chance, FailureRate
+from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Score
-from chanceopt.solving.run import Goal, Run
+from chanceopt.solving.run import Run
 
 # How far the normal scores of the knots lie from that of zero, to either side.
 SCORES = np.array([0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0, 2.5, 3.0, 3.5, 4.0])
@@ -26,6 +26,7 @@ RANKS = 6  # the fewest values between two knots, whose gap is then known to 40%
 NEAR = 1.6  # a member is judged by the knots up to this score
 DISTORTED = 6  # how far |g| / |score| may vary among those; for lognormal(0, 1) data it varies by 5
 FAILURES = 100  # in the sample that gives the knots
+LEAST_SAMPLE = 2000  # where many members fail in turn, so that each still has some failures
 FEWEST_FAILURES = 10  # with fewer, the knots are mostly noise
 ENTRIES = 2**22  # the most values in that sample
 TIED = 1e-6  # knots that are closer than this share of their value lie on a floor or a sentinel
@@ -78,46 +79,55 @@ class Restated:
     def vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self.function.given_product(x, xi, np.where(w != 0, w * self.mapped(x, xi)[1], 0))
 
-    def as_chance(self, given: Chance) -> Chance:
-        derivatives: dict[str, Any] = {
-            name: getattr(self, name) for name in ("grad", "vjp") if getattr(self.function, name)
-        }
-        # The goal has the risk levels, and a large one has been warned of.
-        return replace(given, g=self.values, epsilon=0.5, vectorized=True, **derivatives)
+    def derivatives(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("grad", "vjp") if getattr(self.function, name)}
 
 
-def in_normal_scores(run: Run, goal: Goal, score: Score) -> Run | None:
+def in_normal_scores(run: Run, rows: Rows, score: Score) -> Run | None:
     """The run from a feasible design, with its distorted members restated; None if there are none."""
-    restated = []
-    for g, epsilon, tally in zip(run.evaluator.g, goal.epsilons, score.evaluation.tallies, strict=True):
-        branches = {}
-        if np.count_nonzero(tally.failed) >= FEWEST_FAILURES and not is_linear_at(
-            run, goal, g, score.x, tally
-        ):
-            size = min(int(FAILURES / epsilon), ENTRIES // g.size)
-            rows = goal.rows.sample(size, np.random.default_rng(0))
-            nearby = score.x + inward_direction(run.region.differences(NUDGE * np.abs(score.x)), score.x)
-            branches = branches_for(run.evaluator.values(g, run.region.clip(nearby), rows))
-        restated.append(Restated(g, branches))
-    if not any(each.branches for each in restated):
+    evaluator = run.evaluator
+    pairs = zip(evaluator.g, score.evaluation.tallies, strict=True)
+    restated = [restate(run, rows, g, score.x, tally.worst) for g, tally in pairs]
+    objective = run.problem.objective
+    if isinstance(objective, FailureRate) and isinstance(evaluator.f, ScenarioFunction):
+        f = restate(run, rows, evaluator.f, score.x, evaluator.losses(score.x, rows))
+        if f.branches:
+            objective = FailureRate(f.values, **f.derivatives())
+    if objective is run.problem.objective and not any(g.branches for g in restated):
         return None
-    remaining = iter(restated)
-    constraints = [
-        next(remaining).as_chance(given) if isinstance(given, Chance) else given
-        for given in run.problem.constraints
-    ]
-    inner = run.instead(score.x, constraints=tuple(constraints))
-    for new, old in zip(inner.evaluator.g, run.evaluator.g, strict=True):
-        new.take_after(old)
+    constraints = []
+    for given in run.problem.constraints:
+        if isinstance(given, Chance):
+            g = restated.pop(0)
+            # The goal has the risk levels, and a large one has been warned of.
+            given = replace(given, g=g.values, epsilon=0.5, vectorized=True, **g.derivatives())
+        constraints.append(given)
+    inner = run.instead(score.x, objective=objective, constraints=tuple(constraints))
+    for new, old in zip((inner.evaluator.f, *inner.evaluator.g), (evaluator.f, *evaluator.g), strict=True):
+        if isinstance(new, ScenarioFunction) and isinstance(old, ScenarioFunction):
+            new.take_after(old)
     return inner
 
 
-def is_linear_at(run: Run, goal: Goal, g: ScenarioFunction, x: np.ndarray, tally: Tally) -> bool:
+def restate(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, worst: np.ndarray) -> Restated:
+    """`worst` has the largest member in each scenario. A g that needs no change gets no branches."""
+    failures = np.count_nonzero(worst > 0)
+    if failures < FEWEST_FAILURES or is_linear_at(run, rows, g, x, worst):
+        return Restated(g, {})
+    size = min(max(FAILURES * len(rows) // int(failures), LEAST_SAMPLE), ENTRIES // g.size)
+    nearby = run.region.clip(x + inward_direction(run.region.differences(NUDGE * np.abs(x)), x))
+    values = run.evaluator.values(g, nearby, rows.sample(size, np.random.default_rng(0)))
+    return Restated(g, branches_for(values))
+
+
+def is_linear_at(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, worst: np.ndarray) -> bool:
     """Then uneven values come of the data, and restating them would only bend g."""
-    positions = np.union1d(np.flatnonzero(tally.failed)[:PROBED], np.arange(PROBED))
-    xi = goal.rows.subset(positions).read()
+    nearest = np.abs(worst).argmin()
+    positions = np.union1d(np.flatnonzero(worst > 0)[:PROBED], [*range(PROBED), nearest])
+    xi = rows.subset(positions).read()
     moves = run.region.differences(PROBE_MOVE * np.abs(x), g.precision)
-    return is_linear(partial(run.evaluator.direct, g, xi=xi), x, moves)
+    start = run.region.clip(x - 0.5 * inward_direction(moves, x))  # so that the line crosses a kink at zero
+    return is_linear(partial(run.evaluator.direct, g, xi=xi), start, moves)
 
 
 def branches_for(values: np.ndarray) -> dict[int, tuple[Branch, Branch]]:

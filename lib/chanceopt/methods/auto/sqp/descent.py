@@ -96,6 +96,8 @@ def descend(
         if termination.runs_away(problem, state, x):
             if step.restoring or termination.beyond_repair(state):
                 return unmoved(problem, Status.INFEASIBLE, first)  # nothing was gained out there
+            if not state.point.f < first.point.f:
+                return unmoved(problem, Status.STALLED, first)
             return unmoved(problem, Status.UNBOUNDED, state)
     return replace(
         ended(problem, Status.INFEASIBLE if step.restoring else Status.OUT_OF_BUDGET, tolerance, *last),
