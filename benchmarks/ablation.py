@@ -20,14 +20,14 @@ from benchmarks.problems import Case
 from chanceopt import Expectation, solve
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.noise import Noise, measure_noise
-from chanceopt.methods.auto.band import centred
-from chanceopt.methods.auto.choice import Choice
-from chanceopt.methods.auto.kept import Kept
-from chanceopt.methods.auto.sqp.curvature import Curvature
-from chanceopt.methods.auto.sqp.merit import Merit
-from chanceopt.methods.auto.sqp.planes import Planes
-from chanceopt.methods.auto.stage import Design
-from chanceopt.solving.scales import MemberScales, Spread
+from chanceopt.methods.auto.discarding.choice import Choice
+from chanceopt.methods.auto.sample.approximation import PhaseResult
+from chanceopt.methods.auto.sample.band import centred
+from chanceopt.methods.auto.sample.enforced import Enforced
+from chanceopt.methods.sqp.curvature import Curvature
+from chanceopt.methods.sqp.linearisations import Linearisations
+from chanceopt.methods.sqp.merit import Merit
+from chanceopt.scaling.scales import MemberScales, Spread
 from tests import random_problems
 
 WORKERS = 2
@@ -85,8 +85,8 @@ def never(*_: Any) -> bool:
     return False
 
 
-def no_planes(planes: Planes) -> Planes:
-    return planes[np.zeros(len(planes), bool)]
+def no_planes(linearisations: Linearisations) -> Linearisations:
+    return linearisations[np.zeros(len(linearisations), bool)]
 
 
 def noiseless(function: Callable, x: np.ndarray, moves: Differences) -> Noise:
@@ -95,16 +95,16 @@ def noiseless(function: Callable, x: np.ndarray, moves: Differences) -> Noise:
 
 
 def never_cornered(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
-    return replace(MEMBER_SCALES(spread, noise, nearby), cornered=False)
+    return replace(MEMBER_SCALES(spread, noise, nearby), zero_variance_binds=False)
 
 
 def never_certain(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
     found = never_cornered(spread, noise, nearby)
-    return replace(found, units=found.units._replace(certain=np.zeros_like(found.random)))
+    return replace(found, units=found.units._replace(deterministic=np.zeros_like(found.random)))
 
 
-def as_smoothed(smoothed: Design, *_: Any) -> Choice:
-    return Choice(smoothed.stage.kept_at(smoothed.x), smoothed.descent)
+def as_smoothed(smoothed: PhaseResult, *_: Any) -> Choice:
+    return Choice(smoothed.saa.enforced_at(smoothed.x), smoothed.descent)
 
 
 THREES, SEPARATOR = "many members that come in threes", "separator, S = 2,000"
@@ -113,88 +113,115 @@ DEAR_SEEDS = (44, 53, 164, 239)  # on which the separator's first choice of fail
 # In the order of docs/method.md.
 MECHANISMS = {
     "scaling": Mechanism(
-        "solving.scales.unit_moves", lambda run, x, *_: np.ones_like(x), "mixed units from zero"
+        "scaling.scales.unit_moves", lambda run, x, *_: np.ones_like(x), "mixed units from zero"
     ),
-    "scaling again": Mechanism("solving.scales.Scales.suit", lambda *_: True, "start far outside"),
+    "scaling again": Mechanism("scaling.scales.Scales.suit", lambda *_: True, "start far outside"),
     "certain members": Mechanism(
-        "solving.scales.Spread.scales", never_certain, "joint with a certain member"
+        "scaling.scales.Spread.scales", never_certain, "joint with a certain member"
     ),
     "balancing": Mechanism(
-        "methods.auto.start.after_balancing", lambda stage, x: (stage, x), "mixed units from zero"
+        "methods.auto.smoothing.first_sample.after_balancing",
+        lambda saa, x: (saa, x),
+        "mixed units from zero",
     ),
     "balancing without outliers": Mechanism(
-        "methods.auto.kept.Kept.without_outliers", Kept.at, "discrete demands", range(4)
+        "methods.auto.sample.enforced.Enforced.without_outliers", Enforced.at, "discrete demands", range(4)
     ),
-    "band": Mechanism("methods.auto.allowance.half_width", lambda *_: 0, "heavy tails"),
+    "band": Mechanism("methods.auto.sample.violation_budget.half_width", lambda *_: 0, "heavy tails"),
     "one-sided band": Mechanism(
-        "methods.auto.band.from_above", centred, "shortfall that is flat where it holds"
+        "methods.auto.sample.band.from_above", centred, "shortfall that is flat where it holds"
     ),
-    "soft maximum": Mechanism("methods.auto.smooth.SOFTNESS", 1e-9, THREES, (0,)),
+    "soft maximum": Mechanism("methods.auto.sample.smoothed_quantile.SOFTNESS", 1e-9, THREES, (0,)),
     "allocation": Mechanism(
-        "methods.auto.start.needs_allocation", lambda stage, x: [False] * len(stage.screens), "small covering"
+        "methods.auto.smoothing.first_sample.needs_allocation",
+        lambda saa, x: [False] * len(saa.screens),
+        "small covering",
     ),
-    "cornered members": Mechanism("solving.scales.Spread.scales", never_cornered, "dispatch, 20 generators"),
+    "cornered members": Mechanism("scaling.scales.Spread.scales", never_cornered, "dispatch, 20 generators"),
     "ranking of ties": Mechanism(
-        "methods.auto.screen.Screen.ranking",
+        "methods.auto.sample.screen.Screen.ranking",
         lambda screen, x, member, values: values,
         "generators, individual",
     ),
     "looking around": Mechanism(
-        "methods.auto.surroundings.Surroundings.better", lambda _: None, "saddle at the start"
+        "methods.auto.smoothing.saddles.Surroundings.better", lambda _: None, "saddle at the start"
     ),
     "sparing linear constraints the probes": Mechanism(
-        "solving.scales.is_linear", never, "steering, 20 steps"
+        "scaling.scales.is_linear", never, "steering, 20 steps"
     ),
-    "growing sample": Mechanism("methods.auto.search.LEAST_SAMPLE", np.inf, "portfolio, N = 50"),
-    "delayed values": Mechanism("methods.auto.screen.SCREENED", np.inf, "portfolio, N = 50"),
+    "growing sample": Mechanism(
+        "methods.auto.smoothing.growing_samples.LEAST_SAMPLE", np.inf, "portfolio, N = 50"
+    ),
+    "delayed values": Mechanism("methods.auto.sample.screen.SCREENED", np.inf, "portfolio, N = 50"),
     "leaving the level to the exact phase": Mechanism(
-        "methods.auto.sqp.termination.owed_to_level", lambda *_: 0.0, "norm, n = 10"
+        "methods.sqp.termination.owed_to_level", lambda *_: 0.0, "norm, n = 10"
     ),
     "least penalties near the solution": Mechanism(
-        "methods.auto.sqp.merit.Merit.of",
-        lambda problem, state, step, rough: MERIT(problem, state, step, False),
+        "methods.sqp.merit.Merit.of",
+        lambda problem, state, step, level_within_error: MERIT(problem, state, step, False),
         LARGE,
     ),
-    "hurrying on an ample sample": Mechanism("methods.auto.smoothing.AMPLE", np.inf, LARGE),
-    "estimated expectation": Mechanism("methods.auto.stage.FEW", np.inf, "fishing, n = 20"),
-    "narrowing": Mechanism("methods.auto.smoothing.NARROWINGS", (), "smallest circle"),
-    "exact phase": Mechanism("methods.auto.exact.best_choice", as_smoothed, "portfolio, N = 50, S = 2,000"),
-    "choosing anew": Mechanism("methods.auto.exchange.Exchange.rechoose", never, SEPARATOR, DEAR_SEEDS),
-    "landing": Mechanism("methods.auto.exact.BOLDNESS", (), SEPARATOR, DEAR_SEEDS),
-    "repricing": Mechanism("methods.auto.exchange.REPRICINGS", 0, "steering, 20 steps"),
+    "hurrying on an ample sample": Mechanism("methods.auto.smoothing.descents.AMPLE", np.inf, LARGE),
+    "estimated expectation": Mechanism("methods.auto.sample.approximation.FEW", np.inf, "fishing, n = 20"),
+    "narrowing": Mechanism("methods.auto.smoothing.descents.NARROWINGS", (), "smallest circle"),
+    "exact phase": Mechanism(
+        "methods.auto.discarding.exact.best_choice", as_smoothed, "portfolio, N = 50, S = 2,000"
+    ),
+    "choosing anew": Mechanism(
+        "methods.auto.discarding.exchange.Exchange.rechoose", never, SEPARATOR, DEAR_SEEDS
+    ),
+    "landing": Mechanism("methods.auto.discarding.exact.BOLDNESS", (), SEPARATOR, DEAR_SEEDS),
+    "repricing": Mechanism("methods.auto.discarding.exchange.REALLOCATIONS", 0, "steering, 20 steps"),
     "giving up an overshoot": Mechanism(
-        "methods.auto.sqp.termination.cannot_beat", never, "small covering", range(8)
+        "methods.sqp.termination.cannot_beat", never, "small covering", range(8)
     ),
     "leaving corners": Mechanism(
-        "methods.auto.exchange.Exchange.leave_corners", lambda exchange, c: None, RANDOM, (55,)
+        "methods.auto.discarding.exchange.Exchange.offer_to_zero_variance_members",
+        lambda exchange, c: None,
+        RANDOM,
+        (55,),
     ),
-    "using up the allowance": Mechanism("methods.auto.exchange.RECHOICES", 0, SEPARATOR, (199, 242)),
-    "swaps": Mechanism("methods.auto.swaps.SWAPS_PER_PATIENCE", 0, "small portfolio, polished"),
-    "swaps from elsewhere": Mechanism("methods.auto.swaps.RESTARTS", 0, "small knapsacks, polished"),
-    "swaps at a high price": Mechanism("methods.auto.swaps.DEARER", np.inf, "separator, S = 20,000", (2, 4)),
-    "atoms": Mechanism("methods.auto.exact.has_atoms", never, "a few distinct scenarios"),
+    "using up the allowance": Mechanism(
+        "methods.auto.discarding.exchange.RECHOICES", 0, SEPARATOR, (199, 242)
+    ),
+    "swaps": Mechanism("methods.auto.discarding.swaps.SWAPS_PER_PATIENCE", 0, "small portfolio, polished"),
+    "swaps from elsewhere": Mechanism(
+        "methods.auto.discarding.swaps.RESTARTS", 0, "small knapsacks, polished"
+    ),
+    "swaps at a high price": Mechanism(
+        "methods.auto.discarding.swaps.DEARER", np.inf, "separator, S = 20,000", (2, 4)
+    ),
+    "atoms": Mechanism("methods.auto.discarding.exact.has_atoms", never, "a few distinct scenarios"),
     "planes for tied members": Mechanism(
-        "methods.auto.kept.Kept.untied", lambda block, look, kept, leaders: leaders, "dispatch, 20 generators"
+        "methods.auto.sample.enforced.Enforced.untied",
+        lambda block, sampled, enforced, leaders: leaders,
+        "dispatch, 20 generators",
     ),
-    "keeping a start": Mechanism("methods.auto.search.is_as_good", never, "portfolio, from its solution"),
+    "keeping a start": Mechanism(
+        "methods.auto.smoothing.growing_samples.is_as_good", never, "portfolio, from its solution"
+    ),
     "hurrying from a tight start": Mechanism(
-        "methods.auto.stage.Stage.is_tight_at", never, "portfolio, from its solution"
+        "methods.auto.sample.approximation.SampleApproximation.is_tight_at",
+        never,
+        "portfolio, from its solution",
     ),
-    "known Hessian": Mechanism("methods.auto.objective.hessian_of", lambda *_: None, "steering, 20 steps"),
-    "cuts": Mechanism("methods.auto.sqp.planes.Planes.as_cuts", no_planes, "kink at the optimum"),
-    "steps that only mend": Mechanism("methods.auto.sqp.descent.mends", never, RANDOM, (112, 201, 223)),
+    "known Hessian": Mechanism(
+        "methods.auto.sample.objective.hessian_of", lambda *_: None, "steering, 20 steps"
+    ),
+    "cuts": Mechanism("methods.sqp.linearisations.Linearisations.as_cuts", no_planes, "kink at the optimum"),
+    "steps that only mend": Mechanism("methods.sqp.descent.mends", never, RANDOM, (112, 201, 223)),
     "flattening a guessed curvature": Mechanism(
-        "methods.auto.sqp.descent.Curvature",
+        "methods.sqp.descent.Curvature",
         lambda sigma, guessed, known: Curvature(sigma, known=known),
         RANDOM,
         (75, 123),
     ),
-    "wary tolerance": Mechanism("methods.auto.sqp.termination.WARY", 1, "fishing, n = 20", range(8)),
+    "wary tolerance": Mechanism("methods.sqp.termination.UNVERIFIED", 1, "fishing, n = 20", range(8)),
     "finer tolerance at a vertex": Mechanism(
-        "methods.auto.sqp.termination.AT_A_VERTEX", 1, "gas, S = 2,000", range(8)
+        "methods.sqp.termination.AT_A_VERTEX", 1, "gas, S = 2,000", range(8)
     ),
     "measuring noise": Mechanism(
-        "solving.scales.measure_noise", noiseless, "cost in cents and g to four decimals"
+        "solving.pilot.measure_noise", noiseless, "cost in cents and g to four decimals"
     ),
 }
 
@@ -230,8 +257,8 @@ def with_and_without(name: str, seed: int) -> tuple[Solved, Solved, float]:
 
 def row(name: str) -> dict[str, str]:
     mechanism = MECHANISMS[name]
-    *sides, optima = zip(*(with_and_without(name, seed) for seed in mechanism.seeds), strict=True)
-    both, unknown = [pd.DataFrame(side) for side in sides], np.isnan(optima).any()
+    *deterministic, optima = zip(*(with_and_without(name, seed) for seed in mechanism.seeds), strict=True)
+    both, unknown = [pd.DataFrame(side) for side in deterministic], np.isnan(optima).any()
     best = both[0].objective if unknown else np.array(optima)
     return {
         "mechanism": name,

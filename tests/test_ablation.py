@@ -14,7 +14,7 @@ def test_the_solve_changes_without_the_mechanism(name):
 
 
 def test_nothing_changes_if_the_stand_in_is_the_original(monkeypatch):
-    same = ablation.Mechanism("solving.scales.Spread.scales", ablation.MEMBER_SCALES, "heavy tails")
+    same = ablation.Mechanism("scaling.scales.Spread.scales", ablation.MEMBER_SCALES, "heavy tails")
     monkeypatch.setitem(MECHANISMS, "same", same)
     whole, without, _ = with_and_without("same", 0)
     assert whole == without

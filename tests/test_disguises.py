@@ -7,8 +7,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from benchmarks.disguises import DISGUISES, judged
 from chanceopt import Chance, FailureRate, Problem, Quantile, certify, frontier, solve
 from chanceopt.evaluation.units import Units
+from chanceopt.scaling.scales import Spread
 from chanceopt.solving.run import Run
-from chanceopt.solving.scales import Spread
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 DEMAND = np.random.default_rng(0).normal(10, 2, (2000, 3))

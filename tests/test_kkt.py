@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from chanceopt.methods.auto.sqp.curvature import Curvature
-from chanceopt.methods.auto.sqp.kkt import MANY_ROWS, SPARSE_ROWS, Kkt
-from chanceopt.methods.auto.sqp.quadratic import Quadratic
+from chanceopt.methods.sqp.curvature import Curvature
+from chanceopt.methods.sqp.kkt import MANY_ROWS, SPARSE_ROWS, Kkt
+from chanceopt.methods.sqp.quadratic import Quadratic
 
 N = 200
 

@@ -13,6 +13,7 @@ LAYERS = [
     {"solve"},
     {"guarantees"},
     {"methods"},
+    {"scaling"},
     {"solving"},
     {"problem"},
     {"evaluation"},
@@ -61,7 +62,7 @@ def test_the_applications_are_built_on_the_public_interface():
     assert used <= {"applications", "__init__", "arguments", "compiling", "optional", "reading"}
 
 
-def test_the_papers_methods_can_be_read_without_auto():
-    papers = [file for file in (PACKAGE / "methods").glob("*.py") if file.stem not in ("__init__", "default")]
-    assert papers
-    assert [other for file in papers for other in IMPORTS[file] if "auto" in other.parts] == []
+def test_the_papers_methods_and_the_sqp_can_be_read_without_auto():
+    files = [file for folder in ("paper", "sqp") for file in (PACKAGE / "methods" / folder).glob("*.py")]
+    assert files
+    assert [other for file in files for other in IMPORTS[file] if "auto" in other.parts] == []

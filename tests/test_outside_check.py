@@ -89,10 +89,10 @@ def test_auto_is_no_success_while_the_check_refutes_it(monkeypatch):
     def stays(path, incumbent, history):
         return Outcome(path.run.region.start, Status.CONVERGED)
 
-    monkeypatch.setattr("chanceopt.methods.auto.path.Path.solve", stays)
+    monkeypatch.setattr("chanceopt.methods.auto.continuation.Continuation.solve", stays)
     problem = Problem(np.sum, [SHORT], DEMAND)
     assert solve(problem, [40, 40], progress=False).objective < 28.5
-    monkeypatch.setattr("chanceopt.methods.layers.checked.RESTARTS", 0)
+    monkeypatch.setattr("chanceopt.methods.auto.checked.RESTARTS", 0)
     result = solve(problem, [40, 40], progress=False)
     assert result.status == "stalled"
     assert "plainly better" in result.message

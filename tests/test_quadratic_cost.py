@@ -9,7 +9,7 @@ from chanceopt import Chance, Cost, Problem, solve
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import PlainFunction
 from chanceopt.evaluation.workers import never
-from chanceopt.methods.auto.quadratic_cost import hessian_of
+from chanceopt.methods.auto.sample.quadratic_cost import hessian_of
 
 ROOT = np.random.default_rng(0).normal(size=(3, 5))
 X, SCALE = np.array([0.3, -1, 2, 0, 5]), np.array([1, 0.01, 30, 2, 1])

@@ -8,9 +8,9 @@ from chanceopt.problem.terms import Chance, Cost, Expectation, FailureRate, Quan
 from chanceopt.reading import read_scenarios
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.result import Result, Status
+from chanceopt.scaling.gradient_check import check_gradients
 from chanceopt.scenarios.sampler import Sampler
 from chanceopt.solve import solve
-from chanceopt.solving.gradient_check import check_gradients
 
 __all__ = [
     "SGD",

@@ -11,9 +11,9 @@ NEGLIGIBLE = -25.0  # exp of this is below 1e-10
 
 
 @kernel("f8[::1](f8[:, ::1], f8[::1], b1[::1])")
-def row_maxima(values: np.ndarray, factors: np.ndarray, certain: np.ndarray) -> np.ndarray:
+def row_maxima(values: np.ndarray, factors: np.ndarray, deterministic: np.ndarray) -> np.ndarray:
     """The largest member in each scenario, each times its factor. A `certain` one counts only if it fails."""
-    maxima, floors = np.empty(len(values)), np.where(certain, 0.0, -np.inf)
+    maxima, floors = np.empty(len(values)), np.where(deterministic, 0.0, -np.inf)
     for s in range(len(values)):
         largest, undefined = -np.inf, False
         for j in range(values.shape[1]):

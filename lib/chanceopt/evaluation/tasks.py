@@ -26,7 +26,7 @@ def values(xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarr
 def worst_of(values: np.ndarray, units: Units) -> np.ndarray:
     """The largest member in each scenario."""
     if values.shape[1] > 1:
-        return kernels().row_maxima(values, units.factors, units.certain)
+        return kernels().row_maxima(values, units.factors, units.deterministic)
     scaled = values[:, 0] * units.factors[0]
     return np.fmin(scaled, np.inf, out=scaled)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 class Units(NamedTuple):
     factors: np.ndarray  # one over each member's unit
-    certain: np.ndarray  # members that are the same in all scenarios: they rank none until they fail
+    deterministic: np.ndarray  # members that are the same in all scenarios: they rank none until they fail
 
     @classmethod
     def plain(cls, size: int) -> "Units":

@@ -16,9 +16,9 @@ import numpy as np
 from chanceopt.guarantees.certify import certificate, upper_bound
 from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
 from chanceopt.methods import Auto
-from chanceopt.methods.auto.path import Effort
-from chanceopt.methods.layers.nested import solve_within
-from chanceopt.methods.layers.planner import planner_for
+from chanceopt.methods.auto.continuation import Effort
+from chanceopt.methods.auto.layers import minimiser_for
+from chanceopt.methods.auto.nested import solve_within
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sources import Index
@@ -81,7 +81,9 @@ def ladder(
     run, epsilons, size = incumbent.run, np.array(incumbent.goal.epsilons), len(fitted)
     deviations = np.sqrt(-2 * math.log1p(-confidence)) + LUCK
     least = epsilons - deviations * np.sqrt(epsilons / size) - OVERFITTING * run.region.size / size
-    minimise = planner_for(run, Effort(method.starts, swaps=False))  # swaps would only fit the sample's luck
+    minimise = minimiser_for(
+        run, Effort(method.starts, swaps=False)
+    )  # swaps would only fit the sample's luck
     rungs: list[Outcome] = []
     for levels in np.linspace(epsilons, np.minimum(np.maximum(least, 0.5 / size), epsilons), RUNGS):
         own = Incumbent(run, Goal(fitted, tuple(levels.tolist())))

@@ -10,8 +10,8 @@ import numpy as np
 
 from chanceopt.arguments import check_epsilon
 from chanceopt.methods import Auto
-from chanceopt.methods.auto.path import Effort
-from chanceopt.methods.layers.planner import planner_for
+from chanceopt.methods.auto.continuation import Effort
+from chanceopt.methods.auto.layers import minimiser_for
 from chanceopt.optional import require
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
@@ -122,7 +122,7 @@ def frontier(
     if isinstance(c, str) or c not in range(len(run.names)):
         raise ValueError(f"constraint: expected one of {list(run.names)} or its position, got {constraint!r}")
     warn_if_few(run.names[c], min(levels), run.goal.rows)
-    minimise = planner_for(run, Effort(method.starts, method.polish))
+    minimise = minimiser_for(run, Effort(method.starts, method.polish))
     found: dict[float, Result] = {}
 
     def reached() -> Frontier:

@@ -1,7 +1,7 @@
 """The algorithms that `solve` can run."""
 
-from chanceopt.methods.batch import BatchGradient
-from chanceopt.methods.default import Auto
-from chanceopt.methods.sgd import SGD
+from chanceopt.methods.auto.method import Auto
+from chanceopt.methods.paper.batch import BatchGradient
+from chanceopt.methods.paper.sgd import SGD
 
 __all__ = ["SGD", "Auto", "BatchGradient"]

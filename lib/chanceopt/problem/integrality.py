@@ -22,7 +22,7 @@ def check_integrality(integrality: Any, projection: Any) -> np.ndarray | None:
     return codes.astype(bool) if codes.any() else None
 
 
-def whole_bounds(lower: np.ndarray, upper: np.ndarray, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def integer_bounds(lower: np.ndarray, upper: np.ndarray, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, drawn in to whole numbers where the variable is one."""
     low, high = np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper)
     if len(empty := np.flatnonzero(low > high)):

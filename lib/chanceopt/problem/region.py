@@ -11,7 +11,7 @@ from chanceopt.evaluation.differences import DOUBLE, Differences
 from chanceopt.evaluation.functions import Check, PlainFunction, checked
 from chanceopt.evaluation.workers import never
 from chanceopt.problem.bounds import check_range, is_scipy
-from chanceopt.problem.integrality import whole_bounds
+from chanceopt.problem.integrality import integer_bounds
 
 TOLERANCE = 1e-9  # relative to the size of a constraint's terms
 SWEEPS, SETTLED = 1000, 1e-13  # Dykstra's algorithm ends after so many, or at this relative change
@@ -42,8 +42,8 @@ class Region:
     ) -> None:
         self.size, self.projection = len(x0), projection
         self.lower, self.upper = (stretched(side, self.size, "bounds, to match x0") for side in bounds)
-        self.whole = np.broadcast_to(False if integrality is None else integrality, self.size)
-        self.lower, self.upper = whole_bounds(self.lower, self.upper, self.whole)
+        self.integer = np.broadcast_to(False if integrality is None else integrality, self.size)
+        self.lower, self.upper = integer_bounds(self.lower, self.upper, self.integer)
         self.bounded = bool(np.isfinite([self.lower, self.upper]).any())
         self.start = self.rounded(self.project(x0))
         if not np.isfinite(self.start).all():
@@ -100,7 +100,7 @@ class Region:
 
     def rounded(self, x: np.ndarray) -> np.ndarray:
         """With whole numbers where they must be."""
-        return np.where(self.whole, np.round(x) + 0.0, x)  # the sum turns -0 into 0
+        return np.where(self.integer, np.round(x) + 0.0, x)  # the sum turns -0 into 0
 
     def projected(self, x: np.ndarray) -> np.ndarray:
         """The user's projection alone."""

@@ -46,7 +46,7 @@ def better_design(incumbent: Incumbent, score: Score) -> Score | None:
         if (slope := gradient @ direction) >= 0:
             continue
         move = direction * aim / -slope
-        longest_integer_move = np.abs(move[run.region.whole]).max(initial=0)
+        longest_integer_move = np.abs(move[run.region.integer]).max(initial=0)
         if 0 < longest_integer_move < 1:  # rounding would undo it
             move /= longest_integer_move
         for y in reversed(line_search(trial, move, aim / 2)):

@@ -47,7 +47,7 @@ def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outco
         message = f"The design is infeasible: {'; '.join(score.violations)}. {message}".strip()
     elif status == Status.CONVERGED and np.isfinite(score.objective):
         message = f"Every constraint holds on these scenarios, and {outcome.claim}."
-        if run.region.whole.any():
+        if run.region.integer.any():
             message += NO_PROOF
         message += remark_on_overfitting(run, goal, outcome.support, score)
     elif status in (Status.CONVERGED, Status.INFEASIBLE):

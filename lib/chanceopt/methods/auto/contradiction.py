@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from chanceopt.methods.auto.sides import Sides
-from chanceopt.methods.auto.sqp.descent import descend
-from chanceopt.methods.auto.sqp.subproblem import Subproblem
-from chanceopt.methods.auto.sqp.termination import Tolerance
+from chanceopt.methods.auto.sample.deterministic import DeterministicConstraints
+from chanceopt.methods.sqp.descent import descend
+from chanceopt.methods.sqp.subproblem import Subproblem
+from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
+from chanceopt.scaling.scales import Scales
 from chanceopt.solving.run import Run
-from chanceopt.solving.scales import Scales
 
 CONTRADICTORY = (
     "The bounds and the constraints other than a Chance could not be met together, even on their own, so no "
@@ -31,7 +31,7 @@ def is_contradictory(run: Run, scales: Scales, x: np.ndarray) -> bool:
     """Whether restoration from x fails on the deterministic constraints. If they are convex, it is proof."""
     if not (len(run.region.low) and run.region.broken(x, scales.variables)):
         return False
-    blocks = [Sides(run, scales, x)]
+    blocks = [DeterministicConstraints(run, scales, x)]
     problem = Subproblem(
         ZeroObjective(), blocks, run.region, scales.variables, lambda _: None, run.budget.check
     )

@@ -1,0 +1,1 @@
+"""Integer variables, by outer approximation around the optimum of the relaxation."""

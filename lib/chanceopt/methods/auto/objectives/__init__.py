@@ -1,0 +1,1 @@
+"""`Quantile` and `FailureRate` objectives, restated as problems with a cost."""
