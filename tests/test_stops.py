@@ -11,6 +11,14 @@ from benchmarks import problems
 from chanceopt import SGD, Auto, BatchGradient, Chance, Expectation, Problem, Sampler, solve
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell makes its background jobs ignore it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def stop_at(last, how="callback", seen=None):
     updates = count(1)
 

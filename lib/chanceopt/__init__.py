@@ -12,6 +12,8 @@ from chanceopt.scaling.gradient_check import check_gradients
 from chanceopt.scenarios.sampler import Sampler
 from chanceopt.solve import solve
 
+__version__ = "0.2.0"
+
 __all__ = [
     "SGD",
     "Auto",

@@ -11,10 +11,11 @@ from chanceopt.methods import Auto
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
 from chanceopt.results.result import Result
+from chanceopt.solving.generators import UsersMethod, without_addresses
 from chanceopt.solving.harness import conclude
 from chanceopt.solving.history import Step
 from chanceopt.solving.run import Run
-from chanceopt.solving.verdict import Method
+from chanceopt.solving.verdict import ContinuableMethod, Method
 
 __all__ = ["solve"]
 
@@ -22,7 +23,7 @@ __all__ = ["solve"]
 def solve(
     problem: Problem,
     x0: Any,
-    method: Method | None = None,
+    method: Method | Callable[..., Any] | None = None,
     seed: int = 0,
     progress: bool = True,
     callback: Callable[[Step], object] | None = None,
@@ -38,8 +39,9 @@ def solve(
     problem : Problem
     x0 : array_like
         The start. It may be infeasible, or outside the bounds.
-    method : Auto, SGD or BatchGradient, optional
-        The default is ``Auto()``.
+    method : Auto, SGD, BatchGradient or callable, optional
+        The default is ``Auto()``. A method of your own is a generator function ``method(oracle, x)`` that
+        yields its iterates; see docs/algorithms.md.
     seed : int, optional
         The same seed gives the same result, bit for bit, on one machine.
     progress : bool, optional
@@ -62,28 +64,36 @@ def solve(
     """
     check_problem(problem)
     check_callable(callback, "callback", "step", optional=True)
-    method = Auto() if method is None else method
-    if isinstance(method, type) or not isinstance(method, Method):
-        raise TypeError(f"method: expected Auto(), SGD(...) or BatchGradient(...), got {method!r}")
+    chosen = as_method(method)
+    name = without_addresses(repr(chosen))
     run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor, time_limit)
-    minimise = method._minimise
-    if confidence is not None:
-        if not isinstance(method, Auto):
-            raise ValueError(
-                f"confidence: {type(method).__name__} cannot take it; use Auto, or certify afterwards"
-            )
+    minimise = chosen._minimise
+    if confidence is None:
+        for constraint, epsilon in zip(run.names, run.goal.epsilons, strict=True):
+            warn_if_few(constraint, epsilon, run.goal.rows)
+    elif isinstance(chosen, ContinuableMethod):
         check_meaning(run)
-        check_size(run, confidence := check_confidence(confidence))
-        minimise = partial(with_confidence, method, confidence)
+        confidence = check_confidence(confidence)
+        check_size(run, confidence)
+        minimise = partial(with_confidence, chosen, confidence)
     else:
-        for name, epsilon in zip(run.names, run.goal.epsilons, strict=True):
-            warn_if_few(name, epsilon, run.goal.rows)
+        raise ValueError(
+            f"confidence: {name.partition('(')[0]} cannot take it; use Auto, or certify afterwards"
+        )
     return conclude(
-        run,
-        run.goal,
-        minimise,
-        repr(method),
-        keeps_best=isinstance(method, Auto),
-        progress=progress,
-        callback=callback,
+        run, run.goal, minimise, name, keeps_best=chosen._keeps_best, progress=progress, callback=callback
     )
+
+
+def as_method(method: Any) -> Method:
+    if method is None:
+        return Auto()
+    if isinstance(method, type) or not (isinstance(method, Method) or callable(method)):
+        raise TypeError(
+            "method: expected Auto(), SGD(...), BatchGradient(...) or a generator function of (oracle, x), "
+            f"got {method!r}"
+        )
+    if isinstance(method, Method):
+        return method
+    check_callable(method, "method", "oracle, x")
+    return UsersMethod(method)

@@ -15,9 +15,6 @@ import numpy as np
 
 from chanceopt.guarantees.certify import certificate, upper_bound
 from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
-from chanceopt.methods import Auto
-from chanceopt.methods.auto.continuation import Effort
-from chanceopt.methods.auto.layers import minimiser_for
 from chanceopt.methods.auto.nested import solve_within
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
@@ -25,13 +22,13 @@ from chanceopt.scenarios.sources import Index
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Goal, Run
-from chanceopt.solving.verdict import Outcome
+from chanceopt.solving.verdict import ContinuableMethod, Outcome
 
 RUNGS = 4  # designs that are solved for
 BETWEEN = (2, 8, 8)  # steps in which each gap between them is climbed
-# Beside the test's own margin, the most cautious design leaves room for the luck of both halves, in standard
-# errors, and for overfitting, in failures for each variable.
-LUCK, OVERFITTING = 4.5, 1.5
+# Beside the test's own margin, the most cautious design leaves room for two things:
+SAMPLING_ERRORS = 4.5  # the sampling error of both halves, in standard errors of a failure rate
+OVERFITTING = 1.5  # and overfitting, in failures for each variable
 
 
 def advised_size(run: Run, doubt: float) -> int:
@@ -54,7 +51,8 @@ def check_meaning(run: Run) -> None:
 
 def check_size(run: Run, confidence: float) -> None:
     """Even with no failure, a test needs (1 - epsilon)^size <= 1 - confidence."""
-    epsilon, size = min(run.goal.epsilons), len(run.goal.rows)
+    epsilon = min(run.goal.epsilons)
+    size = len(run.goal.rows)
     least = 2 * math.ceil(math.log1p(-confidence) / math.log1p(-epsilon))
     if size < least:
         raise ValueError(
@@ -65,27 +63,31 @@ def check_size(run: Run, confidence: float) -> None:
 
 
 def halves(run: Run) -> tuple[Rows, Rows]:
-    rows, size = run.goal.rows, len(run.goal.rows)
+    """The scenarios to fit on, and those that are held out."""
+    rows = run.goal.rows
+    size = len(rows)
     held: Index = range(size // 2)
     rest: Index = range(size // 2, size)
     if not rows.source.shuffled:  # stored data may be sorted
         order = np.random.default_rng([run.seed, 2]).permutation(size)
-        held, rest = np.sort(order[: size // 2]), np.sort(order[size // 2 :])
+        held = np.sort(order[: size // 2])
+        rest = np.sort(order[size // 2 :])
     return run.evaluator.hold(rows.subset(rest)), run.evaluator.hold(rows.subset(held))
 
 
 def ladder(
-    method: Auto, confidence: float, fitted: Rows, incumbent: Incumbent, history: History
+    method: ContinuableMethod, confidence: float, fitted: Rows, incumbent: Incumbent, history: History
 ) -> list[Outcome]:
     """Designs from the fitted scenarios alone, boldest first, as far as they converge."""
-    run, epsilons, size = incumbent.run, np.array(incumbent.goal.epsilons), len(fitted)
-    deviations = np.sqrt(-2 * math.log1p(-confidence)) + LUCK
+    run = incumbent.run
+    epsilons = np.array(incumbent.goal.epsilons)
+    size = len(fitted)
+    deviations = np.sqrt(-2 * math.log1p(-confidence)) + SAMPLING_ERRORS
     least = epsilons - deviations * np.sqrt(epsilons / size) - OVERFITTING * run.region.size / size
-    minimise = minimiser_for(
-        run, Effort(method.starts, swaps=False)
-    )  # swaps would only fit the sample's luck
+    least = np.minimum(np.maximum(least, 0.5 / size), epsilons)  # at 0.5 / size, no scenario may fail
+    minimise = method._minimiser(run, for_new_data=True)
     rungs: list[Outcome] = []
-    for levels in np.linspace(epsilons, np.minimum(np.maximum(least, 0.5 / size), epsilons), RUNGS):
+    for levels in np.linspace(epsilons, least, RUNGS):
         own = Incumbent(run, Goal(fitted, tuple(levels.tolist())))
         rungs.append(solve_within(incumbent, own, minimise, history))
         if rungs[-1].status != Status.CONVERGED:
@@ -94,6 +96,7 @@ def ladder(
 
 
 def climb(run: Run, rungs: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """The designs from cautious to bold, with some on the straight lines between them."""
     yield rungs[0]
     for (low, high), steps in zip(pairwise(rungs), BETWEEN[RUNGS - len(rungs) :], strict=True):
         between = (run.region.project(x) for x in np.linspace(low, high, steps + 1)[1:-1])
@@ -101,8 +104,11 @@ def climb(run: Run, rungs: list[np.ndarray]) -> Iterator[np.ndarray]:
         yield high
 
 
-def with_confidence(method: Auto, confidence: float, incumbent: Incumbent, history: History) -> Outcome:
-    run, epsilons = incumbent.run, incumbent.goal.epsilons
+def with_confidence(
+    method: ContinuableMethod, confidence: float, incumbent: Incumbent, history: History
+) -> Outcome:
+    run = incumbent.run
+    epsilons = incumbent.goal.epsilons
     doubts = warn_of_repeats(run.goal.rows, "scenarios")
     fitted, held = halves(run)
     rungs = ladder(method, confidence, fitted, incumbent, history)
@@ -111,14 +117,14 @@ def with_confidence(method: Auto, confidence: float, incumbent: Incumbent, histo
     passed = None
     for x in climb(run, [rung.x for rung in reversed(rungs)]):
         found, _ = certificate(run.evaluator, x, held, run.names, epsilons, confidence)
+        failures = np.rint(found.failure_rates * len(held))
         # A wrong design breaks some constraint and must pass that one's test, so none needs a correction.
-        if (
-            upper_bound(np.rint(found.failure_rates * len(held)), len(held), 1 - confidence) > epsilons
-        ).any():
+        if (upper_bound(failures, len(held), 1 - confidence) > epsilons).any():
             break
         # What the sequence guarantees is epsilon: this design's own bounds were picked for being low.
         passed = x, replace(found, upper_bounds=found.epsilons)
-    x, found = passed or (x, found)
+    if passed:
+        x, found = passed
     # On all rows: in a random half of them, too few neighbours are left to show every dependence.
     tallies = incumbent.score(x).evaluation.tallies
     doubts += warn_of_clusters([tally.failed for tally in tallies], run.names, run.goal.rows)

@@ -10,8 +10,6 @@ import numpy as np
 
 from chanceopt.arguments import check_epsilon
 from chanceopt.methods import Auto
-from chanceopt.methods.auto.continuation import Effort
-from chanceopt.methods.auto.layers import minimiser_for
 from chanceopt.optional import require
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
@@ -21,6 +19,7 @@ from chanceopt.results.text import Table, as_html, as_text, percent
 from chanceopt.solving.harness import attach, conclude
 from chanceopt.solving.progress import ProgressBar
 from chanceopt.solving.run import Goal, Run
+from chanceopt.solving.verdict import ContinuableMethod
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,17 +111,14 @@ def frontier(
     check_problem(problem)
     if np.ndim(epsilons) != 1 or not len(epsilons):
         raise ValueError(f"epsilons: expected a list of at least one, got {epsilons!r}")
-    levels, method = [check_epsilon(epsilon, "epsilons") for epsilon in epsilons], method or Auto()
-    if not isinstance(method, Auto):
+    levels = [check_epsilon(epsilon, "epsilons") for epsilon in epsilons]
+    method = method or Auto()
+    if isinstance(method, type) or not isinstance(method, ContinuableMethod):
         raise ValueError(f"method: frontier takes only Auto, got {method!r}")
     run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor)
-    if not run.names:
-        raise ValueError("problem: frontier varies the epsilon of a Chance, and there is none")
-    c = run.names.index(constraint) if isinstance(constraint, str) and constraint in run.names else constraint
-    if isinstance(c, str) or c not in range(len(run.names)):
-        raise ValueError(f"constraint: expected one of {list(run.names)} or its position, got {constraint!r}")
+    c = position_of(constraint, run.names)
     warn_if_few(run.names[c], min(levels), run.goal.rows)
-    minimise = minimiser_for(run, Effort(method.starts, method.polish))
+    minimise = method._minimiser(run)
     found: dict[float, Result] = {}
 
     def reached() -> Frontier:
@@ -149,14 +145,31 @@ def frontier(
     return reached()
 
 
+def position_of(constraint: int | str, names: Sequence[str]) -> int:
+    if not names:
+        raise ValueError("problem: frontier varies the epsilon of a Chance, and there is none")
+    if isinstance(constraint, str):
+        if constraint in names:
+            return names.index(constraint)
+    elif constraint in range(len(names)):
+        return constraint
+    raise ValueError(f"constraint: expected one of {list(names)} or its position, got {constraint!r}")
+
+
 def make_monotone(found: dict[float, Result], c: int) -> None:
+    """A design that holds for one epsilon holds for a larger one too, and is used there if it is better."""
     best = None
     for epsilon, result in sorted(found.items()):
-        if best is None or (result.success and result.objective <= best.objective):
-            best = result if result.success else None
-        elif result.status != Status.UNBOUNDED:
-            risks = tuple(
-                replace(risk, epsilon=epsilon) if i == c else risk for i, risk in enumerate(best.risks)
+        if result.success and (best is None or result.objective <= best.objective):
+            best = result
+        elif best is not None and result.status != Status.UNBOUNDED:
+            risks = list(best.risks)
+            risks[c] = replace(risks[c], epsilon=epsilon)
+            found[epsilon] = replace(
+                best,
+                x=best.x.copy(),
+                risks=tuple(risks),
+                epochs=result.epochs,
+                history=result.history,
+                timings=result.timings,
             )
-            cost = {"epochs": result.epochs, "history": result.history, "timings": result.timings}
-            found[epsilon] = replace(best, x=best.x.copy(), risks=risks, **cost)  # type: ignore[arg-type]

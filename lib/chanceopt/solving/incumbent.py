@@ -10,15 +10,18 @@ from chanceopt.evaluation.exact import Evaluation
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.statistics import UpperQuantile
 from chanceopt.evaluation.units import Units
+from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.run import Goal, Run
 
-# The start is first tried on a sample with about so many failures, and is not scored if it misses by so many
-# standard errors: by luck, that happens once in a billion.
-GLANCE_FAILURES, GLANCE_ERRORS = 30, 6
+# A design of which nothing is known is first tried on a pilot sample, in which PILOT_FAILURES may fail. It
+# is not scored if it misses that by PILOT_ERRORS standard errors, which luck does about once in ten million.
+PILOT_FAILURES = 30
+PILOT_ERRORS = 6
+PILOT_FOR_MEAN = 300  # scenarios on which two designs' expected costs are compared
 
 
-def clearly_many(failures: float) -> bool:
-    return bool(failures > GLANCE_FAILURES + GLANCE_ERRORS * np.sqrt(GLANCE_FAILURES))
+def clearly_too_many(failures: float) -> bool:
+    return bool(failures > PILOT_FAILURES + PILOT_ERRORS * np.sqrt(PILOT_FAILURES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +53,11 @@ class Candidate(NamedTuple):
 
 
 class Incumbent:
+    """It keeps the best and the last exact pass for a goal, and the iterates that are not yet scored."""
+
     def __init__(self, run: Run, goal: Goal) -> None:
-        self.run, self.goal = run, goal
+        self.run = run
+        self.goal = goal
         self._best: Score | None = None
         self._last: Score | None = None
         self._candidates: list[Candidate] = []
@@ -75,18 +81,27 @@ class Incumbent:
         for known in (self._best, self._last):
             if known is not None and np.array_equal(known.x, x):
                 return known
-        run, evaluation = self.run, self.run.evaluator.evaluate(x, self.goal.rows, units)
-        violations = [
-            f"{run.culprit(c, tally)} fails in {self.goal.excess(c, tally.failures)}"
-            for c, (tally, allowed) in enumerate(zip(evaluation.tallies, self.goal.allowed, strict=True))
-            if tally.failures > allowed
-        ]
-        violations += [f"{name} does not hold" for name in run.region.broken(x, scale)]
-        self._last = Score(evaluation, violations)
-        if not violations and self.beats_best(evaluation.objective):
+        evaluation = self.run.evaluator.evaluate(x, self.goal.rows, units)
+        self._last = Score(evaluation, self._violations(evaluation, scale))
+        if self._last.feasible and self.beats_best(evaluation.objective):
             self._best = self._last
         self._candidates = [other for other in self._candidates if not np.array_equal(other.x, x)]
         return self._last
+
+    def _violations(self, evaluation: Evaluation, scale: np.ndarray | None) -> list[str]:
+        region = self.run.region
+        found = []
+        for c, (tally, allowed) in enumerate(zip(evaluation.tallies, self.goal.allowed, strict=True)):
+            if tally.failures > allowed:
+                found.append(
+                    f"{self.run.name_of_failing(c, tally)} fails in {self.goal.excess(c, tally.failures)}"
+                )
+        found += [f"{name} does not hold" for name in region.broken(evaluation.x, scale)]
+        if (
+            (evaluation.x < region.lower) | (evaluation.x > region.upper)
+        ).any():  # a user's method may do that
+            found.append("the bounds do not hold")
+        return found
 
     def propose(self, x: np.ndarray, objective: float, size: int) -> None:
         """Note an iterate that holds on a sample of `size`. It is scored only if it is needed."""
@@ -102,35 +117,35 @@ class Incumbent:
         return sorted(found, key=lambda candidate: candidate.objective)
 
     def consider(self, x: np.ndarray) -> None:
-        """Score a design of which nothing is known, such as the start, unless a glance rules it out."""
-        if not (self._clearly_worse(x) or self.run.region.broken(x) or self._clearly_infeasible(x)):
+        """Score a design of which nothing is known, such as the start, unless a pilot sample rules it out."""
+        if not (self._is_clearly_worse(x) or self.run.region.broken(x) or self._is_clearly_infeasible(x)):
             self.score(x)
 
-    def _glance(self, epsilon: float) -> Goal:
-        rows = self.goal.rows.sample(int(GLANCE_FAILURES / epsilon), np.random.default_rng(0))
-        return Goal(rows, self.goal.epsilons)
+    def _pilot(self, size: float) -> Rows:
+        return self.goal.rows.sample(int(size), np.random.default_rng(0))
 
-    def _clearly_worse(self, x: np.ndarray) -> bool:
+    def _is_clearly_worse(self, x: np.ndarray) -> bool:
+        """Than the best design."""
         evaluator = self.run.evaluator
         if self._best is None:
             return False
         if not isinstance(evaluator.f, ScenarioFunction):
             return not self.beats_best(evaluator.objective(x, self.goal.rows))
-        if self.goal.rows.weights is not None:
+        if self.goal.rows.weights is not None:  # a pilot sample may miss most of the weight
             return False
         if isinstance(evaluator.statistic, UpperQuantile):
-            losses = evaluator.losses(x, self._glance(evaluator.statistic.share).rows)
-            return clearly_many(int(np.count_nonzero(losses > self._best.objective)))
+            losses = evaluator.losses(x, self._pilot(PILOT_FAILURES / evaluator.statistic.share))
+            return clearly_too_many(int(np.count_nonzero(losses > self._best.objective)))
         if evaluator.statistic is not None:
             return False
-        xi = self._glance(0.1).rows.read()
-        loss = evaluator.direct(evaluator.f, x, xi) - evaluator.direct(evaluator.f, self._best.x, xi)
-        return bool(loss.mean() > GLANCE_ERRORS * loss.std() / np.sqrt(len(loss)))
+        xi = self._pilot(PILOT_FOR_MEAN).read()
+        differences = evaluator.direct(evaluator.f, x, xi) - evaluator.direct(evaluator.f, self._best.x, xi)
+        return bool(differences.mean() > PILOT_ERRORS * differences.std() / np.sqrt(len(differences)))
 
-    def _clearly_infeasible(self, x: np.ndarray) -> bool:
+    def _is_clearly_infeasible(self, x: np.ndarray) -> bool:
         for c, epsilon in enumerate(self.goal.epsilons):
-            rows = self._glance(epsilon).rows
+            rows = self._pilot(PILOT_FAILURES / epsilon)
             saves_time = 2 * len(rows) < len(self.goal.rows) and rows.weights is None
-            if saves_time and clearly_many(self.run.evaluator.tally(c, x, rows).failures):
+            if saves_time and clearly_too_many(self.run.evaluator.tally(c, x, rows).failures):
                 return True
         return False

@@ -1,4 +1,4 @@
-"""What a method is given: the problem made ready to call, a goal, and a history to report to."""
+"""What a method is given: the problem made ready to call, and the goal that a design must meet."""
 
 import copy
 from collections.abc import Sequence
@@ -87,9 +87,10 @@ class Run:
 
     def instead(self, x0: np.ndarray, **changes: Any) -> "Run":
         """A changed problem that is solved on the way, at this run's cost. The changes are not checked."""
-        problem, evaluator = copy.copy(self.problem), self.evaluator
+        problem = copy.copy(self.problem)
         for name, value in changes.items():
             object.__setattr__(problem, name, value)
+        evaluator = self.evaluator
         run = self.assembled(problem, x0, self.seed, self.budget, evaluator.workers, evaluator.meter)
         if not np.array_equal(x0[: self.region.size], evaluator.start):
             run.evaluator.allow_nan_at_the_start()  # it is an error only at the user's own start
@@ -99,18 +100,22 @@ class Run:
     def assembled(
         cls, problem: Problem, x0: np.ndarray, seed: int, budget: Budget, workers: Workers, meter: Meter
     ) -> "Run":
-        rows, chances = rows_of(problem), named(problem, Chance)
-        box = Region(x0, problem.bounds, problem.projection, [], problem.integrality)
-        x, few = box.start, first_few(rows, x0)
-        evaluator = evaluator_for(problem.objective, chances, x, rows, workers, meter)
-        means = {
-            name: function_of(term, f"f of {name}", x, few) for name, term in named(problem, Expectation)
-        }
-        try_derivatives([evaluator.f, *evaluator.g, *means.values()], box, few)
-        rules = named(problem, None) + [
-            (name, MeanConstraint(h, evaluator, rows, box.differences())) for name, h in means.items()
-        ]
-        region = Region(x0, problem.bounds, problem.projection, rules, problem.integrality) if rules else box
+        """Calls each function and derivative once, on a few scenarios."""
+        rows = rows_of(problem)
+        chances = named(problem, Chance)
+        # The constraints are first called at the start, which the bounds and the projection alone give.
+        region = Region(x0, problem.bounds, problem.projection, [], problem.integrality)
+        few = first_few(rows, x0)
+        evaluator = evaluator_for(problem.objective, chances, region.start, rows, workers, meter)
+        means = {}
+        for name, term in named(problem, Expectation):
+            means[name] = function_of(term, f"f of {name}", region.start, few)
+        try_derivatives([evaluator.f, *evaluator.g, *means.values()], region, few)
+        constraints = named(problem, None)
+        for name, h in means.items():
+            constraints.append((name, MeanConstraint(h, evaluator, rows, region.differences())))
+        if constraints:
+            region = Region(x0, problem.bounds, problem.projection, constraints, problem.integrality)
         goal = Goal(rows, tuple(chance.epsilon for _, chance in chances))
         names = tuple(name for name, _ in chances)
         return cls(problem, region, evaluator, list(means.values()), budget, goal, names, seed)
@@ -120,14 +125,12 @@ class Run:
         given = named(self.problem, Chance)[c][1].members
         return given or tuple(f"g[{j}]" for j in range(self.evaluator.g[c].size))
 
-    def culprit(self, c: int, tally: Tally) -> str:
-        """The name of what has the tally's failures."""
-        name = self.names[c]
-        return (
-            name
-            if self.evaluator.joint[c]
-            else f"{self.members(c)[int(tally.member_failures.argmax())]} of {name}"
-        )
+    def name_of_failing(self, c: int, tally: Tally) -> str:
+        """Of chance constraint c, or of its worst member if they are not joint."""
+        if self.evaluator.joint[c]:
+            return self.names[c]
+        worst = int(tally.member_failures.argmax())
+        return f"{self.members(c)[worst]} of {self.names[c]}"
 
     def warn_of_mixing(self, x: np.ndarray) -> str:
         """Warn of the first function that mixes its scenarios at x. Returns the warning, if there is one."""
@@ -148,10 +151,9 @@ class Run:
 
 def pass_seconds(evaluator: Evaluator, rows: Rows) -> float:
     """What an exact pass will take, by what the functions and the source have taken so far."""
-    drawing = rows.source.seconds_per_row * sum(
-        isinstance(f, ScenarioFunction) for f in (evaluator.f, *evaluator.g)
-    )
-    return max(evaluator.meter.pass_seconds(len(rows)), drawing * len(rows))
+    readings = sum(isinstance(function, ScenarioFunction) for function in (evaluator.f, *evaluator.g))
+    drawing = readings * len(rows) * rows.source.seconds_per_row
+    return max(evaluator.meter.pass_seconds(len(rows)), drawing)
 
 
 def try_derivatives(

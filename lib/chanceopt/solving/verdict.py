@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, runtime_checkable
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -34,16 +34,31 @@ Minimise = Callable[[Incumbent, History], Outcome]
 
 @runtime_checkable
 class Method(Protocol):
+    # Whether it ends with the best design that it has seen, and runs the outside check itself. If not, its
+    # last iterate counts.
+    _keeps_best: ClassVar[bool]
+
     def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
         """Solve `incumbent.goal` from the start of `incumbent.run`."""
 
 
+@runtime_checkable
+class ContinuableMethod(Method, Protocol):
+    """One that can solve for a sequence of goals, as a `confidence` and a frontier need."""
+
+    def _minimiser(self, run: Run, *, for_new_data: bool = False) -> Minimise:
+        """Each call of it builds on the last. `for_new_data` leaves out what only fits the sample's luck."""
+
+
 def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outcome:
-    status, message = outcome.status, outcome.message
+    """The method's status and message, corrected by the exact pass."""
+    status = outcome.status
+    message = outcome.message
     if score is None:
         message += " It could not be scored on all scenarios: problem.evaluate(result.x) does that."
     elif not score.feasible:
-        status = Status.INFEASIBLE if status == Status.CONVERGED else status
+        if status == Status.CONVERGED:
+            status = Status.INFEASIBLE
         message = f"The design is infeasible: {'; '.join(score.violations)}. {message}".strip()
     elif status == Status.CONVERGED and np.isfinite(score.objective):
         message = f"Every constraint holds on these scenarios, and {outcome.claim}."
@@ -70,14 +85,19 @@ def remark_on_overfitting(run: Run, goal: Goal, support: Sequence[int], score: S
 def assemble(
     run: Run, goal: Goal, outcome: Outcome, score: Score | None, history: History, method: str
 ) -> Result:
-    risks, size, meter = [], len(goal.rows), run.evaluator.meter
+    meter = run.evaluator.meter
+    risks = []
     for c, name in enumerate(run.names):
         members = tuple(run.members(c))
-        rate, member_rates, values = np.nan, np.full(len(members), np.nan), np.empty(0)
-        if score is not None:
-            tally = score.evaluation.tallies[c]
-            rate, member_rates, values = tally.failures / size, tally.member_failures / size, tally.shown
-        risks.append(Risk(name, goal.epsilons[c], rate, members, member_rates, values))
+        if score is None:
+            risks.append(
+                Risk(name, goal.epsilons[c], np.nan, members, np.full(len(members), np.nan), np.empty(0))
+            )
+            continue
+        tally = score.evaluation.tallies[c]
+        rate = tally.failures / len(goal.rows)
+        member_rates = tally.member_failures / len(goal.rows)
+        risks.append(Risk(name, goal.epsilons[c], rate, members, member_rates, tally.shown))
     return Result(
         x=outcome.x.copy(),
         objective=np.nan if score is None else score.objective,

@@ -1,13 +1,15 @@
-"""The default method: the core in auto/, under whichever of layers/ a problem needs."""
+"""The default method. phases.py has the order of its work, and layers.py what it puts on top of that."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 from chanceopt.arguments import check_count, check_flag
 from chanceopt.methods.auto.continuation import Effort
 from chanceopt.methods.auto.layers import minimiser_for
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.verdict import Outcome
+from chanceopt.solving.run import Run
+from chanceopt.solving.verdict import Minimise, Outcome
 
 __all__ = ["Auto"]
 
@@ -29,13 +31,19 @@ class Auto:
     starts: int = 1
     _: KW_ONLY
     polish: bool = False
+    _keeps_best: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "starts", check_count(self.starts, "starts"))
         object.__setattr__(self, "polish", check_flag(self.polish, "polish"))
 
     def __repr__(self) -> str:
-        return f"Auto(starts={self.starts}{', polish=True' * self.polish})"
+        polish = ", polish=True" if self.polish else ""
+        return f"Auto(starts={self.starts}{polish})"
+
+    def _minimiser(self, run: Run, *, for_new_data: bool = False) -> Minimise:
+        effort = Effort(self.starts, swaps=False) if for_new_data else Effort(self.starts, self.polish)
+        return minimiser_for(run, effort)
 
     def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
-        return minimiser_for(incumbent.run, Effort(self.starts, self.polish))(incumbent, history)
+        return self._minimiser(incumbent.run)(incumbent, history)

@@ -1,28 +1,44 @@
 """Batch gradient descent: Algorithm 3.1 of Adam and Branda (2018), inside Algorithm 3.3."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from chanceopt.arguments import check_count, check_positive
-from chanceopt.evaluation.units import Units
-from chanceopt.methods.paper.penalty import (
-    Update,
-    check_penalties,
-    differences_for,
-    follow,
-    glance,
-    gradient_at,
-    refuse_extensions,
-)
+from chanceopt.arguments import check_count
+from chanceopt.methods.paper.penalty import Iterate, algorithm_3_3
+from chanceopt.methods.paper.settings import StepSize, as_function, check_penalties, check_step
+from chanceopt.methods.paper.timing import TrackerOf, timed_trackers
+from chanceopt.solving.generators import Stages, follow
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.run import Run
+from chanceopt.solving.oracle import Oracle
 from chanceopt.solving.verdict import Outcome
 
 __all__ = ["BatchGradient"]
+
+
+def algorithm_3_1(
+    oracle: Oracle, x: np.ndarray, penalty: float, *, iterations: int, step: StepSize, tracker_of: TrackerOf
+) -> Iterator[Iterate]:
+    """Minimise (9) for one penalty. The numbers are those of the paper's steps and equations."""
+    scenarios = range(oracle.size)
+    for k in range(iterations):  # step 3
+        gradient = oracle.grad_f(x, scenarios)  # the first term of (11)
+        largest_quantile = -math.inf
+        for c, epsilon in enumerate(oracle.epsilons):
+            values = oracle.g(x, scenarios, c)  # step 4
+            tracker = tracker_of(values, epsilon)  # step 5
+            q = tracker.value
+            if q > 0:  # or else phi'(q) = 0
+                i = oracle.rng.choice(tracker.ties())  # (10)
+                gradient = gradient + penalty * q * oracle.grad_g(x, i, c)  # the second term of (11)
+            largest_quantile = max(largest_quantile, q)
+        x = oracle.project(x - step(k, penalty) * gradient)  # (12)
+        yield x, {"quantile": largest_quantile}
 
 
 @dataclass(frozen=True)
@@ -33,43 +49,31 @@ class BatchGradient:
     ----------
     iterations : int
         Updates for each penalty.
-    step : float
-        The step size alpha.
+    step : float or callable
+        The step size alpha, or ``step(k, penalty)``, where k counts the updates of one penalty from 0.
     penalties : sequence of float
         The values of lambda, in the order in which they are used.
     """
 
     iterations: int = 100
-    step: float = 1e-4
+    step: float | StepSize = 1e-4
     penalties: Sequence[float] = (1e-3, 1e-2, 1e-1)
+    _keeps_best: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "iterations", check_count(self.iterations, "iterations"))
-        object.__setattr__(self, "step", check_positive(self.step, "step"))
+        object.__setattr__(self, "step", check_step(self.step))
         object.__setattr__(self, "penalties", check_penalties(self.penalties))
 
     def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
         run = incumbent.run
-        refuse_extensions(run, "BatchGradient")
-        stage = partial(self._stage, run, np.random.default_rng(run.seed))
-        return follow(run, history, self.penalties, self.iterations, stage)
-
-    def _stage(self, run: Run, rng: np.random.Generator, x: np.ndarray, penalty: float) -> Iterator[Update]:
-        evaluator, rows = run.evaluator, run.goal.rows
-        for_f, *for_g = (differences_for(run, function) for function in (evaluator.f, *evaluator.g))
-        few = evaluator.hold(glance(run))  # for the history alone
-        for _ in range(self.iterations):
-            direction, largest = evaluator.objective_gradient(x, rows, for_f), -np.inf
-            for g, differences, allowed in zip(evaluator.g, for_g, run.goal.allowed, strict=True):
-                z = evaluator.worst(g, x, rows, Units.plain(g.size))
-                with evaluator.meter.timing("quantile"):
-                    rank = len(z) - int(allowed) - 1
-                    q = np.partition(z, rank)[rank]
-                    ties = np.flatnonzero(z == q)
-                if q > 0:
-                    with evaluator.meter.timing("g"):
-                        xi = rows.subset(np.array([rng.choice(ties)])).read()
-                        direction = direction + penalty * q * gradient_at(run, g, differences, x, xi)
-                largest = max(largest, q)
-            x = run.region.project(x - self.step * direction)
-            yield x, largest, partial(evaluator.objective, x, few)
+        oracle = Oracle(run, "BatchGradient")
+        solve_for = partial(
+            algorithm_3_1,
+            oracle,
+            iterations=self.iterations,
+            step=as_function(self.step),
+            tracker_of=timed_trackers("select", run.evaluator.meter),
+        )
+        iterates = algorithm_3_3(solve_for, run.region.start, self.penalties, self.iterations)
+        return follow(run, oracle, iterates, history, Stages(len(self.penalties), self.iterations))

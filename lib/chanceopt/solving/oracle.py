@@ -1,0 +1,197 @@
+"""What a first-order method may ask of a problem: values and gradients on the scenarios that it names."""
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from chanceopt.evaluation import derivatives
+from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.evaluator import ONLY_MEMBER
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction, checked
+from chanceopt.evaluation.tasks import worst_of
+from chanceopt.evaluation.units import Units
+from chanceopt.problem.problem import named
+from chanceopt.problem.terms import Expectation, FailureRate, Quantile
+from chanceopt.solving.minibatches import Minibatches
+from chanceopt.solving.pilot import SAMPLE, noise_of
+from chanceopt.solving.run import Run
+
+ESTIMATE_SAMPLE = 1000  # scenarios on which an expectation is estimated, if the method has no minibatch
+
+
+class Oracle:
+    """The problem, as a method sees it. It counts and times every call, and raises when the time is up.
+
+    ``rows`` are scenario numbers from 0 to ``size - 1``: a list, an array, a range, a slice or one number.
+    All of them, in order, are evaluated in batches and on the executor; fewer, in this process. A gradient
+    that the problem does not give is taken by finite differences.
+
+    Attributes
+    ----------
+    size : int
+        The number of scenarios.
+    epsilons : tuple of float
+        One for each `Chance`.
+    rng : numpy.random.Generator
+        From the seed of the solve.
+    """
+
+    def __init__(self, run: Run, method: str) -> None:
+        refuse_extensions(run, method)
+        self.size = len(run.goal.rows)
+        self.epsilons = run.goal.epsilons
+        self.rng = np.random.default_rng(run.seed)
+        self._region = run.region
+        self._evaluator = run.evaluator
+        self._meter = run.evaluator.meter
+        self._check_time = run.budget.check
+        self._all = run.goal.rows
+        self._minibatches = Minibatches(run.goal.rows, run.budget.check, method)
+        self._f = run.evaluator.f
+        self._g = run.evaluator.g
+        self._units = [Units.plain(g.size) for g in self._g]
+        self._f_differences = differences_for(run, self._f)
+        self._g_differences = [differences_for(run, g) for g in self._g]
+        self._sample = run.evaluator.hold(self._all.sample(ESTIMATE_SAMPLE, np.random.default_rng(0)))
+        self._last_minibatch: list[np.ndarray] | None = None  # on which grad_f was last taken
+
+    def project(self, x: Any) -> np.ndarray:
+        """The nearest point within the bounds and the projection's set."""
+        return self._region.project(self._design(x))
+
+    def f(self, x: Any, rows: Any) -> float:
+        """The mean of the objective over these scenarios. A `Cost` ignores them."""
+        x = self._design(x)
+        if isinstance(self._f, PlainFunction) or (parts := self._minibatches.read(rows)) is None:
+            return self._evaluator.objective(x, self._all)
+        return self._mean(self._f, x, parts)
+
+    def grad_f(self, x: Any, rows: Any) -> np.ndarray:
+        """The mean of its gradient over these scenarios, of shape (n,)."""
+        x = self._design(x)
+        f = self._f
+        began = perf_counter()
+        if isinstance(f, PlainFunction):
+            gradient = f.jacobian(x, self._f_differences, self._check_time)[0]
+        else:
+            parts = self._last_minibatch = self._minibatches.read(rows)
+            if parts is None:
+                return self._evaluator.objective_gradient(x, self._all, self._f_differences)
+            gradient = mean_of([self._mean_gradient_of_f(f, x, xi) for xi in parts], parts)
+        self._meter.seconds["f"] += perf_counter() - began
+        return gradient
+
+    def g(self, x: Any, rows: Any, constraint: int = 0) -> np.ndarray:
+        """The largest member of a `Chance` in each of these scenarios, of shape (b,). NaN becomes +inf."""
+        x = self._design(x)
+        g = self._function(constraint)
+        units = self._units[constraint]
+        began = perf_counter()
+        parts = self._minibatches.read(rows)
+        if parts is None:
+            return self._evaluator.worst(g, x, self._all, units)
+        values = [worst_of(g.borrowed_values(x, xi), units) for xi in parts]
+        largest = values[0] if len(values) == 1 else np.concatenate(values)
+        self._meter.count += len(largest)
+        self._meter.seconds["g"] += perf_counter() - began
+        return largest
+
+    def grad_g(self, x: Any, rows: Any, constraint: int = 0) -> np.ndarray:
+        """The mean over these scenarios of that member's gradient, of shape (n,)."""
+        x = self._design(x)
+        g = self._function(constraint)
+        differences = self._g_differences[constraint]
+        began = perf_counter()
+        parts = self._minibatches.read(rows) or self._minibatches.read_all()
+        gradient = mean_of([self._mean_gradient_of_g(g, differences, x, xi) for xi in parts], parts)
+        self._meter.seconds["g"] += perf_counter() - began
+        return gradient
+
+    def _estimate(self, x: np.ndarray) -> float:
+        """Of the objective, for the history: on the method's last minibatch, if it has one."""
+        if isinstance(self._f, ScenarioFunction) and self._last_minibatch is not None:
+            return self._mean(self._f, x, self._last_minibatch)
+        return self._evaluator.objective(x, self._sample)
+
+    def _design(self, x: Any) -> np.ndarray:
+        return checked(x, "x", self._region.start.shape)
+
+    def _function(self, constraint: int) -> ScenarioFunction:
+        if constraint not in range(len(self._g)):
+            last = len(self._g) - 1
+            raise IndexError(
+                f"constraint: expected the position of a Chance, 0 to {last}, got {constraint!r}"
+            )
+        return self._g[constraint]
+
+    def _mean(self, f: ScenarioFunction, x: np.ndarray, parts: list[np.ndarray]) -> float:
+        with self._meter.timing("f"):
+            return float(np.concatenate([f.values(x, xi) for xi in parts]).mean())
+
+    def _mean_gradient_of_f(self, f: ScenarioFunction, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        if f.grad is not None:
+            gradients = f.given_gradients(x, xi)[:, 0]  # one row, if it gives the mean itself
+            return gradients[0].copy() if len(gradients) == 1 else gradients.mean(axis=0)
+        weights = np.full((len(xi), 1), 1 / len(xi))
+        differences = self._f_differences
+        return derivatives.summed_gradient(xi, self._check_time, f, x, differences, ONLY_MEMBER, weights)
+
+    def _mean_gradient_of_g(
+        self, g: ScenarioFunction, differences: Differences, x: np.ndarray, xi: np.ndarray
+    ) -> np.ndarray:
+        if not g.differentiable:
+            self._meter.count += len(xi) * differences.calls
+        largest: Any = [0]
+        if g.size > 1:
+            self._meter.count += len(xi)
+            largest = g.borrowed_values(x, xi).argmax(axis=1)
+        if len(xi) == 1:
+            return derivatives.gradient(xi, self._check_time, g, x, differences, int(largest[0])).copy()
+        weights = np.zeros((len(xi), g.size))
+        weights[np.arange(len(xi)), largest] = 1 / len(xi)
+        return derivatives.summed_gradient(
+            xi, self._check_time, g, x, differences, np.arange(g.size), weights
+        )
+
+
+def mean_of(means: list[np.ndarray], parts: list[np.ndarray]) -> np.ndarray:
+    """Over all scenarios, from the mean over each part."""
+    if len(parts) == 1:
+        return means[0]
+    sizes = np.array([len(xi) for xi in parts])
+    return np.einsum("i,ij", sizes / sizes.sum(), means)
+
+
+def differences_for(run: Run, function: PlainFunction | ScenarioFunction) -> Differences:
+    """The finite differences for a derivative that was not given. They suit the noise at the start."""
+    plain = run.region.differences(precision=function.precision)
+    if function.differentiable:
+        return plain
+    xi = run.goal.rows.sample(SAMPLE, np.random.default_rng(0)).read()
+    return noise_of(run, function, run.region.start, xi, plain.scale).differences
+
+
+def refuse_extensions(run: Run, method: str) -> None:
+    """Raise for whatever the oracle cannot express, so that no method ignores it."""
+    problem = run.problem
+    if isinstance(problem.objective, Quantile | FailureRate):
+        kind = type(problem.objective).__name__
+        raise ValueError(f"{method} cannot take a {kind} as the objective. Use Auto.")
+    for name in ("weights", "integrality"):
+        if getattr(problem, name) is not None:
+            raise ValueError(
+                f"{method} cannot take {name}, which the paper's algorithms do not have. Use Auto."
+            )
+    if others := named(problem, None) + named(problem, Expectation):
+        name, constraint = others[0]
+        raise ValueError(
+            f"{method} cannot take {name}, a {type(constraint).__name__}: it keeps x feasible only by "
+            "bounds and a projection. Give the set as a projection, or use Auto."
+        )
+    for name, joint in zip(run.names, run.evaluator.joint, strict=True):
+        if not joint:
+            raise ValueError(
+                f"{method} cannot take {name}, with joint=False: it tracks one quantile for each Chance. "
+                "Give each member a Chance of its own, or use Auto."
+            )
