@@ -32,7 +32,18 @@ def asked(question, problem=PROBLEM, **options):
     return answers[0]
 
 
-ROWS = [7, [7], [5, 2, 2], np.array([9, 1], np.uint8), slice(3, 40, 2), range(9), range(300), np.arange(300)]
+ROWS = [
+    7,
+    [7],
+    -1,
+    [3, -2],
+    [5, 2, 2],
+    np.array([9, 1], np.uint8),
+    slice(3, 40, 2),
+    range(9),
+    range(300),
+    np.arange(300),
+]
 
 
 @pytest.mark.parametrize("rows", ROWS, ids=str)
@@ -69,7 +80,7 @@ def test_rows_that_are_changed_in_place_are_read_again():
     ("question", "error"),
     [
         (lambda oracle: oracle.g([1, 1], [300]), "rows: expected scenario numbers from 0 to 299, got 300"),
-        (lambda oracle: oracle.g([1, 1], [4, -1]), "rows: expected scenario numbers from 0 to 299, got -1"),
+        (lambda oracle: oracle.g([1, 1], [4, 999]), "rows: expected scenario numbers from 0 to 299, got 999"),
         (lambda oracle: oracle.g([1, 1], []), "rows: expected at least one"),
         (lambda oracle: oracle.g([1, 1], XI[:, 0] > 1), "flatnonzero"),
         (lambda oracle: oracle.grad_f([1, 1], [0.5]), "rows: expected integers"),

@@ -1,4 +1,4 @@
-"""Reads the scenarios that a method names, in any order."""
+"""Reads the scenarios that a method names, in any order. A negative number counts from the end."""
 
 from typing import Any
 
@@ -12,6 +12,8 @@ from chanceopt.scenarios.sources import Memory
 
 PART_BYTES = 2**20  # a larger minibatch is cut into parts, so that a function's temporaries stay in cache
 LEAST_PART = 32  # scenarios: fewer would leave a vectorised function idle
+SINGLE = (int, np.integer)  # the types of one scenario number
+INTEGER = np.dtype(np.int64)
 
 
 class Minibatches:
@@ -27,36 +29,51 @@ class Minibatches:
         self.memory: Memory | None = None
         self.last_numbers = b""
         self.last_parts: list[np.ndarray] = []
+        self.buffer = np.empty(0)
 
     def read(self, rows: Any) -> list[np.ndarray] | None:
         """These scenarios, in parts. None for all of them in order, which need not fit in memory."""
+        if isinstance(rows, SINGLE) and type(rows) is not bool:
+            return [self.read_one(int(rows))]
         if type(rows) is range and rows == range(self.size):
             return None
-        numbers = self.numbers(rows)
+        is_ready = type(rows) is np.ndarray and rows.dtype is INTEGER and rows.ndim == 1 and len(rows) > 1
+        numbers = rows if is_ready else self.numbers(rows)
         if len(numbers) == 1:
             return [self.read_one(numbers.item())]
         if (key := numbers.tobytes()) != self.last_numbers:
             if len(numbers) == self.size and np.array_equal(numbers, np.arange(self.size)):
                 return None
-            self.check_range(numbers.item(numbers.view(np.uint64).argmax()))  # unsigned, a negative is huge
             self.last_parts = self.in_parts(numbers)
             self.last_numbers = key
         return self.last_parts
 
     def read_all(self) -> list[np.ndarray]:
+        self.last_numbers = b""  # as the buffer is overwritten
         return self.in_parts(np.arange(self.size))
 
     def read_one(self, number: int) -> np.ndarray:
-        self.check_range(number)
+        if not -self.size <= number < self.size:
+            raise self.out_of_range(number)
+        number %= self.size
         source = self.rows.source if self.memory is None else self.memory
         return source.read(range(number, number + 1))
 
     def in_parts(self, numbers: np.ndarray) -> list[np.ndarray]:
-        self.check_time()
-        memory = self.loaded()
-        return [
-            memory.read(numbers[first : first + self.part]) for first in range(0, len(numbers), self.part)
-        ]
+        memory = self.loaded() if self.memory is None else self.memory
+        if len(numbers) <= self.part:
+            try:
+                return [memory.read(numbers)]
+            except IndexError:
+                pass  # the test below names the number
+        for number in (numbers.min(), numbers.max()):
+            if not -self.size <= number < self.size:
+                raise self.out_of_range(number)
+        if len(self.buffer) < len(numbers):  # new memory for each minibatch would cost more than reading it
+            self.buffer = np.empty((len(numbers), *memory.shape[1:]))
+        xi = self.buffer[: len(numbers)]
+        memory.read_into(xi, numbers % self.size)
+        return [xi[first : first + self.part] for first in range(0, len(xi), self.part)]
 
     def numbers(self, rows: Any) -> np.ndarray:
         numbers = np.arange(*rows.indices(self.size)) if type(rows) is slice else np.asarray(rows)
@@ -65,11 +82,10 @@ class Minibatches:
         if numbers.dtype.kind not in "iu":
             hint = "; for a mask, pass numpy.flatnonzero(mask)" if numbers.dtype.kind == "b" else ""
             raise TypeError(f"rows: expected integers, got {numbers.dtype}{hint}")
-        return np.ascontiguousarray(numbers, np.int64)  # which also makes a vector of a single number
+        return np.ascontiguousarray(numbers, INTEGER)
 
-    def check_range(self, number: int) -> None:
-        if not 0 <= number < self.size:
-            raise IndexError(f"rows: expected scenario numbers from 0 to {self.size - 1}, got {number}")
+    def out_of_range(self, number: int) -> IndexError:
+        return IndexError(f"rows: expected scenario numbers from 0 to {self.size - 1}, got {number}")
 
     def loaded(self) -> Memory:
         """All scenarios, for random access. A `Sampler` would draw a whole block for each one."""

@@ -18,6 +18,7 @@ from chanceopt.solving.pilot import SAMPLE, noise_of
 from chanceopt.solving.run import Run
 
 ESTIMATE_SAMPLE = 1000  # scenarios on which an expectation is estimated, if the method has no minibatch
+ESTIMATE_PARTS = 4  # of a minibatch that is larger than the cache: more would slow each recorded update
 
 
 class Oracle:
@@ -53,29 +54,33 @@ class Oracle:
         self._units = [Units.plain(g.size) for g in self._g]
         self._f_differences = differences_for(run, self._f)
         self._g_differences = [differences_for(run, g) for g in self._g]
-        self._sample = run.evaluator.hold(self._all.sample(ESTIMATE_SAMPLE, np.random.default_rng(0)))
-        self._last_minibatch: list[np.ndarray] | None = None  # on which grad_f was last taken
+        self._shape = run.region.start.shape
+        self._sample = self._all.sample(ESTIMATE_SAMPLE, np.random.default_rng(0))
+        if not self._all.source.in_memory:
+            self._sample = run.evaluator.hold(self._sample)
+        self._last_minibatch: Any = None  # the rows on which grad_f was last taken, unless they were all
 
     def project(self, x: Any) -> np.ndarray:
         """The nearest point within the bounds and the projection's set."""
-        return self._region.project(self._design(x))
+        return self._region.project(checked(x, "x", self._shape))
 
     def f(self, x: Any, rows: Any) -> float:
         """The mean of the objective over these scenarios. A `Cost` ignores them."""
-        x = self._design(x)
+        x = checked(x, "x", self._shape)
         if isinstance(self._f, PlainFunction) or (parts := self._minibatches.read(rows)) is None:
             return self._evaluator.objective(x, self._all)
         return self._mean(self._f, x, parts)
 
     def grad_f(self, x: Any, rows: Any) -> np.ndarray:
         """The mean of its gradient over these scenarios, of shape (n,)."""
-        x = self._design(x)
+        x = checked(x, "x", self._shape)
         f = self._f
         began = perf_counter()
         if isinstance(f, PlainFunction):
             gradient = f.jacobian(x, self._f_differences, self._check_time)[0]
         else:
-            parts = self._last_minibatch = self._minibatches.read(rows)
+            parts = self._minibatches.read(rows)
+            self._last_minibatch = None if parts is None else rows
             if parts is None:
                 return self._evaluator.objective_gradient(x, self._all, self._f_differences)
             gradient = mean_of([self._mean_gradient_of_f(f, x, xi) for xi in parts], parts)
@@ -84,41 +89,44 @@ class Oracle:
 
     def g(self, x: Any, rows: Any, constraint: int = 0) -> np.ndarray:
         """The largest member of a `Chance` in each of these scenarios, of shape (b,). NaN becomes +inf."""
-        x = self._design(x)
+        x = checked(x, "x", self._shape)
         g = self._function(constraint)
         units = self._units[constraint]
         began = perf_counter()
         parts = self._minibatches.read(rows)
         if parts is None:
             return self._evaluator.worst(g, x, self._all, units)
-        values = [worst_of(g.borrowed_values(x, xi), units) for xi in parts]
-        largest = values[0] if len(values) == 1 else np.concatenate(values)
+        if len(parts) == 1:
+            largest = largest_member(g.borrowed_values(x, parts[0]), units)
+        else:
+            largest = np.concatenate([largest_member(g.borrowed_values(x, xi), units) for xi in parts])
         self._meter.count += len(largest)
         self._meter.seconds["g"] += perf_counter() - began
         return largest
 
     def grad_g(self, x: Any, rows: Any, constraint: int = 0) -> np.ndarray:
         """The mean over these scenarios of that member's gradient, of shape (n,)."""
-        x = self._design(x)
+        x = checked(x, "x", self._shape)
         g = self._function(constraint)
         differences = self._g_differences[constraint]
         began = perf_counter()
         parts = self._minibatches.read(rows) or self._minibatches.read_all()
-        gradient = mean_of([self._mean_gradient_of_g(g, differences, x, xi) for xi in parts], parts)
+        if len(parts) == 1:
+            gradient = self._mean_gradient_of_g(g, differences, x, parts[0])
+        else:
+            gradient = mean_of([self._mean_gradient_of_g(g, differences, x, xi) for xi in parts], parts)
         self._meter.seconds["g"] += perf_counter() - began
         return gradient
 
     def _estimate(self, x: np.ndarray) -> float:
         """Of the objective, for the history: on the method's last minibatch, if it has one."""
         if isinstance(self._f, ScenarioFunction) and self._last_minibatch is not None:
-            return self._mean(self._f, x, self._last_minibatch)
+            parts = self._minibatches.read(self._last_minibatch) or []
+            return self._mean(self._f, x, parts[:ESTIMATE_PARTS])
         return self._evaluator.objective(x, self._sample)
 
-    def _design(self, x: Any) -> np.ndarray:
-        return checked(x, "x", self._region.start.shape)
-
     def _function(self, constraint: int) -> ScenarioFunction:
-        if constraint not in range(len(self._g)):
+        if not 0 <= constraint < len(self._g):
             last = len(self._g) - 1
             raise IndexError(
                 f"constraint: expected the position of a Chance, 0 to {last}, got {constraint!r}"
@@ -153,6 +161,11 @@ class Oracle:
         return derivatives.summed_gradient(
             xi, self._check_time, g, x, differences, np.arange(g.size), weights
         )
+
+
+def largest_member(values: np.ndarray, units: Units) -> np.ndarray:
+    """In each scenario, with +inf for NaN. The `units` are plain ones, which a single member can skip."""
+    return np.fmin(values[:, 0], np.inf) if values.shape[1] == 1 else worst_of(values, units)
 
 
 def mean_of(means: list[np.ndarray], parts: list[np.ndarray]) -> np.ndarray:
