@@ -1,5 +1,5 @@
 # conda env create && conda activate chanceopt
-# The same pinned packages as `make` installs. This file has not been tried with conda itself.
+# The same pinned packages as `make` installs. It has been seen to work with micromamba.
 name: chanceopt
 channels:
   - conda-forge
