@@ -1,4 +1,8 @@
-"""Evaluates the objective and the chance constraints on any selection of scenarios, and meters the cost."""
+"""Evaluates the objective and the chance constraints on any selection of scenarios, and meters the cost.
+
+Each method cuts its scenarios into batches, has the workers run a function of `tasks` or `derivatives` on
+each batch, and joins the answers in order. In shapes, b counts scenarios, m members and n variables.
+"""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -8,7 +12,7 @@ import numpy as np
 
 from chanceopt.evaluation import derivatives, tasks
 from chanceopt.evaluation.differences import Differences
-from chanceopt.evaluation.exact import Evaluation, Tally, evenly
+from chanceopt.evaluation.exact import Evaluation, Tally, positions_to_plot
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
 from chanceopt.evaluation.statistics import Statistic
@@ -16,14 +20,39 @@ from chanceopt.evaluation.units import Units
 from chanceopt.evaluation.workers import HELD_BYTES, Job, Workers
 from chanceopt.scenarios.rows import Rows
 
-SHOWN, SHOWN_ENTRIES = 20_000, 2**21  # the most scenarios, and values, that are kept for a plot
-VALUE_ENTRIES = 2**17  # the most values that one call is asked for: they are reduced while still in cache
-GRADIENT_ENTRIES = 2**19  # the same for a gradient
+# One call computes at most this many values, b * m, so that they are still in cache when they are reduced.
+MAX_VALUE_ENTRIES = 2**17
+# The same limit for the largest array in the computation of a gradient.
+MAX_GRADIENT_ENTRIES = 2**19
+# The `members` of a function that has a single one.
 ONLY_MEMBER = np.zeros(1, dtype=int)
+
+BatchArguments = Callable[[slice], tuple[Any, ...]]  # a task's arguments, given its batch's place in the rows
+
+
+def split_into_jobs(
+    rows: Rows, batch_size: int, function: ScenarioFunction, arguments: BatchArguments
+) -> tuple[list[Job], list[slice]]:
+    """A job for each span of the rows, cut into batches, and the place of every batch among the rows."""
+    jobs: list[Job] = []
+    places: list[slice] = []
+    for span in rows.spans():
+        batches = []
+        for offset in range(0, len(span), batch_size):
+            start = span.start + offset
+            place = slice(start, min(start + batch_size, span.stop))
+            places.append(place)
+            place_in_span = slice(offset, offset + batch_size)
+            batches.append((place_in_span, (function, *arguments(place))))
+        jobs.append((rows.subset(span), batches))
+    return jobs, places
 
 
 class Evaluator:
-    """NaN counts as +inf, except at the `start`: there it is an error, unless the pass is an exact one."""
+    """The objective `f` and the function g[c] of each chance constraint c.
+
+    NaN counts as +inf, except at the `start`: there it is an error, unless the pass is an exact one.
+    """
 
     def __init__(
         self,
@@ -35,128 +64,155 @@ class Evaluator:
         workers: Workers,
         meter: Meter,
     ) -> None:
-        self.f, self.statistic, self.g, self.joint, self.start = f, statistic, g, joint, start
-        self.workers, self.check, self.meter = workers, workers.check, meter
-        # For each chance constraint, whether several members share one allowance of failures.
-        self.shared = [together and each.size > 1 for each, together in zip(g, joint, strict=True)]
+        self.f = f
+        self.statistic = statistic  # None if the objective is a cost or a mean
+        self.g = g
+        self.joint = joint
+        self.start = start
+        self.workers = workers
+        self.check = workers.check
+        self.meter = meter
+        # For each chance constraint, whether several members share one violation budget.
+        self.shared = [is_joint and function.size > 1 for function, is_joint in zip(g, joint, strict=True)]
         if any(function.size > 1 for function in (f, *g)):
-            tasks.kernels()  # compiled before any clock starts
+            tasks.kernels()  # compiles them before any clock starts
 
     def hold(self, rows: Rows, most: int = HELD_BYTES) -> Rows:
-        """Copy rows that will be read many times, if they are few and are not for workers to read."""
-        if rows.nbytes > most or (self.workers.remote and not rows.source.in_memory):
+        """Copy rows that will be read many times into memory, if they take at most `most` bytes."""
+        workers_read_them = self.workers.remote and not rows.source.in_memory
+        if rows.nbytes > most or workers_read_them:
             return rows
         return rows.loaded(self.check)
 
     def direct(self, function: ScenarioFunction, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         """The values (b, m) on a few scenarios at hand, in this process, with any NaN left in."""
         self.check()
-        self.meter.count += len(xi) * function.is_chance
+        if function.is_chance:
+            self.meter.count += len(xi)
         return function.values(x, xi)
 
-    def over(
+    def map_batches(
         self,
         rows: Rows,
         task: Callable,
         function: ScenarioFunction,
-        arguments: Callable[[slice], tuple[Any, ...]],
+        arguments: BatchArguments,
         calls: int = 1,
-        most: int | None = None,
+        max_batch: int | None = None,
     ) -> Iterator[tuple[slice, Any]]:
-        """Run a task, which calls `function` so many times, on each batch; yields its place and answer."""
-        most = max(1, min(most or VALUE_ENTRIES // function.size, function.most or len(rows)))
-        jobs, places = list[Job](), list[slice]()
-        for batch in rows.spans():
-            pieces = []
-            for first in range(0, len(batch), most):
-                place = slice(batch.start + first, min(batch.start + first + most, batch.stop))
-                places.append(place)
-                pieces.append((slice(first, first + most), (function, *arguments(place))))
-            jobs.append((rows.subset(batch), pieces))
+        """Yield each batch's place among the rows, and task(xi, check, function, *arguments(place)).
+
+        `calls` is the number of times that the task evaluates `function`, for the meter.
+        """
+        cache_limit = max_batch or MAX_VALUE_ENTRIES // function.size
+        function_limit = function.max_batch or len(rows)
+        batch_size = max(1, min(cache_limit, function_limit))
+        jobs, places = split_into_jobs(rows, batch_size, function, arguments)
         began = time.perf_counter()
         with self.meter.timing("g" if function.is_chance else "f"):
             for place, answer in zip(places, self.workers.map(task, jobs), strict=True):
-                self.meter.count += calls * (place.stop - place.start) * function.is_chance
+                if function.is_chance:
+                    self.meter.count += calls * (place.stop - place.start)
                 yield place, answer
         if calls == 1:
-            self.meter.note_rate(function, len(rows), time.perf_counter() - began)
+            self.meter.record_rate(function, len(rows), time.perf_counter() - began)
 
     def allow_nan_at_the_start(self) -> None:
-        self.start = np.empty(0)
+        self.start = np.empty(0)  # equal to no design
 
-    def refuse_nan(self, found: np.ndarray, function: ScenarioFunction, x: np.ndarray, rows: Rows) -> None:
-        """`found` has a value for each scenario, which is not finite if one of its members is NaN."""
-        if np.array_equal(x, self.start) and len(suspects := np.flatnonzero(~(found < np.inf))):
-            suspect = rows.subset(suspects[:1])
-            if np.isnan(self.direct(function, x, suspect.read())).any():
-                raise ValueError(
-                    f"{function.name}: expected numbers at the start, got NaN for the scenario in row "
-                    f"{suspect.numbers[0]}; start where it is defined"
-                )
+    def refuse_nan_at_the_start(
+        self, maxima: np.ndarray, function: ScenarioFunction, x: np.ndarray, rows: Rows
+    ) -> None:
+        """`maxima` has a value for each scenario, which is NaN or +inf if one of its members is NaN."""
+        if not np.array_equal(x, self.start):
+            return
+        suspects = np.flatnonzero(~(maxima < np.inf))
+        if not len(suspects):
+            return
+        suspect = rows.subset(suspects[:1])
+        if np.isnan(self.direct(function, x, suspect.read())).any():
+            raise ValueError(
+                f"{function.name}: expected numbers at the start, got NaN for the scenario in row "
+                f"{suspect.numbers[0]}; start where it is defined"
+            )
 
     def values(self, function: ScenarioFunction, x: np.ndarray, rows: Rows) -> np.ndarray:
         """Every member in every scenario, (b, m)."""
-        found = np.concatenate(
-            [answer for _, answer in self.over(rows, tasks.values, function, lambda _: (x,))]
-        )
-        if np.isnan(found.min()):
-            self.refuse_nan(found.max(axis=1), function, x, rows)
-        return np.fmin(found, np.inf, out=found)
+        answers = self.map_batches(rows, tasks.values, function, lambda _: (x,))
+        values = np.concatenate([answer for _, answer in answers])
+        if np.isnan(values.min()):
+            self.refuse_nan_at_the_start(values.max(axis=1), function, x, rows)
+        return np.fmin(values, np.inf, out=values)  # turns NaN into +inf
 
     def worst(self, g: ScenarioFunction, x: np.ndarray, rows: Rows, units: Units) -> np.ndarray:
         """The largest member in every scenario, (b,), each member in its own unit."""
-        found = np.empty(len(rows))
-        for place, answer in self.over(rows, tasks.worst, g, lambda _: (x, units)):
-            found[place] = answer
-        self.refuse_nan(found, g, x, rows)
-        return found
+        maxima = np.empty(len(rows))
+        for place, answer in self.map_batches(rows, tasks.worst, g, lambda _: (x, units)):
+            maxima[place] = answer
+        self.refuse_nan_at_the_start(maxima, g, x, rows)
+        return maxima
 
     def near_members(
         self, g: ScenarioFunction, x: np.ndarray, rows: Rows, units: Units, wanted: np.ndarray, reach: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The members that are `wanted` or come within `reach` units of binding; a row of values for each
-        of them; and the largest value of every member. Where a member is out of reach throughout a batch,
-        its ceiling in that batch stands for its values."""
-        factors = units.factors
-        answers = list(self.over(rows, tasks.near_members, g, lambda _: (x, factors, wanted, reach)))
-        members = np.unique(np.concatenate([some for _, (some, _, _) in answers]))
-        found = np.empty((len(members), len(rows)))
-        for place, (some, values, ceilings) in answers:
-            if len(some) < len(members):
-                found[:, place] = ceilings[members, None]
-                found[np.searchsorted(members, some), place] = values
-            else:
-                found[:, place] = values
-        ceilings = np.max([ceilings for _, (_, _, ceilings) in answers], axis=0)
-        if ceilings.max() == np.inf:
-            self.refuse_nan(found.max(axis=0), g, x, rows)
-        return members, found, ceilings
+        """Evaluate the members that are `wanted`, or come within `reach` units of being active.
 
-    def differentiated(
+        Returns their indices, a row of values for each of them, and the largest value of every member of g.
+        In a batch in which one of them is never within reach, its maximum there stands for its values.
+        """
+        arguments = (x, units.factors, wanted, reach)
+        answers = list(self.map_batches(rows, tasks.near_members, g, lambda _: arguments))
+        members = np.unique(np.concatenate([batch.members for _, batch in answers]))
+        values = np.empty((len(members), len(rows)))
+        for place, batch in answers:
+            if len(batch.members) < len(members):
+                values[:, place] = batch.maxima[members, None]
+                values[np.searchsorted(members, batch.members), place] = batch.values
+            else:
+                values[:, place] = batch.values
+        maxima = np.max([batch.maxima for _, batch in answers], axis=0)
+        if maxima.max() == np.inf:
+            self.refuse_nan_at_the_start(values.max(axis=0), g, x, rows)
+        return members, values, maxima
+
+    def map_gradient_batches(
         self,
         task: Callable,
         function: ScenarioFunction,
         x: np.ndarray,
         rows: Rows,
         differences: Differences,
-        arguments: Callable[[slice], tuple[Any, ...]],
-        entries: int,
+        arguments: BatchArguments,
+        entries_per_scenario: int,
     ) -> Iterator[np.ndarray]:
-        """`entries` is the size of the task's largest array for one scenario, unless `grad` makes one."""
+        """The answer of a task of `derivatives` on each batch.
+
+        `entries_per_scenario` measures the task's largest array, unless the user's `grad` makes one.
+        """
         if function.vjp is None and function.grad is not None:
-            entries = len(x) * function.size
+            entries_per_scenario = len(x) * function.size
+        max_batch = max(1, MAX_GRADIENT_ENTRIES // entries_per_scenario)
         calls = 0 if function.differentiable else differences.calls
-        most = max(1, GRADIENT_ENTRIES // entries)
-        answers = self.over(rows, task, function, lambda at: (x, differences, *arguments(at)), calls, most)
+
+        def all_arguments(place: slice) -> tuple[Any, ...]:
+            return x, differences, *arguments(place)
+
+        answers = self.map_batches(rows, task, function, all_arguments, calls, max_batch)
         return (answer for _, answer in answers)
 
     def gradients(
         self, g: ScenarioFunction, x: np.ndarray, rows: Rows, differences: Differences, members: np.ndarray
     ) -> Iterator[np.ndarray]:
-        """The gradient of one member in each scenario, (b, n), in blocks of scenarios."""
-        entries = max(len(x), g.size)
-        return self.differentiated(
-            derivatives.gradients, g, x, rows, differences, lambda at: (members[at],), entries
+        """The gradient of member members[s] in each scenario s, (b, n), a batch at a time."""
+        entries_per_scenario = max(len(x), g.size)
+        return self.map_gradient_batches(
+            derivatives.gradients,
+            g,
+            x,
+            rows,
+            differences,
+            lambda place: (members[place],),
+            entries_per_scenario,
         )
 
     def summed_gradient(
@@ -169,34 +225,35 @@ class Evaluator:
         weights: np.ndarray,
     ) -> np.ndarray:
         """The gradient of (weights * values[:, members]).sum() over these scenarios, (n,)."""
-        parts = self.differentiated(
+        batch_sums = self.map_gradient_batches(
             derivatives.summed_gradient,
             function,
             x,
             rows,
             differences,
-            lambda at: (members, weights[at]),
-            function.size,
+            lambda place: (members, weights[place]),
+            entries_per_scenario=function.size,
         )
-        return sum(parts, np.zeros(len(x)))
+        return sum(batch_sums, np.zeros(len(x)))
 
     def mean(self, function: ScenarioFunction, x: np.ndarray, rows: Rows) -> float:
-        answers = self.over(rows, tasks.values, function, lambda _: (x,))
-        parts = [
-            (values if rows.weights is None else values[:, 0] * rows.weights[at]).sum()
-            for at, values in answers
-        ]
-        return float(
-            np.fmin(np.sum(parts) / (len(rows) if rows.weights is None else rows.weights.sum()), np.inf)
-        )
+        """The weighted mean over the scenarios of a function with one member."""
+        answers = self.map_batches(rows, tasks.values, function, lambda _: (x,))
+        if rows.weights is None:
+            batch_sums = [values.sum() for _, values in answers]
+            total_weight = len(rows)
+        else:
+            batch_sums = [(values[:, 0] * rows.weights[place]).sum() for place, values in answers]
+            total_weight = rows.weights.sum()
+        mean = np.sum(batch_sums) / total_weight
+        return float(np.fmin(mean, np.inf))
 
     def mean_gradient(
         self, function: ScenarioFunction, x: np.ndarray, rows: Rows, differences: Differences
     ) -> np.ndarray:
-        shares = 1 / len(rows) if rows.weights is None else rows.weights[:, None] / rows.weights.sum()
-        return self.summed_gradient(
-            function, x, rows, differences, ONLY_MEMBER, np.broadcast_to(shares, (len(rows), 1))
-        )
+        probabilities = 1 / len(rows) if rows.weights is None else rows.weights[:, None] / rows.weights.sum()
+        weights = np.broadcast_to(probabilities, (len(rows), 1))
+        return self.summed_gradient(function, x, rows, differences, ONLY_MEMBER, weights)
 
     def objective(self, x: np.ndarray, rows: Rows) -> float:
         if isinstance(self.f, PlainFunction):
@@ -211,38 +268,53 @@ class Evaluator:
         """The largest member of the objective's function in every scenario."""
         assert isinstance(self.f, ScenarioFunction)
         units = Units.plain(self.f.size)
-        return np.concatenate([z for _, z in self.over(rows, tasks.worst, self.f, lambda _: (x, units))])
+        answers = self.map_batches(rows, tasks.worst, self.f, lambda _: (x, units))
+        return np.concatenate([maxima for _, maxima in answers])
 
     def objective_gradient(self, x: np.ndarray, rows: Rows, differences: Differences) -> np.ndarray:
-        """Of a cost or a mean."""
+        """The gradient of an objective that is a cost or a mean."""
         if isinstance(self.f, ScenarioFunction):
             return self.mean_gradient(self.f, x, rows, differences)
         with self.meter.timing("f"):
             return self.f.jacobian(x, differences, self.check)[0]
 
     def tally(self, c: int, x: np.ndarray, rows: Rows, units: Units | None = None) -> Tally:
-        """An exact pass of chance constraint c."""
-        g, joint, weights = self.g[c], self.joint[c], rows.weights
-        units, worst, members, shown = units or Units.plain(g.size), np.empty(len(rows)), np.zeros(g.size), []
-        to_show = evenly(rows, SHOWN if joint else min(SHOWN, 1 + SHOWN_ENTRIES // g.size))
+        """Count the failures of chance constraint c, by an exact pass over the rows."""
+        g = self.g[c]
+        joint = self.joint[c]
+        weights = rows.weights
+        if units is None:
+            units = Units.plain(g.size)
+        plotted = positions_to_plot(rows, columns=1 if joint else g.size)
 
-        def arguments(at: slice) -> tuple[Any, ...]:
-            first, last = np.searchsorted(to_show, (at.start, at.stop))
-            return x, units, joint, to_show[first:last] - at.start, None if weights is None else weights[at]
+        def arguments(place: slice) -> tuple[Any, ...]:
+            first, last = np.searchsorted(plotted, (place.start, place.stop))
+            plotted_in_batch = plotted[first:last] - place.start
+            batch_weights = None if weights is None else weights[place]
+            return x, units, joint, plotted_in_batch, batch_weights
 
+        worst = np.empty(len(rows))
         failed = np.empty(len(rows), bool)
-        for place, (largest, marks, failures, some) in self.over(rows, tasks.tally, g, arguments):
-            worst[place] = largest
-            failed[place] = marks
-            members += failures
-            shown.append(some)
-        together = np.count_nonzero(failed) if weights is None else weights[failed].sum()
-        column, count = (0, together) if joint else (members.argmax(), members.max())
-        members = np.minimum(members, count) if g.size > 1 else np.array([count])  # sums of weights round
-        return Tally(
-            worst, failed, float(count), members, np.concatenate([some[:, column] for some in shown])
-        )
+        member_failures = np.zeros(g.size)
+        plotted_values = []
+        for place, batch in self.map_batches(rows, tasks.tally, g, arguments):
+            worst[place] = batch.worst
+            failed[place] = batch.failed
+            member_failures += batch.member_failures
+            plotted_values.append(batch.plotted_values)
+
+        if joint:
+            column = 0
+            failures = np.count_nonzero(failed) if weights is None else weights[failed].sum()
+        else:
+            column = int(member_failures.argmax())
+            failures = member_failures.max()
+        # Sums of weights round, which could put a member's failures above those of the constraint.
+        member_failures = np.minimum(member_failures, failures) if g.size > 1 else np.array([failures])
+        shown = np.concatenate([values[:, column] for values in plotted_values])
+        return Tally(worst, failed, float(failures), member_failures, shown)
 
     def evaluate(self, x: np.ndarray, rows: Rows, units: Sequence[Units] | None = None) -> Evaluation:
+        """An exact pass for every chance constraint and the objective."""
         tallies = [self.tally(c, x, rows, units[c] if units else None) for c in range(len(self.g))]
         return Evaluation(x, self.objective(x, rows), tallies)

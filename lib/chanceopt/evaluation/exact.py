@@ -1,5 +1,6 @@
-"""The record of an exact pass over the scenarios."""
+"""The result of an exact pass, which evaluates every scenario and counts the failures."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,11 @@ import numpy as np
 
 from chanceopt.scenarios.rows import Rows
 
-MOST_COPIES = 100  # of a scenario of mean weight, among those that stand for all
+# A plot keeps values from at most MAX_PLOTTED_SCENARIOS scenarios, and about MAX_PLOTTED_VALUES in all.
+MAX_PLOTTED_SCENARIOS = 20_000
+MAX_PLOTTED_VALUES = 2**21
+# With weights, a scenario of mean weight is repeated at most MAX_COPIES times among the plotted ones.
+MAX_COPIES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +21,8 @@ class Tally:
 
     worst: np.ndarray  # the largest member in each scenario, in the units asked for, with NaN as +inf
     failed: np.ndarray  # whether g itself is above zero, or NaN, in each scenario
-    failures: float  # their number or weight: of joint members together, or else of the one that fails most
-    member_failures: np.ndarray
+    failures: float  # the number or weight of those scenarios; unless joint, the largest of member_failures
+    member_failures: np.ndarray  # the number or weight of the scenarios in which each member fails
     shown: np.ndarray  # values for a plot, whose share above zero is about the failure rate
 
 
@@ -37,10 +42,16 @@ class Evaluation:
         return f"Evaluation(objective={self.objective!r}, failure_rates={self.failure_rates.tolist()})"
 
 
-def evenly(rows: Rows, most: int) -> np.ndarray:
-    """The positions of at most so many scenarios that stand for all. A heavy one may come several times."""
+def positions_to_plot(rows: Rows, columns: int) -> np.ndarray:
+    """The positions of a systematic sample of the rows, for a plot that keeps `columns` values of each.
+
+    With weights, the sample is evenly spaced in cumulative weight, so a heavy row may come several times.
+    """
+    count = min(MAX_PLOTTED_SCENARIOS, 1 + MAX_PLOTTED_VALUES // columns)
     if rows.weights is None:
-        return np.arange(0, len(rows), -(-len(rows) // most))
-    most = min(most, MOST_COPIES * len(rows))
-    above = np.cumsum(rows.weights)
-    return np.searchsorted(above, (np.arange(most) + 0.5) * above[-1] / most)
+        stride = math.ceil(len(rows) / count)
+        return np.arange(0, len(rows), stride)
+    count = min(count, MAX_COPIES * len(rows))
+    cumulative = np.cumsum(rows.weights)
+    midpoints = (np.arange(count) + 0.5) * cumulative[-1] / count
+    return np.searchsorted(cumulative, midpoints)

@@ -1,4 +1,7 @@
-"""The user's functions behind checks: every call is given safe arguments, and its answer is verified."""
+"""Wraps the user's functions: every call is given arguments that it cannot harm, and its answer is checked.
+
+In shapes, b counts the scenarios of a batch, m the members of a function, and n the variables.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,15 +10,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from chanceopt.evaluation.differences import DOUBLE, SINGLE, Differences
+from chanceopt.evaluation.differences import FLOAT32_PRECISION, FLOAT64_PRECISION, Differences
 from chanceopt.evaluation.one_by_one import SCENARIOS_PER_CALL
 
 Check = Callable[[], None]  # raises when the time is up
+Shape = tuple[int, ...]
+
 FLOAT = np.dtype(float)
+# NumPy, Numba and Cython each raise their own kind of error for a read-only array, so it is told by its text.
+READ_ONLY_WORDS = ("read-only", "readonly", "writable", "writeable")
 
 
-def checked(answer: Any, name: str, *shapes: tuple[int, ...]) -> np.ndarray:
-    """`answer` as floats, if it has one of the `shapes`; without any, whatever its shape."""
+def checked(answer: Any, name: str, *shapes: Shape) -> np.ndarray:
+    """`answer` as floats, if it has one of the `shapes`. Without any `shapes`, every shape is accepted."""
     if type(answer) is np.ndarray and answer.dtype is FLOAT and answer.shape in shapes:
         return answer
     try:
@@ -28,8 +35,8 @@ def checked(answer: Any, name: str, *shapes: tuple[int, ...]) -> np.ndarray:
             "condition a <= b, return a - b"
         )
     if array.dtype.kind not in "iuf":
-        came = "None" if answer is None else f"values of type {array.dtype}"
-        raise TypeError(f"{name}: expected real numbers, got {came}")
+        received = "None" if answer is None else f"values of type {array.dtype}"
+        raise TypeError(f"{name}: expected real numbers, got {received}")
     if shapes and array.shape not in shapes:
         raise ValueError(f"{name}: expected shape {' or '.join(map(str, shapes))}, got {array.shape}")
     if np.ma.isMaskedArray(answer):
@@ -38,19 +45,35 @@ def checked(answer: Any, name: str, *shapes: tuple[int, ...]) -> np.ndarray:
 
 
 def precision_of(answer: Any) -> float:
-    return SINGLE if np.asarray(answer).dtype == np.float32 else DOUBLE
+    return FLOAT32_PRECISION if np.asarray(answer).dtype == np.float32 else FLOAT64_PRECISION
+
+
+def describe_shape_mismatch(shape: Shape, b: int, vectorized: bool, allow_members: bool) -> str:
+    """The expected and the actual shape, as the user's function returns them: for a batch, or a scenario."""
+    if vectorized:
+        expected = f"({b},) or ({b}, m) for {b} scenarios" if allow_members else f"({b},)"
+        return f"expected shape {expected}, got {shape}"
+    expected = "() or (m,)" if allow_members else "()"
+    return f"expected shape {expected}, got {shape[1:]}"
 
 
 class PlainFunction:
     """A function of x alone, as a vector: a `Cost` (`size` 1), or a `NonlinearConstraint`."""
 
-    def __init__(self, name: str, function: Callable, grad: Any, x: np.ndarray, size: int | None = None):
-        self.name, self.function, self.grad = name, function, grad if callable(grad) else None
+    def __init__(
+        self, name: str, function: Callable, grad: Any, x: np.ndarray, size: int | None = None
+    ) -> None:
+        self.name = name
+        self.function = function
+        self.grad = grad if callable(grad) else None  # SciPy's `jac` may be a string such as "2-point"
         self.grad_name = f"the gradient of {name}"
         answer = function(x.copy())
-        self.precision, self.size = precision_of(answer), size or checked(answer, name).size
-        self.shapes = [(), (1,)] if self.size == 1 else [(self.size,)]
-        self.grad_shapes = [(*shape, len(x)) for shape in self.shapes] + [()] * (self.size == len(x) == 1)
+        self.precision = precision_of(answer)
+        self.size = size or checked(answer, name).size
+        self.shapes: list[Shape] = [(), (1,)] if self.size == 1 else [(self.size,)]
+        self.grad_shapes: list[Shape] = [(*shape, len(x)) for shape in self.shapes]
+        if self.size == 1 and len(x) == 1:
+            self.grad_shapes.append(())
         if not np.isfinite(checked(answer, name, *self.shapes)).all():
             raise ValueError(f"{name}: expected a finite value at the start, got {answer}; try another x0")
 
@@ -76,7 +99,8 @@ class PlainFunction:
             if self.size > 1 and answer.shape in self.grad_shapes:
                 return sparse.csr_array(answer, dtype=float, copy=True)
             answer = answer.toarray()
-        return checked(answer, self.grad_name, *self.grad_shapes).reshape(self.size, len(x)).copy()
+        jacobian = checked(answer, self.grad_name, *self.grad_shapes)
+        return jacobian.reshape(self.size, len(x)).copy()
 
 
 class ScenarioFunction:
@@ -94,11 +118,18 @@ class ScenarioFunction:
         *,
         is_chance: bool,
     ) -> None:
-        self.name, self.function, self.grad, self.vjp = name, function, grad, vjp
-        self.is_chance, self.grad_name = is_chance, f"the gradient of {name}"
-        self.tail: tuple[int, ...] = ()  # the shape of one scenario's value
-        self.size, self.precision, self.copies = 1, DOUBLE, False
-        self.most: int | None = None  # scenarios for one call, if there is a limit
+        self.name = name
+        self.function = function
+        self.grad = grad
+        self.vjp = vjp
+        self.is_chance = is_chance
+        self.grad_name = f"the gradient of {name}"
+        self.needs_writable_scenarios = False
+        # `learn_shape` sets the rest.
+        self.tail: Shape = ()  # the shape of one scenario's value: () or (m,)
+        self.size = 1  # m
+        self.precision = FLOAT64_PRECISION
+        self.max_batch: int | None = None  # the most scenarios in one call, if there is a limit
 
     @property
     def differentiable(self) -> bool:
@@ -106,54 +137,55 @@ class ScenarioFunction:
         return self.grad is not None or self.vjp is not None
 
     def take_after(self, original: "ScenarioFunction") -> None:
-        """For a function that wraps the user's: it has that one's name, limit on a batch, and precision."""
+        """Copy the name, the limit on a batch and the precision from the function that this one wraps."""
         self.name = original.name
-        self.most = original.most
+        self.max_batch = original.max_batch
         self.precision = original.precision
 
     def call(self, function: Callable, x: np.ndarray, xi: np.ndarray, *others: np.ndarray) -> Any:
-        """Scenarios are lent read-only. A function that cannot take that gets copies from then on."""
-        if not self.copies:
-            lent = xi.view()
-            lent.setflags(write=False)
+        """Pass a read-only view of the scenarios. A function that rejects it gets copies from then on."""
+        if not self.needs_writable_scenarios:
+            read_only = xi.view()
+            read_only.setflags(write=False)
             try:
-                return function(x.copy(), lent, *others)
-            except Exception as error:  # NumPy, Numba and Cython each raise their own kind
-                if not any(
-                    word in str(error).lower() for word in ("read-only", "readonly", "writable", "writeable")
-                ):
+                return function(x.copy(), read_only, *others)
+            except Exception as error:
+                message = str(error).lower()
+                if not any(word in message for word in READ_ONLY_WORDS):
                     raise
-                self.copies = True
+                self.needs_writable_scenarios = True
         return function(x.copy(), xi.copy(), *others)
 
-    def learn_shape(self, x: np.ndarray, xi: np.ndarray, vectorized: bool, members: bool) -> None:
-        """`members` says whether it may have several."""
-        hint = " If it takes one scenario at a time, pass vectorized=False." * vectorized
-        given = (
-            f"a batch of scenarios as an array of shape {xi.shape}"
-            if vectorized
-            else f"a scenario of shape {xi.shape[1:]}"
-        )
+    def learn_shape(self, x: np.ndarray, xi: np.ndarray, vectorized: bool, allow_members: bool) -> None:
+        """Call the function once, and record the shape and the precision of its answer."""
+        if vectorized:
+            given = f"a batch of scenarios as an array of shape {xi.shape}"
+            hint = " If it takes one scenario at a time, pass vectorized=False."
+        else:
+            given = f"a scenario of shape {xi.shape[1:]}"
+            hint = ""
         try:
             answer = self.call(self.function, x, xi)
         except Exception as error:
             error.add_note(f"{self.name} was given x of shape {x.shape}, and {given}.{hint}")
             raise
-        shape, b = checked(answer, self.name).shape, len(xi)
-        if shape[:1] != (b,) or len(shape) > 1 + members or 0 in shape:
-            if vectorized:
-                expected, came = f"({b},)" + f" or ({b}, m) for {b} scenarios" * members, shape
-            else:
-                expected, came = "()" + " or (m,)" * members, shape[1:]
-            raise ValueError(f"{self.name}: expected shape {expected}, got {came}.{hint}")
-        self.tail, self.size = shape[1:], math.prod(shape[1:])
-        self.most = None if vectorized else SCENARIOS_PER_CALL
+        shape = checked(answer, self.name).shape
+        max_ndim = 2 if allow_members else 1
+        if shape[:1] != (len(xi),) or len(shape) > max_ndim or 0 in shape:
+            mismatch = describe_shape_mismatch(shape, len(xi), vectorized, allow_members)
+            raise ValueError(f"{self.name}: {mismatch}.{hint}")
+        self.tail = shape[1:]
+        self.size = math.prod(self.tail)
         self.precision = precision_of(answer)
+        self.max_batch = None if vectorized else SCENARIOS_PER_CALL
 
     def borrowed_values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         """Shape (b, m), C-ordered. Valid until the next call, as a simulator may reuse its output buffer."""
-        answer = checked(self.call(self.function, x, xi), self.name, (len(xi), *self.tail))
-        return (answer if answer.flags.carray else answer.copy()).reshape(len(xi), self.size)
+        answer = self.call(self.function, x, xi)
+        values = checked(answer, self.name, (len(xi), *self.tail))
+        if not values.flags.carray:
+            values = values.copy()
+        return values.reshape(len(xi), self.size)
 
     def values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         return self.borrowed_values(x, xi).copy()
@@ -161,8 +193,11 @@ class ScenarioFunction:
     def given_gradients(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         """The user's `grad`: shape (b, m, n), or (1, 1, n) where it is the mean over the batch."""
         assert self.grad is not None
-        shapes = [(len(xi), *self.tail, len(x))] + [(len(x),)] * (not self.is_chance)
-        return checked(self.call(self.grad, x, xi), self.grad_name, *shapes).reshape(-1, self.size, len(x))
+        shapes: list[Shape] = [(len(xi), *self.tail, len(x))]
+        if not self.is_chance:
+            shapes.append((len(x),))
+        answer = self.call(self.grad, x, xi)
+        return checked(answer, self.grad_name, *shapes).reshape(-1, self.size, len(x))
 
     def given_product(self, x: np.ndarray, xi: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The user's `vjp`, for `weights` of shape (b, m). It may overwrite them."""

@@ -1,4 +1,4 @@
-"""What the evaluations have cost so far, and what a pass over the scenarios will."""
+"""Counts and times the evaluations, and predicts the time of a pass over the scenarios."""
 
 import time
 from collections.abc import Hashable, Iterator
@@ -7,7 +7,8 @@ from contextlib import contextmanager
 
 class Meter:
     def __init__(self) -> None:
-        self.rates: dict[Hashable, tuple[int, float]] = {}  # scenarios timed, and seconds for each
+        # For each kind of work: the number of scenarios that it was timed on, and the seconds per scenario.
+        self.rates: dict[Hashable, tuple[int, float]] = {}
         self.compile_seconds = 0.0
         self.restart()
 
@@ -17,7 +18,8 @@ class Meter:
 
     def restart_clock(self) -> None:
         """Leave out of the timings whatever came before, which may have been compilation."""
-        self.began, self.seconds = time.perf_counter(), {"f": 0.0, "g": 0.0, "quantile": 0.0}
+        self.began = time.perf_counter()
+        self.seconds = {"f": 0.0, "g": 0.0, "quantile": 0.0}
 
     @property
     def elapsed(self) -> float:
@@ -25,6 +27,7 @@ class Meter:
 
     @contextmanager
     def timing(self, part: str) -> Iterator[None]:
+        """Add the time of the enclosed block to seconds[part]."""
         began = time.perf_counter()
         try:
             yield
@@ -33,17 +36,19 @@ class Meter:
 
     @contextmanager
     def compiling(self) -> Iterator[None]:
-        """Leave this out of the timings too, and out of the time limit."""
+        """Leave the enclosed block out of the timings and the time limit."""
         began = time.perf_counter()
         yield
         seconds = time.perf_counter() - began
         self.began += seconds
         self.compile_seconds += seconds
 
-    def note_rate(self, work: Hashable, scenarios: int, seconds: float) -> None:
-        """Of each kind of work, the largest selection says best what a pass costs."""
-        if scenarios >= self.rates.get(work, (1, 0.0))[0]:
-            self.rates[work] = scenarios, seconds / scenarios
+    def record_rate(self, work: Hashable, scenarios: int, seconds: float) -> None:
+        """For each kind of work, keep the timing on the most scenarios: it predicts a pass best."""
+        most_timed, _ = self.rates.get(work, (1, 0.0))
+        if scenarios >= most_timed:
+            self.rates[work] = (scenarios, seconds / scenarios)
 
     def pass_seconds(self, size: int) -> float:
+        """The predicted time for every kind of work on `size` scenarios."""
         return size * sum(rate for _, rate in self.rates.values())

@@ -1,8 +1,10 @@
-"""How many digits a function has.
+"""Estimates a function's noise, and tests it for linearity, from its values along a random line.
 
 As in Moré and Wild, "Estimating computational noise" (2011), the function is tabulated on a short line, and
-what a low polynomial cannot explain is its noise. Their points are evenly spaced. Ours are not, because a
-linear function that is rounded can look smooth on an even grid.
+the residual of a polynomial of low degree is its noise. Their points are evenly spaced. Ours are not, because
+a linear function that is rounded can look smooth on an even grid.
+
+Lengths are in units of the variables' scales. The argument `moves` supplies those scales and the bounds.
 """
 
 from collections.abc import Sequence
@@ -11,35 +13,44 @@ from functools import lru_cache
 
 import numpy as np
 
-from chanceopt.evaluation.differences import Differences, Vector
+from chanceopt.evaluation.differences import MIN_ROOM_AHEAD, Differences, Vector
 
-PLACES = np.sqrt(np.array([0, 2, 7, 17, 29, 47, 67, 89, 113, 149, 181, 223]) / 223)  # from 0 to 1
-DEGREE = 3
-# In scales. On the first a smooth function is a cubic to the last digit. The next is tried where the values
-# repeat, as those of a rounded function do on too short a line.
-LENGTHS = (1e-5, 1e-3, 3e-2, 1.0)
-HAIR = 1e-8  # of a line: a move that a rounded function does not feel, and one in double precision does
-NUDGE = 1e-2  # in scales
-BETWEEN = 0.3  # the share of the way at which a function is compared with its chord
-STRAIGHT = 1e-6  # of its change: the most by which a linear one strays from that
-DISTINCT = 8  # of the eleven gaps between the places, those over which a value must change
+# The points of the table, as fractions of the line, from 0 to 1.
+NODES = np.sqrt(np.array([0, 2, 7, 17, 29, 47, 67, 89, 113, 149, 181, 223]) / 223)
+DEGREE = 3  # of the polynomial
+DEGREES_OF_FREEDOM = len(NODES) - DEGREE - 1
+VANDERMONDE = np.vander(NODES, DEGREE + 1)
+# RESIDUAL_PROJECTOR @ table is the residual of the least-squares fit.
+RESIDUAL_PROJECTOR = np.eye(len(NODES)) - VANDERMONDE @ np.linalg.pinv(VANDERMONDE)
 
-POWERS = np.vander(PLACES, DEGREE + 1)
-RESIDUAL = np.eye(len(PLACES)) - POWERS @ np.linalg.pinv(POWERS)
+# On the first line a smooth function is a cubic to the last digit. The next is tried where the values repeat,
+# as those of a rounded function do on too short a line.
+LINE_LENGTHS = (1e-5, 1e-3, 3e-2, 1.0)
+# A line resolves a value if that changes over at least MIN_CHANGES of the 11 gaps between the nodes.
+MIN_CHANGES = 8
+# A move of TINY_FRACTION * length changes a function in double precision, but not one that is rounded.
+TINY_FRACTION = 1e-8
+
+# The length of the move that breaks ties.
+PERTURBATION = 1e-2
+# A function is linear if, at CHORD_FRACTION of the way from x to x + move, its distance from the chord is at
+# most LINEARITY_TOLERANCE * |function(x + move) - function(x)|, plus rounding.
+CHORD_FRACTION = 0.3
+LINEARITY_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Of one function, with an entry for each of its members."""
+    """The noise of one function. The arrays have an entry for each of its members."""
 
     level: np.ndarray  # the standard deviation, in the function's own units
-    slope: np.ndarray  # its change over one scale in a random direction; zero where it is flat
-    differences: Differences  # that suit this noise
+    slope: np.ndarray  # the size of its change over one scale in a random direction; zero where it is flat
+    differences: Differences  # the scheme that suits this noise
 
 
 @lru_cache(maxsize=16)
 def random_move(size: int, seed: int) -> np.ndarray:
-    """Of about one in each variable. It is kept, as drawing it takes longer than most calls of a g."""
+    """Entries of size 0.5 to 1 with random signs. Cached, as drawing takes longer than most calls of a g."""
     rng = np.random.default_rng(seed)
     move = rng.uniform(0.5, 1, size) * rng.choice([-1, 1], size)
     move.setflags(write=False)
@@ -48,58 +59,94 @@ def random_move(size: int, seed: int) -> np.ndarray:
 
 def inward_direction(moves: Differences, x: np.ndarray, seed: int = 0) -> np.ndarray:
     """A random move of about one scale in each variable, which stays within the bounds."""
-    wanted = moves.scale * random_move(len(x), seed)
-    ahead, back = (np.clip(x + move, moves.lower, moves.upper) - x for move in (wanted, -wanted))
-    return np.where(np.abs(ahead) >= 0.5 * np.abs(back), ahead, back)
+    move = moves.scale * random_move(len(x), seed)
+    ahead = np.clip(x + move, moves.lower, moves.upper) - x
+    back = np.clip(x - move, moves.lower, moves.upper) - x
+    return np.where(np.abs(ahead) >= MIN_ROOM_AHEAD * np.abs(back), ahead, back)
 
 
 def nudged(moves: Differences, x: np.ndarray) -> np.ndarray:
-    """A design a little way from x, where ties that are special to x are broken."""
-    return np.clip(x + NUDGE * inward_direction(moves, x), moves.lower, moves.upper)
+    """x with a small random perturbation, which breaks ties that are special to x."""
+    return np.clip(x + PERTURBATION * inward_direction(moves, x), moves.lower, moves.upper)
 
 
 def is_linear(function: Vector, x: np.ndarray, moves: Differences) -> bool:
-    """Along a random move of about one scale in every variable."""
+    """Whether `function` is linear along a random move of about one scale in every variable."""
     move = inward_direction(moves, x)
-    here, between, end = (
-        function(np.clip(x + share * move, moves.lower, moves.upper)) for share in (0, BETWEEN, 1)
-    )
-    off_chord, rounding = between - here - BETWEEN * (end - here), moves.precision * np.abs(here)
-    return bool((np.abs(off_chord) <= STRAIGHT * np.abs(end - here) + rounding).all())
+
+    def value_at(fraction: float) -> np.ndarray:
+        return function(np.clip(x + fraction * move, moves.lower, moves.upper))
+
+    start = value_at(0)
+    between = value_at(CHORD_FRACTION)
+    end = value_at(1)
+    off_chord = between - start - CHORD_FRACTION * (end - start)
+    rounding = moves.precision * np.abs(start)
+    tolerance = LINEARITY_TOLERANCE * np.abs(end - start) + rounding
+    return bool((np.abs(off_chord) <= tolerance).all())
 
 
 def measure_noise(
-    function: Vector, x: np.ndarray, moves: Differences, lengths: Sequence[float] = LENGTHS
+    function: Vector, x: np.ndarray, moves: Differences, lengths: Sequence[float] = LINE_LENGTHS
 ) -> Noise:
-    """`function` gives (b, m): each of its m members has one noise, in all b scenarios."""
-    direction = inward_direction(moves, x) / np.sqrt(len(x))
-    base = function(x)
-    level, slope = np.zeros((2, base.shape[1]))
-    pending = np.ones(base.shape[1], bool)
+    """`function` gives (b, m). Each of its m members has one noise level, pooled over the b scenarios.
 
-    def change(distance: float) -> np.ndarray:
-        found = function(np.clip(x + distance * direction, moves.lower, moves.upper)) - base
-        return np.where(np.isfinite(found), found, 0.0)
+    A member is measured on the first of the lines that resolves it in some scenario.
+    """
+    direction = inward_direction(moves, x) / np.sqrt(len(x))
+    values_at_x = function(x)
+    member_count = values_at_x.shape[1]
+    level = np.zeros(member_count)
+    slope = np.zeros(member_count)
+    pending = np.ones(member_count, bool)
+
+    def change_at(distance: float) -> np.ndarray:
+        change = function(np.clip(x + distance * direction, moves.lower, moves.upper)) - values_at_x
+        return np.where(np.isfinite(change), change, 0.0)
 
     for length in lengths:
-        end = change(length)
-        if not end[:, pending].any():
+        at_end = change_at(length)
+        if not at_end[:, pending].any():
             continue
-        table = np.array([0 * end, *(change(length * place) for place in PLACES[1:-1]), end])
-        resolved = (np.count_nonzero(np.diff(table, axis=0), axis=0) >= DISTINCT) & pending
-        counts = resolved.sum(axis=0)
-        squares = (np.einsum("ij,jkl->ikl", RESIDUAL, table) ** 2).sum(axis=0) / (len(PLACES) - DEGREE - 1)
+        at_inner_nodes = [change_at(length * node) for node in NODES[1:-1]]
+        table = np.array([0 * at_end, *at_inner_nodes, at_end])  # (nodes, b, m)
+        changes = np.count_nonzero(np.diff(table, axis=0), axis=0)
+        resolved = (changes >= MIN_CHANGES) & pending  # (b, m)
+        variances = residual_variances(table)
         if length > lengths[0]:
             # The values repeated on a shorter line. If they do not at this one's end, they have all their
-            # digits and were only flat, as a shortfall is: the residual is then that of a kink.
-            squares *= change(length * (1 - HAIR)) == end
-        found = counts > 0
-        level[found] = np.sqrt((squares * resolved).sum(axis=0)[found] / counts[found])
-        slope[found] = (np.ptp(table, axis=0) * resolved).sum(axis=0)[found] / counts[found] / length
-        pending &= ~found
+            # digits and were only flat, as a shortfall is: the residual is then that of a kink, not noise.
+            is_rounded = change_at(length * (1 - TINY_FRACTION)) == at_end
+            variances *= is_rounded
+        measured = resolved.any(axis=0)
+        level[measured] = np.sqrt(mean_where_resolved(variances, resolved))
+        slope[measured] = mean_where_resolved(np.ptp(table, axis=0), resolved) / length
+        pending &= ~measured
         if not pending.any():
             break
-    # The upper quartile: the worst of many members may only happen to be level along this line.
-    relative = np.sort(level[slope > 0] / slope[slope > 0])
-    noise = float(relative[3 * len(relative) // 4]) if len(relative) else 0.0
-    return Noise(level, slope, replace(moves, noise=noise))
+    return Noise(level, slope, replace(moves, noise=relative_noise(level, slope)))
+
+
+def residual_variances(table: np.ndarray) -> np.ndarray:
+    """The variance about the fitted polynomial, (b, m), from the values at the nodes, (nodes, b, m)."""
+    residuals = np.einsum("ij,jkl->ikl", RESIDUAL_PROJECTOR, table)
+    return (residuals**2).sum(axis=0) / DEGREES_OF_FREEDOM
+
+
+def mean_where_resolved(values: np.ndarray, resolved: np.ndarray) -> np.ndarray:
+    """For each member that is resolved in some scenario, the mean of `values` over those scenarios."""
+    counts = resolved.sum(axis=0)
+    sums = (values * resolved).sum(axis=0)
+    return sums[counts > 0] / counts[counts > 0]
+
+
+def relative_noise(level: np.ndarray, slope: np.ndarray) -> float:
+    """The upper quartile of level / slope over the members.
+
+    Not the maximum: among many members, one may only happen to be nearly constant along the line.
+    """
+    varying = slope > 0
+    ratios = np.sort(level[varying] / slope[varying])
+    if not len(ratios):
+        return 0.0
+    return float(ratios[3 * len(ratios) // 4])

@@ -1,4 +1,4 @@
-"""Functions that take one scenario, made to take a batch. They can be pickled if the function can."""
+"""Makes a function of one scenario take a batch. The wrappers can be pickled if the function can."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,24 +6,27 @@ from typing import Any
 
 import numpy as np
 
-SCENARIOS_PER_CALL = 16  # so that the time limit is looked at often, and workers get small tasks
+# The size of their batches: small, so that the time limit is checked often and workers get small tasks.
+SCENARIOS_PER_CALL = 16
 
 
 @dataclass(frozen=True)
 class Stacked:
-    """For an f, a g or a `grad`."""
+    """Lists the answers of an f, a g or a `grad` for the scenarios of a batch."""
 
     function: Callable
 
     def __call__(self, x: np.ndarray, xi: np.ndarray) -> list[Any]:
-        return [np.array(self.function(x.copy(), scenario)) for scenario in xi]  # it may reuse its buffer
+        # np.array copies each answer, since the function may reuse its output buffer.
+        return [np.array(self.function(x.copy(), scenario)) for scenario in xi]
 
 
 @dataclass(frozen=True)
 class Summed:
-    """For a `vjp`."""
+    """Sums the answers of a `vjp` over the scenarios of a batch."""
 
     function: Callable
 
     def __call__(self, x: np.ndarray, xi: np.ndarray, weights: np.ndarray) -> Any:
-        return sum(np.asarray(self.function(x.copy(), *pair)) for pair in zip(xi, weights, strict=True))
+        pairs = zip(xi, weights, strict=True)
+        return sum(np.asarray(self.function(x.copy(), scenario, weight)) for scenario, weight in pairs)

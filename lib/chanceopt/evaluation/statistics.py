@@ -1,4 +1,4 @@
-"""Objectives that are neither a cost nor a mean. They take the largest member in each scenario."""
+"""Objectives that are neither a cost nor a mean: statistics of the largest member in each scenario."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from chanceopt.arguments import allowed_failures, allowed_weight
 
 @dataclass(frozen=True)
 class UpperQuantile:
-    """The least value that no more than this share of the scenarios exceed."""
+    """The (1 - share)-quantile: the least value that no more than this share of the scenarios exceed."""
 
     share: float
 
@@ -17,15 +17,17 @@ class UpperQuantile:
         if weights is None:
             rank = len(values) - 1 - allowed_failures(self.share, len(values))
             return float(np.partition(values, rank)[rank])
-        order = np.argsort(-values)
-        above = np.searchsorted(
-            np.cumsum(weights[order]), allowed_weight(self.share, weights.sum()), side="right"
-        )
-        return float(values[order[min(int(above), len(order) - 1)]])
+        descending = np.argsort(-values)
+        cumulative = np.cumsum(weights[descending])
+        budget = allowed_weight(self.share, weights.sum())
+        count_above = int(np.searchsorted(cumulative, budget, side="right"))
+        return float(values[descending[min(count_above, len(values) - 1)]])
 
 
 @dataclass(frozen=True)
 class FailingShare:
+    """The weighted share of the scenarios whose value is above zero."""
+
     def __call__(self, values: np.ndarray, weights: np.ndarray | None) -> float:
         return float(np.average(values > 0, weights=weights))
 

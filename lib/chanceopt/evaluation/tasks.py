@@ -1,10 +1,12 @@
 """What is computed from the values on one batch. Each task may run in another process, and returns little.
 
-NaN counts as +inf, wherever a largest value is taken.
+A task takes the batch `xi` and the check of the time limit first. NaN counts as +inf wherever a maximum is
+taken.
 """
 
 from functools import cache
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,26 @@ from chanceopt.evaluation.functions import Check, ScenarioFunction
 from chanceopt.evaluation.units import Units
 
 
+class NearMembers(NamedTuple):
+    """The members that are nearly active in one batch. Values are in each member's unit."""
+
+    members: np.ndarray
+    values: np.ndarray  # a row for each of those members
+    maxima: np.ndarray  # over the batch, of every member of g
+
+
+class BatchTally(NamedTuple):
+    """One batch's part of a `Tally`."""
+
+    worst: np.ndarray
+    failed: np.ndarray
+    member_failures: np.ndarray
+    plotted_values: np.ndarray  # one column for a joint constraint, and otherwise one for each member
+
+
 @cache
 def kernels() -> ModuleType:
+    """The compiled loops. They are imported on first use, since that loads Numba."""
     from chanceopt.evaluation import members
 
     return members
@@ -24,11 +44,11 @@ def values(xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarr
 
 
 def worst_of(values: np.ndarray, units: Units) -> np.ndarray:
-    """The largest member in each scenario."""
+    """The largest member in each scenario, each member in its own unit."""
     if values.shape[1] > 1:
         return kernels().row_maxima(values, units.factors, units.deterministic)
     scaled = values[:, 0] * units.factors[0]
-    return np.fmin(scaled, np.inf, out=scaled)
+    return np.fmin(scaled, np.inf, out=scaled)  # turns NaN into +inf
 
 
 def worst(xi: np.ndarray, check: Check, g: ScenarioFunction, x: np.ndarray, units: Units) -> np.ndarray:
@@ -43,12 +63,13 @@ def near_members(
     factors: np.ndarray,
     wanted: np.ndarray,
     reach: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The members that are `wanted` or come within `reach` of binding, their values, and every ceiling."""
-    found = g.borrowed_values(x, xi)
-    ceilings = kernels().column_maxima(found) * factors
-    members = np.flatnonzero(wanted | (ceilings >= min(ceilings.max(), 0) - reach))
-    return members, kernels().columns(found, members, factors), ceilings
+) -> NearMembers:
+    """The members that are `wanted`, or come within `reach` of zero, or of the largest if all are below."""
+    g_values = g.borrowed_values(x, xi)
+    maxima = kernels().column_maxima(g_values) * factors
+    threshold = min(maxima.max(), 0) - reach
+    members = np.flatnonzero(wanted | (maxima >= threshold))
+    return NearMembers(members, kernels().scaled_columns(g_values, members, factors), maxima)
 
 
 def tally(
@@ -58,22 +79,23 @@ def tally(
     x: np.ndarray,
     units: Units,
     joint: bool,
-    shown: np.ndarray,
+    plotted: np.ndarray,
     weights: np.ndarray | None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The worst member in each scenario, which scenarios fail, each member's failures, and values to plot.
+) -> BatchTally:
+    """Count the failures in a batch, and take the values at the positions `plotted`.
 
-    Only the first is in `units`. A product can overflow or underflow, so failures are counted on g itself.
+    Only `worst` is in `units`. A product can overflow or underflow, so failures are counted on g itself.
     """
-    found = g.borrowed_values(x, xi)
-    largest = worst_of(found, units)
-    some = found.take(shown, axis=0)
-    if g.size == 1:  # its failures are those of the whole constraint
-        return largest, ~(found[:, 0] <= 0), np.zeros(1), some
-    failed = np.empty(len(found), bool)
-    failures = kernels().count_failures(found, failed)
+    g_values = g.borrowed_values(x, xi)
+    largest = worst_of(g_values, units)
+    plotted_values = g_values.take(plotted, axis=0)
+    if g.size == 1:  # the member's failures are those of the constraint, which the caller counts
+        failed = ~(g_values[:, 0] <= 0)
+        return BatchTally(largest, failed, np.zeros(1), plotted_values)
+    failed = np.empty(len(g_values), bool)
+    member_failures = kernels().count_failures(g_values, failed)
     if weights is not None:
-        failures = np.einsum("i,ij", weights, ~(found <= 0))
+        member_failures = np.einsum("i,ij", weights, ~(g_values <= 0))
     if joint:
-        some = worst_of(some, Units.plain(g.size))[:, None]
-    return largest, failed, failures, some
+        plotted_values = worst_of(plotted_values, Units.plain(g.size))[:, None]
+    return BatchTally(largest, failed, member_failures, plotted_values)

@@ -1,4 +1,4 @@
-"""Which variables must be whole numbers."""
+"""Reads which variables are integer, and tightens their bounds to integers."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from chanceopt.arguments import as_numbers
 
 
 def check_integrality(integrality: Any, projection: Any) -> np.ndarray | None:
-    """As in scipy.optimize.milp, but only its codes 0 and 1. None if no variable is whole."""
+    """A mask of the integer variables, or None if there are none, from scipy.optimize.milp's codes 0, 1."""
     if integrality is None:
         return None
     codes = np.atleast_1d(as_numbers(integrality, "integrality"))
@@ -17,17 +17,23 @@ def check_integrality(integrality: Any, projection: Any) -> np.ndarray | None:
             "integrality: expected 1 for a whole number and 0 otherwise, for all variables or each, "
             f"got {integrality!r}"
         )
-    if codes.any() and projection is not None:
+    if not codes.any():
+        return None
+    if projection is not None:
         raise ValueError("integrality: cannot be combined with a projection; give that set as constraints")
-    return codes.astype(bool) if codes.any() else None
+    return codes.astype(bool)
 
 
-def integer_bounds(lower: np.ndarray, upper: np.ndarray, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds, drawn in to whole numbers where the variable is one."""
-    low, high = np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper)
-    if len(empty := np.flatnonzero(low > high)):
+def integer_bounds(
+    lower: np.ndarray, upper: np.ndarray, is_integer: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds, with those of the integer variables rounded inwards."""
+    rounded_lower = np.where(is_integer, np.ceil(lower), lower)
+    rounded_upper = np.where(is_integer, np.floor(upper), upper)
+    empty = np.flatnonzero(rounded_lower > rounded_upper)
+    if len(empty):
         i = empty[0]
         raise ValueError(
             f"bounds: expected a whole number between them, got {lower[i]} and {upper[i]} at index {i}"
         )
-    return low, high
+    return rounded_lower, rounded_upper

@@ -1,4 +1,4 @@
-"""An `Expectation` as a constraint: to the region, a nonlinear one that takes a pass for each value."""
+"""The constraint E h(x, xi) <= 0. The region treats it as a nonlinear one, whose every value takes a pass."""
 
 from functools import partial
 
@@ -11,11 +11,12 @@ from chanceopt.scenarios.rows import Rows
 class MeanConstraint:
     """Has the attributes of SciPy's NonlinearConstraint."""
 
-    lb, ub = -float("inf"), 0.0
+    lb = -float("inf")
+    ub = 0.0
 
     def __init__(
         self, h: ScenarioFunction, evaluator: Evaluator, rows: Rows, differences: Differences
     ) -> None:
         self.fun = partial(evaluator.mean, h, rows=rows)
-        given = partial(evaluator.mean_gradient, h, rows=rows, differences=differences)
-        self.jac = given if h.differentiable else None
+        gradient = partial(evaluator.mean_gradient, h, rows=rows, differences=differences)
+        self.jac = gradient if h.differentiable else None

@@ -1,4 +1,4 @@
-"""A problem's terms, made ready to call."""
+"""Builds the checked functions, and the `Evaluator`, from a problem's objective and chance constraints."""
 
 from decimal import Decimal
 from typing import Any
@@ -14,27 +14,53 @@ from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.terms import Chance, Cost, Expectation, FailureRate, Quantile
 from chanceopt.scenarios.rows import Rows
 
+# The scenarios in the batch that shows the shape of a function's answer. The second size is for an x with
+# PROBE_SIZE variables: the two must differ, so that the axes of an answer can be told apart.
+PROBE_SIZE = 7
+OTHER_PROBE_SIZE = 11
+
 
 def first_few(rows: Rows, x: np.ndarray) -> np.ndarray:
-    """A batch that shows the shape of an answer. Its size differs from x's, so that the axes can be told."""
-    return rows.subset(range(min(len(rows), 11 if len(x) == 7 else 7))).read()
+    """A small batch on which to learn the shape of a function's answer."""
+    size = OTHER_PROBE_SIZE if len(x) == PROBE_SIZE else PROBE_SIZE
+    return rows.subset(range(min(len(rows), size))).read()
 
 
 def upper_share(level: float) -> float:
-    """1 - level, without the rounding error that would let a scenario fewer lie above the quantile."""
+    """1 - level, without the rounding error that would let one scenario fewer lie above the quantile."""
     return float(1 - Decimal(str(level)))
 
 
 def function_of(term: Any, name: str, x: np.ndarray, few: np.ndarray) -> ScenarioFunction:
-    """It is called once, to learn its shape and to compile it before any clock starts."""
-    values = term.g if isinstance(term, Chance | FailureRate) else term.f
-    grad, vjp = term.grad, getattr(term, "vjp", None)
+    """The term's function, called once on `few` to learn its shape and compile it before any clock starts."""
+    is_g = isinstance(term, Chance | FailureRate)
+    values = term.g if is_g else term.f
+    grad = term.grad
+    vjp = getattr(term, "vjp", None)
     if not term.vectorized:
-        values, grad = one_by_one.Stacked(values), grad and one_by_one.Stacked(grad)
-        vjp = vjp and one_by_one.Summed(vjp)
+        values = one_by_one.Stacked(values)
+        if grad:
+            grad = one_by_one.Stacked(grad)
+        if vjp:
+            vjp = one_by_one.Summed(vjp)
     function = ScenarioFunction(name, values, grad, vjp, is_chance=not isinstance(term, Expectation))
-    function.learn_shape(x, few, term.vectorized, members=isinstance(term, Chance | FailureRate))
+    function.learn_shape(x, few, term.vectorized, allow_members=is_g)
     return function
+
+
+def objective_function(objective: Any, x: np.ndarray, few: np.ndarray) -> PlainFunction | ScenarioFunction:
+    name = "the objective's g" if isinstance(objective, FailureRate) else "the objective f"
+    if isinstance(objective, Cost):
+        return PlainFunction(name, objective.f, objective.grad, x, size=1)
+    return function_of(objective, name, x, few)
+
+
+def objective_statistic(objective: Any) -> Statistic | None:
+    if isinstance(objective, FailureRate):
+        return FailingShare()
+    if isinstance(objective, Quantile):
+        return UpperQuantile(upper_share(objective.level))
+    return None
 
 
 def evaluator_for(
@@ -45,22 +71,21 @@ def evaluator_for(
     workers: Workers,
     meter: Meter | None = None,
 ) -> Evaluator:
-    few, functions, joint = first_few(rows, x), [], []
-    name = "the objective's g" if isinstance(objective, FailureRate) else "the objective f"
-    plain = isinstance(objective, Cost)
-    f = (
-        PlainFunction(name, objective.f, objective.grad, x, 1)
-        if plain
-        else function_of(objective, name, x, few)
-    )
+    few = first_few(rows, x)
+    f = objective_function(objective, x, few)
+    functions = []
+    joint = []
     for name, chance in chances:
-        functions.append(g := function_of(chance, f"g of {name}", x, few))
-        joint.append(chance.joint or g.size == 1)
+        g = function_of(chance, f"g of {name}", x, few)
         if chance.members is not None and len(chance.members) != g.size:
             raise ValueError(f"members of {name}: expected {g.size} names, got {len(chance.members)}")
-    statistic: Statistic | None = FailingShare() if isinstance(objective, FailureRate) else None
-    if isinstance(objective, Quantile):
-        statistic = UpperQuantile(upper_share(objective.level))
-    evaluator = Evaluator(f, statistic, functions, joint, x, workers, meter or Meter())
-    evaluator.meter.count += len(few) * (len(functions) + (statistic is not None))
+        functions.append(g)
+        joint.append(chance.joint or g.size == 1)
+    statistic = objective_statistic(objective)
+    meter = meter or Meter()
+    evaluator = Evaluator(f, statistic, functions, joint, x, workers, meter)
+    # The calls that learned the shapes count as evaluations too.
+    meter.count += len(few) * len(functions)
+    if statistic is not None:
+        meter.count += len(few)
     return evaluator

@@ -7,30 +7,67 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from chanceopt.evaluation.differences import DOUBLE, Differences
+from chanceopt.evaluation.differences import FLOAT64_PRECISION, Differences
 from chanceopt.evaluation.functions import Check, PlainFunction, checked
 from chanceopt.evaluation.workers import never
 from chanceopt.problem.bounds import check_range, is_scipy
 from chanceopt.problem.integrality import integer_bounds
 
-TOLERANCE = 1e-9  # relative to the size of a constraint's terms
-SWEEPS, SETTLED = 1000, 1e-13  # Dykstra's algorithm ends after so many, or at this relative change
+# A constraint holds if its violation <= TOLERANCE * |jacobian| @ (|x| + scale), the size of its terms.
+TOLERANCE = 1e-9
+# Dykstra's algorithm ends when its iterates agree to DYKSTRA_TOLERANCE * max |x|, or at the iteration limit.
+DYKSTRA_TOLERANCE = 1e-13
+MAX_DYKSTRA_ITERATIONS = 1000
 
 
-def product(matrix: Any, vector: np.ndarray) -> np.ndarray:
+def matvec(matrix: Any, vector: np.ndarray) -> np.ndarray:
     """matrix @ vector, but not by BLAS, whose rounding depends on its threads."""
     return np.einsum("ij,j", matrix, vector) if isinstance(matrix, np.ndarray) else matrix @ vector
 
 
-def stretched(values: Any, size: int, name: str) -> np.ndarray:
+def broadcast_to_size(values: Any, size: int, name: str) -> np.ndarray:
+    """A new vector of `size` floats, from one value or from that many."""
     values = np.atleast_1d(np.asarray(values, dtype=float))
     if values.shape not in ((1,), (size,)):
         raise ValueError(f"{name}: expected 1 or {size} values, got shape {values.shape}")
     return np.broadcast_to(values, size).copy()
 
 
+def check_matrix(given: Any, name: str, start: np.ndarray) -> Any:
+    """The A of a linear constraint, as floats. A sparse matrix stays sparse."""
+    matrix = (
+        sparse.csr_array(given, dtype=float) if sparse.issparse(given) else np.asarray(given, dtype=float)
+    )
+    if matrix.shape[1] != len(start):
+        raise ValueError(f"{name}: expected {len(start)} columns in A, to match x0, got {matrix.shape[1]}")
+    if not np.isfinite(matvec(matrix, start)).all():
+        raise ValueError(f"{name}: expected finite numbers in A")
+    return matrix
+
+
+def stack_limits(
+    constraints: Sequence[tuple[str, Any]], row_counts: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The lower limit, the upper limit and the name of every row of these constraints."""
+    all_low = np.empty(0)
+    all_high = np.empty(0)
+    names = []
+    for count, (name, given) in zip(row_counts, constraints, strict=True):
+        low = broadcast_to_size(given.lb, count, name)
+        high = broadcast_to_size(given.ub, count, name)
+        check_range(low, high, name)
+        all_low = np.append(all_low, low)
+        all_high = np.append(all_high, high)
+        names += [f"row {row} of {name}" for row in range(count)]
+    return all_low, all_high, names
+
+
 class Region:
-    """X around a start. Its constraints are stacked as low <= values(x) <= high, the linear ones first."""
+    """The set X, with a `start`: x0, projected and rounded.
+
+    The bounds are lower <= x <= upper. The constraints are stacked as low <= values(x) <= high, the linear
+    ones first.
+    """
 
     def __init__(
         self,
@@ -40,36 +77,24 @@ class Region:
         constraints: Sequence[tuple[str, Any]],
         integrality: Any = None,
     ) -> None:
-        self.size, self.projection = len(x0), projection
-        self.lower, self.upper = (stretched(side, self.size, "bounds, to match x0") for side in bounds)
+        self.size = len(x0)
+        self.projection = projection
+        lower, upper = (broadcast_to_size(side, self.size, "bounds, to match x0") for side in bounds)
         self.integer = np.broadcast_to(False if integrality is None else integrality, self.size)
-        self.lower, self.upper = integer_bounds(self.lower, self.upper, self.integer)
-        self.bounded = bool(np.isfinite([self.lower, self.upper]).any())
+        self.lower, self.upper = integer_bounds(lower, upper, self.integer)
+        self.has_bounds = bool(np.isfinite([self.lower, self.upper]).any())
+
         self.start = self.rounded(self.project(x0))
         if not np.isfinite(self.start).all():
             raise ValueError(f"projection: expected finite numbers at the start, got {self.start}")
-        linear = [(name, given) for name, given in constraints if is_scipy(given, "LinearConstraint")]
-        others = [(name, given) for name, given in constraints if not is_scipy(given, "LinearConstraint")]
-        self.matrices = [self.matrix_of(name, given.A) for name, given in linear]
-        self.nonlinear = [PlainFunction(name, given.fun, given.jac, self.start) for name, given in others]
-        counts = [matrix.shape[0] for matrix in self.matrices] + [each.size for each in self.nonlinear]
-        self.low, self.high, self.names = np.empty(0), np.empty(0), list[str]()
-        for count, (name, given) in zip(counts, linear + others, strict=True):
-            low, high = (stretched(side, count, name) for side in (given.lb, given.ub))
-            check_range(low, high, name)
-            self.low, self.high = np.append(self.low, low), np.append(self.high, high)
-            self.names += [f"row {row} of {name}" for row in range(count)]
 
-    def matrix_of(self, name: str, given: Any) -> Any:
-        """As floats; a sparse matrix stays sparse."""
-        matrix = (
-            sparse.csr_array(given, dtype=float) if sparse.issparse(given) else np.asarray(given, dtype=float)
-        )
-        if matrix.shape[1] != self.size:
-            raise ValueError(f"{name}: expected {self.size} columns in A, to match x0, got {matrix.shape[1]}")
-        if not np.isfinite(product(matrix, self.start)).all():
-            raise ValueError(f"{name}: expected finite numbers in A")
-        return matrix
+        linear = [(name, given) for name, given in constraints if is_scipy(given, "LinearConstraint")]
+        nonlinear = [(name, given) for name, given in constraints if not is_scipy(given, "LinearConstraint")]
+        self.matrices = [check_matrix(given.A, name, self.start) for name, given in linear]
+        self.nonlinear = [PlainFunction(name, given.fun, given.jac, self.start) for name, given in nonlinear]
+        row_counts = [matrix.shape[0] for matrix in self.matrices]
+        row_counts += [function.size for function in self.nonlinear]
+        self.low, self.high, self.names = stack_limits(linear + nonlinear, row_counts)
 
     @cached_property
     def linear_rows(self) -> sparse.csr_array:
@@ -78,28 +103,33 @@ class Region:
             return sparse.csr_array((0, self.size))
         return sparse.vstack([sparse.csr_array(matrix) for matrix in self.matrices], format="csr")
 
-    def differences(self, scale: np.ndarray | None = None, precision: float = DOUBLE) -> Differences:
-        """Without a `scale`, each variable has the size of its start, or else of its bounds."""
+    def differences(
+        self, scale: np.ndarray | None = None, precision: float = FLOAT64_PRECISION
+    ) -> Differences:
+        """Finite differences in the bounds. The default scale is |start|, else upper - lower, else 1."""
         if scale is None:
             width = self.upper - self.lower
-            boxed = np.isfinite(width) & (width > 0)
-            scale = np.where(self.start != 0, np.abs(self.start), np.where(boxed, width, 1.0))
+            has_width = np.isfinite(width) & (width > 0)
+            scale_at_zero = np.where(has_width, width, 1.0)
+            scale = np.where(self.start != 0, np.abs(self.start), scale_at_zero)
         return Differences(self.lower, self.upper, scale, precision)
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        linear = [product(matrix, x) for matrix in self.matrices]
-        return np.concatenate([np.empty(0), *linear, *(function.values(x) for function in self.nonlinear)])
+        linear = [matvec(matrix, x) for matrix in self.matrices]
+        nonlinear = [function.values(x) for function in self.nonlinear]
+        return np.concatenate([np.empty(0), *linear, *nonlinear])
 
     def jacobians(self, x: np.ndarray, differences: Sequence[Differences], check: Check) -> list[Any]:
         """A block, dense or sparse, for each constraint. Each nonlinear one has its own `differences`."""
         pairs = zip(self.nonlinear, differences, strict=True)
-        return [*self.matrices, *(function.jacobian(x, own, check) for function, own in pairs)]
+        nonlinear = [function.jacobian(x, scheme, check) for function, scheme in pairs]
+        return [*self.matrices, *nonlinear]
 
     def clip(self, x: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
+        return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
 
     def rounded(self, x: np.ndarray) -> np.ndarray:
-        """With whole numbers where they must be."""
+        """x with its integer variables rounded."""
         return np.where(self.integer, np.round(x) + 0.0, x)  # the sum turns -0 into 0
 
     def projected(self, x: np.ndarray) -> np.ndarray:
@@ -111,27 +141,41 @@ class Region:
         """The nearest point within both the bounds and the projection's set, by Dykstra's algorithm."""
         if self.projection is None:
             return self.clip(x)
-        off_set = off_box = np.zeros_like(x)
-        for _ in range(SWEEPS):
-            y = self.projected(x + off_set)
-            off_set = x + off_set - y
-            previous, x = x, self.clip(y + off_box)
-            off_box = y + off_box - x
-            settled = not off_box.any() or np.abs(x - previous).max() <= SETTLED * np.abs(x).max()
-            if settled and not np.abs(x - y).max() > SETTLED * np.abs(x).max():
+        set_correction = box_correction = np.zeros_like(x)
+        for _ in range(MAX_DYKSTRA_ITERATIONS):
+            previous = x
+            in_set = self.projected(x + set_correction)
+            set_correction = x + set_correction - in_set
+            x = self.clip(in_set + box_correction)
+            box_correction = in_set + box_correction - x
+            tolerance = DYKSTRA_TOLERANCE * np.abs(x).max()
+            stationary = not box_correction.any() or np.abs(x - previous).max() <= tolerance
+            if stationary and not np.abs(x - in_set).max() > tolerance:
                 break
         return x
 
     def broken(self, x: np.ndarray, scale: np.ndarray | None = None) -> list[str]:
         """The names of the constraints that x violates by more than rounding."""
         scale = self.differences(scale).scale
-        values, sizes = self.values(x), np.abs(x) + scale
-        excess, names = np.maximum(self.low - values, values - self.high), []
-        if not (excess <= 0).all():
-            differences = [self.differences(scale, function.precision) for function in self.nonlinear]
-            blocks = self.jacobians(x, differences, never)
-            terms = np.concatenate([product(abs(block), sizes) for block in blocks])
-            names = [self.names[i] for i in np.flatnonzero(~(excess <= 0) & ~(excess <= TOLERANCE * terms))]
-        if self.projection is not None and not (np.abs(self.projected(x) - x) <= TOLERANCE * sizes).all():
-            names.append("the projection's set")
-        return names + ["integrality"] * bool((self.rounded(x) != x).any())
+        magnitudes = np.abs(x) + scale
+        names = [self.names[i] for i in self.violated_rows(x, scale, magnitudes)]
+        if self.projection is not None:
+            distance = np.abs(self.projected(x) - x)
+            if not (distance <= TOLERANCE * magnitudes).all():
+                names.append("the projection's set")
+        if (self.rounded(x) != x).any():
+            names.append("integrality")
+        return names
+
+    def violated_rows(self, x: np.ndarray, scale: np.ndarray, magnitudes: np.ndarray) -> list[int]:
+        """The rows of `values` that are NaN, or outside their limits by more than the tolerance."""
+        values = self.values(x)
+        violation = np.maximum(self.low - values, values - self.high)
+        holds = violation <= 0
+        if holds.all():
+            return []
+        differences = [self.differences(scale, function.precision) for function in self.nonlinear]
+        blocks = self.jacobians(x, differences, never)
+        term_sizes = np.concatenate([matvec(abs(block), magnitudes) for block in blocks])
+        within_tolerance = violation <= TOLERANCE * term_sizes
+        return np.flatnonzero(~holds & ~within_tolerance).tolist()
