@@ -1,4 +1,7 @@
-"""Bounds, in the spellings that users have for them: (lower, upper), or SciPy's pair for each variable."""
+"""Reads bounds in any of the forms that users write: (lower, upper), or SciPy's pair for each variable.
+
+The vector of lower bounds and that of upper bounds are called the two sides.
+"""
 
 import sys
 from collections.abc import Iterator, Mapping
@@ -9,7 +12,7 @@ import numpy as np
 from chanceopt.arguments import as_numbers, warn
 from chanceopt.problem.variables import Variables, labels_of
 
-Box = tuple[np.ndarray, np.ndarray]
+Box = tuple[np.ndarray, np.ndarray]  # (lower, upper)
 
 
 def is_scipy(value: Any, *classes: str) -> bool:
@@ -19,12 +22,14 @@ def is_scipy(value: Any, *classes: str) -> bool:
 
 
 def empty_ranges(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Marks the ranges that hold no finite number, or have a NaN for a bound."""
     return ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
 
 
 def check_range(lower: np.ndarray, upper: np.ndarray, name: str) -> None:
-    if len(bad := np.flatnonzero(empty_ranges(lower, upper))):
-        i = bad[0]
+    empty = np.flatnonzero(empty_ranges(lower, upper))
+    if len(empty):
+        i = empty[0]
         raise ValueError(
             f"{name}: expected lower <= upper, got {lower.flat[i]} and {upper.flat[i]} at index {i}"
         )
@@ -32,31 +37,47 @@ def check_range(lower: np.ndarray, upper: np.ndarray, name: str) -> None:
 
 def check_bounds(bounds: Any, variables: Variables) -> Box:
     """(lower, upper) as arrays of one shape, with one entry or one for each variable."""
-    lower, upper = as_box(*(variables.arranged(side, "bounds") for side in sides_of(bounds, variables)))
+    sides = [variables.in_order(side, "bounds") for side in sides_of(bounds, variables)]
+    lower, upper = as_box(*sides)
     check_range(lower, upper, "bounds")
     return lower, upper
 
 
 def as_box(lower: Any, upper: Any) -> Box:
-    """None means no bound."""
-    sides = []
-    for side, missing in ((lower, -np.inf), (upper, np.inf)):
-        if isinstance(side, list | tuple) or (getattr(side, "dtype", None) == "O" and side.ndim):
-            side = [missing if value is None else value for value in side]
-        sides.append(np.atleast_1d(as_numbers(missing if side is None else side, "bounds")).astype(float))
-    if max(side.ndim for side in sides) > 1 or len({len(side) for side in sides} - {1}) > 1:
-        raise ValueError(f"bounds: expected scalars or vectors of one length, got {[s.shape for s in sides]}")
+    """The two sides as vectors of one length. None means no bound."""
+    sides = [side_as_vector(lower, -np.inf), side_as_vector(upper, np.inf)]
+    lengths = {len(side) for side in sides if len(side) != 1}
+    if any(side.ndim > 1 for side in sides) or len(lengths) > 1:
+        shapes = [side.shape for side in sides]
+        raise ValueError(f"bounds: expected scalars or vectors of one length, got {shapes}")
     lower, upper = np.broadcast_arrays(*sides)
     return lower, upper
 
 
-def length(value: Any) -> int | None:
-    """None for a scalar."""
-    return len(value) if hasattr(value, "__len__") and getattr(value, "ndim", None) != 0 else None
+def side_as_vector(side: Any, no_bound: float) -> np.ndarray:
+    """One side as floats, with `no_bound` in place of None."""
+    if side is None:
+        side = no_bound
+    elif isinstance(side, list | tuple) or (getattr(side, "dtype", None) == "O" and side.ndim > 0):
+        side = [no_bound if value is None else value for value in side]
+    return np.atleast_1d(as_numbers(side, "bounds")).astype(float)
+
+
+def length_of(value: Any) -> int | None:
+    """len(value), or None for a scalar."""
+    if hasattr(value, "__len__") and getattr(value, "ndim", None) != 0:
+        return len(value)
+    return None
+
+
+def entries_of(bounds: Any) -> list[Any]:
+    if not length_of(bounds):
+        return []
+    return list(bounds.values() if isinstance(bounds, Mapping) else bounds)
 
 
 def sides_of(bounds: Any, variables: Variables) -> Any:
-    """The lower and the upper bounds, as they were written."""
+    """The lower and the upper bounds, not yet converted to arrays."""
     if bounds is None:
         return None, None
     if is_scipy(bounds, "Bounds"):
@@ -65,15 +86,15 @@ def sides_of(bounds: Any, variables: Variables) -> Any:
         return sides_of_frame(bounds, variables)
     if isinstance(bounds, Iterator):  # such as zip(lower, upper)
         bounds = list(bounds)
-    entries = list(bounds.values() if isinstance(bounds, Mapping) else bounds) if length(bounds) else []
-    paired = bool(entries) and all(length(entry) == 2 for entry in entries)
-    if isinstance(bounds, Mapping) or variables.named_by(labels_of(bounds)):
-        if paired:
-            return zip(*variables.arranged(bounds, "bounds"), strict=True)
-    elif len(entries) == 2 and not (paired and means_pairs(bounds, entries, variables)):
+    entries = entries_of(bounds)
+    all_pairs = bool(entries) and all(length_of(entry) == 2 for entry in entries)
+    keyed_by_variable = isinstance(bounds, Mapping) or variables.includes_any(labels_of(bounds))
+    could_be_sides = len(entries) == 2 and not keyed_by_variable
+    if all_pairs and (not could_be_sides or is_pair_for_each_variable(bounds, entries, variables)):
+        pairs = variables.in_order(bounds, "bounds")
+        return zip(*pairs, strict=True)
+    if could_be_sides:
         return entries
-    elif paired:
-        return zip(*variables.arranged(bounds, "bounds"), strict=True)
     raise ValueError(
         "bounds: expected (lower, upper), a pair (low, high) for each variable, or scipy.optimize.Bounds, "
         f"got {bounds!r}"
@@ -82,11 +103,11 @@ def sides_of(bounds: Any, variables: Variables) -> Any:
 
 def sides_of_frame(frame: Any, variables: Variables) -> Any:
     """A DataFrame has a row for each variable, unless its columns or its shape say otherwise."""
-    if frame.shape[1] != 2 or variables.named_by(tuple(map(str, frame.columns))):
+    if frame.shape[1] != 2 or variables.includes_any(tuple(map(str, frame.columns))):
         frame = frame.T
     if frame.shape[1] != 2:
         raise ValueError(f"bounds: expected two columns, lower and upper, got shape {frame.T.shape}")
-    if len(frame) == 2 and not variables.named_by(labels_of(frame.iloc[:, 0])):
+    if len(frame) == 2 and not variables.includes_any(labels_of(frame.iloc[:, 0])):
         raise ValueError(
             "bounds: cannot tell whether the variables are this table's rows or its columns; name them in "
             "variables, or write (lower, upper) as a tuple of two Series"
@@ -94,33 +115,48 @@ def sides_of_frame(frame: Any, variables: Variables) -> Any:
     return frame.iloc[:, 0], frame.iloc[:, 1]
 
 
-def means_pairs(bounds: Any, entries: list[Any], variables: Variables) -> bool:
-    """Whether two entries of two values are a pair for each of two variables. Warns if that is in doubt."""
-    if any(variables.named_by(labels_of(entry)) or isinstance(entry, Mapping) for entry in entries):
+def is_pair_for_each_variable(bounds: Any, entries: list[Any], variables: Variables) -> bool:
+    """Whether ((a, b), (c, d)) means a <= x[0] <= b and c <= x[1] <= d, and not (lower, upper).
+
+    Labels decide first, then the types of the containers, then the values. Warns if doubt remains.
+    """
+    if any(variables.includes_any(labels_of(entry)) or isinstance(entry, Mapping) for entry in entries):
         return False
-    tuples = [isinstance(entry, tuple) for entry in entries]
-    if isinstance(bounds, tuple) and not any(tuples):
+    is_tuple = [isinstance(entry, tuple) for entry in entries]
+    if isinstance(bounds, tuple) and not any(is_tuple):
         return False
+    scipy_style = isinstance(bounds, list) and all(is_tuple)
+
     (a, b), (c, d) = entries
-    sides, pairs = as_box((a, b), (c, d)), as_box((a, c), (b, d))
-    sides_valid, pairs_valid = (not empty_ranges(*box).any() for box in (sides, pairs))
-    as_in_scipy = isinstance(bounds, list) and all(tuples)
-    if not (sides_valid and pairs_valid) or np.array_equal(sides, pairs):
-        return pairs_valid or (as_in_scipy and not sides_valid)
+    as_sides = as_box((a, b), (c, d))
+    as_pairs = as_box((a, c), (b, d))
+    sides_valid = not empty_ranges(*as_sides).any()
+    pairs_valid = not empty_ranges(*as_pairs).any()
+    if not (sides_valid and pairs_valid) or np.array_equal(as_sides, as_pairs):
+        return pairs_valid or (scipy_style and not sides_valid)
+
     # A reading makes no sense if it gives every variable the same entry for both of its bounds.
-    sides_sensible, pairs_sensible = (a, b) != (c, d), (a, c) != (b, d)
-    if pairs_sensible and (as_in_scipy or not sides_sensible):
+    sides_sensible = (a, b) != (c, d)
+    pairs_sensible = (a, c) != (b, d)
+    if pairs_sensible and (scipy_style or not sides_sensible):
         return True
-    if not pairs_sensible and not as_in_scipy:
+    if not pairs_sensible and not scipy_style:
         return False
-    chosen = pairs_sensible and np.equal(*pairs).sum() < np.equal(*sides).sum()  # it fixes fewer variables
+
+    use_pairs = pairs_sensible and count_fixed(as_pairs) < count_fixed(as_sides)
     warn(
-        f"bounds: can be read as (lower, upper), giving {in_words(sides)}, or as a pair for each variable, "
-        f"giving {in_words(pairs)}. The {'second' if chosen else 'first'} is used. To settle it, write "
-        "([lower_0, lower_1], [upper_0, upper_1]) or scipy.optimize.Bounds."
+        f"bounds: can be read as (lower, upper), giving {describe(as_sides)}, or as a pair for each "
+        f"variable, giving {describe(as_pairs)}. The {'second' if use_pairs else 'first'} is used. To settle "
+        "it, write ([lower_0, lower_1], [upper_0, upper_1]) or scipy.optimize.Bounds."
     )
-    return bool(chosen)
+    return use_pairs
 
 
-def in_words(box: Box) -> str:
+def count_fixed(box: Box) -> int:
+    """The number of variables whose two bounds are equal."""
+    lower, upper = box
+    return int(np.count_nonzero(lower == upper))
+
+
+def describe(box: Box) -> str:
     return " and ".join(f"{low:g} <= x[{i}] <= {high:g}" for i, (low, high) in enumerate(np.transpose(box)))

@@ -63,55 +63,66 @@ class Problem:
     _variables: Variables = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        objective, constraints = self.objective, self.constraints
-        if not isinstance(objective, Cost | Expectation | Quantile | FailureRate):
-            if not callable(objective):
-                kind = type(objective).__name__
-                raise TypeError(
-                    f"objective: expected a Cost, Expectation, Quantile, FailureRate or function, got {kind}"
-                )
-            objective = Cost(objective)
-        several = isinstance(constraints, Iterable) and not isinstance(constraints, dict)
-        constraints = tuple(constraints) if several else (constraints,)
-        for i, constraint in enumerate(constraints):
-            if not isinstance(constraint, Chance | Expectation) and not is_scipy(
-                constraint, "LinearConstraint", "NonlinearConstraint"
-            ):
-                raise TypeError(
-                    f"constraints[{i}]: expected a Chance, Expectation, LinearConstraint or "
-                    f"NonlinearConstraint, got {type(constraint).__name__}"
-                )
-            if np.any(getattr(constraint, "keep_feasible", False)):
-                warn(
-                    f"constraints[{i}]: keep_feasible is not honoured: the functions may be called where "
-                    "this constraint is broken. Only bounds are kept at every call."
-                )
-        risky = isinstance(objective, Quantile | FailureRate)
-        if not risky and not any(isinstance(constraint, Chance) for constraint in constraints):
+        objective = check_objective(self.objective)
+        constraints = check_constraints(self.constraints)
+        has_chance = any(isinstance(constraint, Chance) for constraint in constraints)
+        if not has_chance and not isinstance(objective, Quantile | FailureRate):
             raise ValueError("constraints: expected at least one Chance, got none")
         check_callable(self.projection, "projection", "x", optional=True)
-        source, variables = as_source(self.scenarios), Variables(check_names(self.variables, "variables"))
+        source = as_source(self.scenarios)
+        variables = Variables(check_names(self.variables, "variables"))
         if source.labels is not None:
             variables.seen[source.labels] = "scenarios"
-        settled = {
+        bounds = check_bounds(self.bounds, variables)
+        weights = check_weights(self.weights, self.scenarios, source.size)
+        integrality = check_integrality(variables.in_order(self.integrality, "integrality"), self.projection)
+        checked_fields = {
             "objective": objective,
             "constraints": constraints,
-            "bounds": check_bounds(self.bounds, variables),
+            "bounds": bounds,
             "variables": variables.names,
             "_variables": variables,
             "_source": source,
-            "weights": check_weights(self.weights, self.scenarios, source.size),
-            "integrality": check_integrality(
-                variables.arranged(self.integrality, "integrality"), self.projection
-            ),
+            "weights": weights,
+            "integrality": integrality,
         }
-        for name, value in settled.items():
-            object.__setattr__(self, name, value)
+        for name, value in checked_fields.items():
+            object.__setattr__(self, name, value)  # the dataclass is frozen
 
     def evaluate(self, x: Any) -> Evaluation:
         """Score any design by an exact pass: the answer has ``objective`` and ``failure_rates``."""
-        x, rows = as_design(self, x, "x"), rows_of(self)
-        return evaluator_for(self.objective, named(self, Chance), x, rows, Workers()).evaluate(x, rows)
+        x = as_design(self, x, "x")
+        rows = rows_of(self)
+        evaluator = evaluator_for(self.objective, named(self, Chance), x, rows, Workers())
+        return evaluator.evaluate(x, rows)
+
+
+def check_objective(objective: Any) -> Cost | Expectation | Quantile | FailureRate:
+    if isinstance(objective, Cost | Expectation | Quantile | FailureRate):
+        return objective
+    if callable(objective):
+        return Cost(objective)
+    kind = type(objective).__name__
+    raise TypeError(f"objective: expected a Cost, Expectation, Quantile, FailureRate or function, got {kind}")
+
+
+def check_constraints(given: Any) -> tuple[Any, ...]:
+    """The constraints as a tuple. A single one may be given without a sequence around it."""
+    is_sequence = isinstance(given, Iterable) and not isinstance(given, dict)
+    constraints = tuple(given) if is_sequence else (given,)
+    for i, constraint in enumerate(constraints):
+        uses_scenarios = isinstance(constraint, Chance | Expectation)
+        if not uses_scenarios and not is_scipy(constraint, "LinearConstraint", "NonlinearConstraint"):
+            raise TypeError(
+                f"constraints[{i}]: expected a Chance, Expectation, LinearConstraint or "
+                f"NonlinearConstraint, got {type(constraint).__name__}"
+            )
+        if np.any(getattr(constraint, "keep_feasible", False)):
+            warn(
+                f"constraints[{i}]: keep_feasible is not honoured: the functions may be called where "
+                "this constraint is broken. Only bounds are kept at every call."
+            )
+    return constraints
 
 
 def check_problem(problem: Any) -> None:
@@ -120,24 +131,31 @@ def check_problem(problem: Any) -> None:
 
 
 def named(problem: Problem, kind: type | None) -> list[tuple[str, Any]]:
-    """The constraints of one kind, or with None SciPy's, each with the name that messages give it."""
-    return [
-        (str(getattr(constraint, "name", None) or f"constraints[{i}]"), constraint)
-        for i, constraint in enumerate(problem.constraints)
-        if (isinstance(constraint, kind) if kind else not isinstance(constraint, Chance | Expectation))
-    ]
+    """The constraints of class `kind`, or SciPy's if that is None, each with its name in messages."""
+    selected = []
+    for i, constraint in enumerate(problem.constraints):
+        if kind is None:
+            matches = not isinstance(constraint, Chance | Expectation)
+        else:
+            matches = isinstance(constraint, kind)
+        if matches:
+            name = getattr(constraint, "name", None) or f"constraints[{i}]"
+            selected.append((str(name), constraint))
+    return selected
 
 
 def rows_of(problem: Problem) -> Rows:
+    """All the scenarios, except those of weight zero."""
     rows = Rows.all_of(problem._source)
     return rows if problem.weights is None else rows.weighted(problem.weights)
 
 
 def as_design(problem: Problem, x: Any, name: str) -> np.ndarray:
-    """A fresh vector of floats."""
+    """The argument `name` as a new vector of floats, checked against the problem."""
     if hasattr(x, "failure_rates"):
         raise TypeError(f"{name}: expected a design, got a {type(x).__name__}; pass its attribute x")
-    x = Variables(problem._variables.names, dict(problem._variables.seen)).arranged(x, name)
+    variables = problem._variables.copy()  # so that the problem does not record the labels of x
+    x = variables.in_order(x, name)
     design = np.atleast_1d(as_numbers(x, name)).astype(float)
     if design.ndim != 1 or not len(design):
         raise ValueError(
@@ -146,14 +164,15 @@ def as_design(problem: Problem, x: Any, name: str) -> np.ndarray:
     if not np.isfinite(design).all():
         i = np.flatnonzero(~np.isfinite(design))[0]
         raise ValueError(f"{name}: expected finite numbers, got {design[i]} at index {i}")
-    if problem.variables is not None and len(problem.variables) != len(design):
-        raise ValueError(
-            f"{name}: expected {len(problem.variables)} values, one a variable, got {len(design)}"
-        )
-    if len(problem.bounds[0]) not in (1, len(design)):
-        raise ValueError(f"{name}: expected {len(problem.bounds[0])} values, as in bounds, got {len(design)}")
-    if problem.integrality is not None and len(problem.integrality) not in (1, len(design)):
-        raise ValueError(
-            f"{name}: expected {len(problem.integrality)} values, as in integrality, got {len(design)}"
-        )
+    check_design_size(problem, len(design), name)
     return design
+
+
+def check_design_size(problem: Problem, size: int, name: str) -> None:
+    if problem.variables is not None and len(problem.variables) != size:
+        raise ValueError(f"{name}: expected {len(problem.variables)} values, one a variable, got {size}")
+    lower, _ = problem.bounds
+    if len(lower) not in (1, size):
+        raise ValueError(f"{name}: expected {len(lower)} values, as in bounds, got {size}")
+    if problem.integrality is not None and len(problem.integrality) not in (1, size):
+        raise ValueError(f"{name}: expected {len(problem.integrality)} values, as in integrality, got {size}")

@@ -11,6 +11,7 @@ __all__ = ["Chance", "Cost", "Expectation", "FailureRate", "Quantile"]
 
 
 def check_functions(term: Any, name: str) -> None:
+    """Check a term's function, which is its attribute `name`, and the derivatives that it has."""
     check_callable(getattr(term, name), name, "x, xi")
     check_callable(term.grad, "grad", "x, xi", optional=True)
     check_callable(getattr(term, "vjp", None), "vjp", "x, xi, w", optional=True)
