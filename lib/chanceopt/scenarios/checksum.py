@@ -8,10 +8,11 @@ import numpy as np
 
 from chanceopt.scenarios.sampler import Sampler
 
-# Of a column's norm. Processors may round a draw differently, by about 1e-7 if it is in single precision.
+# A column's sums agree if they differ by at most TOLERANCE * its norm. Processors may round a draw
+# differently, by about 1e-7 if it is in single precision.
 TOLERANCE = 1e-5
-# The keys of the checksums that this process has matched, so that a worker checks once and not in every job.
-matched: set[bytes] = set()
+# The keys of the checksums that this process has verified, so that a worker checks once and not in every job.
+verified_keys: set[bytes] = set()
 
 
 class Checksum(NamedTuple):
@@ -21,7 +22,7 @@ class Checksum(NamedTuple):
     """
 
     sums: np.ndarray
-    key: bytes
+    key: bytes  # random: it identifies this checksum
 
     @classmethod
     def of(cls, sampler: Sampler) -> "Checksum":
@@ -29,11 +30,12 @@ class Checksum(NamedTuple):
 
     def verify(self, sampler: Sampler) -> None:
         """Raise unless this process draws the block that the checksum was made of."""
-        if self.key in matched:
+        if self.key in verified_keys:
             return
         block = first_block(sampler)
         norms = np.hypot.reduce(block, axis=0, initial=0)  # squares could overflow
-        if (np.abs(weighted_sums(block) - self.sums) > TOLERANCE * norms).any():
+        differences = np.abs(weighted_sums(block) - self.sums)
+        if (differences > TOLERANCE * norms).any():
             raise ValueError(
                 f"draw: expected the same scenarios from {sampler!r} on every worker, got different ones in "
                 f"process {os.getpid()} on {socket.gethostname()}. Either pickling changes it, as it does "
@@ -41,11 +43,11 @@ class Checksum(NamedTuple):
                 "differs there. Give a function draw(rng, count) that sets its parameters itself, or send "
                 "the scenarios as data with numpy.asarray(sampler), or use a ThreadPoolExecutor."
             )
-        matched.add(self.key)
+        verified_keys.add(self.key)
 
 
 def first_block(sampler: Sampler) -> np.ndarray:
-    """As a matrix, with zeros for what is not finite, which would hide the rest of its column."""
+    """Block 0 as a matrix. Entries that are not finite would hide the rest of their column, and become 0."""
     block = np.asarray(sampler.load(0), dtype=float)
     return np.where(np.isfinite(block), block, 0).reshape(len(block), -1)
 

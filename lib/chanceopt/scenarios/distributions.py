@@ -11,17 +11,21 @@ def is_distribution(value: Any) -> bool:
 
 
 class FromDistribution:
+    """The `draw(rng, count)` of a `Sampler`."""
+
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution
         self.__name__ = getattr(distribution, "dist", distribution).__class__.__name__
-        rng = np.random.default_rng(0)
         # Arrays of parameters give each scenario a shape, which a univariate `rvs` must be told.
-        self.shape = np.shape(distribution.rvs(random_state=rng)) if hasattr(distribution, "dist") else ()
+        self.shape: tuple[int, ...] = ()
+        if hasattr(distribution, "dist"):  # it is frozen and univariate
+            one_scenario = distribution.rvs(random_state=np.random.default_rng(0))
+            self.shape = np.shape(one_scenario)
 
     def __call__(self, rng: np.random.Generator, count: int) -> np.ndarray:
         if not hasattr(self.distribution, "rvs"):
             return self.distribution.sample(count, rng=rng)
-        size = max(count, 2)  # a multivariate `rvs` drops an axis of length one
-        return self.distribution.rvs(size=(size, *self.shape) if self.shape else size, random_state=rng)[
-            :count
-        ]
+        at_least_two = max(count, 2)  # a multivariate `rvs` drops an axis of length one
+        size = (at_least_two, *self.shape) if self.shape else at_least_two
+        scenarios = self.distribution.rvs(size=size, random_state=rng)
+        return scenarios[:count]

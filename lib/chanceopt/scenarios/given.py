@@ -1,19 +1,16 @@
 """Turns whatever a user gives as scenarios into a source."""
 
-import mmap
 import os
 from typing import Any
 
-import numpy as np
-
 from chanceopt.arguments import as_numbers, column_names
 from chanceopt.scenarios.distributions import is_distribution
-from chanceopt.scenarios.mapped import MappedFile, is_still_at_its_path
+from chanceopt.scenarios.mapped import MappedFile, reopenable_map
 from chanceopt.scenarios.sources import Memory, Source, refuse_nan, spans
 
 
 def as_source(scenarios: Any, name: str = "scenarios") -> Source:
-    """Wrap what a user gave. Memory is checked for NaN now; the others as their blocks are read."""
+    """Wrap what a user gave. An array is checked for NaN now, and other sources as their blocks are read."""
     if isinstance(scenarios, Source):
         return scenarios
     if scenarios is None or isinstance(scenarios, str | os.PathLike):
@@ -24,19 +21,13 @@ def as_source(scenarios: Any, name: str = "scenarios") -> Source:
             f"{name}: expected scenarios, got a distribution; Sampler(distribution, size) draws them"
         )
     array = as_numbers(scenarios, name)
-    whole = scenarios
-    while isinstance(whole, np.memmap) and isinstance(whole.base, np.memmap):
-        whole = whole.base
-    # A copy-on-write map may differ from its file, and a temporary file may have no name left.
-    mapped = isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap) and whole.mode != "c"
-    if mapped and is_still_at_its_path(whole):
-        return MappedFile(scenarios, whole)
+    full_map = reopenable_map(scenarios)
+    if full_map is not None:
+        return MappedFile(scenarios, full_map)
     source = Memory(array)
     source.labels = column_names(scenarios)
+    is_dataframe = hasattr(scenarios, "iloc") and array.ndim == 2
+    frame = scenarios if is_dataframe else None
     for span in spans(source.size, source.block):
-        refuse_nan(
-            array[span.start : span.stop],
-            span,
-            scenarios if hasattr(scenarios, "iloc") and array.ndim == 2 else None,
-        )
+        refuse_nan(array[span.start : span.stop], span, frame)
     return source

@@ -11,29 +11,38 @@ def is_reordering(came: Labels, expected: Labels) -> bool:
     return came != expected and sorted(came) == sorted(expected)
 
 
-def only_counts(labels: Labels) -> bool:
+def is_default_index(labels: Labels) -> bool:
     """Whether these are 0, 1, 2, ..., which pandas puts where no labels were given."""
     return all(label == str(i) for i, label in enumerate(labels))
 
 
 def positions(came: Labels, expected: Labels, name: str, what: str, strict: bool = False) -> list[int] | None:
-    """Where each expected label is among those that came, or None to go by position.
+    """The position of each `expected` label among the given ones, or None to read the values by position.
 
-    Unless `strict`, labels that have nothing to do with the expected ones leave the position to go by.
+    Unless `strict`, labels that have nothing to do with the expected ones are ignored. `name` is the argument
+    that had the labels, and `what` describes the expected ones, for messages.
     """
     if came == expected:
         return None
-    places = {label: i for i, label in enumerate(came)}
-    if len(places) == len(came) and is_reordering(came, expected):
-        return [places[label] for label in expected]
-    fault = f"{name}: expected {what} {reprlib.repr(list(expected))}, got {reprlib.repr(list(came))}"
-    if not strict and (only_counts(came) or (only_counts(expected) and places.keys().isdisjoint(expected))):
-        return None
-    if not strict and places.keys().isdisjoint(expected):
-        warn(f"{fault}. They are read by position; rename them, or drop the labels with to_numpy().")
-        return None
-    if missing := [label for label in expected if label not in places]:
-        raise ValueError(f"{fault}, without {reprlib.repr(missing)}")
-    if extra := sorted(places.keys() - expected):
-        raise ValueError(f"{fault}, with {reprlib.repr(extra)} too")
-    raise ValueError(f"{fault}; a name that comes twice cannot be matched")
+    position_of = {label: i for i, label in enumerate(came)}
+    all_distinct = len(position_of) == len(came)
+    if all_distinct and is_reordering(came, expected):
+        return [position_of[label] for label in expected]
+
+    mismatch = f"{name}: expected {what} {reprlib.repr(list(expected))}, got {reprlib.repr(list(came))}"
+    if not strict:
+        if is_default_index(came):
+            return None
+        if position_of.keys().isdisjoint(expected):
+            if not is_default_index(expected):
+                advice = "rename them, or drop the labels with to_numpy()"
+                warn(f"{mismatch}. They are read by position; {advice}.")
+            return None
+
+    missing = [label for label in expected if label not in position_of]
+    if missing:
+        raise ValueError(f"{mismatch}, without {reprlib.repr(missing)}")
+    extra = sorted(position_of.keys() - expected)
+    if extra:
+        raise ValueError(f"{mismatch}, with {reprlib.repr(extra)} too")
+    raise ValueError(f"{mismatch}; a name that comes twice cannot be matched")

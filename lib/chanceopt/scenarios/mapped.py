@@ -2,6 +2,7 @@
 
 import mmap
 import os
+from typing import Any
 
 import numpy as np
 
@@ -10,26 +11,44 @@ from chanceopt.scenarios.sources import BLOCK_BYTES, Blocks
 MAPS = "/proc/self/maps"  # where Linux lists what is mapped, under the name that each file has now
 
 
-def is_still_at_its_path(whole: np.memmap) -> bool:
+def reopenable_map(array: Any) -> np.memmap | None:
+    """The memory map that `array` is, or is a view of, if opening its path again gives the same data."""
+    full_map = array
+    while isinstance(full_map, np.memmap) and isinstance(full_map.base, np.memmap):
+        full_map = full_map.base
+    if not isinstance(full_map, np.memmap) or not isinstance(full_map.base, mmap.mmap):
+        return None
+    if full_map.mode == "c":  # a copy-on-write map may differ from its file
+        return None
+    return full_map if is_still_at_its_path(full_map) else None
+
+
+def is_still_at_its_path(full_map: np.memmap) -> bool:
     """A map keeps its file when that is deleted or renamed, and another may have taken its place."""
-    if not whole.filename or not os.path.isfile(whole.filename):
+    if not full_map.filename or not os.path.isfile(full_map.filename):  # a temporary file may have no name
         return False
     if not os.path.exists(MAPS):
-        return has_the_bytes_of(whole, whole.filename)
-    address = whole.ctypes.data
+        return matches_file(full_map, full_map.filename)
+    path = path_mapped_at(full_map.ctypes.data)
+    return path is not None and os.path.exists(path) and os.path.samefile(path, full_map.filename)
+
+
+def path_mapped_at(address: int) -> bytes | None:
+    """The present path of the file that is mapped at this address."""
     with open(MAPS, "rb") as maps:
         for line in maps:
             addresses, *_, path = line.rstrip(b"\n").split(maxsplit=5)
             start, stop = (int(end, 16) for end in addresses.split(b"-"))
             if start <= address < stop:
-                return os.path.exists(path) and os.path.samefile(path, whole.filename)
-    return False
+                return path
+    return None
 
 
-def has_the_bytes_of(whole: np.memmap, path: str) -> bool:
-    data = whole.ravel(order="K").view(np.uint8)
+def matches_file(full_map: np.memmap, path: str) -> bool:
+    """Whether the file at `path` holds the same bytes as the map."""
+    data = full_map.ravel(order="K").view(np.uint8)
     with open(path, "rb") as file:
-        file.seek(whole.offset)
+        file.seek(full_map.offset)
         parts = (data[start : start + BLOCK_BYTES] for start in range(0, len(data), BLOCK_BYTES))
         return all(file.read(len(part)) == part.tobytes() for part in parts)
 
@@ -37,13 +56,16 @@ def has_the_bytes_of(whole: np.memmap, path: str) -> bool:
 class MappedFile(Blocks):
     """A memory map, opened anew for each block, so that pages once read do not stay resident."""
 
-    def __init__(self, array: np.memmap, whole: np.memmap) -> None:
+    def __init__(self, array: np.memmap, full_map: np.memmap) -> None:
+        """`array` is `full_map` or a view of it."""
         super().__init__(array.shape)
-        self.path, self.dtype, self.strides = str(whole.filename), array.dtype, array.strides
-        self.offset = whole.offset + array.ctypes.data - whole.ctypes.data
-        self.identity = self.fingerprint()
+        self.path = str(full_map.filename)
+        self.dtype = array.dtype
+        self.strides = array.strides
+        self.offset = full_map.offset + array.ctypes.data - full_map.ctypes.data  # in bytes, in the file
+        self.original_inode_and_size = self.inode_and_size()
 
-    def fingerprint(self) -> tuple[int, int]:
+    def inode_and_size(self) -> tuple[int, int]:
         status = os.stat(self.path)
         return status.st_ino, status.st_size
 
@@ -51,7 +73,8 @@ class MappedFile(Blocks):
         return self.view()[number * self.block : (number + 1) * self.block]
 
     def view(self) -> np.ndarray:
-        if self.fingerprint() != self.identity:
+        """All the scenarios, on a new read-only map."""
+        if self.inode_and_size() != self.original_inode_and_size:
             raise OSError(f"scenarios: {self.path} was replaced after the problem was built")
         with open(self.path, "rb") as file:
             mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)

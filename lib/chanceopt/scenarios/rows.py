@@ -1,5 +1,6 @@
 """A selection of scenarios, described by row numbers and read only when needed."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -7,11 +8,19 @@ import numpy as np
 
 from chanceopt.scenarios.sources import Index, Memory, Source, spans
 
+# A selection smaller than a block is still cut into JOBS_PER_SELECTION spans, for workers to share, as long
+# as a span keeps MIN_SPAN rows.
+JOBS_PER_SELECTION = 4
+MIN_SPAN = 256
 
-def pick(index: Index, positions: Index) -> Index:
+
+def index_at(index: Index, positions: Index) -> Index:
+    """index[positions], where either may be a range. Two ranges give a range."""
     if isinstance(positions, range):
         return index[positions.start : positions.stop]
-    return positions + index.start if isinstance(index, range) else index[positions]
+    if isinstance(index, range):
+        return positions + index.start
+    return index[positions]
 
 
 def as_subscript(positions: Index) -> slice | np.ndarray:
@@ -20,6 +29,8 @@ def as_subscript(positions: Index) -> slice | np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
+    """Some rows of a source. A position counts within the selection, from 0 to len(rows) - 1."""
+
     source: Source
     index: Index  # ascending rows of `source`
     numbers: Index  # the same rows as the user numbers them; differs once they are copied to memory
@@ -30,7 +41,7 @@ class Rows:
         return cls(source, range(source.size), range(source.size))
 
     def weighted(self, weights: np.ndarray) -> "Rows":
-        """Those of these rows that have any weight."""
+        """These rows with their weights, scaled to a mean of one. Rows of weight zero are dropped."""
         rows = self if weights.all() else self.subset(np.flatnonzero(weights))
         relative = weights[weights > 0] / weights.max()
         return replace(rows, weights=relative / relative.mean())
@@ -44,35 +55,36 @@ class Rows:
 
     def subset(self, positions: Index) -> "Rows":
         weights = None if self.weights is None else self.weights[as_subscript(positions)]
-        return Rows(self.source, pick(self.index, positions), pick(self.numbers, positions), weights)
+        return Rows(self.source, index_at(self.index, positions), index_at(self.numbers, positions), weights)
 
     def sample(self, count: int, rng: np.random.Generator) -> "Rows":
-        """A fair sample. Stored data may be sorted, so it takes one from each of `count` equal runs."""
+        """A representative sample. Stored data may be sorted, so it takes a row from each equal stratum."""
         if self.source.shuffled or count >= len(self):
             return self.subset(range(min(count, len(self))))
         edges = np.arange(count + 1) * len(self) // count
-        return self.subset(edges[:-1] + (rng.random(count) * np.diff(edges)).astype(int))
+        offsets = (rng.random(count) * np.diff(edges)).astype(int)
+        return self.subset(edges[:-1] + offsets)
 
     def spans(self) -> Iterator[range]:
-        """Batches of at most a block. A small selection is still cut in four, for workers to share.
+        """The positions of each job's rows: at most a block of them.
 
         The cuts never depend on the executor, so neither do sums or their rounding.
         """
-        step = min(self.source.block, max(256, -(-len(self) // 4)))
-        return spans(len(self), step)
+        rows_per_job = max(MIN_SPAN, math.ceil(len(self) / JOBS_PER_SELECTION))
+        return spans(len(self), min(self.source.block, rows_per_job))
 
     def read(self) -> np.ndarray:
         return self.source.read(self.index)
 
     def loaded(self, check: Callable[[], None] = lambda: None) -> "Rows":
-        """The same rows, side by side in memory. `check` is called between blocks."""
+        """The same rows, contiguous in memory. `check` is called between blocks."""
         if self.source.in_memory and isinstance(self.index, range):
             data = self.read()
         else:
             data = np.empty((len(self), *self.source.shape[1:]))
             for span in self.by_block():
                 check()
-                self.source.read_into(data[span.start : span.stop], pick(self.index, span))
+                self.source.read_into(data[span.start : span.stop], index_at(self.index, span))
         memory = Memory(data)
         memory.shuffled = self.source.shuffled
         return Rows(memory, range(len(self)), self.numbers, self.weights)
@@ -81,5 +93,8 @@ class Rows:
         """Runs of positions that are cheap to read together: a block of the source, or of the result."""
         if self.source.in_memory or isinstance(self.index, range):
             return spans(len(self), self.source.block)
-        cuts = np.flatnonzero(np.diff(self.index // self.source.block)) + 1
-        return map(range, [0, *cuts], [*cuts, len(self)])
+        block_numbers = self.index // self.source.block
+        cuts = np.flatnonzero(np.diff(block_numbers)) + 1
+        starts = [0, *cuts]
+        stops = [*cuts, len(self)]
+        return map(range, starts, stops)

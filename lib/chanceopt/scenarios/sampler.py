@@ -13,6 +13,9 @@ from chanceopt.scenarios.sources import Blocks
 
 __all__ = ["Sampler"]
 
+# The scenarios in the trial draws, which show their shape and that the same seed gives the same ones.
+TRIAL_COUNT = 7
+
 
 class Sampler(Blocks):
     """Scenarios that are regenerated from seeds, a block at a time, instead of being stored.
@@ -30,16 +33,19 @@ class Sampler(Blocks):
     """
 
     shuffled = True
-    first: np.ndarray | None = None
-    stream = 0  # certify draws from another, so that it never sees the scenarios of a solve
+    first_block: np.ndarray | None = None  # cached, since every small sample comes from it
+    stream = 0  # certify draws from another stream, so that it never sees the scenarios of a solve
 
     def __init__(
         self, draw: Callable[[np.random.Generator, int], Any] | Any, size: int, seed: int = 0
     ) -> None:
-        draw = FromDistribution(draw) if is_distribution(draw) else draw
+        if is_distribution(draw):
+            draw = FromDistribution(draw)
         check_callable(draw, "draw", "rng, count")
-        self.draw, self.seed = draw, check_count(seed, "seed", least=0)
-        first, second = (self.drawn(0, 7) for _ in range(2))
+        self.draw = draw
+        self.seed = check_count(seed, "seed", least=0)
+        first = self.draw_block(0, TRIAL_COUNT)
+        second = self.draw_block(0, TRIAL_COUNT)
         if not np.array_equal(first, second, equal_nan=True):
             raise ValueError(
                 "draw: expected the same scenarios from the same generator, got different ones; "
@@ -47,29 +53,37 @@ class Sampler(Blocks):
             )
         super().__init__((check_count(size, "size"), *first.shape[1:]))
 
-    def drawn(self, number: int, count: int) -> np.ndarray:
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, number)))
-        given = self.draw(rng, count)
-        batch, labels = as_numbers(given, "draw"), column_names(given)
-        expected = (count, *getattr(self, "shape", batch.shape)[1:])
+    def draw_block(self, number: int, count: int) -> np.ndarray:
+        """`count` scenarios from the generator of block `number`."""
+        seed_sequence = np.random.SeedSequence(self.seed, spawn_key=(self.stream, number))
+        given = self.draw(np.random.default_rng(seed_sequence), count)
+        batch = as_numbers(given, "draw")
+        labels = column_names(given)
+        known_shape = getattr(self, "shape", batch.shape)  # the trial draws come before `shape` is set
+        expected = (count, *known_shape[1:])
         if batch.shape != expected:
             raise ValueError(f"draw: expected shape {expected} for count = {count}, got {batch.shape}")
-        self.labels = self.labels or labels  # the first draw settles their order
-        order = labels and self.labels and positions(labels, self.labels, "draw", "the columns")
-        return batch[:, order] if order else batch
+        if not self.labels:  # the first draw settles the order of the columns
+            self.labels = labels
+        elif labels:
+            order = positions(labels, self.labels, "draw", "the columns")
+            if order is not None:
+                return batch[:, order]
+        return batch
 
     def load(self, number: int) -> np.ndarray:
         count = min(self.block, self.size - number * self.block)
         if number > 0:
-            return self.drawn(number, count)
-        if self.first is None:  # every small sample comes from this block, so it is drawn only once
-            began, self.first = time.perf_counter(), self.drawn(0, count).copy()
+            return self.draw_block(number, count)
+        if self.first_block is None:
+            began = time.perf_counter()
+            self.first_block = self.draw_block(0, count).copy()
             self.seconds_per_row = (time.perf_counter() - began) / count
-        return self.first.copy()
+        return self.first_block.copy()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy, or a worker, draws for itself."""
-        return {**vars(self), "first": None}
+        """Leave out the cached block: a copy, or a worker, draws for itself."""
+        return {**vars(self), "first_block": None}
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.read(range(self.size)), dtype=dtype)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-# A Sampler's scenarios depend on these two: changing either changes every user's sample.
+# A block has at most BLOCK_BYTES bytes and BLOCK_ROWS rows. A Sampler seeds each block on its own, so
+# changing either changes every user's sample.
 BLOCK_BYTES = 2**22
 BLOCK_ROWS = 2**14
 
-Index = range | np.ndarray
+Index = range | np.ndarray  # row numbers
 
 
 def has_nan(batch: np.ndarray) -> bool:
@@ -22,29 +23,35 @@ def has_nan(batch: np.ndarray) -> bool:
         return bool(np.isnan(np.vdot(batch, batch)))
 
 
-def refuse_nan(batch: np.ndarray, index: Index, labels: Any = None) -> None:
-    if batch.dtype.kind == "f" and has_nan(batch):
-        row, *place = np.argwhere(np.isnan(batch))[0].tolist()
-        where = f"row {index[row]}" + "".join(f", column {column}" for column in place[:1])
-        if labels is not None:
-            where += f" ({labels.index[index[row]]}, {labels.columns[place[0]]})"
-        raise ValueError(f"scenarios: expected numbers, got NaN in {where}; fill or drop that scenario")
+def refuse_nan(batch: np.ndarray, index: Index, frame: Any = None) -> None:
+    """Raise if `batch`, the rows at `index`, has a NaN. A DataFrame of all rows gives the message labels."""
+    if batch.dtype.kind != "f" or not has_nan(batch):
+        return
+    position, *columns = np.argwhere(np.isnan(batch))[0].tolist()
+    row = index[position]
+    where = f"row {row}"
+    if columns:
+        where += f", column {columns[0]}"
+    if frame is not None:
+        where += f" ({frame.index[row]}, {frame.columns[columns[0]]})"
+    raise ValueError(f"scenarios: expected numbers, got NaN in {where}; fill or drop that scenario")
 
 
 class Source(ABC):
     """Scenarios that can be read by row number."""
 
     in_memory = False  # otherwise it is small to pickle, and a worker can read it for itself
-    shuffled = False  # whether the first rows are a fair sample of all
+    shuffled = False  # whether the first rows are a random sample of all
     labels: tuple[str, ...] | None = None  # of the columns, if they came as a table
-    seconds_per_row = 0.0  # that it is known to take to produce them
+    seconds_per_row = 0.0  # the time to produce a row, where it has been measured
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         if not shape or 0 in shape:
             raise ValueError(f"scenarios: expected at least one, along the first axis, got shape {shape}")
-        self.shape, self.size = shape, shape[0]
+        self.shape = shape
+        self.size = shape[0]
         self.row_bytes = 8 * math.prod(shape[1:])
-        self.block = max(1, min(BLOCK_ROWS, BLOCK_BYTES // self.row_bytes))
+        self.block = max(1, min(BLOCK_ROWS, BLOCK_BYTES // self.row_bytes))  # rows in a block
 
     def __len__(self) -> int:
         return self.size
@@ -58,6 +65,8 @@ class Source(ABC):
 
 
 class Memory(Source):
+    """Scenarios in an array."""
+
     in_memory = True
 
     def __init__(self, array: np.ndarray) -> None:
@@ -67,8 +76,10 @@ class Memory(Source):
     def read(self, index: Index) -> np.ndarray:
         if isinstance(index, range):
             rows = self.array[index.start : index.stop]
-        else:  # take is the quicker, but would first copy the whole of an array in another order
-            rows = self.array.take(index, axis=0) if self.array.flags.c_contiguous else self.array[index]
+        elif self.array.flags.c_contiguous:
+            rows = self.array.take(index, axis=0)
+        else:  # take is quicker, but would first copy all of an array that is not C-ordered
+            rows = self.array[index]
         return np.ascontiguousarray(rows, dtype=float)
 
     def read_into(self, out: np.ndarray, index: Index) -> None:
@@ -82,22 +93,27 @@ class Blocks(Source):
     """A source that holds one block at a time."""
 
     @abstractmethod
-    def load(self, number: int) -> np.ndarray: ...
+    def load(self, number: int) -> np.ndarray:
+        """The block that starts at row number * block."""
 
     def read(self, index: Index) -> np.ndarray:
         wanted = np.arange(index.start, index.stop) if isinstance(index, range) else index
-        parts = np.split(wanted, np.flatnonzero(np.diff(wanted // self.block)) + 1)
-        out, done = np.empty((len(wanted), *self.shape[1:])), 0
-        for part in parts:
-            block = self.load(int(part[0]) // self.block)
-            if len(block) == len(part) == len(wanted) and isinstance(index, range):
+        cuts = np.flatnonzero(np.diff(wanted // self.block)) + 1
+        out = np.empty((len(wanted), *self.shape[1:]))
+        filled = 0
+        for wanted_in_block in np.split(wanted, cuts):
+            block = self.load(int(wanted_in_block[0]) // self.block)
+            count = len(wanted_in_block)
+            is_exactly_this_block = isinstance(index, range) and len(block) == count == len(wanted)
+            if is_exactly_this_block:
                 out = np.ascontiguousarray(block, dtype=float)
             else:
-                out[done : done + len(part)] = block[part % self.block]
-            done += len(part)
+                out[filled : filled + count] = block[wanted_in_block % self.block]
+            filled += count
         refuse_nan(out, index)
         return out
 
 
 def spans(size: int, step: int) -> Iterator[range]:
+    """range(size), cut into consecutive ranges of `step`. The last may be shorter."""
     return (range(start, min(start + step, size)) for start in range(0, size, step))
