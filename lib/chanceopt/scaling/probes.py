@@ -1,4 +1,12 @@
-"""Finds the move of a variable that has a given effect, by trying moves."""
+"""Finds the move of a variable that changes a function by about its size, from function values alone.
+
+The effect of moving from x to y is the largest, over the function's columns j, of
+
+    sqrt(mean over the scenarios of ((function_j(y) - function_j(x)) / size_j) ** 2).
+
+A probe is one evaluation of that. The search brackets a move whose effect is about one, and then bisects
+the bracket on a logarithmic scale.
+"""
 
 from collections.abc import Callable
 
@@ -7,79 +15,128 @@ import numpy as np
 from chanceopt.evaluation.differences import Differences, Vector
 from chanceopt.evaluation.noise import inward_direction
 
-Effect = Callable[[np.ndarray], float]  # of moving to a design, in sizes
+Effect = Callable[[np.ndarray], float]  # y -> the effect of moving to y
 
-ABOUT = 4  # an effect within this factor of one will do
-PROBES, FLAT_PROBES = 24, 5  # the most for one variable, and the most that may find no effect
-LEAP = 1e3  # the largest factor between one probe and the next
-SATURATED = 1.5  # a longer move that gains less than this factor has met the limit of its effect
+# An effect is about one if 1 / EFFECT_TOLERANCE <= effect <= EFFECT_TOLERANCE.
+EFFECT_TOLERANCE = 4
+# The most lengths that are tried for one variable.
+MAX_PROBES = 24
+# After MAX_FLAT_PROBES ever longer moves without any effect, a variable is taken to have none.
+MAX_FLAT_PROBES = 5
+# The largest factor between one length and the next, until there is a bracket.
+MAX_FACTOR = 1e3
+# If a longer move multiplies the effect by less than MIN_GROWTH, the effect has saturated.
+MIN_GROWTH = 1.5
+# A move that covers less than this share of its length has been stopped by the bounds.
+BLOCKED_SHARE = 0.9
 
 
-def response(function: Vector, x: np.ndarray, sizes: np.ndarray) -> Effect:
-    """How far `function` moves from its value at x: the largest root mean square of a column, in `sizes`."""
-    base = function(x)
-    ignored = ~np.isfinite(base) | np.isinf(sizes)
+def effect_on(function: Vector, x: np.ndarray, sizes: np.ndarray) -> Effect:
+    """The effect of moves from x. It ignores columns of infinite size, and values not finite at x."""
+    at_x = function(x)
+    ignored = ~np.isfinite(at_x) | np.isinf(sizes)
 
     def effect(y: np.ndarray) -> float:
         try:
-            change = (function(y) - base) / sizes
+            change = (function(y) - at_x) / sizes
         except OverflowError:
             return np.inf
         change[ignored] = 0
-        return float(np.sqrt(np.einsum("ij,ij->j", change, change).max() / len(change)))
+        sums_of_squares = np.einsum("ij,ij->j", change, change)
+        return float(np.sqrt(sums_of_squares.max() / len(change)))
 
     return effect
 
 
-def together(effect: Effect, x: np.ndarray, moves: Differences, scale: np.ndarray) -> float:
+def combined_effect(effect: Effect, x: np.ndarray, moves: Differences, scale: np.ndarray) -> float:
     """The effect of moving every variable by about its `scale` at once, in a random direction."""
     move = inward_direction(Differences(moves.lower, moves.upper, scale), x)
     return effect(np.clip(x + move, moves.lower, moves.upper))
 
 
-def any_effect(effect: Effect, x: np.ndarray, moves: Differences, chosen: np.ndarray) -> bool:
-    """Whether the chosen variables are worth a probe each."""
-    return any(together(effect, x, moves, LEAP**k * moves.scale * chosen) != 0 for k in range(FLAT_PROBES))
+def has_any_effect(effect: Effect, x: np.ndarray, moves: Differences, chosen: np.ndarray) -> bool:
+    """Whether the chosen variables have an effect together, and so are worth a search each."""
+    for k in range(MAX_FLAT_PROBES):
+        scale = MAX_FACTOR**k * moves.scale * chosen
+        if combined_effect(effect, x, moves, scale) != 0:
+            return True
+    return False
 
 
-def from_probes(effect: Effect, x: np.ndarray, moves: Differences, chosen: np.ndarray) -> list[float]:
-    found, guess = [], np.nan
+def scales_by_probing(effect: Effect, x: np.ndarray, moves: Differences, chosen: np.ndarray) -> list[float]:
+    """For each chosen variable, the length of a move whose effect is about one; NaN if none has any."""
+    scales = []
+    previous = np.nan
     for i in np.flatnonzero(chosen).tolist():
-        # Neighbours often share a unit, and then one probe is enough.
-        similar = guess > 0 and (x[i] == 0 or 1 / LEAP < guess / abs(x[i]) < LEAP)
-        found.append(guess := probe(effect, moves, x, i, guess if similar else moves.scale[i]))
-    return found
+        # Consecutive variables often share a unit, and then one probe is enough.
+        previous_is_plausible = previous > 0 and (
+            x[i] == 0 or 1 / MAX_FACTOR < previous / abs(x[i]) < MAX_FACTOR
+        )
+        first_length = previous if previous_is_plausible else moves.scale[i]
+        previous = search_length(effect, moves, x, i, first_length)
+        scales.append(previous)
+    return scales
 
 
-def probe(effect: Effect, moves: Differences, x: np.ndarray, i: int, h: float) -> float:
-    """A move of variable i whose effect is about one, searched from `h`; NaN if none has any."""
-    short, long, seen, flat = 0.0, np.inf, 0.0, 0  # the bracket, and the effect at its short end
-    for _ in range(PROBES):
-        y = moves.moved(x, i, h)
-        found, reached = effect(y), abs(y[i] - x[i])
-        if not np.isfinite(found):
-            found = effect(moves.moved(x, i, -h))
-        elif found < 1 / ABOUT:  # g may be flat, or fade, on this side alone
-            back = x.copy()
-            back[i] = np.clip(x[i] - np.copysign(h, y[i] - x[i]), moves.lower[i], moves.upper[i])
-            if back[i] != x[i] and 1 / ABOUT <= (behind := effect(back)) < np.inf:
-                found = behind
-                reached = abs(back[i] - x[i])
-        if 1 / ABOUT <= found <= ABOUT:
-            return reached
+def search_length(effect: Effect, moves: Differences, x: np.ndarray, i: int, length: float) -> float:
+    """From a guess, the length of a move of variable i whose effect is about one; NaN if none has any."""
+    too_short = 0.0
+    too_long = np.inf
+    effect_of_too_short = 0.0
+    flat_probes = 0
+    for _ in range(MAX_PROBES):
+        found, distance = probe(effect, moves, x, i, length)
+        if 1 / EFFECT_TOLERANCE <= found <= EFFECT_TOLERANCE:
+            return distance
+
         if found < 1:
-            flat += found == 0 and long == np.inf
-            if 0 < reached < 0.9 * h:  # as far as the bounds allow
-                return reached if found > 0 else np.nan
-            if flat == FLAT_PROBES:
+            still_growing = too_long == np.inf
+            if still_growing and found == 0:
+                flat_probes += 1
+            if 0 < distance < BLOCKED_SHARE * length:
+                return distance if found > 0 else np.nan
+            if flat_probes == MAX_FLAT_PROBES:
                 return np.nan
-            if long == np.inf and 0 < found < SATURATED * seen:
-                return short
-            short, seen = h, found
-        else:
-            long = h = reached
-        if long < 2 * short:
-            return long
-        bracketed = 0 < short < long < np.inf
-        h = float(np.sqrt(short * long) if bracketed else h / np.clip(np.fmin(found, LEAP), 1 / LEAP, LEAP))
-    return h
+            if still_growing and 0 < found < MIN_GROWTH * effect_of_too_short:
+                return too_short
+            too_short = length
+            effect_of_too_short = found
+        else:  # a large effect, or NaN
+            length = distance
+            too_long = distance
+
+        if too_long < 2 * too_short:
+            return too_long
+        length = next_length(length, found, too_short, too_long)
+    return length
+
+
+def next_length(length: float, found: float, too_short: float, too_long: float) -> float:
+    """The geometric mean of the bracket; without one, the length that suits a linear function."""
+    if 0 < too_short < too_long < np.inf:
+        return float(np.sqrt(too_short * too_long))
+    divisor = np.fmin(found, MAX_FACTOR)  # which is MAX_FACTOR if the effect is NaN
+    return float(length / np.clip(divisor, 1 / MAX_FACTOR, MAX_FACTOR))
+
+
+def probe(effect: Effect, moves: Differences, x: np.ndarray, i: int, length: float) -> tuple[float, float]:
+    """The effect of moving variable i by `length`, and the distance that the bounds let it move.
+
+    The opposite direction is tried too if the effect is not finite, or is small: a function may be flat, or
+    fade, on one side alone.
+    """
+    y = moves.moved(x, i, length)
+    found = effect(y)
+    distance = abs(y[i] - x[i])
+    if not np.isfinite(found):
+        return effect(moves.moved(x, i, -length)), distance
+    if found >= 1 / EFFECT_TOLERANCE:
+        return found, distance
+
+    opposite = x.copy()
+    opposite[i] = np.clip(x[i] - np.copysign(length, y[i] - x[i]), moves.lower[i], moves.upper[i])
+    if opposite[i] != x[i]:
+        found_opposite = effect(opposite)
+        if 1 / EFFECT_TOLERANCE <= found_opposite < np.inf:
+            return found_opposite, abs(opposite[i] - x[i])
+    return found, distance

@@ -1,4 +1,12 @@
-"""Units taken from the data, so that nothing depends on those in which a problem is written."""
+"""Units taken from the data, so that nothing depends on those in which a problem is written.
+
+They are measured at one design, on a pilot sample. With outliers set aside:
+
+- A member's size is its standard deviation over the scenarios, plus |its mean|.
+- A member is random if that standard deviation is not negligible, and it is then the member's unit.
+- A variable's scale is a move that changes some member by about its size (unit_moves.py).
+- A function's sensitivity is its change over one scale in a random direction (`Noise.slope`).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,160 +22,242 @@ from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.pilot import SAMPLE, noise_of, probed
 from chanceopt.solving.run import Run
 
-OUTLIER = 30  # times the median magnitude of a member's values; for a normal one, 20 deviations or more
-NO_SPREAD = 1e-6  # of a member's distance from zero: a smaller spread does not count
-NOISES = 30  # nor does one of fewer standard deviations of its noise: that is ten units of its last digit
-# A member has lost its spread if that has shrunk so much more than the others', or down to rounding.
-SHRUNK, ROUNDING = 1e-2, 1e-13
-STEEP = 0.01  # the unit of a member without spread, in its sizes: it leaves the quantile alone until it binds
-RESPONSES = 3  # or so many of its changes over one scale, if none has a spread
-BINDING = 1e-3  # in its changes over one scale: a member without spread that is this near zero binds
-FAR = 10  # spreads below zero, beyond which a member says little about the size of x
-SMALLEST_SHARE = 1e-4  # of the scale that far members give, which |x| may then take the place of
-SAME_SCALES = 30  # the factor within which the units of a start still suit its solution
-SAME_NOISE = 10
+# A value is an outlier if |value| > OUTLIER * (its member's typical magnitude). For a normal member, that is
+# 20 standard deviations or more.
+OUTLIER = 30
+
+# A member is random only if its standard deviation exceeds MIN_RELATIVE_DEVIATION * |mean|.
+MIN_RELATIVE_DEVIATION = 1e-6
+# At a solution, it must also exceed NOISES standard deviations of the noise: ten units of the last digit.
+NOISES = 30
+# And the share that remains of its earlier unit must exceed MIN_REMAINING_SHARE times the largest such share.
+MIN_REMAINING_SHARE = 1e-2
+# If even that largest share is at most ROUNDING_SHARE, only rounding remains, and no member is random.
+ROUNDING_SHARE = 1e-13
+
+# The unit of a member that is not random is ZERO_VARIANCE_UNIT * size. Being so steep, it leaves the quantile
+# of a joint constraint alone until it binds.
+ZERO_VARIANCE_UNIT = 0.01
+# If no member is random, the unit is SENSITIVITIES_PER_UNIT * sensitivity, kept between that and the size.
+SENSITIVITIES_PER_UNIT = 3
+# A member that is not random binds if |mean| < BINDING_TOLERANCE * sensitivity.
+BINDING_TOLERANCE = 1e-3
+
+# A member that stays over SLACK_DEVIATIONS standard deviations below zero says little about the size of x.
+SLACK_DEVIATIONS = 10
+# If all do at a solution, the scale becomes |x|, kept between MIN_SCALE_SHARE and 1 times the measured scale.
+MIN_SCALE_SHARE = 1e-4
+
+# The units of a start still suit its solution if none has changed by the factor MAX_SCALE_RATIO,
+MAX_SCALE_RATIO = 30
+# and no function's relative noise has grown by more than the factor MAX_NOISE_RATIO.
+MAX_NOISE_RATIO = 10
 
 
 @dataclass(frozen=True, eq=False)
 class MemberScales:
-    """For each member of one chance constraint."""
+    """The scales of one chance constraint. The arrays have an entry for each member."""
 
-    units: Units  # its spread over the scenarios, if it has one
-    sizes: np.ndarray  # that, plus its distance from zero
-    random: np.ndarray  # whether it has a spread
-    zero_variance_binds: (
-        bool  # whether one binds that has none just here, like a generator with no share of the error
-    )
+    units: Units
+    sizes: np.ndarray
+    random: np.ndarray
+    # Whether a binding member has zero variance at this design but not nearby, like the output of a generator
+    # that takes no share of the forecast error.
+    zero_variance_binds: bool
     noise: Noise
-    failure_rate: float  # of the members together, roughly
+    failure_rate: float  # of the members together, on the pilot sample
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    variables: np.ndarray  # a move that changes some member by about its size
-    reach: np.ndarray  # the same, but never cut down to the size of x, as that is where all members are far
+    variables: np.ndarray  # the scale of each variable
+    reach: np.ndarray  # the same, before it is cut down to |x| at a solution where all members are slack
     chances: Sequence[MemberScales]
     objective: Noise
-    nonlinear: Sequence[Noise]  # of the nonlinear constraints in X
+    nonlinear: Sequence[Noise]  # of the deterministic nonlinear constraints
     linear: bool  # whether all constraints are linear in x, in each scenario
 
     @property
     def units(self) -> list[Units]:
         return [members.units for members in self.chances]
 
+    @property
+    def noises(self) -> list[Noise]:
+        return [self.objective, *self.nonlinear, *(members.noise for members in self.chances)]
+
     def suit(self, found: "Scales") -> bool:
         """Whether a descent in these scales can be trusted at a design where those were `found`."""
         ratios = [self.variables / found.variables]
-        noises = [(self.objective, found.objective), *zip(self.nonlinear, found.nonlinear, strict=True)]
-        for mine, theirs in zip(self.chances, found.chances, strict=True):
-            ratios.append((mine.units.factors / theirs.units.factors)[theirs.random])
-            noises.append((mine.noise, theirs.noise))
-        pairs = zip(self.chances, found.chances, strict=True)
-        zero_variance_binds = any(
-            (theirs.units.deterministic & ~mine.units.deterministic).any() for mine, theirs in pairs
-        )
-        noisier = any(
-            new.differences.noisy and new.differences.noise > SAME_NOISE * old.differences.noise
-            for old, new in noises
-        )
-        return bool(np.abs(np.log(np.concatenate(ratios))).max() < np.log(SAME_SCALES)) and not (
-            noisier or zero_variance_binds
-        )
+        newly_deterministic = False
+        for old, new in zip(self.chances, found.chances, strict=True):
+            unit_ratios = old.units.factors / new.units.factors
+            ratios.append(unit_ratios[new.random])
+            if (new.units.deterministic & ~old.units.deterministic).any():
+                newly_deterministic = True
+        largest_log_ratio = np.abs(np.log(np.concatenate(ratios))).max()
+        similar_units = bool(largest_log_ratio < np.log(MAX_SCALE_RATIO))
+        noisier = any(is_much_noisier(new, old) for old, new in zip(self.noises, found.noises, strict=True))
+        return similar_units and not noisier and not newly_deterministic
+
+
+def is_much_noisier(new: Noise, old: Noise) -> bool:
+    return new.differences.noisy and new.differences.noise > MAX_NOISE_RATIO * old.differences.noise
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
     """The distribution of each member of one chance constraint at a design."""
 
-    deviation: np.ndarray
-    distance: np.ndarray
+    deviation: np.ndarray  # the standard deviation
+    absolute_mean: np.ndarray
     sizes: np.ndarray
     random: np.ndarray
-    far: bool
+    all_slack: bool  # whether every member stays over SLACK_DEVIATIONS standard deviations below zero
     failure_rate: float
 
     @classmethod
     def of(cls, values: np.ndarray, earlier: MemberScales | None) -> "Spread":
+        """From values (scenarios, members). With `earlier` scales, the design is a solution."""
         failure_rate = float((values > 0).any(axis=1).mean())
-        values, typical = without_outliers(values)
+        typical = typical_magnitudes(values)
+        values = without_outliers(values, typical)
         deviation = typical * (values / typical).std(axis=0)  # the squares of values over 1e154 overflow
-        distance = np.abs(values.mean(axis=0))
-        sizes, random = deviation + distance, deviation > NO_SPREAD * distance
-        if earlier is not None:  # at a solution, a member without spread may also be at zero
-            shrinkage = (
-                deviation * earlier.units.factors * (random & (deviation > NOISES * earlier.noise.level))
-            )
-            common = min(shrinkage.max(), 1) if shrinkage.max() > ROUNDING else 1
-            random = shrinkage > SHRUNK * common
-            sizes = np.where(random, sizes, np.maximum(sizes, common * earlier.sizes))
-        near = values.max(axis=0) >= -FAR * deviation
-        return cls(deviation, distance, np.where(sizes > 0, sizes, 1.0), random, not near.any(), failure_rate)
+        absolute_mean = np.abs(values.mean(axis=0))
+        sizes = deviation + absolute_mean
+        random = deviation > MIN_RELATIVE_DEVIATION * absolute_mean
+        if earlier is not None:
+            # At a solution, a member with zero variance may have a zero mean too, so that test cannot tell.
+            random, common_share = still_random(deviation, random, earlier)
+            sizes = np.where(random, sizes, np.maximum(sizes, common_share * earlier.sizes))
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        near_zero = values.max(axis=0) >= -SLACK_DEVIATIONS * deviation
+        return cls(deviation, absolute_mean, sizes, random, not near_zero.any(), failure_rate)
 
     def scales(self, noise: Noise, nearby: np.ndarray) -> MemberScales:
         """`nearby` has the values in a few scenarios at a design a little way off."""
-        sizes = np.where(self.random, self.sizes, np.maximum(self.sizes, noise.slope))
-        # Where no member has a spread, the one that a move brings nearest to zero comes first.
-        steep = STEEP * sizes if self.random.any() else np.clip(RESPONSES * noise.slope, STEEP * sizes, sizes)
-        units = np.where(self.random, self.deviation, steep)
-        deterministic = ~self.random & (self.distance < BINDING * noise.slope) & self.random.any()
-        zero_variance_binds = bool((deterministic & (nearby.std(axis=0) > NO_SPREAD * noise.slope)).any())
+        sensitivity = noise.slope
+        any_random = self.random.any()
+        sizes = np.where(self.random, self.sizes, np.maximum(self.sizes, sensitivity))
+        zero_variance_units = ZERO_VARIANCE_UNIT * sizes
+        if not any_random:  # then the member that a move brings nearest to zero should be the largest
+            zero_variance_units = np.clip(SENSITIVITIES_PER_UNIT * sensitivity, zero_variance_units, sizes)
+        units = np.where(self.random, self.deviation, zero_variance_units)
+
+        binding = self.absolute_mean < BINDING_TOLERANCE * sensitivity
+        deterministic = ~self.random & binding & any_random
+        random_nearby = nearby.std(axis=0) > MIN_RELATIVE_DEVIATION * sensitivity
         return MemberScales(
-            Units(1 / units, deterministic), sizes, self.random, zero_variance_binds, noise, self.failure_rate
+            units=Units(1 / units, deterministic),
+            sizes=sizes,
+            random=self.random,
+            zero_variance_binds=bool((deterministic & random_nearby).any()),
+            noise=noise,
+            failure_rate=self.failure_rate,
         )
 
 
-def without_outliers(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each member's values, with their median in place of an outlier; and their typical magnitude.
+def still_random(
+    deviation: np.ndarray, random: np.ndarray, earlier: MemberScales
+) -> tuple[np.ndarray, float]:
+    """Those `random` members whose standard deviation has not shrunk far more than the others' have.
 
-    That is the median of the distinct magnitudes above zero. So a sentinel, or the floor of a shortfall,
-    counts once however often it comes.
+    Also returns the largest share of its earlier unit that a member has kept, up to 1.
+    """
+    above_noise = random & (deviation > NOISES * earlier.noise.level)
+    remaining_shares = deviation * earlier.units.factors * above_noise
+    largest_share = remaining_shares.max()
+    common_share = min(largest_share, 1) if largest_share > ROUNDING_SHARE else 1
+    return remaining_shares > MIN_REMAINING_SHARE * common_share, common_share
+
+
+def typical_magnitudes(values: np.ndarray) -> np.ndarray:
+    """For each member, the median of its distinct finite magnitudes above zero; or 1 if it has none.
+
+    So a sentinel, or the floor of a shortfall, counts once however often it comes.
     """
     magnitudes = np.sort(np.abs(values), axis=0)
     distinct = (np.diff(magnitudes, axis=0, prepend=0) > 0) & (magnitudes < np.inf)
     ranks = distinct.cumsum(axis=0)
-    middle = (2 * ranks >= ranks[-1]).argmax(axis=0)
-    typical = np.where(ranks[-1] > 0, magnitudes[middle, np.arange(len(middle))], 1.0)
+    counts = ranks[-1]
+    middle = (2 * ranks >= counts).argmax(axis=0)
+    medians = magnitudes[middle, np.arange(len(middle))]
+    return np.where(counts > 0, medians, 1.0)
+
+
+def without_outliers(values: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """The values, with the median of a member's other values in place of each outlier or NaN."""
     outliers = ~(np.abs(values) / OUTLIER <= typical)
-    if outliers.any():
-        median = np.ma.median(np.ma.masked_where(outliers, values), axis=0).filled(0.0)
-        values = np.where(outliers, median, values)
-    return values, typical
-
-
-def still_noisy(found: Noise, earlier: Noise) -> Noise:
-    """A rounded function may not change at all over shorter scales, and yet has the same few digits."""
-    return earlier if earlier.differences.noisy and not found.slope.any() else found
+    if not outliers.any():
+        return values
+    medians = np.ma.median(np.ma.masked_where(outliers, values), axis=0).filled(0.0)
+    return np.where(outliers, medians, values)
 
 
 def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) -> Scales:
     """The scales at x. With `earlier` ones, x is a solution, whose size means something, and not a start."""
     evaluator = run.evaluator
-    rows = evaluator.hold(rows.sample(min(SAMPLE, rows.source.block), np.random.default_rng(0)))
+    pilot_size = min(SAMPLE, rows.source.block)
+    pilot_rows = evaluator.hold(rows.sample(pilot_size, np.random.default_rng(0)))
     if earlier is None and isinstance(evaluator.f, ScenarioFunction):
-        evaluator.values(evaluator.f, x, rows)  # which raises if f is NaN at the start
-    spreads = [
-        Spread.of(evaluator.values(g, x, rows), earlier.chances[c] if earlier else None)
-        for c, g in enumerate(evaluator.g)
-    ]
-    # A member without spread has no size of its own at a solution, so it is heard only if none has any.
-    any_random = any(spread.random.any() for spread in spreads)
-    sizes = [np.where(spread.random | (not any_random), spread.sizes, np.inf) for spread in spreads]
-    xi, moves = rows.read(), run.region.differences(earlier.variables if earlier else None)
+        evaluator.values(evaluator.f, x, pilot_rows)  # which raises if f is NaN at the start
+    spreads = []
+    for c, g in enumerate(evaluator.g):
+        earlier_members = None if earlier is None else earlier.chances[c]
+        spreads.append(Spread.of(evaluator.values(g, x, pilot_rows), earlier_members))
+
+    sizes = sizes_for_variable_scales(spreads)
+    xi = pilot_rows.read()
+    first_guesses = run.region.differences(None if earlier is None else earlier.variables)
     with evaluator.meter.timing("g"):
-        scale = reach = unit_moves(run, x, probed(xi), sizes, moves)
-        if earlier is not None and all(spread.far for spread in spreads):
-            scale = np.clip(np.abs(x), SMALLEST_SHARE * scale, scale)
-        noise = partial(noise_of, run, x=x, xi=xi, scale=scale)
-        nearby = nudged(run.region.differences(scale), x)
-        chances = [
-            spread.scales(noise(g), evaluator.direct(g, nearby, probed(xi)))
-            for g, spread in zip(evaluator.g, spreads, strict=True)
-        ]
-        linear = not run.region.nonlinear and all(
-            is_linear(partial(evaluator.direct, g, xi=probed(xi)), x, run.region.differences(scale))
-            for g in evaluator.g
-        )
-    plain = [noise(each) for each in (evaluator.f, *run.region.nonlinear)]
+        reach = unit_moves(run, x, probed(xi), sizes, first_guesses)
+        scale = reach
+        if earlier is not None and all(spread.all_slack for spread in spreads):
+            scale = np.clip(np.abs(x), MIN_SCALE_SHARE * reach, reach)
+        chances = member_scales(run, x, xi, scale, spreads)
+        linear = constraints_are_linear(run, x, xi, scale)
+
+    noises = [noise_of(run, function, x, xi, scale) for function in (evaluator.f, *run.region.nonlinear)]
     if earlier is not None:
-        plain = list(map(still_noisy, plain, (earlier.objective, *earlier.nonlinear)))
-    return Scales(scale, reach, chances, plain[0], plain[1:], linear)
+        noises = list(map(updated_noise, noises, (earlier.objective, *earlier.nonlinear)))
+    return Scales(scale, reach, chances, objective=noises[0], nonlinear=noises[1:], linear=linear)
+
+
+def sizes_for_variable_scales(spreads: Sequence[Spread]) -> list[np.ndarray]:
+    """The members' sizes, with inf for those that the variables' scales ignore.
+
+    A member with zero variance has no size of its own at a solution, so it counts only if none is random.
+    """
+    if not any(spread.random.any() for spread in spreads):
+        return [spread.sizes for spread in spreads]
+    return [np.where(spread.random, spread.sizes, np.inf) for spread in spreads]
+
+
+def member_scales(
+    run: Run, x: np.ndarray, xi: np.ndarray, scale: np.ndarray, spreads: Sequence[Spread]
+) -> list[MemberScales]:
+    evaluator = run.evaluator
+    nearby = nudged(run.region.differences(scale), x)
+    chances = []
+    for g, spread in zip(evaluator.g, spreads, strict=True):
+        noise = noise_of(run, g, x, xi, scale)
+        values_nearby = evaluator.direct(g, nearby, probed(xi))
+        chances.append(spread.scales(noise, values_nearby))
+    return chances
+
+
+def constraints_are_linear(run: Run, x: np.ndarray, xi: np.ndarray, scale: np.ndarray) -> bool:
+    if run.region.nonlinear:
+        return False
+    evaluator = run.evaluator
+    moves = run.region.differences(scale)
+    return all(is_linear(partial(evaluator.direct, g, xi=probed(xi)), x, moves) for g in evaluator.g)
+
+
+def updated_noise(found: Noise, earlier: Noise) -> Noise:
+    """The noise just `found`, unless a function that was noisy now seems flat.
+
+    A rounded function may not change at all over shorter scales, and yet has the same few digits.
+    """
+    if earlier.differences.noisy and not found.slope.any():
+        return earlier
+    return found

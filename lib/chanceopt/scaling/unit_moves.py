@@ -1,7 +1,10 @@
 """The scale of each variable: a move that changes some member of a g by about its size.
 
-The objective and the constraints of X have a say too. A variable that no g sees gets as much effect on them
-as the other variables have, and one that g hardly sees gets no more than is in proportion.
+The objective and the deterministic constraints have a say too. The scale of a variable that hardly affects g
+is shortened until its effect on them is in proportion. A variable that affects no g gets the scale at which
+it affects them as much as the other variables do.
+
+Until the last step, NaN marks a variable that has no scale yet.
 """
 
 from collections.abc import Sequence
@@ -16,142 +19,209 @@ from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.evaluator import ONLY_MEMBER
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.noise import inward_direction
-from chanceopt.scaling.probes import ABOUT, Effect, any_effect, from_probes, response, together
+from chanceopt.scaling.probes import (
+    EFFECT_TOLERANCE,
+    Effect,
+    combined_effect,
+    effect_on,
+    has_any_effect,
+    scales_by_probing,
+)
 from chanceopt.solving.run import Run
 
-MANY = 20  # variables, beyond which a given derivative is cheaper than a probe of each
-PRODUCTS = 8  # random sums of the members, whose gradients estimate the slopes to within a quarter
-RESOLUTION = 1e-7  # of |x|: a smaller scale would leave a step few digits
-DEAREST = 10  # in sizes of f, or of a constraint of X: the most that one scale of a variable may change it
-EUCLIDEAN = 100  # with a projection, scales within this factor of their median are made equal
+# With more variables than this, a given derivative is cheaper than a probe of each.
+MANY_VARIABLES = 20
+# The random sums of the members in Hutchinson's estimate. They give the norms to within a quarter.
+HUTCHINSON_SAMPLES = 8
+# scale >= MIN_RELATIVE_SCALE * |x|, as a smaller one would leave a step few digits.
+MIN_RELATIVE_SCALE = 1e-7
+# A move of one scale may change f, or a deterministic constraint, by MAX_RELATIVE_CHANGE times its size.
+MAX_RELATIVE_CHANGE = 10
+# A projection is Euclidean. To keep its geometry, scales within this factor of their median are made equal.
+PROJECTION_SNAP_FACTOR = 100
 
 
 def unit_moves(
     run: Run, x: np.ndarray, xi: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
 ) -> np.ndarray:
-    """`moves` has the first guesses. A member whose size is infinite is ignored."""
-    evaluator, pending = run.evaluator, run.region.lower < run.region.upper
+    """The scales at x, on the scenarios xi.
 
-    def members(y: np.ndarray) -> np.ndarray:
+    `sizes` has an array for each g, and a member whose size is infinite is ignored. `moves.scale` has the
+    first guesses, which stay for the variables that affect nothing.
+    """
+    region = run.region
+    free = region.lower < region.upper
+    scale = scales_from_members(run, x, xi, sizes, moves, free)
+
+    others = ObjectiveAndConstraints(run, x, xi, moves)
+    scale = others.shortened(scale)
+    missing = free & np.isnan(scale)
+    if missing.any():
+        scale[missing] = others.matching_scales(scale, missing)
+
+    scale = np.where(scale > 0, scale, moves.scale)
+    scale = np.maximum(scale, MIN_RELATIVE_SCALE * np.abs(x))
+    if region.projection is None:
+        return scale
+    return snapped_to_median(scale, PROJECTION_SNAP_FACTOR)
+
+
+def scales_from_members(
+    run: Run, x: np.ndarray, xi: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences, free: np.ndarray
+) -> np.ndarray:
+    """For the free variables, the moves that change some member by about its size."""
+    evaluator = run.evaluator
+
+    def all_members(y: np.ndarray) -> np.ndarray:
         return np.concatenate([evaluator.direct(g, y, xi) for g in evaluator.g], axis=1)
 
-    by_slopes = len(x) > MANY and all(g.differentiable for g in evaluator.g)
-    slopes = member_slopes(run, x, xi, sizes, moves) if by_slopes else np.zeros(len(x))
-    scale = unit_effects(response(members, x, np.concatenate(sizes)), slopes, x, moves, pending)
-    rest = ObjectiveAndRegion(run, x, xi, moves)
-    scale = rest.in_proportion(scale)
-    if (pending := pending & np.isnan(scale)).any():
-        scale[pending] = rest.like_the_others(scale, pending)
-    scale = np.maximum(np.where(scale > 0, scale, moves.scale), RESOLUTION * np.abs(x))
-    # A projection is Euclidean: keep its geometry where that is possible.
-    return scale if run.region.projection is None else levelled(scale, EUCLIDEAN)
+    if len(x) > MANY_VARIABLES and all(g.differentiable for g in evaluator.g):
+        derivatives = member_derivative_norms(run, x, xi, sizes, moves)
+    else:
+        derivatives = np.zeros(len(x))
+    effect = effect_on(all_members, x, np.concatenate(sizes))
+    return scales_of_unit_effect(effect, derivatives, x, moves, free)
 
 
-def unit_effects(
-    effect: Effect, slopes: np.ndarray, x: np.ndarray, moves: Differences, chosen: np.ndarray
+def scales_of_unit_effect(
+    effect: Effect, derivatives: np.ndarray, x: np.ndarray, moves: Differences, chosen: np.ndarray
 ) -> np.ndarray:
-    """One over the slope where that is a guide, and otherwise by probes; NaN where there is no effect."""
-    sloped, scale = chosen & (slopes > 0) & (slopes < np.inf), np.full(len(x), np.nan)
-    if sloped.any():
-        scale[sloped] = np.minimum(levelled(1 / slopes[sloped], ABOUT), (moves.upper - moves.lower)[sloped])
+    """For the chosen variables, moves whose effect is about one; NaN where there is no effect.
+
+    `derivatives` has the derivative of the effect in each variable, or zero where it is unknown. The move is
+    one over that if the function is about linear, and is otherwise found by probes.
+    """
+    scale = np.full(len(x), np.nan)
+    to_probe = chosen
+    has_derivative = chosen & (derivatives > 0) & (derivatives < np.inf)
+    if has_derivative.any():
+        linear_scale = snapped_to_median(1 / derivatives[has_derivative], EFFECT_TOLERANCE)
+        widths = moves.upper - moves.lower
+        scale[has_derivative] = np.minimum(linear_scale, widths[has_derivative])
         # If the function is about linear over such moves, their effects at most add up.
-        if together(effect, x, moves, np.nan_to_num(scale)) <= ABOUT * np.count_nonzero(sloped):
-            chosen = chosen & ~sloped
-    if np.count_nonzero(chosen) <= MANY or any_effect(effect, x, moves, chosen):
-        scale[chosen] = from_probes(effect, x, moves, chosen)
+        max_linear_effect = EFFECT_TOLERANCE * np.count_nonzero(has_derivative)
+        if combined_effect(effect, x, moves, np.nan_to_num(scale)) <= max_linear_effect:
+            to_probe = chosen & ~has_derivative
+    if np.count_nonzero(to_probe) <= MANY_VARIABLES or has_any_effect(effect, x, moves, to_probe):
+        scale[to_probe] = scales_by_probing(effect, x, moves, to_probe)
     return scale
 
 
-def levelled(scale: np.ndarray, factor: float) -> np.ndarray:
+def snapped_to_median(scale: np.ndarray, factor: float) -> np.ndarray:
     """With the median in place of the scales within a `factor` of it."""
     median = np.nanmedian(scale)
-    return np.where(np.abs(np.log(scale / median)) < np.log(factor), median, scale)
+    is_close = np.abs(np.log(scale / median)) < np.log(factor)
+    return np.where(is_close, median, scale)
 
 
-def member_slopes(
+def member_derivative_norms(
     run: Run, x: np.ndarray, xi: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
 ) -> np.ndarray:
-    """For each variable, the norm of its slopes in all members, by Hutchinson's estimate."""
-    rng, squares = np.random.default_rng(0), np.zeros(len(x))
-    for g, size in zip(run.evaluator.g, sizes, strict=True):
-        for weights in rng.choice([-1.0, 1.0], (PRODUCTS, len(xi), g.size)) / size:
-            squares += summed_gradient(xi, run.budget.check, g, x, moves, np.arange(g.size), weights) ** 2
-    return np.sqrt(squares / (PRODUCTS * len(xi)))
+    """For each variable i, Hutchinson's estimate of sqrt(mean over xi of sum_j (dg_j/dx_i / size_j) ** 2)."""
+    rng = np.random.default_rng(0)
+    squares = np.zeros(len(x))
+    for g, member_sizes in zip(run.evaluator.g, sizes, strict=True):
+        signs = rng.choice([-1.0, 1.0], (HUTCHINSON_SAMPLES, len(xi), g.size))
+        for weights in signs / member_sizes:
+            gradient = summed_gradient(xi, run.budget.check, g, x, moves, np.arange(g.size), weights)
+            squares += gradient**2
+    return np.sqrt(squares / (HUTCHINSON_SAMPLES * len(xi)))
 
 
-class ObjectiveAndRegion:
-    """f and the constraints of X near x, as one function with a row for each. NaN marks a missing scale."""
+class ObjectiveAndConstraints:
+    """f and the deterministic constraints near x, as one function with a row for each."""
 
     def __init__(self, run: Run, x: np.ndarray, xi: np.ndarray, moves: Differences) -> None:
         self.f = run.evaluator.f
         self.region = run.region
-        self.check = run.budget.check
+        self.check_budget = run.budget.check
         self.x = x
         self.xi = xi
         self.moves = moves
-        self.base = self.values(x)[0]
-        given = all(function.differentiable for function in (self.f, *self.region.nonlinear))
-        self.by_gradients = given and len(x) > MANY
+        self.at_x = self.values(x)
+        differentiable = all(function.differentiable for function in (self.f, *self.region.nonlinear))
+        self.uses_gradients = differentiable and len(x) > MANY_VARIABLES
 
     def values(self, y: np.ndarray) -> np.ndarray:
-        self.check()
-        f = self.f
-        objective = f.values(y, self.xi).mean(axis=0) if isinstance(f, ScenarioFunction) else f.values(y)
-        return np.concatenate([objective, self.region.values(y)])[None]
+        self.check_budget()
+        if isinstance(self.f, ScenarioFunction):
+            objective = self.f.values(y, self.xi).mean(axis=0)
+        else:
+            objective = self.f.values(y)
+        return np.concatenate([objective, self.region.values(y)])
 
     @cached_property
-    def slopes(self) -> sparse.csr_array:
-        """The absolute values of the Jacobian, or zeros where probes take its place."""
-        if not self.by_gradients:
-            return sparse.csr_array((len(self.base), len(self.x)))
-        if isinstance(self.f, ScenarioFunction):
-            shares = np.full((len(self.xi), 1), 1 / len(self.xi))
-            gradient = summed_gradient(self.xi, self.check, self.f, self.x, self.moves, ONLY_MEMBER, shares)
-        else:
-            gradient = self.f.jacobian(self.x, self.moves, self.check)[0]
-        jacobians = self.region.jacobians(self.x, [self.moves] * len(self.region.nonlinear), self.check)
+    def absolute_jacobian(self) -> sparse.csr_array:
+        """It is zero if probes take the place of gradients."""
+        if not self.uses_gradients:
+            return sparse.csr_array((len(self.at_x), len(self.x)))
+        gradient = self.objective_gradient()
+        differences = [self.moves] * len(self.region.nonlinear)
+        jacobians = self.region.jacobians(self.x, differences, self.check_budget)
         blocks = [sparse.csr_array(block) for block in (gradient[None], *jacobians)]
         return abs(sparse.vstack(blocks, format="csr"))
 
+    def objective_gradient(self) -> np.ndarray:
+        if not isinstance(self.f, ScenarioFunction):
+            return self.f.jacobian(self.x, self.moves, self.check_budget)[0]
+        weights = np.full((len(self.xi), 1), 1 / len(self.xi))
+        return summed_gradient(self.xi, self.check_budget, self.f, self.x, self.moves, ONLY_MEMBER, weights)
+
     def changes(self, scale: np.ndarray) -> sparse.coo_array:
-        """Of each row, when one variable moves by its scale. Only those above zero are stored."""
-        if self.by_gradients:
-            found = sparse.coo_array(self.slopes * np.nan_to_num(scale))
+        """Entry (r, i) is |the change of row r| when variable i moves by its scale. No zero is stored."""
+        if self.uses_gradients:
+            changes = sparse.coo_array(self.absolute_jacobian * np.nan_to_num(scale))
         else:
-            dense = np.zeros((len(self.base), len(self.x)))
+            dense = np.zeros((len(self.at_x), len(self.x)))
             for i in np.flatnonzero(scale > 0).tolist():
-                dense[:, i] = np.abs(self.values(self.moves.moved(self.x, i, scale[i]))[0] - self.base)
-            found = sparse.coo_array(dense)
-        found.data[np.isnan(found.data)] = 0
-        found.eliminate_zeros()
-        return found
+                moved = self.moves.moved(self.x, i, scale[i])
+                dense[:, i] = np.abs(self.values(moved) - self.at_x)
+            changes = sparse.coo_array(dense)
+        changes.data[np.isnan(changes.data)] = 0
+        changes.eliminate_zeros()
+        return changes
 
-    def unit_effects(self, sizes: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """For the chosen variables, the moves that change some row by about its size."""
-        sizes = np.where(sizes > 0, sizes, np.inf)
-        slopes = (self.slopes * (1 / sizes)[:, None]).max(axis=0).toarray().ravel()
-        return unit_effects(response(self.values, self.x, sizes), slopes, self.x, self.moves, chosen)[chosen]
+    def scales_for_changes(self, targets: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """For the chosen variables, the moves that change some row by about its target, if that is not 0."""
+        targets = np.where(targets > 0, targets, np.inf)
+        relative_jacobian = self.absolute_jacobian * (1 / targets)[:, None]
+        derivatives = relative_jacobian.max(axis=0).toarray().ravel()
+        effect = effect_on(lambda y: self.values(y)[None], self.x, targets)
+        return scales_of_unit_effect(effect, derivatives, self.x, self.moves, chosen)[chosen]
 
-    def like_the_others(self, scale: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        if not (scale > 0).any():
-            return self.unit_effects(np.abs(self.base), chosen)
-        return self.unit_effects(self.changes(scale).max(axis=1).toarray().ravel(), chosen)
+    def matching_scales(self, scale: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Scales at which the chosen variables change some row as much as any variable with a scale does.
 
-    def in_proportion(self, scale: np.ndarray) -> np.ndarray:
-        """Shorten the scales that change a row by more than DEAREST times its size.
-
-        That size is the row's change when x moves by its own size. Near x = 0 this says nothing, so it is at
-        least the smallest change that one of the scales makes.
+        If none has a scale, they change some row by its own value.
         """
-        moved = self.region.clip(self.x + inward_direction(replace(self.moves, scale=np.abs(self.x)), self.x))
-        sizes = np.fmax(np.abs(self.values(moved)[0] - self.base), self.slopes @ np.abs(self.x))
+        if not (scale > 0).any():
+            return self.scales_for_changes(np.abs(self.at_x), chosen)
+        largest_changes = self.changes(scale).max(axis=1).toarray().ravel()
+        return self.scales_for_changes(largest_changes, chosen)
+
+    def row_sizes(self) -> np.ndarray:
+        """The change of each row when every variable moves by about |x|."""
+        magnitudes = np.abs(self.x)
+        move = inward_direction(replace(self.moves, scale=magnitudes), self.x)
+        moved = self.region.clip(self.x + move)
+        measured = np.abs(self.values(moved) - self.at_x)
+        return np.fmax(measured, self.absolute_jacobian @ magnitudes)
+
+    def shortened(self, scale: np.ndarray) -> np.ndarray:
+        """Shorten the scales that change a row by more than MAX_RELATIVE_CHANGE times its size.
+
+        Near x = 0 a row's size says nothing, so it is at least the smallest change that a scale makes to it.
+        """
+        sizes = self.row_sizes()
         changes = self.changes(scale)
-        smallest = np.full(len(sizes), np.inf)
-        np.minimum.at(smallest, changes.row, changes.data)
-        most = DEAREST * np.fmax(sizes, smallest)
+        smallest_changes = np.full(len(sizes), np.inf)
+        np.minimum.at(smallest_changes, changes.row, changes.data)
+        limits = MAX_RELATIVE_CHANGE * np.fmax(sizes, smallest_changes)
+
+        over_limit = changes.data > limits[changes.row]
         too_long = np.zeros(len(scale), bool)
-        too_long[changes.col[changes.data > most[changes.row]]] = True
+        too_long[changes.col[over_limit]] = True
         if too_long.any():
             scale = scale.copy()
-            scale[too_long] = np.fmin(scale[too_long], self.unit_effects(most, too_long))
+            scale[too_long] = np.fmin(scale[too_long], self.scales_for_changes(limits, too_long))
         return scale
