@@ -1,8 +1,11 @@
-"""A `Quantile` or `FailureRate` objective, restated with one more variable t, which comes last.
+"""Restates a `Quantile` or `FailureRate` objective f in epigraph form, in the variables y = (x, t):
 
-    minimise t  subject to  P(f(x, xi) <= t * slopes) >= 1 - share,  and the problem's own constraints.
+    minimise    t
+    subject to  P(f_j(x, xi) - t * t_coefficients[j] <= 0 for all members j) >= 1 - share,
+                the problem's own constraints, which ignore t.
 
-The new chance constraint comes after the problem's own, so that they keep their positions.
+The new chance constraint comes after the problem's own, so that they keep their positions. The caller puts
+its share into the `Goal`.
 """
 
 from collections.abc import Callable
@@ -16,81 +19,116 @@ from scipy import sparse
 
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.problem.bounds import is_scipy
+from chanceopt.problem.region import Region
 from chanceopt.problem.terms import Chance, Cost, Expectation
 from chanceopt.solving.run import Run
 
+# The epsilon of a restated Chance. Methods read the true one from the Goal, and to copy a large one here
+# would repeat the warning about it.
+PLACEHOLDER_EPSILON = 0.5
+
 
 @dataclass(frozen=True, eq=False)
-class Lifted:
-    """The values of a function of x, less t times a slope for each member. It can be sent to a process."""
+class LiftedFunction:
+    """function(x, xi) - t * t_coefficients, as a function of y. It can be sent to another process."""
 
     function: ScenarioFunction
-    slopes: np.ndarray
+    t_coefficients: np.ndarray  # one for each member
 
     def values(self, y: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        found = self.function.borrowed_values(y[:-1], xi) - y[-1] * self.slopes
-        return found.reshape(len(xi), *self.function.tail)
+        values = self.function.borrowed_values(y[:-1], xi) - y[-1] * self.t_coefficients
+        return values.reshape(len(xi), *self.function.tail)
 
     def grad(self, y: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        given = self.function.given_gradients(y[:-1], xi)
-        found = np.empty((*given.shape[:2], len(y)))
-        found[..., :-1], found[..., -1] = given, -self.slopes
-        return found[0, 0] if len(found) < len(xi) else found.reshape(len(xi), *self.function.tail, len(y))
+        in_x = self.function.given_gradients(y[:-1], xi)
+        gradients = np.empty((*in_x.shape[:2], len(y)))
+        gradients[..., :-1] = in_x
+        gradients[..., -1] = -self.t_coefficients
+        if len(gradients) < len(xi):  # the user gave only the gradient of the mean
+            return gradients[0, 0]
+        return gradients.reshape(len(xi), *self.function.tail, len(y))
 
     def vjp(self, y: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
-        in_t = -np.einsum("ij,j->", w.reshape(len(xi), -1), self.slopes)
-        return np.append(self.function.given_product(y[:-1], xi, w), in_t)
+        in_t = -np.einsum("ij,j->", w.reshape(len(xi), -1), self.t_coefficients)
+        in_x = self.function.given_product(y[:-1], xi, w)
+        return np.append(in_x, in_t)
 
     def derivatives(self) -> dict[str, Any]:
+        """The keywords `grad` and `vjp`, where the original function has them."""
         return {name: getattr(self, name) for name in ("grad", "vjp") if getattr(self.function, name)}
 
 
-def without_t(function: Callable, y: np.ndarray) -> Any:
-    return function(y[:-1])
-
-
-def with_a_zero_column(matrix: Any) -> Any:
-    if sparse.issparse(matrix):
-        return sparse.hstack([matrix, sparse.csr_array((matrix.shape[0], 1))], format="csr")
-    return np.pad(np.atleast_2d(matrix), ((0, 0), (0, 1)))
-
-
-def lifted_constraints(run: Run) -> list[Any]:
-    chances, means, found = iter(run.evaluator.g), iter(run.means), list[Any]()
-    for given in run.problem.constraints:
-        if isinstance(given, Chance):
-            g = Lifted(function := next(chances), np.zeros(function.size))
-            # The goal has the risk levels, and a large one has been warned of.
-            found.append(replace(given, g=g.values, epsilon=0.5, vectorized=True, **g.derivatives()))
-        elif isinstance(given, Expectation):
-            h = Lifted(next(means), np.zeros(1))
-            found.append(Expectation(h.values, **h.derivatives()))
-        elif is_scipy(given, "LinearConstraint"):
-            found.append(type(given)(with_a_zero_column(given.A), given.lb, given.ub))
-        else:
-            jac = (lambda y, jac=given.jac: with_a_zero_column(jac(y[:-1]))) if callable(given.jac) else None
-            found.append(
-                SimpleNamespace(fun=partial(without_t, given.fun), jac=jac, lb=given.lb, ub=given.ub)
-            )
-    return found
-
-
-def lifted(run: Run, x: np.ndarray, t: float, slopes: np.ndarray, least: float = -np.inf) -> Run:
-    """From the start (x, t), with t at `least` or above."""
-    assert isinstance(run.evaluator.f, ScenarioFunction)
-    f, region = Lifted(run.evaluator.f, slopes), run.region
-    inner = run.instead(
+def lifted(run: Run, x: np.ndarray, t: float, t_coefficients: np.ndarray, min_t: float = -np.inf) -> Run:
+    """The restated run, which starts from (x, t) and has the bound t >= min_t."""
+    evaluator = run.evaluator
+    region = run.region
+    assert isinstance(evaluator.f, ScenarioFunction)
+    f = LiftedFunction(evaluator.f, t_coefficients)
+    constraints = lifted_constraints(run)
+    constraints.append(Chance(f.values, PLACEHOLDER_EPSILON, name="the objective", **f.derivatives()))
+    lifted_run = run.instead(
         np.append(x, t),
-        objective=Cost(lambda y: y[-1], lambda y: np.append(np.zeros(len(x)), 1.0)),
-        constraints=(
-            *lifted_constraints(run),
-            Chance(f.values, 0.5, name="the objective", **f.derivatives()),
-        ),
-        bounds=(np.append(region.lower, least), np.append(region.upper, np.inf)),
-        projection=region.projection and (lambda y: np.append(region.projected(y[:-1]), y[-1])),
+        objective=Cost(t_of, gradient_of_t),
+        constraints=tuple(constraints),
+        bounds=(np.append(region.lower, min_t), np.append(region.upper, np.inf)),
+        projection=region.projection and partial(lifted_projection, region),
         integrality=np.append(region.integer, False),
         variables=None,
     )
-    for new, old in zip(inner.evaluator.g, (*run.evaluator.g, run.evaluator.f), strict=True):
-        new.take_after(old)
-    return inner
+    for new, original in zip(lifted_run.evaluator.g, (*evaluator.g, evaluator.f), strict=True):
+        new.take_after(original)
+    return lifted_run
+
+
+def lifted_constraints(run: Run) -> list[Any]:
+    """The problem's own constraints, as functions of y."""
+    chance_functions = iter(run.evaluator.g)
+    mean_functions = iter(run.means)
+    constraints: list[Any] = []
+    for given in run.problem.constraints:
+        if isinstance(given, Chance):
+            function = next(chance_functions)
+            g = LiftedFunction(function, np.zeros(function.size))
+            constraints.append(
+                replace(given, g=g.values, epsilon=PLACEHOLDER_EPSILON, vectorized=True, **g.derivatives())
+            )
+        elif isinstance(given, Expectation):
+            h = LiftedFunction(next(mean_functions), np.zeros(1))
+            constraints.append(Expectation(h.values, **h.derivatives()))
+        elif is_scipy(given, "LinearConstraint"):
+            constraints.append(type(given)(with_zero_column(given.A), given.lb, given.ub))
+        else:
+            constraints.append(lifted_nonlinear_constraint(given))
+    return constraints
+
+
+def lifted_nonlinear_constraint(given: Any) -> SimpleNamespace:
+    fun = partial(call_without_t, given.fun)
+    jac = partial(lifted_jacobian, given.jac) if callable(given.jac) else None
+    return SimpleNamespace(fun=fun, jac=jac, lb=given.lb, ub=given.ub)
+
+
+def t_of(y: np.ndarray) -> float:
+    return y[-1]
+
+
+def gradient_of_t(y: np.ndarray) -> np.ndarray:
+    return np.append(np.zeros(len(y) - 1), 1.0)
+
+
+def call_without_t(function: Callable, y: np.ndarray) -> Any:
+    return function(y[:-1])
+
+
+def lifted_jacobian(jacobian: Callable, y: np.ndarray) -> Any:
+    return with_zero_column(jacobian(y[:-1]))
+
+
+def lifted_projection(region: Region, y: np.ndarray) -> np.ndarray:
+    return np.append(region.projected(y[:-1]), y[-1])
+
+
+def with_zero_column(matrix: Any) -> Any:
+    if sparse.issparse(matrix):
+        return sparse.hstack([matrix, sparse.csr_array((matrix.shape[0], 1))], format="csr")
+    return np.pad(np.atleast_2d(matrix), ((0, 0), (0, 1)))

@@ -1,8 +1,13 @@
 """Restates a g that is far from linear near zero, such as exp(z) - 1 or z**3, by its normal scores.
 
 Only the sign of g matters to a chance constraint, but a search takes steps and tolerances from its values.
-An increasing map that keeps zero changes no design's failures. This one makes a member's values at one
-design about normal, whichever increasing function they had passed through.
+An increasing map that keeps zero changes no design's failures. With F the empirical distribution function of
+a member at one design, and Phi that of the standard normal, this one is
+
+    T(g) = Phi^-1(F(g)) - Phi^-1(F(0)),
+
+interpolated between a few knots on either side of zero. It makes the member's values at that design about
+normal, whichever increasing function they had passed through.
 """
 
 from collections.abc import Mapping
@@ -16,158 +21,208 @@ import numpy as np
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.noise import inward_direction, is_linear
 from chanceopt.problem.terms import Chance, FailureRate
+from chanceopt.scaling.lifted import PLACEHOLDER_EPSILON
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Run
 
-# How far the normal scores of the knots lie from that of zero, to either side.
-SCORES = np.array([0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0, 2.5, 3.0, 3.5, 4.0])
-RANKS = 6  # the fewest values between two knots, whose gap is then known to 40%
-NEAR = 1.6  # a member is judged by the knots up to this score
-DISTORTED = 6  # how far |g| / |score| may vary among those; for lognormal(0, 1) data it varies by 5
-FAILURES = 100  # in the sample that gives the knots
-LEAST_SAMPLE = 2000  # where many members fail in turn, so that each still has some failures
-FEWEST_FAILURES = 10  # with fewer, the knots are mostly noise
-ENTRIES = 2**22  # the most values in that sample
-TIED = 1e-6  # knots that are closer than this share of their value lie on a floor or a sentinel
-PROBED = 8  # scenarios that fail, and as many others, in which g is compared with a straight line
-NUDGE = 1e-3  # of each variable: at a solution itself, all the scenarios that bind tie at zero
-PROBE_MOVE = 0.3  # the length of that line, as a share of each variable
+# |T(g)| at the knots, on either side of zero.
+KNOT_SCORES = np.array([0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0, 2.5, 3.0, 3.5, 4.0])
+# The fewest values between two knots. Their gap is then known to 1 / sqrt(6), or 40%.
+MIN_RANK_GAP = 6
+# A knot whose |g| is at most 1 + TIE_TOLERANCE times the last one's lies on a floor or a sentinel.
+TIE_TOLERANCE = 1e-6
+
+# A member is distorted if |g| / |T(g)| varies by more than the factor MAX_DISTORTION among the knots with
+# |T(g)| <= MAX_JUDGED_SCORE. For lognormal(0, 1) data it varies by 5.
+MAX_DISTORTION = 6
+MAX_JUDGED_SCORE = 1.6
+
+# The sample that gives the knots is large enough for about SAMPLE_FAILURES failures,
+SAMPLE_FAILURES = 100
+# and has at least MIN_SAMPLE scenarios, so that where many members fail in turn each still has some,
+MIN_SAMPLE = 2000
+# but scenarios * members <= MAX_SAMPLE_VALUES.
+MAX_SAMPLE_VALUES = 2**22
+# With fewer failures than this, the knots are mostly noise.
+MIN_FAILURES = 10
+# The knots are taken about NUDGE * |x| from x, since at a solution all the binding scenarios tie at zero.
+NUDGE = 1e-3
+
+# g is compared with a straight line in LINE_SCENARIOS scenarios that fail, and as many others.
+LINE_SCENARIOS = 8
+# That line is about LINE_LENGTH * |x| long.
+LINE_LENGTH = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """The map on one side of zero. For u = |g|, it is piecewise linear in log(1 + u / first knot)."""
+    """|T| on one side of zero. It is piecewise linear in log(1 + |g| / magnitudes[1])."""
 
-    magnitudes: np.ndarray  # of g at the knots, from zero
-    scores: np.ndarray
+    magnitudes: np.ndarray  # |g| at the knots, the first of which is zero
+    scores: np.ndarray  # |T(g)| at the knots
 
-    def at(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The scores, and their derivatives. The last piece goes on for ever."""
+    def at(self, magnitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scores of these |g|, and their derivatives. The last piece is extrapolated."""
         unit = self.magnitudes[1]
-        knots = np.log1p(self.magnitudes / unit)
-        t = np.log1p(u / unit)
-        piece = np.searchsorted(knots[1:-1], t)
-        slope = (np.diff(self.scores) / np.diff(knots))[piece]
-        return self.scores[piece] + slope * (t - knots[piece]), slope / (unit + u)
+        log_knots = np.log1p(self.magnitudes / unit)
+        logs = np.log1p(magnitudes / unit)
+        piece = np.searchsorted(log_knots[1:-1], logs)
+        score_per_log = (np.diff(self.scores) / np.diff(log_knots))[piece]
+        scores = self.scores[piece] + score_per_log * (logs - log_knots[piece])
+        derivatives = score_per_log / (unit + magnitudes)
+        return scores, derivatives
 
 
 @dataclass(frozen=True, eq=False)
-class Restated:
-    """A g with a branch below zero and one above for some of its members. It can be sent to a process."""
+class TransformedFunction:
+    """T(g) for the members that have branches, and g for the others. It can be sent to another process."""
 
     function: ScenarioFunction
-    branches: Mapping[int, tuple[Branch, Branch]]
+    branches: Mapping[int, tuple[Branch, Branch]]  # by member: below zero, and above
 
-    def mapped(self, x: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The new values, and their derivatives with respect to the old."""
+    def transform(self, x: np.ndarray, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """T(g), and dT / dg."""
         values = self.function.values(x, xi)
         derivatives = np.ones_like(values)
         for j, (below, above) in self.branches.items():
             fails = values[:, j] > 0
-            for sign, branch, chosen in ((-1, below, ~fails), (1, above, fails)):
-                scores, derivatives[chosen, j] = branch.at(sign * values[chosen, j])
-                values[chosen, j] = sign * scores
+            for sign, branch, on_side in ((-1, below, ~fails), (1, above, fails)):
+                scores, score_derivatives = branch.at(sign * values[on_side, j])
+                values[on_side, j] = sign * scores
+                derivatives[on_side, j] = score_derivatives
         return values, derivatives
 
     def values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        return self.mapped(x, xi)[0]
+        values, _ = self.transform(x, xi)
+        return values
 
     def grad(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        return self.mapped(x, xi)[1][..., None] * self.function.given_gradients(x, xi)
+        _, derivatives = self.transform(x, xi)
+        return derivatives[..., None] * self.function.given_gradients(x, xi)
 
     def vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
-        return self.function.given_product(x, xi, np.where(w != 0, w * self.mapped(x, xi)[1], 0))
+        _, derivatives = self.transform(x, xi)
+        weights = np.where(w != 0, w * derivatives, 0)  # a derivative is NaN where g is
+        return self.function.given_product(x, xi, weights)
 
     def derivatives(self) -> dict[str, Any]:
+        """The keywords `grad` and `vjp`, where the original function has them."""
         return {name: getattr(self, name) for name in ("grad", "vjp") if getattr(self.function, name)}
 
 
 def in_normal_scores(run: Run, rows: Rows, score: Score) -> Run | None:
     """The run from a feasible design, with its distorted members restated; None if there are none."""
     evaluator = run.evaluator
-    pairs = zip(evaluator.g, score.evaluation.tallies, strict=True)
-    restated = [restate(run, rows, g, score.x, tally.worst) for g, tally in pairs]
-    objective = run.problem.objective
+    problem = run.problem
+    x = score.x
+    transformed = [
+        fit_transform(run, rows, g, x, tally.worst)
+        for g, tally in zip(evaluator.g, score.evaluation.tallies, strict=True)
+    ]
+    objective = problem.objective
     if isinstance(objective, FailureRate) and isinstance(evaluator.f, ScenarioFunction):
-        f = restate(run, rows, evaluator.f, score.x, evaluator.losses(score.x, rows))
+        f = fit_transform(run, rows, evaluator.f, x, evaluator.losses(x, rows))
         if f.branches:
             objective = FailureRate(f.values, **f.derivatives())
-    if objective is run.problem.objective and not any(g.branches for g in restated):
+    if objective is problem.objective and not any(g.branches for g in transformed):
         return None
-    constraints = []
-    for given in run.problem.constraints:
+
+    constraints = with_transformed_chances(problem.constraints, transformed)
+    restated = run.instead(x, objective=objective, constraints=constraints)
+    new_functions = (restated.evaluator.f, *restated.evaluator.g)
+    for new, original in zip(new_functions, (evaluator.f, *evaluator.g), strict=True):
+        if isinstance(new, ScenarioFunction) and isinstance(original, ScenarioFunction):
+            new.take_after(original)
+    return restated
+
+
+def with_transformed_chances(constraints: Any, transformed: list[TransformedFunction]) -> tuple[Any, ...]:
+    """The constraints, with these functions in place of those of the `Chance`s, in order."""
+    functions = iter(transformed)
+    restated = []
+    for given in constraints:
         if isinstance(given, Chance):
-            g = restated.pop(0)
-            # The goal has the risk levels, and a large one has been warned of.
-            given = replace(given, g=g.values, epsilon=0.5, vectorized=True, **g.derivatives())
-        constraints.append(given)
-    inner = run.instead(score.x, objective=objective, constraints=tuple(constraints))
-    for new, old in zip((inner.evaluator.f, *inner.evaluator.g), (evaluator.f, *evaluator.g), strict=True):
-        if isinstance(new, ScenarioFunction) and isinstance(old, ScenarioFunction):
-            new.take_after(old)
-    return inner
+            g = next(functions)
+            restated.append(
+                replace(given, g=g.values, epsilon=PLACEHOLDER_EPSILON, vectorized=True, **g.derivatives())
+            )
+        else:
+            restated.append(given)
+    return tuple(restated)
 
 
-def restate(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, worst: np.ndarray) -> Restated:
-    """`worst` has the largest member in each scenario. A g that needs no change gets no branches."""
-    failures = np.count_nonzero(worst > 0)
-    if failures < FEWEST_FAILURES or is_linear_at(run, rows, g, x, worst):
-        return Restated(g, {})
-    size = min(max(FAILURES * len(rows) // int(failures), LEAST_SAMPLE), ENTRIES // g.size)
-    nearby = run.region.clip(x + inward_direction(run.region.differences(NUDGE * np.abs(x)), x))
+def fit_transform(
+    run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, maxima: np.ndarray
+) -> TransformedFunction:
+    """`maxima` has the largest member in each scenario. A g that needs no change gets no branches."""
+    failures = int(np.count_nonzero(maxima > 0))
+    if failures < MIN_FAILURES or is_linear_in_x(run, rows, g, x, maxima):
+        return TransformedFunction(g, {})
+    size = max(SAMPLE_FAILURES * len(rows) // failures, MIN_SAMPLE)
+    size = min(size, MAX_SAMPLE_VALUES // g.size)
+    nudge = inward_direction(run.region.differences(NUDGE * np.abs(x)), x)
+    nearby = run.region.clip(x + nudge)
     values = run.evaluator.values(g, nearby, rows.sample(size, np.random.default_rng(0)))
-    return Restated(g, branches_for(values))
+    return TransformedFunction(g, fit_branches(values))
 
 
-def is_linear_at(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, worst: np.ndarray) -> bool:
-    """Then uneven values come of the data, and restating them would only bend g."""
-    nearest = np.abs(worst).argmin()
-    positions = np.union1d(np.flatnonzero(worst > 0)[:PROBED], [*range(PROBED), nearest])
+def is_linear_in_x(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, maxima: np.ndarray) -> bool:
+    """If so, uneven values come from the data, and a transform would only make g nonlinear."""
+    failing = np.flatnonzero(maxima > 0)[:LINE_SCENARIOS]
+    nearest_to_zero = np.abs(maxima).argmin()
+    positions = np.union1d(failing, [*range(LINE_SCENARIOS), nearest_to_zero])
     xi = rows.subset(positions).read()
-    moves = run.region.differences(PROBE_MOVE * np.abs(x), g.precision)
+    moves = run.region.differences(LINE_LENGTH * np.abs(x), g.precision)
     start = run.region.clip(x - 0.5 * inward_direction(moves, x))  # so that the line crosses a kink at zero
     return is_linear(partial(run.evaluator.direct, g, xi=xi), start, moves)
 
 
-def branches_for(values: np.ndarray) -> dict[int, tuple[Branch, Branch]]:
+def fit_branches(values: np.ndarray) -> dict[int, tuple[Branch, Branch]]:
     """For all members, if one that fails is distorted: they have probably passed through one function."""
-    ordered = np.sort(values, axis=0).T
-    failing = np.count_nonzero(values > 0, axis=0) >= FEWEST_FAILURES
-    if not any(is_distorted(branch(member, -1), branch(member, 1)) for member in ordered[failing]):
+    sorted_members = np.sort(values, axis=0).T
+    fails_often = np.count_nonzero(values > 0, axis=0) >= MIN_FAILURES
+    if not any(is_distorted(member) for member in sorted_members[fails_often]):
         return {}
-    found = {}
-    for j, member in enumerate(ordered):
-        sides = [side for side in (branch(member, -1), branch(member, 1)) if len(side.scores) > 1]
-        if sides:  # a side without knots mirrors the other
-            found[j] = sides[0], sides[-1]
-    return found
+    branches = {}
+    for j, member in enumerate(sorted_members):
+        sides = [fit_branch(member, -1), fit_branch(member, 1)]
+        with_knots = [side for side in sides if len(side.scores) > 1]
+        if with_knots:  # a side without knots mirrors the other
+            branches[j] = (with_knots[0], with_knots[-1])
+    return branches
 
 
-def branch(ordered: np.ndarray, sign: int) -> Branch:
-    """From a member's values in ascending order. It ends where they do, or where they stop changing."""
+def fit_branch(sorted_values: np.ndarray, sign: int) -> Branch:
+    """The branch where g has this sign. Its knots end where the values do, or where they stop changing."""
     normal = NormalDist()
-    size = len(ordered)
-    previous = int(np.count_nonzero(ordered <= 0))
-    of_zero = normal.inv_cdf((previous + 0.5) / (size + 1))
+    size = len(sorted_values)
+    rank_of_zero = int(np.count_nonzero(sorted_values <= 0))
+    score_of_zero = normal.inv_cdf((rank_of_zero + 0.5) / (size + 1))
     magnitudes = [0.0]
     scores = [0.0]
-    for score in SCORES:
-        rank = int(size * normal.cdf(of_zero + sign * score))
-        if sign * (rank - previous) < RANKS:
+    previous_rank = rank_of_zero
+    for score in KNOT_SCORES:
+        rank = int(size * normal.cdf(score_of_zero + sign * score))
+        if sign * (rank - previous_rank) < MIN_RANK_GAP:
             continue
         if not 0 < rank < size - 1:
             break
-        magnitude = sign * ordered[rank]
-        if not (1 + TIED) * magnitudes[-1] < magnitude < sign * ordered[rank + sign]:
+        magnitude = sign * sorted_values[rank]
+        next_magnitude = sign * sorted_values[rank + sign]
+        if not (1 + TIE_TOLERANCE) * magnitudes[-1] < magnitude < next_magnitude:
             break
         magnitudes.append(magnitude)
         scores.append(score)
-        previous = rank
+        previous_rank = rank
     return Branch(np.array(magnitudes), np.array(scores))
 
 
-def is_distorted(*sides: Branch) -> bool:
-    chords = np.concatenate([side.magnitudes[1:] / side.scores[1:] for side in sides])
-    near = chords[np.concatenate([side.scores[1:] for side in sides]) <= NEAR]
-    return len(near) > 1 and near.max() > DISTORTED * near.min()
+def is_distorted(sorted_values: np.ndarray) -> bool:
+    """Whether one member's values near zero are far from proportional to their normal scores."""
+    below = fit_branch(sorted_values, -1)
+    above = fit_branch(sorted_values, 1)
+    magnitudes = np.concatenate([below.magnitudes[1:], above.magnitudes[1:]])
+    scores = np.concatenate([below.scores[1:], above.scores[1:]])
+    ratios = (magnitudes / scores)[scores <= MAX_JUDGED_SCORE]
+    return len(ratios) > 1 and ratios.max() > MAX_DISTORTION * ratios.min()

@@ -1,0 +1,52 @@
+"""The solver's own test for a given gradient that is grossly wrong.
+
+It must cost little, so each gradient is first tried along one short random step. Only one that mispredicts
+the change along that step is compared with finite differences, entry by entry.
+"""
+
+import numpy as np
+
+from chanceopt.scaling.gradient_comparison import GivenGradient, Mismatch, given_gradients, worst_mismatch
+from chanceopt.scaling.scales import Scales
+from chanceopt.solving.run import Run
+
+# The test uses the first SCENARIOS scenarios.
+SCENARIOS = 7
+# It is made about OFFSET scales from the solution in each variable, away from any kink there.
+OFFSET = 1e-3
+# The random step is about STEP scales in each variable.
+STEP = 1e-4
+# A gradient is suspect if its relative error along the step exceeds this in most scenarios.
+SUSPECT_TOLERANCE = 0.02
+# A suspect gradient is wrong if its relative error in some entry exceeds this.
+GROSS_TOLERANCE = 0.05
+
+
+def gross_mismatch(run: Run, x: np.ndarray, scales: Scales) -> Mismatch | None:
+    """The worst entry of the first gradient that is far off near x, if there is one."""
+    rng = np.random.default_rng(0)
+    start = run.region.clip(x + OFFSET * scales.variables * rng.normal(size=len(x)))
+    end = run.region.clip(start + STEP * scales.variables * rng.normal(size=len(x)))
+    all_rows = run.goal.rows
+    rows = all_rows.subset(range(min(len(all_rows), SCENARIOS)))
+    for given in given_gradients(run, start, rows, scales, include_unused=False):
+        if is_suspect(given, start, end):
+            mismatch = worst_mismatch(given, start, GROSS_TOLERANCE)
+            if mismatch is not None:
+                return mismatch
+    return None
+
+
+def is_suspect(given: GivenGradient, start: np.ndarray, end: np.ndarray) -> bool:
+    """Whether the gradient mispredicts the change from start to end, for some member in most scenarios."""
+    gradient = given.gradient
+    step = end - start
+    change = given.values(end) - given.values(start)
+    # The terms of gradient @ step may cancel, so the error is also measured against their norm.
+    norm_of_terms = np.sqrt((gradient * gradient) @ step**2)
+    mispredicted = np.abs(gradient @ step - change) > SUSPECT_TOLERANCE * (np.abs(change) + norm_of_terms)
+    if mispredicted.mean(axis=0).max() > 0.5:
+        return True
+    # A vjp may be right for each scenario alone, and wrong for the batch, which is its last row.
+    is_vjp = given.expand_row is not None
+    return is_vjp and bool(mispredicted[-1].all())
