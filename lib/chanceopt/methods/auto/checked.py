@@ -1,4 +1,11 @@
-"""The outermost layer of Auto. It solves again where there are signs that the values of g have misled it."""
+"""The outermost layer of Auto. It solves again where there are signs that the values of g have misled it.
+
+There are two signs:
+
+- The outside check (solving/outside_check.py) finds a better design nearby. The solve restarts from there.
+- Some g is far from linear near zero. The solve restarts with that g in normal scores
+  (scaling/normal_scores.py).
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,21 +19,22 @@ from chanceopt.solving.outside_check import AIM, better_design
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Minimise, Outcome
 
-RESTARTS = 8  # the most; a disguised problem of the benchmarks seldom needs more than two
-MOVES = 20  # the most that the check makes in a row, so that a restart has every member near zero
+# The most restarts. A disguised problem of the benchmarks seldom needs more than two.
+RESTARTS = 8
+# The most moves of the outside check in a row. It is repeated so that a restart has every member near zero.
+MAX_CHECK_MOVES = 20
+
 STILL_BETTER = (
     "Each time that the search converged, a plainly better design lay nearby; this is the last of them. "
     "Restart from it, and if you can, give a g that is about linear in x near zero."
 )
 
 
-class Checked:
-    """The signs are a better design that the outside check finds, and a g that is far from linear."""
-
-    def __init__(self, run: Run, below: Callable[[Run], Minimise]) -> None:
+class CheckedLayer:
+    def __init__(self, run: Run, solver_for: Callable[[Run], Minimise]) -> None:
         self.run = run
-        self.below = below
-        self.minimise = below(run)
+        self.solver_for = solver_for
+        self.minimise = solver_for(run)
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
         outcome = self.minimise(incumbent, history)
@@ -35,36 +43,47 @@ class Checked:
             score = incumbent.score(outcome.x)
             if outcome.status not in (Status.CONVERGED, Status.STALLED) or not score.feasible:
                 break
-            better = as_far_as_the_check_goes(incumbent, score)
-            refuted = better is not score
-            if refuted and not restarts_left:
-                return Outcome(better.x, Status.STALLED, STILL_BETTER)
-            # Normal scores suit the design at which they were taken, so they are renewed after a long way.
-            came_far = start is None or score.objective < start.objective - AIM * abs(start.objective)
-            if not (refuted or (came_far and restarts_left)):
+            checked = follow_outside_check(incumbent, score)
+            refuted = checked is not score
+            if restarts_left == 0:
+                if refuted:
+                    return Outcome(checked.x, Status.STALLED, STILL_BETTER)
                 break
-            start = better
-            restated = in_normal_scores(self.run, incumbent.goal.rows, start)
-            if restated is None and not refuted:
+            if not refuted and not needs_new_normal_scores(score, start):
                 break
-            again = self.solve_again(restated or self.run.instead(start.x), start, incumbent, history)
-            if refuted or again.status in (Status.CONVERGED, Status.UNBOUNDED):
-                outcome = again
-            else:
-                outcome = replace(outcome, x=again.x)
+
+            start = checked
+            run = in_normal_scores(self.run, incumbent.goal.rows, start)
+            if run is None:  # no g is distorted
+                if not refuted:
+                    break
+                run = self.run.instead(start.x)
+            restarted = self.restart(run, start, incumbent, history)
+            if refuted or restarted.status in (Status.CONVERGED, Status.UNBOUNDED):
+                outcome = restarted
+            else:  # nothing has refuted the earlier status, so it stands
+                outcome = replace(outcome, x=restarted.x)
         return outcome
 
-    def solve_again(self, run: Run, start: Score, incumbent: Incumbent, history: History) -> Outcome:
-        """Its design is no worse than the start."""
-        outcome = solve_within(incumbent, Incumbent(run, incumbent.goal), self.below(run), history)
-        found = incumbent.score(outcome.x)
-        if found.feasible and found.objective <= start.objective:
+    def restart(self, run: Run, start: Score, incumbent: Incumbent, history: History) -> Outcome:
+        """Solve `run`. The outcome has the start's design if its own is worse or infeasible."""
+        outcome = solve_within(incumbent, Incumbent(run, incumbent.goal), self.solver_for(run), history)
+        score = incumbent.score(outcome.x)
+        if score.feasible and score.objective <= start.objective:
             return outcome
         return replace(outcome, x=start.x)
 
 
-def as_far_as_the_check_goes(incumbent: Incumbent, score: Score) -> Score:
-    for _ in range(MOVES):
+def needs_new_normal_scores(score: Score, last_start: Score | None) -> bool:
+    """Normal scores suit the design at which they were taken, so they are renewed after a large gain."""
+    if last_start is None:
+        return True
+    return score.objective < last_start.objective - AIM * abs(last_start.objective)
+
+
+def follow_outside_check(incumbent: Incumbent, score: Score) -> Score:
+    """Move to each better design that the check finds. Returns `score` itself if there is none."""
+    for _ in range(MAX_CHECK_MOVES):
         better = better_design(incumbent, score)
         if better is None:
             break

@@ -1,4 +1,7 @@
-"""A solve within a solve, whose iterates and best design must reach the outer one even if it is stopped."""
+"""Runs an inner solve for an outer one, which gets its iterates and its best design even if it is stopped.
+
+The inner problem may have more variables than the outer. They come last, and are dropped on the way out.
+"""
 
 from dataclasses import replace
 
@@ -15,44 +18,61 @@ NOT_REPEATED = (
 )
 
 
-class Forwarded(History):
-    """Passes iterates on without the variable that was added; if there is an `objective`, with that."""
+class ForwardingHistory(History):
+    """Records the inner iterates in the outer history. A `shown_objective` replaces their own."""
 
-    def __init__(self, outer: History, objective: float | None) -> None:
+    def __init__(self, outer: History, shown_objective: float | None) -> None:
         super().__init__(outer.latest, outer.meter, outer.size, outer.bar, None)
-        self.outer, self.objective = outer, objective
+        self.outer = outer
+        self.shown_objective = shown_objective
 
     def record(self, x: np.ndarray, objective: float, quantile: float, updates: int = 1) -> None:
-        shown = objective if self.objective is None else self.objective
-        self.outer.record(x[: len(self.latest)], shown, quantile, updates)
+        if self.shown_objective is not None:
+            objective = self.shown_objective
+        self.outer.record(x[: len(self.latest)], objective, quantile, updates)
 
 
 def solve_within(
-    outer: Incumbent, inner: Incumbent, minimise: Minimise, history: History, objective: float | None = None
+    outer: Incumbent,
+    inner: Incumbent,
+    minimise: Minimise,
+    history: History,
+    objective: float | None = None,
 ) -> Outcome:
+    """Solve the inner problem. If its objective is not the outer one, the history shows `objective`."""
+    region = outer.run.region
     try:
-        outcome = minimise(inner, Forwarded(history, objective))
+        outcome = minimise(inner, ForwardingHistory(history, objective))
     finally:
-        hand_up(outer, inner, same_objective=objective is None)
-    return replace(outcome, x=outcome.x[: outer.run.region.size])
+        # The outer solve may end before it has scored these designs.
+        for candidate in candidates_of(inner, same_objective=objective is None):
+            outer.propose(candidate.x[: region.size], candidate.objective, candidate.size)
+    return replace(outcome, x=outcome.x[: region.size])
 
 
-def hand_up(outer: Incumbent, inner: Incumbent, same_objective: bool) -> None:
-    """Make the inner solve's designs candidates of the outer, in case it ends before they are scored."""
+def candidates_of(inner: Incumbent, same_objective: bool) -> list[Candidate]:
+    """The inner solve's unscored candidates, and its best design."""
     candidates = inner.candidates()
-    if inner.best is not None:
-        objective = inner.best.objective if same_objective else -np.inf  # so that it is scored first
-        candidates.append(Candidate(objective, len(inner.goal.rows), inner.best.x))
-    for candidate in candidates:
-        outer.propose(candidate.x[: outer.run.region.size], candidate.objective, candidate.size)
+    best = inner.best
+    if best is not None:
+        # Where its outer objective is unknown, -inf has it scored first.
+        objective = best.objective if same_objective else -np.inf
+        candidates.append(Candidate(objective, len(inner.goal.rows), best.x))
+    return candidates
 
 
-def at_its_best(incumbent: Incumbent, outcome: Outcome) -> Outcome:
-    """With the best design that is known, which may be the start."""
+def with_best_design(incumbent: Incumbent, outcome: Outcome) -> Outcome:
+    """The outcome with the best design that is known, which may be the start.
+
+    If it claims convergence at a design that fails its exact pass, and another passes, it has stalled.
+    """
+    region = incumbent.run.region
     score = incumbent.score(outcome.x)
-    incumbent.consider(incumbent.run.region.start)
-    if incumbent.best is None:
+    incumbent.consider(region.start)
+    best = incumbent.best
+    if best is None:
         return outcome
-    if outcome.status == Status.CONVERGED and not (score.feasible and score.objective < np.inf):
-        return Outcome(incumbent.best.x, Status.STALLED, NOT_REPEATED)
-    return replace(outcome, x=incumbent.best.x)
+    confirmed = score.feasible and score.objective < np.inf
+    if outcome.status == Status.CONVERGED and not confirmed:
+        return Outcome(best.x, Status.STALLED, NOT_REPEATED)
+    return replace(outcome, x=best.x)

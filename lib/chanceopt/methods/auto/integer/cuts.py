@@ -1,10 +1,15 @@
-"""Planes that stand for the objective and the nonlinear and chance constraints, taken at one design."""
+"""Cuts: linearisations of the objective and of the nonlinear and chance constraints at one design.
+
+A chance constraint is linearised as q(x) <= 0, where q is the sample's (1 - epsilon) quantile of g. Its
+members are measured in their units, which are their standard deviations where they have any.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.noise import is_linear, nudged
 from chanceopt.methods.auto.sample.band import in_reading_order
 from chanceopt.methods.auto.sample.weighted import violation_budget_of
@@ -14,96 +19,129 @@ from chanceopt.scaling.scales import Scales
 from chanceopt.solving.pilot import SAMPLE
 from chanceopt.solving.run import Goal, Run
 
-WATCHED = 2.0  # in spreads: members that come this near to binding in some scenario are looked at
-NEAR, MOST_MEMBERS = 0.5, 32  # a member gets a plane if its own quantile is so many spreads from binding
+# A member is considered only if it exceeds -VALUE_MARGIN units in some scenario.
+VALUE_MARGIN = 2.0
+# A member gets a cut of its own if its quantile exceeds -QUANTILE_MARGIN units,
+QUANTILE_MARGIN = 0.5
+# and is among the MAX_MEMBER_CUTS largest quantiles of its constraint.
+MAX_MEMBER_CUTS = 32
 
 
 class Cut(NamedTuple):
-    """value + gradient @ (y - x), which a constraint keeps at zero or below."""
+    """The function y -> value + gradient @ (y - x). As a constraint, it must be zero or less."""
 
     x: np.ndarray
     value: float
     gradient: np.ndarray
-    lasting: bool = True  # that of an equality holds only near x
+    local: bool = False  # whether it is valid only near x, as the linearisation of an equality is
 
     def at(self, y: np.ndarray) -> float:
         return self.value + float(self.gradient @ (y - self.x))
+
+    def shifted(self, amount: float) -> "Cut":
+        return self._replace(value=self.value + amount)
 
     @property
     def finite(self) -> bool:
         return bool(np.isfinite(self.value + self.gradient.sum()))
 
 
-def of_objective(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> Cut:
-    value = run.evaluator.objective(x, goal.rows)
-    return Cut(x, value, run.evaluator.objective_gradient(x, goal.rows, scales.objective.differences))
+def objective_cut(evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray) -> Cut:
+    noise = scales.objective
+    value = evaluator.objective(x, goal.rows)
+    gradient = evaluator.objective_gradient(x, goal.rows, noise.differences)
+    return Cut(x, value, gradient)
 
 
-def of_chances(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> list[Cut]:
-    return [cut for c in range(len(goal.epsilons)) for cut in of_chance(run, goal, scales, x, c)]
-
-
-def of_region(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Cut]:
-    """The nearer side of each nonlinear row, or both sides of an equality."""
+def nonlinear_cuts(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Cut]:
+    """For each row low <= h(x) <= high, a cut of the side that is nearer to binding; of both if equal."""
     region = run.region
-    row = sum(matrix.shape[0] for matrix in region.matrices)
+    row = sum(matrix.shape[0] for matrix in region.matrices)  # the linear rows come first
     for function, noise in zip(region.nonlinear, scales.nonlinear, strict=True):
         jacobian = matrices.dense(function.jacobian(x, noise.differences, run.budget.check))
         for value, gradient in zip(function.values(x), jacobian, strict=True):
-            low, high = region.low[row], region.high[row]
-            over, under, equal = value - high, low - value, low == high
-            if equal or over >= under:
-                yield Cut(x, over, gradient, lasting=not equal)
-            if equal or under > over:
-                yield Cut(x, under, -gradient, lasting=not equal)
+            excess = value - region.high[row]
+            shortfall = region.low[row] - value
+            is_equality = region.low[row] == region.high[row]
+            if is_equality or excess >= shortfall:
+                yield Cut(x, excess, gradient, local=is_equality)
+            if is_equality or shortfall > excess:
+                yield Cut(x, shortfall, -gradient, local=is_equality)
             row += 1
 
 
-def of_chance(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Cut]:
-    """The exact quantile with the smoothed one's gradient: of each member, and of their maximum if joint."""
-    g, rows, units = run.evaluator.g[c], goal.rows, scales.chances[c].units
-    violation_budget = violation_budget_of(rows, goal.allowed[c])
-    members, values, _ = run.evaluator.near_members(g, x, rows, units, np.zeros(g.size, bool), WATCHED)
+def quantile_cuts(evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Cut]:
+    """Cuts of chance constraint c: one for the maximum of its members if it is joint, and one for each member
+    that nearly binds. Each has the value of the exact quantile, and the gradient of the smoothed one."""
+    g = evaluator.g[c]
+    member_scales = scales.chances[c]
+    units = member_scales.units
+    differences = member_scales.noise.differences
+    violation_budget = violation_budget_of(goal.rows, goal.allowed[c])
+    none_required = np.zeros(g.size, bool)
+    members, values, _ = evaluator.near_members(g, x, goal.rows, units, none_required, VALUE_MARGIN)
 
-    def cut(some: np.ndarray) -> Cut:
-        z = values[some].max(axis=0)
-        band = violation_budget.band(z, 1, z)
-        columns, weights = in_reading_order(band)
-        leaders = values[np.ix_(some, columns)].argmax(axis=0)[:, None] == np.arange(len(some))
-        shares = weights[:, None] * leaders * units.factors[members[some]]
-        differences = scales.chances[c].noise.differences
-        gradient = run.evaluator.summed_gradient(
-            g, x, rows.subset(columns), differences, members[some], shares
-        )
-        return Cut(x, violation_budget.quantile(z), gradient)
+    def cut_of_maximum(chosen: np.ndarray) -> Cut:
+        """For the largest of members[chosen] in each scenario."""
+        maxima = values[chosen].max(axis=0)
+        band = violation_budget.band(maxima, 1, maxima)
+        scenarios, band_weights = in_reading_order(band)
+        # In each scenario of the band, the gradient of the maximum is that of the largest member.
+        largest = values[np.ix_(chosen, scenarios)].argmax(axis=0)
+        is_largest = largest[:, None] == np.arange(len(chosen))
+        weights = band_weights[:, None] * is_largest * units.factors[members[chosen]]
+        band_rows = goal.rows.subset(scenarios)
+        gradient = evaluator.summed_gradient(g, x, band_rows, differences, members[chosen], weights)
+        return Cut(x, violation_budget.quantile(maxima), gradient)
 
-    if run.evaluator.joint[c]:
-        yield cut(np.arange(len(members)))
+    if evaluator.joint[c]:
+        yield cut_of_maximum(np.arange(len(members)))
     if g.size > 1:
-        quantiles = np.array([violation_budget.quantile(z) for z in values])
-        yield from (cut(np.array([i])) for i in np.argsort(-quantiles)[:MOST_MEMBERS] if quantiles[i] > -NEAR)
+        quantiles = np.array([violation_budget.quantile(member_values) for member_values in values])
+        for i in np.argsort(-quantiles)[:MAX_MEMBER_CUTS]:
+            if quantiles[i] > -QUANTILE_MARGIN:
+                yield cut_of_maximum(np.array([i]))
 
 
-def of_kept(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Cut]:
-    """For each member of a joint constraint, its worst scenario but for those that x gives up."""
-    evaluator, g, rows, own = run.evaluator, run.evaluator.g[c], goal.rows, scales.chances[c]
-    members, values, _ = evaluator.near_members(g, x, rows, own.units, np.zeros(g.size, bool), REACH)
-    values[:, violation_budget_of(rows, goal.allowed[c]).worst(values.max(axis=0))] = -np.inf
-    order = np.argsort(worst := values.argmax(axis=1))  # scenarios are read in ascending order
-    blocks = evaluator.gradients(g, x, rows.subset(worst[order]), own.noise.differences, members[order])
-    for row, gradient in zip(order, np.concatenate(list(blocks)), strict=True):
-        yield Cut(x, values[row, worst[row]], gradient * own.units.factors[members[row]])
+def enforced_scenario_cuts(
+    evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int
+) -> Iterator[Cut]:
+    """Discard the worst scenarios of joint constraint c at x, and cut each member at its worst other one."""
+    g = evaluator.g[c]
+    member_scales = scales.chances[c]
+    units = member_scales.units
+    differences = member_scales.noise.differences
+    none_required = np.zeros(g.size, bool)
+    members, values, _ = evaluator.near_members(g, x, goal.rows, units, none_required, REACH)
+
+    violation_budget = violation_budget_of(goal.rows, goal.allowed[c])
+    discarded = violation_budget.worst(values.max(axis=0))
+    values[:, discarded] = -np.inf
+    worst_scenarios = values.argmax(axis=1)
+
+    order = np.argsort(worst_scenarios)  # scenarios are read in ascending order
+    rows = goal.rows.subset(worst_scenarios[order])
+    blocks = evaluator.gradients(g, x, rows, differences, members[order])
+    for i, gradient in zip(order, np.concatenate(list(blocks)), strict=True):
+        yield Cut(x, values[i, worst_scenarios[i]], gradient * units.factors[members[i]])
 
 
-def are_exact(run: Run, scales: Scales, x: np.ndarray) -> bool:
-    """Whether all constraints are linear, and the scenarios only shift them."""
-    xi = run.goal.rows.sample(SAMPLE, np.random.default_rng(0)).read()
+def constraint_cuts_are_exact(run: Run, scales: Scales, x: np.ndarray) -> bool:
+    """Whether all constraints are linear, and the scenarios only shift them: g(x, xi) = A x + b(xi)."""
+    evaluator = run.evaluator
+    all_rows = run.goal.rows
+    xi = all_rows.sample(SAMPLE, np.random.default_rng(0)).read()
     nearby = nudged(run.region.differences(scales.variables), x)
-    changes = (run.evaluator.direct(g, nearby, xi) - run.evaluator.direct(g, x, xi) for g in run.evaluator.g)
-    return scales.linear and all(np.allclose(change, change[0], atol=0) for change in changes)
+    if not scales.linear:
+        return False
+    for g in evaluator.g:
+        changes = evaluator.direct(g, nearby, xi) - evaluator.direct(g, x, xi)
+        if not np.allclose(changes, changes[0], atol=0):
+            return False
+    return True
 
 
-def objective_bends(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> bool:
-    rows = goal.rows.sample(SAMPLE, np.random.default_rng(0))
+def objective_is_linear(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> bool:
+    pilot_rows = goal.rows.sample(SAMPLE, np.random.default_rng(0))
     moves = run.region.differences(scales.variables)
-    return not is_linear(lambda y: np.array(run.evaluator.objective(y, rows)), x, moves)
+    return is_linear(lambda y: np.array(run.evaluator.objective(y, pilot_rows)), x, moves)

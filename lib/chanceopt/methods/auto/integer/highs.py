@@ -9,11 +9,22 @@ from typing import Any
 
 import numpy as np
 
+# Two of the statuses that `milp` returns.
+OPTIMAL = 0
+INFEASIBLE = 2
+
 # SciPy warns here of the options that it passes on to HiGHS, and in `_milp` of those that an older HiGHS
 # lacks. Any other caller of milp still gets the first warning, which is raised in that caller's module.
-MESSAGE = "Unrecognized options"
-MODULES = r"chanceopt\.|scipy\.optimize\._milp$"
-FILTER = ("ignore", re.compile(MESSAGE, re.IGNORECASE), Warning, re.compile(MODULES), 0)
+WARNING_MESSAGE = "Unrecognized options"
+WARNING_MODULES = r"chanceopt\.|scipy\.optimize\._milp$"
+# The entry that `warnings.filterwarnings` makes of those two.
+WARNING_FILTER = (
+    "ignore",
+    re.compile(WARNING_MESSAGE, re.IGNORECASE),
+    Warning,
+    re.compile(WARNING_MODULES),
+    0,
+)
 
 
 def solve_milp(
@@ -41,7 +52,7 @@ def solve_milp(
         else:
             outcome.set_result(found)
 
-    ignore_warnings_of_options()
+    ignore_option_warnings()
     # Python may abort if it exits while a daemon thread is in HiGHS.
     thread = Thread(target=call, name="HiGHS", daemon=False)
     thread.start()
@@ -50,8 +61,8 @@ def solve_milp(
     return outcome.result()
 
 
-def ignore_warnings_of_options() -> None:
-    """The filter stays: `catch_warnings` would put back an old list of filters under the other threads."""
+def ignore_option_warnings() -> None:
+    """Add the filter for good: `catch_warnings` would restore an old list of filters for all threads."""
     # Adding it again would remove it for a moment, and make Python repeat warnings that it shows only once.
-    if FILTER not in warnings.filters[:1]:
-        warnings.filterwarnings("ignore", MESSAGE, module=MODULES)
+    if WARNING_FILTER not in warnings.filters[:1]:
+        warnings.filterwarnings("ignore", WARNING_MESSAGE, module=WARNING_MODULES)

@@ -1,4 +1,4 @@
-"""Whole numbers: solve without them, and search around that optimum."""
+"""Solves a problem with integer variables: first its continuous relaxation, then a search around that."""
 
 from dataclasses import replace
 
@@ -6,12 +6,14 @@ import numpy as np
 
 from chanceopt.methods.auto.continuation import ADVICE, Continuation, Effort
 from chanceopt.methods.auto.contradiction import CONTRADICTORY
-from chanceopt.methods.auto.integer.highs import solve_milp
-from chanceopt.methods.auto.integer.master import INFEASIBLE, MOST_NODES
-from chanceopt.methods.auto.integer.outer_approximation import Search
-from chanceopt.methods.auto.nested import at_its_best
+from chanceopt.methods.auto.integer.highs import INFEASIBLE, solve_milp
+from chanceopt.methods.auto.integer.master import LARGE_NODE_LIMIT
+from chanceopt.methods.auto.integer.outer_approximation import OuterApproximation
+from chanceopt.methods.auto.nested import with_best_design
+from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
-from chanceopt.scaling.gradient_check import gross_mismatch
+from chanceopt.scaling.gross_mismatch import gross_mismatch
+from chanceopt.solving.budget import Budget
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Run
@@ -26,42 +28,46 @@ NO_INTEGER_POINT = (
 
 class IntegerLayer:
     def __init__(self, run: Run, effort: Effort) -> None:
-        self.run, self.effort = run, effort
-        self.relaxed = run.instead(
-            run.region.start, integrality=None, bounds=(run.region.lower, run.region.upper)
-        )
-        self.path = Continuation(self.relaxed, replace(effort, polish=False))
+        region = run.region
+        self.run = run
+        self.region = region
+        self.effort = effort
+        self.relaxation = run.instead(region.start, integrality=None, bounds=(region.lower, region.upper))
+        self.relaxation_solver = Continuation(self.relaxation, replace(effort, polish=False))
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
-        relaxed = self.path.solve(Incumbent(self.relaxed, incumbent.goal), history)
-        rounded = self.run.region.rounded(relaxed.x)
+        relaxed = self.relaxation_solver.solve(Incumbent(self.relaxation, incumbent.goal), history)
+        rounded = self.region.rounded(relaxed.x)
         if relaxed.status == Status.UNBOUNDED:
             return Outcome(rounded, Status.UNBOUNDED, ADVICE[Status.UNBOUNDED])
-        search = Search(incumbent, history, self.effort, relaxed.x)
-        if relaxed.status == Status.STALLED and gross_mismatch(self.run, relaxed.x, search.scales):
-            return at_its_best(incumbent, replace(relaxed, x=rounded))
-        incumbent.consider(self.run.region.start)
-        search.everywhere()
-        if incumbent.best is None:
-            return Outcome(search.latest, Status.INFEASIBLE, advice(self.run, relaxed))
-        if relaxed.status == Status.STALLED:  # planes without a slope have searched nothing
-            return replace(relaxed, x=incumbent.best.x)
-        return Outcome(incumbent.best.x, Status.CONVERGED, support=relaxed.support)
+
+        approximation = OuterApproximation(incumbent, history, self.effort, relaxed.x)
+        if relaxed.status == Status.STALLED and gross_mismatch(self.run, relaxed.x, approximation.scales):
+            return with_best_design(incumbent, replace(relaxed, x=rounded))
+        incumbent.consider(self.region.start)
+        approximation.search()
+
+        best = incumbent.best
+        if best is None:
+            message = infeasibility_message(self.region, self.run.budget, relaxed)
+            return Outcome(approximation.latest_x, Status.INFEASIBLE, message)
+        if relaxed.status == Status.STALLED:  # the cuts had no useful gradients, so the search shows nothing
+            return replace(relaxed, x=best.x)
+        return Outcome(best.x, Status.CONVERGED, support=relaxed.support)
 
 
-def advice(run: Run, relaxed: Outcome) -> str:
-    """Where no feasible design was found."""
+def infeasibility_message(region: Region, budget: Budget, relaxed: Outcome) -> str:
+    """Why no feasible design was found. HiGHS tells whether the linear constraints have an integer point."""
     from scipy.optimize import LinearConstraint  # slow to import
 
     if relaxed.message == CONTRADICTORY:
         return CONTRADICTORY
-    region = run.region
     count = region.linear_rows.shape[0]
     found = solve_milp(
         np.zeros(region.size),
         integrality=region.integer,
         bounds=(region.lower, region.upper),
         constraints=LinearConstraint(region.linear_rows, region.low[:count], region.high[:count]),
-        options={"node_limit": MOST_NODES, "time_limit": run.budget.seconds_left},
+        options={"node_limit": LARGE_NODE_LIMIT, "time_limit": budget.seconds_left},
     )
     return NO_INTEGER_POINT if found.status == INFEASIBLE else NONE_FOUND

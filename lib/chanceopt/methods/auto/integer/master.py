@@ -1,4 +1,19 @@
-"""The master problem of outer approximation: a mixed-integer linear programme, which HiGHS solves."""
+"""The master problem of outer approximation: a mixed-integer linear programme, which HiGHS solves.
+
+With f and the nonlinear and chance constraints h_j <= 0 linearised at the designs x_k so far, it is
+
+    minimise    eta
+    subject to  f(x_k) + grad f(x_k) @ (x - x_k) <= eta                for all k,
+                h_j(x_k) + grad h_j(x_k) @ (x - x_k) + margin_jk <= 0  for all j and k,
+                low <= A @ x <= high,                                  the problem's linear constraints,
+                x within its bounds and a box, and x_i integer where the problem says so.
+
+The margins are zero unless the search tightens the cuts. A visited design at a corner of the box also gets a
+no-good cut, which excludes its integer values. A solution counts only if eta beats the best objective so far.
+
+HiGHS is given scaled variables y: y[:-1] = (x - origin) / unit, and y[-1] = (eta - f(x_0)) / objective_unit.
+Here x_0 is the first design that was linearised, and the origin is x_0 rounded.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,155 +22,206 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.methods.auto.integer.cuts import Cut
-from chanceopt.methods.auto.integer.highs import solve_milp
+from chanceopt.methods.auto.integer.highs import INFEASIBLE, OPTIMAL, solve_milp
+from chanceopt.problem.region import Region
 from chanceopt.solving.budget import Budget
-from chanceopt.solving.run import Run
 
-# A limit on nodes keeps a solve repeatable, as one on time would not. The second is for when a design is hard
-# to come by: none is known yet, or it must meet equalities.
-NODES, MOST_NODES = 100, 5000
-GAP = 0.02  # a share of the objective's distance from that at the optimum without whole numbers
-# On such small programmes, these parts of HiGHS take most of the time and find nothing better.
-BARE = {
+# A limit on the nodes of branch and bound keeps a solve repeatable, as one on time would not.
+NODE_LIMIT = 100
+# For a second attempt where a design is hard to find: none is known yet, or it must meet equalities.
+LARGE_NODE_LIMIT = 5000
+# HiGHS stops at this gap relative to y[-1], that is, to the objective's distance from f(x_0).
+RELATIVE_GAP = 0.02
+# On such small programmes, the parts of HiGHS that these turn off take most of the time and gain nothing.
+LEAN_OPTIONS = {
     "presolve": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_pscost_minreliable": 0,
-    "mip_pool_soft_limit": 1,  # of the cuts that it keeps
+    "mip_pool_soft_limit": 1,  # the size of its own pool of cuts
 }
-LEAST_GAIN = 1e-5  # of the objective's typical slope: ten times what HiGHS takes for feasible
-OF_STEEPEST = 1e-4  # the least that this slope is taken to be, so that no coefficient is huge beside it
-OPTIMAL, INFEASIBLE = 0, 2  # the statuses of milp that show a finished search
-LEEWAY = 1e3  # scales, by which a continuous variable may move
+# An improvement counts if it exceeds MIN_IMPROVEMENT * objective_unit: ten times the tolerance of HiGHS.
+MIN_IMPROVEMENT = 1e-5
+# objective_unit >= MIN_OBJECTIVE_UNIT * (the largest entry of a scaled gradient), so no coefficient is huge.
+MIN_OBJECTIVE_UNIT = 1e-4
+# A continuous variable stays within CONTINUOUS_RADIUS of its scales from the centre of the box.
+CONTINUOUS_RADIUS = 1e3
 
 Inequalities = tuple[Any, Any, np.ndarray]  # a matrix, low and high, for low <= matrix @ y <= high
 
 
-class Area(NamedTuple):
-    """Where the master looks, and how it takes the planes."""
+class Box(NamedTuple):
+    """Where the master looks: |x_i - centre_i| <= radius for each integer variable."""
 
     centre: np.ndarray
-    reach: float  # of each whole variable
-    caution: float = 0.0  # the share of a step by which each plane is moved in
+    radius: float
 
 
 class Proposal(NamedTuple):
-    x: np.ndarray | None
-    nodes: int  # of the tree that it took
+    x: np.ndarray | None  # None if nothing was found
+    nodes: int  # of branch and bound, which measure how hard it was to find
+
+
+NO_PROPOSAL = Proposal(x=None, nodes=0)
 
 
 class Master:
-    """Its variables y are moves from the origin, in ones or else in scales, and then the objective."""
+    """Collects the cuts and the visited designs, and proposes the next design."""
 
-    def __init__(self, run: Run, relaxed: np.ndarray, scale: np.ndarray) -> None:
-        self.run, self.region, self.integer = run, run.region, run.region.integer
-        self.origin, self.unit = run.region.rounded(relaxed), np.where(self.integer, 1.0, scale)
-        self.objective, self.constraints, self.tried = list[Cut](), list[Cut](), list[np.ndarray]()
+    def __init__(self, region: Region, budget: Budget, x: np.ndarray, scale: np.ndarray) -> None:
+        self.region = region
+        self.budget = budget
+        self.integer = region.integer
+        self.origin = region.rounded(x)
+        self.unit = np.where(self.integer, 1.0, scale)
+        self.objective_cuts: list[Cut] = []
+        self.constraint_cuts: list[Cut] = []
+        self.visited: list[np.ndarray] = []
 
-    def learn(self, objective: Cut, constraints: list[Cut]) -> None:
-        self.constraints = [cut for cut in self.constraints if cut.lasting] + constraints
-        foreseen = max((cut.at(objective.x) for cut in self.objective), default=-np.inf)
-        if objective.finite and objective.value - foreseen > LEAST_GAIN * self.slope():
-            self.objective.append(objective)
+    def add_cuts(self, objective_cut: Cut, constraint_cuts: list[Cut]) -> None:
+        """Local cuts of earlier designs are dropped. The objective's is added only if it raises the model."""
+        self.constraint_cuts = [cut for cut in self.constraint_cuts if not cut.local] + constraint_cuts
+        predicted = max((cut.at(objective_cut.x) for cut in self.objective_cuts), default=-np.inf)
+        if objective_cut.finite and objective_cut.value - predicted > self.min_improvement():
+            self.objective_cuts.append(objective_cut)
 
-    def has_tried(self, x: np.ndarray) -> bool:
-        return any(np.array_equal(x[self.integer], other[self.integer]) for other in self.tried)
+    def has_visited(self, x: np.ndarray) -> bool:
+        """Whether a visited design has the integer values of x."""
+        return any(np.array_equal(x[self.integer], other[self.integer]) for other in self.visited)
 
-    def slope(self) -> float:
-        slopes = np.abs([cut.gradient * self.unit for cut in self.objective])
-        return float(max(np.median(slopes[slopes > 0]), OF_STEEPEST * slopes.max())) if slopes.any() else 1.0
+    def objective_unit(self) -> float:
+        """The typical change of the objective when one variable moves by its unit."""
+        changes = np.abs([cut.gradient * self.unit for cut in self.objective_cuts])
+        if not changes.any():
+            return 1.0
+        return float(max(np.median(changes[changes > 0]), MIN_OBJECTIVE_UNIT * changes.max()))
 
-    def box(self, area: Area) -> tuple[np.ndarray, np.ndarray]:
-        centre, reach = area.centre, area.reach
-        lower = np.where(self.integer, np.ceil(centre - reach), centre - LEEWAY * self.unit)
-        upper = np.where(self.integer, np.floor(centre + reach), centre + LEEWAY * self.unit)
+    def min_improvement(self) -> float:
+        return MIN_IMPROVEMENT * self.objective_unit()
+
+    def bounds_in(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper bounds of x: the box, cut down to the problem's bounds."""
+        continuous_radius = CONTINUOUS_RADIUS * self.unit
+        lower = np.where(self.integer, np.ceil(box.centre - box.radius), box.centre - continuous_radius)
+        upper = np.where(self.integer, np.floor(box.centre + box.radius), box.centre + continuous_radius)
         return np.maximum(lower, self.region.lower), np.minimum(upper, self.region.upper)
 
-    def in_moves(self, matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray) -> Inequalities:
-        """low <= matrix @ x <= high, with a largest entry of one in each row."""
-        shift = matrix @ self.origin
-        matrix = matrix @ sparse.diags_array(self.unit, shape=(len(self.unit), len(self.unit) + 1))
-        largest = abs(matrix).max(axis=1).toarray()
-        largest[largest == 0] = 1
-        return sparse.diags_array(1 / largest) @ matrix, (low - shift) / largest, (high - shift) / largest
-
-    def given_cuts(self, area: Area) -> list[Cut]:
-        """A design that was tried is cut off by name if it is a corner of the box, or else by its planes."""
-        (lower, upper), given_cuts = self.box(area), []
-        for cut in self.constraints:
-            inwards = area.caution * np.abs(cut.gradient * self.unit).max() * cut.lasting
-            given_cuts.append(cut._replace(value=cut.value + inwards))
-        for x in self.tried:
-            if ((x == lower) | (x == upper))[self.integer].all():
-                given_cuts.append(Cut(x, 1.0, ((x == upper) * 1.0 - (x == lower)) * self.integer))
-        return given_cuts
-
-    def constraint_rows(self, given_cuts: Sequence[Cut]) -> Inequalities:
-        zero = np.zeros(len(self.origin))
-        blocks = [
-            *self.region.matrices,
-            np.reshape([plane.gradient for plane in given_cuts], (-1, len(zero))),
-        ]
-        count = sum(matrix.shape[0] for matrix in self.region.matrices)
-        return self.in_moves(
-            sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr"),
-            np.append(self.region.low[:count], np.full(len(given_cuts), -np.inf)),
-            np.append(self.region.high[:count], [-plane.at(zero) for plane in given_cuts]),
-        )
-
-    def propose(self, area: Area, to_beat: float) -> Proposal:
-        lower, upper = self.box(area)
-        slope, base = self.slope(), self.objective[0].value
-        epigraph = (
-            np.array([np.append(cut.gradient * self.unit / slope, -1) for cut in self.objective]),
-            -np.inf,
-            np.array([(base - cut.at(self.origin)) / slope for cut in self.objective]),
-        )
+    def propose(self, box: Box, best_objective: float, tightening: float = 0.0) -> Proposal:
+        """Solve the master problem, for a design in the box that the cuts predict to beat best_objective."""
+        lower, upper = self.bounds_in(box)
         bounds = (
             np.append((lower - self.origin) / self.unit, -np.inf),
             np.append((upper - self.origin) / self.unit, np.inf),
         )
-        rows = [epigraph, self.constraint_rows(self.given_cuts(area))]
-        cutoff = (to_beat - base) / slope - LEAST_GAIN
-        is_hard = to_beat == np.inf or bool((self.region.low == self.region.high).any())
-        limits = (NODES, MOST_NODES) if is_hard else (NODES,)
-        y, nodes = least_last(np.append(self.integer, False), bounds, rows, cutoff, self.run.budget, limits)
-        return Proposal(None if y is None else self.design(y), nodes)
+        objective_unit = self.objective_unit()
+        first_objective = self.objective_cuts[0].value
+        cuts = self.tightened_cuts(tightening) + self.no_good_cuts(lower, upper)
+        rows = [self.epigraph_rows(first_objective, objective_unit), self.constraint_rows(cuts)]
+        cutoff = (best_objective - first_objective) / objective_unit - MIN_IMPROVEMENT
+
+        node_limits = [NODE_LIMIT]
+        has_equalities = (self.region.low == self.region.high).any()
+        if best_objective == np.inf or has_equalities:
+            node_limits.append(LARGE_NODE_LIMIT)
+
+        integrality = np.append(self.integer, False)
+        y, nodes = minimise_last_variable(integrality, bounds, rows, cutoff, self.budget, node_limits)
+        if y is None:
+            return NO_PROPOSAL
+        return Proposal(self.design(y), nodes)
 
     def design(self, y: np.ndarray) -> np.ndarray:
-        return self.region.clip(self.region.rounded(self.origin + self.unit * y[:-1]))
+        """The x of the scaled variables y."""
+        x = self.origin + self.unit * y[:-1]
+        return self.region.clip(self.region.rounded(x))
+
+    def tightened_cuts(self, tightening: float) -> list[Cut]:
+        """The constraints' cuts, with margin = tightening * max_i |gradient_i * unit_i| unless local."""
+        cuts = []
+        for cut in self.constraint_cuts:
+            margin = 0.0 if cut.local else tightening * np.abs(cut.gradient * self.unit).max()
+            cuts.append(cut.shifted(margin))
+        return cuts
+
+    def no_good_cuts(self, lower: np.ndarray, upper: np.ndarray) -> list[Cut]:
+        """For each visited design at a corner of these bounds: some integer variable must leave its bound.
+
+        No linear inequality excludes just one point that is not a corner. Those are left to their own cuts.
+        """
+        cuts = []
+        for x in self.visited:
+            at_lower = x == lower
+            at_upper = x == upper
+            if (at_lower | at_upper)[self.integer].all():
+                outwards = at_upper.astype(float) - at_lower.astype(float)
+                cuts.append(Cut(x, 1.0, np.where(self.integer, outwards, 0.0)))
+        return cuts
+
+    def epigraph_rows(self, first_objective: float, objective_unit: float) -> Inequalities:
+        """cut(x) <= eta for each cut of the objective, in the scaled variables."""
+        matrix = [np.append(cut.gradient * self.unit / objective_unit, -1) for cut in self.objective_cuts]
+        high = [(first_objective - cut.at(self.origin)) / objective_unit for cut in self.objective_cuts]
+        return np.array(matrix), -np.inf, np.array(high)
+
+    def constraint_rows(self, cuts: Sequence[Cut]) -> Inequalities:
+        """The problem's linear constraints, and then cut(x) <= 0 for each cut, in the scaled variables."""
+        region = self.region
+        zero = np.zeros(len(self.origin))
+        gradients = np.reshape([cut.gradient for cut in cuts], (-1, len(zero)))
+        blocks = [sparse.csr_array(block) for block in (*region.matrices, gradients)]
+        linear_count = sum(matrix.shape[0] for matrix in region.matrices)
+        low = np.append(region.low[:linear_count], np.full(len(cuts), -np.inf))
+        high = np.append(region.high[:linear_count], [-cut.at(zero) for cut in cuts])
+        return self.scaled_rows(sparse.vstack(blocks, format="csr"), low, high)
+
+    def scaled_rows(self, matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray) -> Inequalities:
+        """low <= matrix @ x <= high in the scaled variables, with each row divided by its largest entry."""
+        at_origin = matrix @ self.origin
+        size = len(self.unit)
+        scaled = matrix @ sparse.diags_array(self.unit, shape=(size, size + 1))
+        largest = abs(scaled).max(axis=1).toarray()
+        largest[largest == 0] = 1
+        normalised = sparse.diags_array(1 / largest) @ scaled
+        return normalised, (low - at_origin) / largest, (high - at_origin) / largest
 
 
-def least_last(
-    integer: np.ndarray,
+def minimise_last_variable(
+    integrality: np.ndarray,
     bounds: Any,
     rows: list[Inequalities],
     cutoff: float,
     budget: Budget,
-    limits: Sequence[int] = (NODES,),
+    node_limits: Sequence[int] = (NODE_LIMIT,),
 ) -> Proposal:
-    """The point whose last entry is least, if HiGHS finds one below the cutoff within a limit on nodes.
+    """Solve the MILP whose cost is its last variable. It fails unless HiGHS finds a cost within the cutoff.
 
-    As a constraint, the cutoff would often leave no point at all, and HiGHS is slow to show that.
+    The limits on nodes are tried in turn. The cutoff is an option of HiGHS: as a constraint it would often
+    leave no feasible point, and HiGHS is slow to show that.
     """
     from scipy.optimize import LinearConstraint  # slow to import
 
-    for limit in limits:
+    cost = np.append(np.zeros(len(integrality) - 1), 1)
+    for node_limit in node_limits:
         budget.check()
-        seconds = budget.seconds_left
-        options = {"node_limit": limit, "mip_rel_gap": GAP, "objective_bound": cutoff, "time_limit": seconds}
+        options = {
+            "node_limit": node_limit,
+            "mip_rel_gap": RELATIVE_GAP,
+            "objective_bound": cutoff,
+            "time_limit": budget.seconds_left,
+        }
         found = solve_milp(
-            np.append(np.zeros(len(integer) - 1), 1),
-            integrality=integer,
+            cost,
+            integrality=integrality,
             bounds=bounds,
             constraints=[LinearConstraint(*block) for block in rows],
-            options=options | BARE,
+            options=options | LEAN_OPTIONS,
         )
         budget.check()
         if found.x is not None and found.fun <= cutoff:
-            return Proposal(found.x, min(found.mip_node_count or 0, NODES))
-        if found.status in (OPTIMAL, INFEASIBLE):
+            nodes = found.mip_node_count or 0
+            return Proposal(found.x, min(nodes, NODE_LIMIT))
+        if found.status in (OPTIMAL, INFEASIBLE):  # the search was complete, so more nodes cannot help
             break
-    return Proposal(None, 0)
+    return NO_PROPOSAL

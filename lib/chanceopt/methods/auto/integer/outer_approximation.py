@@ -1,7 +1,13 @@
-"""The search for whole numbers, by outer approximation (Duran and Grossmann, 1986).
+"""The search for integer designs, by outer approximation (Duran and Grossmann, 1986).
 
-The master proposes whole numbers, the core completes the other variables, an exact pass scores the design,
-and planes at it join the master. A sample's quantile is not convex, so this proves nothing.
+Each iteration has four steps:
+
+1. The master problem (master.py) proposes values for the integer variables.
+2. With those fixed, the continuous subproblem is solved for the other variables.
+3. If that design seems feasible and better, an exact pass scores it.
+4. Its cuts join the master problem.
+
+A sample's quantile is not convex, so the cuts give no lower bound, and the search proves nothing.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,143 +15,218 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from chanceopt.methods.auto.continuation import Continuation, Effort
-from chanceopt.methods.auto.integer import cuts
-from chanceopt.methods.auto.integer.cuts import Cut
-from chanceopt.methods.auto.integer.master import Area, Master, Proposal
-from chanceopt.methods.auto.integer.neighbours import Neighbourhood, likeliest
+from chanceopt.methods.auto.integer.cuts import (
+    Cut,
+    constraint_cuts_are_exact,
+    enforced_scenario_cuts,
+    nonlinear_cuts,
+    objective_cut,
+    objective_is_linear,
+    quantile_cuts,
+)
+from chanceopt.methods.auto.integer.master import NO_PROPOSAL, Box, Master, Proposal
+from chanceopt.methods.auto.integer.neighbours import Neighbourhood, least_violating_neighbour
 from chanceopt.methods.auto.nested import solve_within
 from chanceopt.scaling.scales import measure
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
 
-REACHES = (1, 4, 1000)  # of the boxes that are searched in turn: planes say little far from their design
-CHANGES = 4  # from the best design, within which its own planes are good: two items in, and two out
-PATIENCE, POLISH_PATIENCE = 30, 150  # designs without a gain, after which an area is left
-NODES_PER_DESIGN = 25  # a hard master counts as several designs
-CAUTION, LEAST_CAUTION = 0.1, 0.03  # shares of a step by which the planes move in: at first, and at least
-MORE_CAUTION, LESS_CAUTION = 1.5, 0.6  # the factors that adapt it
+# The boxes around the relaxation's optimum are searched from the smallest, as a cut says little far from x_k.
+BOX_RADII = (1, 4, 1000)
+# The radius of the box in which the relaxation's discarded scenarios are tried.
+FIXED_DISCARDS_RADIUS = BOX_RADII[1]
+# The best design's own cuts are trusted while up to NEAR_CHANGES variables change: two items in, and two out.
+NEAR_CHANGES = 4
+
+# A box or a neighbourhood is left after PATIENCE designs in a row without an improvement.
+PATIENCE = 30
+POLISH_PATIENCE = 150  # with polish=True
+# A hard master problem counts for more: a design uses 1 + nodes // NODES_PER_DESIGN of the patience.
+NODES_PER_DESIGN = 25
+
+# The tightening of the cuts, as a share of the most that a unit move of one variable changes each.
+INITIAL_TIGHTENING = 0.1
+MIN_TIGHTENING = 0.03  # at or below this, the tightened search ends
+TIGHTENING_GROWTH = 1.5  # its factor after a design that was no improvement
+TIGHTENING_DECAY = 0.6  # its factor when the master problem has no new design
 
 
-class Search:
-    def __init__(self, incumbent: Incumbent, history: History, effort: Effort, relaxed: np.ndarray) -> None:
-        self.incumbent, self.history, self.effort = incumbent, history, effort
-        self.run, self.goal, self.relaxed, self.latest = incumbent.run, incumbent.goal, relaxed, relaxed
-        self.scales = measure(self.run, relaxed, self.goal.rows)
-        self.master = Master(self.run, relaxed, self.scales.variables)
+class OuterApproximation:
+    """Searches around `relaxed_x`, the optimum of the relaxation. The incumbent keeps the best design."""
+
+    def __init__(self, incumbent: Incumbent, history: History, effort: Effort, relaxed_x: np.ndarray) -> None:
+        self.incumbent = incumbent
+        self.history = history
+        self.polish = effort.polish
         self.patience = POLISH_PATIENCE if effort.polish else PATIENCE
-        self.nearby = Neighbourhood(self.master.origin, CHANGES, [])
-        self.bends = cuts.objective_bends(self.run, self.goal, self.scales, relaxed)
-        self.learn(relaxed)
-
-    def everywhere(self) -> None:
-        self.visit(self.master.origin)
-        if not self.master.objective:  # it has no finite gradient
-            return
-        self.with_the_same_failures()
-        searched = np.empty(0)
-        for area in (Area(self.relaxed, reach) for reach in REACHES):
-            if not np.array_equal(box := np.array(self.master.box(area)), searched):
-                self.within(area)
-            searched = box
-        settled = self.incumbent.best is not None and cuts.are_exact(self.run, self.scales, self.relaxed)
-        if self.effort.polish or self.bends or not settled:
-            self.among_neighbours()
+        self.run = incumbent.run
+        self.goal = incumbent.goal
+        self.region = self.run.region
+        self.evaluator = self.run.evaluator
+        self.relaxed_x = relaxed_x
+        self.latest_x = relaxed_x
+        self.scales = measure(self.run, relaxed_x, self.goal.rows)
+        self.master = self.new_master(relaxed_x)
+        # Around the best design, with its own cuts; around the latest while none is feasible.
+        self.near_best = Neighbourhood(self.master.origin, NEAR_CHANGES, [])
+        self.linear_objective = objective_is_linear(self.run, self.goal, self.scales, relaxed_x)
+        self.linearise_and_score(relaxed_x)
 
     @property
-    def to_beat(self) -> float:
-        return self.incumbent.best.objective if self.incumbent.best else np.inf
+    def best_objective(self) -> float:
+        best = self.incumbent.best
+        return np.inf if best is None else best.objective
 
-    def with_the_same_failures(self) -> None:
-        """As without whole numbers. Then the members of a joint constraint no longer hide each other."""
-        run, x = self.run, self.relaxed
-        if not any(run.evaluator.shared):
+    def new_master(self, x: np.ndarray) -> Master:
+        return Master(self.region, self.run.budget, x, self.scales.variables)
+
+    def search(self) -> None:
+        self.visit(self.master.origin)
+        if not self.master.objective_cuts:  # the objective has no finite gradient
             return
-        given_cuts = list(cuts.of_region(run, self.scales, x))
-        for c, shared in enumerate(run.evaluator.shared):
-            planes_of = cuts.of_kept if shared else cuts.of_chance
-            given_cuts += planes_of(run, self.goal, self.scales, x, c)
-        local = Master(run, x, self.scales.variables)
-        local.learn(self.master.objective[0], [plane for plane in given_cuts if plane.finite])
-        if (found := local.propose(Area(x, REACHES[1]), self.to_beat).x) is not None:
-            self.visit(found)
+        if any(self.evaluator.shared):
+            self.try_discards_of_relaxation()
+        self.search_growing_boxes()
+        # Exact cuts exclude no good design, so the neighbours would then have nothing to add.
+        found_feasible = self.incumbent.best is not None
+        exact_cuts = found_feasible and constraint_cuts_are_exact(self.run, self.scales, self.relaxed_x)
+        if self.polish or not self.linear_objective or not exact_cuts:
+            self.search_neighbours()
 
-    def exhaust(self, propose: Callable[[], Proposal]) -> bool:
+    def try_discards_of_relaxation(self) -> None:
+        """Visit one design that discards the same scenarios of each joint constraint as the relaxation does.
+
+        With those fixed, each member has a cut of its own, and the largest no longer hides the others.
+        """
+        x = self.relaxed_x
+        cuts = list(nonlinear_cuts(self.run, self.scales, x))
+        for c, members_share_discards in enumerate(self.evaluator.shared):
+            if members_share_discards:
+                cuts += enforced_scenario_cuts(self.evaluator, self.goal, self.scales, x, c)
+            else:
+                cuts += quantile_cuts(self.evaluator, self.goal, self.scales, x, c)
+        master = self.new_master(x)
+        master.add_cuts(self.master.objective_cuts[0], [cut for cut in cuts if cut.finite])
+        proposal = master.propose(Box(x, FIXED_DISCARDS_RADIUS), self.best_objective)
+        if proposal.x is not None:
+            self.visit(proposal.x)
+
+    def search_growing_boxes(self) -> None:
+        """A box is skipped if the problem's bounds make it the same as the one before."""
+        previous_bounds = np.empty(0)
+        for radius in BOX_RADII:
+            box = Box(self.relaxed_x, radius)
+            bounds = np.array(self.master.bounds_in(box))
+            if not np.array_equal(bounds, previous_bounds):
+                self.search_box(box)
+            previous_bounds = bounds
+
+    def search_box(self, box: Box) -> None:
+        exhausted = self.visit_proposals(lambda: self.master.propose(box, self.best_objective))
+        if not exhausted:
+            proposals = self.tightened_proposals(box)
+            self.visit_proposals(lambda: next(proposals, NO_PROPOSAL))
+
+    def tightened_proposals(self, box: Box) -> Iterator[Proposal]:
+        """Proposals under tightened cuts. The caller must visit each before it asks for the next.
+
+        Cuts lie outside a convex set, so with many variables a design on them is rarely feasible.
+        """
+        tightening = INITIAL_TIGHTENING
+        while tightening > MIN_TIGHTENING:
+            objective_before = self.best_objective
+            proposal = self.master.propose(box, objective_before, tightening)
+            if proposal.x is None or self.master.has_visited(proposal.x):
+                tightening *= TIGHTENING_DECAY
+                continue
+            yield proposal
+            if self.best_objective == objective_before:
+                tightening *= TIGHTENING_GROWTH
+
+    def search_neighbours(self) -> None:
+        """First a few changes away, by the best design's own cuts; then any number away, by all cuts."""
+
+        def propose_near() -> Proposal:
+            return least_violating_neighbour(self.master, self.near_best, self.best_objective)
+
+        def propose_far() -> Proposal:
+            neighbourhood = Neighbourhood(self.near_best.centre, np.inf, self.master.constraint_cuts)
+            return least_violating_neighbour(self.master, neighbourhood, self.best_objective)
+
+        best = self.incumbent.best
+        if best is not None and not np.array_equal(best.x, self.near_best.centre):
+            self.visit(best.x)  # it is the user's start, which has no cuts yet
+        self.visit_proposals(propose_near)
+        self.visit_proposals(propose_far)
+
+    def visit_proposals(self, propose: Callable[[], Proposal]) -> bool:
         """Visit one design after another. Returns whether they ran out before the patience did."""
-        in_vain = 0
-        while in_vain < self.patience:
+        patience_used = 0
+        while patience_used < self.patience:
             x, nodes = propose()
-            if x is None or self.master.has_tried(x):
+            if x is None or self.master.has_visited(x):
                 return True
-            in_vain = 0 if self.visit(x) else in_vain + 1 + nodes // NODES_PER_DESIGN
+            improved = self.visit(x)
+            if improved:
+                patience_used = 0
+            else:
+                patience_used += 1 + nodes // NODES_PER_DESIGN
         return False
 
-    def within(self, area: Area) -> None:
-        if not self.exhaust(lambda: self.master.propose(area, self.to_beat)):
-            proposals = self.cautious(area)
-            self.exhaust(lambda: next(proposals, Proposal(x=None, nodes=0)))
-
-    def cautious(self, area: Area) -> Iterator[Proposal]:
-        """Planes lie outside a convex set, so with many variables a design on them is rarely feasible.
-        Move them in: further after a design that fails, and less far when none is left."""
-        caution = CAUTION
-        while caution > LEAST_CAUTION:
-            before = self.to_beat
-            found = self.master.propose(area._replace(caution=caution), before)
-            if found.x is None or self.master.has_tried(found.x):
-                caution *= LESS_CAUTION
-                continue
-            yield found
-            if self.to_beat == before:  # it has been visited since, in vain
-                caution *= MORE_CAUTION
-
-    def among_neighbours(self) -> None:
-        """A few changes away by the best design's own planes, and then any number away by all planes."""
-
-        def wider() -> Neighbourhood:
-            return Neighbourhood(self.nearby.centre, np.inf, self.master.constraints)
-
-        if self.incumbent.best and not np.array_equal(self.incumbent.best.x, self.nearby.centre):  # the start
-            self.visit(self.incumbent.best.x)
-        self.exhaust(lambda: likeliest(self.master, self.nearby, self.to_beat))
-        self.exhaust(lambda: likeliest(self.master, wider(), self.to_beat))
-
     def visit(self, x: np.ndarray) -> bool:
-        """Returns whether it led to a better design."""
-        before = self.to_beat
-        objective, constraints = self.learn(x)
-        if not self.run.region.integer.all() and self.worth_completing(objective, constraints):
-            objective, constraints = self.learn(x := self.completed(x))
-        self.latest = x
-        self.master.tried.append(x)
-        if self.incumbent.best is None or np.array_equal(self.incumbent.best.x, x):
-            self.nearby = Neighbourhood(x, CHANGES, constraints, objective if self.bends else None)
-        return self.to_beat < before
+        """Steps 2 to 4 for the integer values of x. Returns whether the best design improved."""
+        objective_before = self.best_objective
+        objective, constraints = self.linearise_and_score(x)
+        has_continuous_variables = not self.region.integer.all()
+        if has_continuous_variables and self.subproblem_may_improve(objective, constraints):
+            x = self.solve_subproblem(x)
+            objective, constraints = self.linearise_and_score(x)
+        self.latest_x = x
+        self.master.visited.append(x)
 
-    def learn(self, x: np.ndarray) -> tuple[Cut, list[Cut]]:
-        """Give the master the planes at x. If they show a better design, an exact pass confirms it."""
-        run, scales = self.run, self.scales
-        objective = cuts.of_objective(run, self.goal, scales, x)
-        chances = cuts.of_chances(run, self.goal, scales, x)
-        constraints = [plane for plane in (*cuts.of_region(run, scales, x), *chances) if plane.finite]
-        self.master.learn(objective, constraints)
+        best = self.incumbent.best
+        if best is None or np.array_equal(best.x, x):
+            soft_objective = None if self.linear_objective else objective
+            self.near_best = Neighbourhood(x, NEAR_CHANGES, constraints, soft_objective)
+        return self.best_objective < objective_before
+
+    def linearise_and_score(self, x: np.ndarray) -> tuple[Cut, list[Cut]]:
+        """Add the cuts at x to the master, and return the objective's and the constraints'.
+
+        If their values show x to be feasible and better, an exact pass confirms that.
+        """
+        objective = objective_cut(self.evaluator, self.goal, self.scales, x)
+        chances: list[Cut] = []
+        for c in range(len(self.goal.epsilons)):
+            chances += quantile_cuts(self.evaluator, self.goal, self.scales, x, c)
+        nonlinear = list(nonlinear_cuts(self.run, self.scales, x))
+        constraints = [cut for cut in nonlinear + chances if cut.finite]
+        self.master.add_cuts(objective, constraints)
+
         quantile = max((cut.value for cut in chances), default=-np.inf)
-        if quantile <= 0 and objective.value < self.to_beat and not run.region.broken(x, scales.variables):
-            self.incumbent.score(x, scales.variables)
+        promising = quantile <= 0 and objective.value < self.best_objective
+        if promising and not self.region.broken(x, self.scales.variables):
+            self.incumbent.score(x, self.scales.variables)
         self.history.record(x, objective.value, quantile)
         return objective, constraints
 
-    def worth_completing(self, objective: Cut, constraints: list[Cut]) -> bool:
-        """Whether by these planes alone, other continuous variables could beat the best design."""
-        if not objective.finite or self.incumbent.best is None:
-            return objective.finite
-        local = Master(self.run, objective.x, self.scales.variables)
-        local.learn(objective, constraints)
-        return local.propose(Area(objective.x, 0), self.to_beat).x is not None
+    def subproblem_may_improve(self, objective: Cut, constraints: list[Cut]) -> bool:
+        """Whether, by one design's cuts alone, moving its continuous variables could beat the best design."""
+        if not objective.finite:
+            return False
+        if self.incumbent.best is None:
+            return True
+        master = self.new_master(objective.x)
+        master.add_cuts(objective, constraints)
+        proposal = master.propose(Box(objective.x, radius=0), self.best_objective)
+        return proposal.x is not None
 
-    def completed(self, x: np.ndarray) -> np.ndarray:
-        """With the best continuous variables for these whole ones."""
-        region = self.run.region
-        pinned = np.where(region.integer, x, region.lower), np.where(region.integer, x, region.upper)
-        run = self.run.instead(x, integrality=None, bounds=pinned)
-        path = Continuation(run, Effort(polish=self.effort.polish, swaps=self.effort.polish))
-        return solve_within(self.incumbent, Incumbent(run, self.goal), path.solve, self.history).x
+    def solve_subproblem(self, x: np.ndarray) -> np.ndarray:
+        """x with the best continuous variables for its integer ones."""
+        region = self.region
+        lower = np.where(region.integer, x, region.lower)
+        upper = np.where(region.integer, x, region.upper)
+        subproblem = self.run.instead(x, integrality=None, bounds=(lower, upper))
+        solver = Continuation(subproblem, Effort(polish=self.polish, swaps=self.polish))
+        outcome = solve_within(self.incumbent, Incumbent(subproblem, self.goal), solver.solve, self.history)
+        return outcome.x

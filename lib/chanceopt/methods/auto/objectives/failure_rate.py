@@ -1,7 +1,13 @@
 """A `FailureRate` objective, by a sequence of quantile problems, as in Dinkelbach's method for a ratio.
 
-If a design fails in a share r of the scenarios, the quantile of g that leaves r above it is zero there. A
-design that lowers this quantile fails less often, and sets the next r.
+The objective is rate(x) = P(g_j(x, xi) > 0 for some member j). At a design x_k, the quantile of g that leaves
+the share rate(x_k) above it is zero. A design that lowers this quantile fails less often. So round k solves
+
+    minimise    t  over x and t >= MIN_T
+    subject to  P(g_j(x, xi) <= t * s_j for all j) >= 1 - share,  and the problem's own constraints,
+
+where s_j is the standard deviation of member j at x_k. The share is rate(x_k) less half the probability of
+one scenario, so that a solution with t <= 0 has at least one failure fewer. Its rate sets the next share.
 """
 
 from collections.abc import Callable
@@ -10,87 +16,140 @@ from dataclasses import replace
 import numpy as np
 
 from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.methods.auto.nested import at_its_best, solve_within
+from chanceopt.methods.auto.nested import solve_within, with_best_design
+from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
 from chanceopt.scaling.lifted import lifted
 from chanceopt.scaling.scales import Spread
+from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.pilot import SAMPLE
 from chanceopt.solving.run import Goal, Run
 from chanceopt.solving.verdict import Minimise, Outcome
 
-ROUNDS = 30  # the most quantile problems
-FIRST_SHARE = 0.5  # where the start is infeasible, or mostly fails
-FEWER = 10  # while all fail, each round asks so many times fewer scenarios to hold
-NOTABLE = 0.3  # in sampling errors: a smaller gain is the last, as the next would be far smaller still
-DEEPEST = 3  # spreads below zero, beyond which no quantile is pushed: nothing else may bound it
-CERTAIN = 1e-3  # of its size: the slope of a member without spread, which gains nothing by going below zero
-BOLDER = 0.7  # of the share, for a g such as max(shortfall, 0), whose quantile is flat once it is zero
-LIGHTEST = 1e-12  # a smaller share is lost in rounding beside 1
-SHORT_DIGITS, ROUNDING = 4, 1e-6  # a design so near to one with so few digits is tried as that too
+MAX_ROUNDS = 30
+# The first share, where the start is infeasible or fails more often than this.
+MAX_FIRST_SHARE = 0.5
+# While every scenario fails, each round divides the share that must hold, 1 - share, by HOLDING_DIVISOR.
+HOLDING_DIVISOR = 10
+# A round that gains at most MIN_GAIN standard errors of the rate is the last: the next would gain far less.
+MIN_GAIN = 0.3
+# The lower bound of t, in standard deviations. Nothing else may bound the quantile.
+MIN_T = -3
+# s_j = DETERMINISTIC_COEFFICIENT * (its size) for a deterministic member: it gains nothing below zero.
+DETERMINISTIC_COEFFICIENT = 1e-3
+# The share is multiplied by this for a g such as max(shortfall, 0), whose quantile is flat once it is zero.
+FLOORED_SHARE_FACTOR = 0.7
+# The least probability that a scenario is taken to have, as a smaller one is lost to rounding in 1 - share.
+MIN_PROBABILITY = 1e-12
+# A design is also tried rounded to ROUNDED_DIGITS significant digits of max |x|,
+ROUNDED_DIGITS = 4
+# if that moves no variable by as much as ROUNDING_TOLERANCE * max |x|.
+ROUNDING_TOLERANCE = 1e-6
+
 ALL_FAIL = "Every scenario fails at every design that was found. Check the sign of g, or try another x0."
 
 
-class FewestFailures:
-    def __init__(self, run: Run, thorough: bool, below: Callable[[Run], Minimise]) -> None:
-        self.run, self.notable, self.below, self.x = run, 0 if thorough else NOTABLE, below, run.region.start
+class FailureRateLayer:
+    """If `thorough`, the rounds go on for as long as the rate falls at all."""
+
+    def __init__(self, run: Run, thorough: bool, solver_for: Callable[[Run], Minimise]) -> None:
+        self.run = run
+        self.min_gain = 0 if thorough else MIN_GAIN
+        self.solver_for = solver_for
+        self.start = run.region.start  # of the next solve
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
-        outcome = self.rounds(incumbent, history)
-        if incumbent.best is not None and incumbent.best.objective == 0:  # whatever the descent made of it
-            outcome = Outcome(incumbent.best.x, Status.CONVERGED)
-        outcome = at_its_best(incumbent, outcome)
-        self.x = outcome.x
+        outcome = self.solve_rounds(incumbent, history)
+        best = incumbent.best
+        if best is not None and best.objective == 0:  # which is optimal, however the last round ended
+            outcome = Outcome(best.x, Status.CONVERGED)
+        outcome = with_best_design(incumbent, outcome)
+        self.start = outcome.x
         return outcome
 
-    def rounds(self, incumbent: Incumbent, history: History) -> Outcome:
-        """Each sets out from the best design, and aims at a `share` of failures: mostly its rate."""
-        rows, outcome, score = incumbent.goal.rows, Outcome(self.x, Status.CONVERGED), incumbent.score(self.x)
-        weights = np.ones(1) if rows.weights is None else rows.weights
-        lightest, typical = max(weights.min() / len(rows), LIGHTEST), np.median(weights) / len(rows)
+    def solve_rounds(self, incumbent: Incumbent, history: History) -> Outcome:
+        """Each round starts from the best design so far."""
+        outcome = Outcome(self.start, Status.CONVERGED)
+        score = incumbent.score(self.start)
+        min_probability, median_probability = scenario_probabilities(incumbent.goal.rows)
         rate = score.objective if score.feasible else np.inf
-        share = min(rate, FIRST_SHARE)
-        for _ in range(ROUNDS):
+        share = min(rate, MAX_FIRST_SHARE)
+        for _ in range(MAX_ROUNDS):
             if rate == 0:
                 break
-            aim = max(share, lightest) - lightest / 2
-            outcome = self.lowered(incumbent, history, score.x, aim, score.objective)
-            score, before = self.best_after(incumbent, outcome.x), rate
+            strict_share = max(share, min_probability) - min_probability / 2
+            outcome = self.minimise_quantile(incumbent, history, score, strict_share)
+            previous_rate = rate
+            score = score_or_best(incumbent, self.run.region, outcome.x)
             rate = score.objective
-            if outcome.status != Status.CONVERGED and not (score.feasible and rate < min(before, 1)):
+
+            improved = score.feasible and rate < min(previous_rate, 1)
+            if outcome.status != Status.CONVERGED and not improved:
                 break
             if rate == 1:
-                if share >= 1 - lightest:
+                if share >= 1 - min_probability:
                     return replace(outcome, status=Status.STALLED, message=ALL_FAIL)
-                share = min(1 - (1 - share) / FEWER, 1 - lightest)
-            elif share == before and before - rate <= self.notable * np.sqrt(rate * (1 - rate) * typical):
-                break
-            else:
-                share = rate
+                share = min(1 - (1 - share) / HOLDING_DIVISOR, 1 - min_probability)
+                continue
+            # A small gain says little if the round aimed at another share than the rate that it began with.
+            if share == previous_rate:
+                standard_error = np.sqrt(rate * (1 - rate) * median_probability)
+                if previous_rate - rate <= self.min_gain * standard_error:
+                    break
+            share = rate
         return outcome
 
-    def best_after(self, incumbent: Incumbent, x: np.ndarray) -> Score:
-        """On discrete data, an optimum may meet a budget and many scenarios exactly. Rounding spoils that."""
-        found, size = incumbent.score(x), np.abs(x).max() or 1.0
-        short = self.run.region.project(np.round(x, SHORT_DIGITS - int(np.ceil(np.log10(size)))))
-        if np.abs(short - x).max() < ROUNDING * size:
-            incumbent.score(short)
-        best = incumbent.best
-        return best if best and (best.objective < found.objective or not found.feasible) else found
-
-    def lowered(
-        self, incumbent: Incumbent, history: History, x: np.ndarray, share: float, rate: float
+    def minimise_quantile(
+        self, incumbent: Incumbent, history: History, start: Score, share: float
     ) -> Outcome:
-        """Minimise the quantile of g that leaves `share` above it, with each member in its spread at x."""
-        evaluator, goal = self.run.evaluator, incumbent.goal
+        """One round: minimise the quantile of g that leaves `share` above it."""
+        evaluator = self.run.evaluator
+        goal = incumbent.goal
+        rate = start.objective
         assert isinstance(evaluator.f, ScenarioFunction)
-        values = evaluator.values(evaluator.f, x, goal.rows.sample(SAMPLE, np.random.default_rng(0)))
-        spread = Spread.of(values, None)
-        share = BOLDER * min(share, rate) if values.min() == 0 < min(values.max(), rate) else share
-        slopes = np.where(
-            spread.random, spread.deviation, spread.sizes * (CERTAIN if spread.random.any() else 1)
-        )
-        run = lifted(self.run, x, 0.0, slopes, -DEEPEST)
+        pilot_rows = goal.rows.sample(SAMPLE, np.random.default_rng(0))
+        values = evaluator.values(evaluator.f, start.x, pilot_rows)
+
+        floored_at_zero = values.min() == 0
+        if floored_at_zero and min(values.max(), rate) > 0:
+            share = FLOORED_SHARE_FACTOR * min(share, rate)
+        run = lifted(self.run, start.x, 0.0, t_coefficients(values), min_t=MIN_T)
         inner = Incumbent(run, Goal(goal.rows, (*goal.epsilons, share)))
-        return solve_within(incumbent, inner, self.below(run), history, rate)
+        return solve_within(incumbent, inner, self.solver_for(run), history, objective=rate)
+
+
+def scenario_probabilities(rows: Rows) -> tuple[float, float]:
+    """The least and the median probability of a scenario."""
+    weights = np.ones(1) if rows.weights is None else rows.weights
+    least = max(weights.min() / len(rows), MIN_PROBABILITY)
+    median = np.median(weights) / len(rows)
+    return least, median
+
+
+def t_coefficients(values: np.ndarray) -> np.ndarray:
+    """s_j for each member, from its values on the pilot sample. If none varies, their sizes take over."""
+    spread = Spread.of(values, None)
+    if not spread.random.any():
+        return spread.sizes
+    return np.where(spread.random, spread.deviation, spread.sizes * DETERMINISTIC_COEFFICIENT)
+
+
+def score_or_best(incumbent: Incumbent, region: Region, x: np.ndarray) -> Score:
+    """The score of x, or that of the best design if x is worse or infeasible.
+
+    On discrete data, an optimum may meet a budget and many scenarios exactly, and rounding errors in x spoil
+    that. So if x is very near a design with few digits, that one is scored too.
+    """
+    score = incumbent.score(x)
+    magnitude = np.abs(x).max() or 1.0
+    decimals = ROUNDED_DIGITS - int(np.ceil(np.log10(magnitude)))
+    rounded = region.project(np.round(x, decimals))
+    if np.abs(rounded - x).max() < ROUNDING_TOLERANCE * magnitude:
+        incumbent.score(rounded)
+
+    best = incumbent.best
+    if best is not None and (best.objective < score.objective or not score.feasible):
+        return best
+    return score
