@@ -42,7 +42,7 @@ stages:
       - benchmarks/quality.py
       - benchmarks/small.py
       - benchmarks/smoothed_slsqp.py
-      - tests/random_problems.py
+      - benchmarks/random_problems.py
       - lib/chanceopt
     outs:
       - figures/quality: *committed

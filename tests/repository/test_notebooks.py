@@ -30,7 +30,7 @@ from support.shared.essay import PaperEssay
 from support.shared.findings import FAILS, HOLDS, UNTESTED, Claim, Statement
 from support.shared.runs import descend
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 NOTEBOOKS = ["complexity", "fishing", "separator", "gas_network", "own_problem", "power_flow"]
 # At the defaults, every other claim of the paper that can be compared is reproduced.
 DIFFERING = {

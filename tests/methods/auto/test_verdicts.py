@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from random_problems import significant
 from scipy.integrate import solve_ivp
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks import overfitting
+from benchmarks.random_problems import significant
 from chanceopt import SGD, Chance, Cost, Expectation, Problem, check_gradients, frontier, solve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -9,7 +9,7 @@ import pytest
 
 from chanceopt import Chance, check_gradients, solve
 
-PAGE = (Path(__file__).parents[1] / "docs/derivatives.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/derivatives.md").read_text("utf-8")
 BY_HAND, FROM_JAX, PADDED, CHECKING = re.findall(r"```python\n(.*?)```", PAGE, re.S)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-PAGE = (Path(__file__).parents[1] / "docs" / "recipes.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text("utf-8")
 RECIPES = dict(re.findall(r"^#+ (.*?)\n.*?```python\n(.*?)```", PAGE, re.S | re.M))
 START = RECIPES.pop("Recipes")
 XI = np.random.default_rng(0).normal(1, 0.2, (1000, 2))

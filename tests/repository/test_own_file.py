@@ -13,7 +13,7 @@ import pytest
 
 from support.own_problem.parameters import Parameters
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 NOTEBOOK = ROOT / "notebooks/own_problem.ipynb"
 RETURNS = np.random.default_rng(0).normal(0.5, 3, (400, 2)).round(3)
 WRITERS = {

@@ -17,7 +17,7 @@ from support.shared.essay import PaperEssay
 from support.shared.findings import Claim, Statement
 from support.shared.parameters import PaperParameters
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 STAGES = YAML(typ="safe").load(ROOT / "dvc.yaml")["stages"]
 each_stage = pytest.mark.parametrize("name", summary.NOTEBOOKS)
 

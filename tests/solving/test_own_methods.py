@@ -199,7 +199,7 @@ def test_the_step_may_be_a_function_of_the_update_and_the_penalty(kind):
 
 
 def test_the_page_on_algorithms_runs_and_its_method_is_the_papers():
-    page = (Path(__file__).parents[1] / "docs" / "algorithms.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "algorithms.md").read_text(encoding="utf-8")
     names = {}
     for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(code, names)
@@ -208,5 +208,5 @@ def test_the_page_on_algorithms_runs_and_its_method_is_the_papers():
 
 
 def test_the_version_is_that_of_the_citation():
-    citation = (Path(__file__).parents[1] / "CITATION.cff").read_text(encoding="utf-8")
+    citation = (Path(__file__).parents[2] / "CITATION.cff").read_text(encoding="utf-8")
     assert f"\nversion: {chanceopt.__version__}\n" in citation

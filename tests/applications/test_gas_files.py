@@ -140,7 +140,7 @@ def test_the_notebook_solves_a_users_network(file, tmp_path):
         "output": tmp_path / "out",
     }.items():
         command += ["-p", name, value]
-    subprocess.run(command, cwd=Path(__file__).parents[1], check=True)
+    subprocess.run(command, cwd=Path(__file__).parents[2], check=True)
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
         "own_bounds.csv",
         "own_bounds.md",

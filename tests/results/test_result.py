@@ -58,7 +58,7 @@ def test_a_saved_result_loads_whole(result, tmp_path):
 
 
 def test_a_file_of_format_version_1_loads():
-    loaded = Result.load(Path(__file__).with_name("result_version_1.json"))
+    loaded = Result.load(Path(__file__).parents[1] / "result_version_1.json")
     assert (loaded.status, loaded.variables, loaded.x.tolist()) == ("converged", ("stock",), [7.5])
     assert (loaded.failure_rates, loaded.certificate.size, loaded.history["quantile"][0]) == (
         0.05,
