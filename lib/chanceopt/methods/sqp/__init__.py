@@ -1,5 +1,25 @@
 """Trust-region SQP, which knows nothing of scenarios. Nocedal and Wright (2006), chapter 18.
 
-`descent` is the loop. It asks `subproblem` for values and `planes`, `step` for a step, `merit` for the worth
-of that step, and `termination` whether to go on. The rest solves the quadratic programme of a step.
+One run of it is called a descent. Begin at `descent.descend`.
+
+The nonlinear programme:
+    subproblem      the problem, and what its objective and constraints must provide
+    descent         the loop, the acceptance of steps and the trust radius
+    state           what one iteration hands to the next
+    step            the step, from a quadratic programme or by feasibility restoration
+    merit           the exact penalty function that judges a step
+    termination     when a descent ends, and with which status
+    linearisations  the piecewise linear model of the constraints
+    bundle          which linearisations from other points stay in that model
+    curvature       the BFGS estimate of the Lagrangian's Hessian
+
+The quadratic programme:
+    quadratic       its statement, and a dual active-set method for few variables
+    interior        an interior-point method for many variables
+    splitting       ADMM, for a set known only by its projection
+    kkt             the linear systems of the last two
+
+Linear algebra:
+    matrices        operations on a dense or sparse Jacobian
+    blas            the limit of one thread
 """

@@ -1,5 +1,7 @@
-"""The solver's own linear algebra runs on one thread: at its sizes that is quicker, and it gives the same
-bits on any number of cores. Users' functions keep their threads."""
+"""Runs the solver's own linear algebra on one thread. Users' functions keep their threads.
+
+At the solver's sizes one thread is quicker, and it gives the same bits on any number of cores.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -8,23 +10,28 @@ from functools import cache
 
 from threadpoolctl import LibController, ThreadpoolController
 
-TURNS = threading.RLock()  # the limit is the whole process's, so solves in several threads take turns
+# The limit applies to the whole process, so solves in several threads take turns.
+LOCK = threading.RLock()
 
 
 @cache
-def libraries() -> list[LibController]:
+def blas_libraries() -> list[LibController]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """threadpoolctl's own `limit` would cost as much as a small step does."""
-    with TURNS:
-        threaded = [(library, count) for library in libraries() if (count := library.get_num_threads()) != 1]
+    """Like threadpoolctl's own `limit`, which would cost as much as a small step does."""
+    with LOCK:
+        multithreaded = []
+        for library in blas_libraries():
+            threads = library.get_num_threads()
+            if threads != 1:
+                multithreaded.append((library, threads))
         try:
-            for library, _ in threaded:
+            for library, _ in multithreaded:
                 library.set_num_threads(1)
             yield
         finally:
-            for library, count in threaded:
-                library.set_num_threads(count)
+            for library, threads in multithreaded:
+                library.set_num_threads(threads)

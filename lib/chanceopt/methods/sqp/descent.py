@@ -1,7 +1,13 @@
 """The loop of trust-region SQP: propose a step, judge it by the merit function, and update the model.
 
-As in a bundle method, a rejected step leaves planes behind. They carry the descent along the kinks of a
-nonsmooth g, and they bring in the constraints that had seemed too far to matter.
+With ratio = actual reduction / predicted reduction of the merit function, and length = max |d|:
+
+    ratio > GOOD_RATIO          accepted; the radius is clipped to [MIN_GROWTH, MAX_GROWTH] * length
+    ratio > ACCEPTABLE_RATIO    accepted; the radius stays
+    otherwise                   rejected; the radius becomes SHRINK * length
+
+`mends` accepts some more steps, and `after_rejection` keeps the radius if the model only lacked some rows.
+`termination` says when the loop ends.
 """
 
 from collections.abc import Sequence
@@ -9,9 +15,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chanceopt.methods.sqp import matrices, termination
+from chanceopt.methods.sqp import bundle, matrices, termination
 from chanceopt.methods.sqp.curvature import Curvature
-from chanceopt.methods.sqp.linearisations import Linearisations, among
+from chanceopt.methods.sqp.linearisations import Linearisations
 from chanceopt.methods.sqp.merit import Merit
 from chanceopt.methods.sqp.state import State
 from chanceopt.methods.sqp.step import Step, propose
@@ -19,15 +25,22 @@ from chanceopt.methods.sqp.subproblem import Point, Subproblem
 from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
 
-# Ratios of the actual reduction to the predicted one.
-ACCEPTABLE, GOOD, BETTER_THAN_PREDICTED = 0.05, 0.5, 1.15
-# The next radius, in lengths of the step: at least and at most after a good one, after a rejected one, and
-# after one that left the domain of a function.
-GROW, MOST_GROWTH, SHRINK, SHRINK_INTO_DOMAIN = 4.0, 100.0, 0.5, 0.25
-STEPS, STEPS_PER_VARIABLE, MOST_STEPS = 300, 10, 1300  # after which a descent is out of budget
-QP_ACCURACY = 1e-3  # of the last predicted reduction
-TELLING = 0.5  # a plane becomes a cut if it shows this share of the violation that the model missed
-FLAT_CURVATURE = 1e-6  # the first guess where the objective has no slope to go by
+# The rules for the ratio and the radius, as stated above.
+ACCEPTABLE_RATIO = 0.05
+GOOD_RATIO = 0.5
+MIN_GROWTH = 4.0
+MAX_GROWTH = 100.0
+SHRINK = 0.5
+# In place of SHRINK, after a step that left the domain of a function.
+SHRINK_INTO_DOMAIN = 0.25
+# A step with ratio > BETTER_THAN_PREDICTED suggests that the curvature is too high.
+BETTER_THAN_PREDICTED = 1.15
+# A step `mends` if it leaves sum(violations) < VIOLATION_DECREASE * what it was.
+VIOLATION_DECREASE = 0.5
+# A quadratic programme is solved to within QP_ACCURACY * |the previous step's predicted reduction|.
+QP_ACCURACY = 1e-3
+# The first guess of sigma where the objective's gradient is zero, and so suggests none.
+DEFAULT_SIGMA = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +50,13 @@ class SqpResult:
     problem: Subproblem
     status: Status
     state: State
-    active: Linearisations
-    multipliers: np.ndarray  # of the active planes
+    active: Linearisations  # those with a multiplier in the last proposed step
+    multipliers: np.ndarray  # of the active linearisations
     constraint_multipliers: np.ndarray  # the same, summed for each constraint
-    error: float = 0.0  # how much the objective owes to the luck of the sample
-    least_gain: float = 0.0  # below which it ended
-    collapsed: bool = False  # whether it ended because its steps were rejected, however short
-    at_discontinuity: bool = False  # whether what rejected them was a jump in g, or the edge of a domain
+    error: float = 0.0  # the sampling error of the objective
+    least_gain: float = 0.0  # the predicted gain at or below which a step was not worth taking
+    collapsed: bool = False  # whether the trust region collapsed: steps were rejected, however short
+    at_discontinuity: bool = False  # whether it did so at a jump in a constraint, or the edge of a domain
 
     @property
     def point(self) -> Point:
@@ -51,16 +64,14 @@ class SqpResult:
 
     @property
     def x(self) -> np.ndarray:
-        return self.state.point.x
+        return self.point.x
 
     def gain(self, other: Point) -> float:
-        """Of another point, in the Lagrangian, which credits the room that it has in a binding constraint."""
-        here, priced = self.point, self.constraint_multipliers != 0
-        return float(
-            here.f
-            - other.f
-            + self.constraint_multipliers[priced] @ (here.values[priced] - other.values[priced])
-        )
+        """How much lower the Lagrangian is at `other`. Unlike f, it credits slack in an active constraint."""
+        point = self.point
+        is_active = self.constraint_multipliers != 0
+        slack_gained = point.values[is_active] - other.values[is_active]
+        return float(point.f - other.f + self.constraint_multipliers[is_active] @ slack_gained)
 
 
 def descend(
@@ -73,170 +84,193 @@ def descend(
     steps: int | None = None,
     to_beat: float = np.inf,
 ) -> SqpResult:
-    """`wanted` has the keys of planes that are likely to bind. It gives up if not even the model's optimum
-    is below `to_beat`."""
-    state = first = initial(problem, x, curvature, radius, wanted)
-    if not (state.point.finite and np.isfinite(state.gradient).all()):
-        return unmoved(problem, Status.STALLED, state)
-    accuracy, f_without_cuts = np.inf, np.inf
-    for _ in range(steps or min(STEPS + STEPS_PER_VARIABLE * len(x), MOST_STEPS)):
+    """Run the SQP from x.
+
+    `curvature`, `radius` and `wanted` are a warm start: the last has the keys of linearisations that are
+    likely to be active. `steps` replaces the iteration limit. The descent gives up once not even the model's
+    optimum is below `to_beat`.
+    """
+    start = initial_state(problem, x, curvature, radius, wanted)
+    if not termination.can_start(start):
+        return result_without_multipliers(problem, Status.STALLED, start)
+
+    state = start
+    qp_accuracy = np.inf
+    f_at_last_drop = np.inf  # of the cuts
+    for _ in range(steps or termination.iteration_limit(len(x))):
         problem.check()
-        step = propose(problem, state, 0.0 if tolerance.exact else accuracy)
+        step = propose(problem, state, 0.0 if tolerance.exact else qp_accuracy)
         merit = Merit.of(problem, state, step, tolerance.level_within_error)
-        last = state, step, merit
+        state_before_step = state
         if termination.cannot_beat(state, step, merit, to_beat):
-            return ended(problem, Status.OUT_OF_BUDGET, tolerance, *last)
-        if status := termination.ending(problem, state, step, merit, tolerance):
-            gained = state.point.f < f_without_cuts - tolerance.least_gain(problem, state, merit)
-            if state.curvature.guessed:  # it may be only the guess that makes the step promise so little
+            return result_of(problem, Status.OUT_OF_BUDGET, tolerance, state, step, merit)
+
+        status = termination.status_before_step(state, step, merit, tolerance, problem.scale)
+        if status is not None:
+            least_gain = tolerance.least_gain(state, merit, problem.scale)
+            if state.curvature.guessed:
                 state = state._replace(curvature=state.curvature.flattened())
-            elif (
-                gained and state.linearisations.is_cut[step.multipliers != 0].any()
-            ):  # or cuts, if g is not convex
-                f_without_cuts = state.point.f
-                state = state._replace(linearisations=state.linearisations[~state.linearisations.is_cut])
+            elif termination.cuts_may_hide_gain(state, step, least_gain, f_at_last_drop):
+                f_at_last_drop = state.point.f
+                state = state._replace(linearisations=state.linearisations.without_cuts())
             else:
-                return ended(problem, status, tolerance, *last)
+                return result_of(problem, status, tolerance, state, step, merit)
             continue
-        state, accuracy = iterated(problem, state, step, merit, tolerance), QP_ACCURACY * abs(merit.predicted)
-        if termination.runs_away(problem, state, x):
-            if step.restoring or termination.beyond_repair(state):
-                return unmoved(problem, Status.INFEASIBLE, first)  # nothing was gained out there
-            if not state.point.f < first.point.f:
-                return unmoved(problem, Status.STALLED, first)
-            return unmoved(problem, Status.UNBOUNDED, state)
-    return replace(
-        ended(problem, Status.INFEASIBLE if step.restoring else Status.OUT_OF_BUDGET, tolerance, *last),
-        state=state,
-    )
+
+        state = try_step(problem, state, step, merit, tolerance)
+        qp_accuracy = QP_ACCURACY * abs(merit.predicted)
+        if termination.has_run_away(state.point.x, x, problem.scale):
+            status = termination.runaway_status(state, step, start.point)
+            # Unless the problem is unbounded, the distant point is no better than the start.
+            return result_without_multipliers(problem, status, state if status == Status.UNBOUNDED else start)
+
+    status = termination.status_at_iteration_limit(step)
+    return replace(result_of(problem, status, tolerance, state_before_step, step, merit), state=state)
 
 
-def initial(
+def initial_state(
     problem: Subproblem, x: np.ndarray, curvature: Curvature | None, radius: float, wanted: Sequence[int]
 ) -> State:
-    point, slope = problem.at(x), problem.gradient(x)
-    steepness = float(np.linalg.norm(slope))
-    sigma = np.abs(slope).max() / radius  # with which the steepest variable would just reach the radius
+    point = problem.at(x)
+    gradient = problem.gradient(x)
     if curvature is None:
-        sigma = float(sigma) if 0 < sigma < np.inf else FLAT_CURVATURE
+        # With this sigma, the step -gradient / sigma just reaches the trust radius.
+        sigma = float(np.abs(gradient).max() / radius)
+        if not 0 < sigma < np.inf:
+            sigma = DEFAULT_SIGMA
         curvature = Curvature(sigma, guessed=True, known=problem.objective.hessian)
-    penalties = np.full(len(point.values), steepness)
-    return State(point, slope, problem.linearisations(point, wanted), curvature, radius, penalties)
+    penalties = np.full(len(point.values), float(np.linalg.norm(gradient)))
+    return State(point, gradient, problem.linearisations(point, wanted), curvature, radius, penalties)
 
 
-def unmoved(problem: Subproblem, status: Status, state: State) -> SqpResult:
-    none = Linearisations.none(len(state.gradient))
-    return SqpResult(problem, status, state, none, np.empty(0), np.zeros(len(state.penalties)))
-
-
-def ended(
+def result_of(
     problem: Subproblem, status: Status, tolerance: Tolerance, state: State, step: Step, merit: Merit
 ) -> SqpResult:
-    active = step.multipliers != 0
+    """At `state`, with the multipliers of the step that was proposed there."""
     return SqpResult(
         problem,
         status,
         state,
-        state.linearisations[active],
-        step.multipliers[active],
-        merit.constraint_multipliers,
-        merit.error,
-        tolerance.least_gain(problem, state, merit),
-        termination.collapsed(state, step),
-        termination.at_discontinuity(problem, state, step, merit),
+        active=state.linearisations[step.is_active],
+        multipliers=step.multipliers[step.is_active],
+        constraint_multipliers=merit.constraint_multipliers,
+        error=merit.sampling_error,
+        least_gain=tolerance.least_gain(state, merit, problem.scale),
+        collapsed=termination.is_collapsed(state, step),
+        at_discontinuity=termination.is_at_discontinuity(state, step, merit, problem.scale, problem.equal),
     )
 
 
-def iterated(problem: Subproblem, state: State, step: Step, merit: Merit, tolerance: Tolerance) -> State:
-    """Try the step, and take it or learn from it."""
-    trial, active = problem.at(step.x), state.linearisations[step.multipliers != 0]
+def result_without_multipliers(problem: Subproblem, status: Status, state: State) -> SqpResult:
+    return SqpResult(
+        problem,
+        status,
+        state,
+        active=Linearisations.none(len(state.gradient)),
+        multipliers=np.empty(0),
+        constraint_multipliers=np.zeros(len(state.penalties)),
+    )
+
+
+def try_step(problem: Subproblem, state: State, step: Step, merit: Merit, tolerance: Tolerance) -> State:
+    """Evaluate the trial point, and accept or reject it. Either way, its gradients improve the model."""
+    trial = problem.at(step.x)
     if not trial.finite:
         return state._replace(radius=SHRINK_INTO_DOMAIN * step.length, rejected=trial)
-    slope, linearisations = problem.gradient(trial.x), problem.linearisations(trial, active.scenario_keys)
-    violated = set(active.constraint_index[trial.values[active.constraint_index] > 0].tolist())
-    if not (np.isfinite(slope).all() and violated.issubset(linearisations.constraint_index.tolist())):
-        return state._replace(radius=SHRINK * step.length, rejected=trial)  # a gradient there is not finite
+    active = state.linearisations[step.is_active]
+    gradient = problem.gradient(trial.x)
+    at_trial = problem.linearisations(trial, active.scenario_keys)
+    if not has_finite_gradients(trial, gradient, at_trial, active):
+        return state._replace(radius=SHRINK * step.length, rejected=trial)
+
     if not step.restoring:
-        curvature = updated_curvature(state, step, slope, linearisations)
+        y_constraints = constraint_gradient_change(state.linearisations, at_trial, step.multipliers)
+        curvature = state.curvature.updated(step.d, gradient - state.gradient, y_constraints)
         state = state._replace(curvature=curvature, penalties=merit.penalties)
+
     ratio = merit.ratio(trial.f, trial.violations)
-    if ratio > ACCEPTABLE or mends(problem, state, merit, tolerance, trial):
+    if ratio > ACCEPTABLE_RATIO or mends(problem, state, merit, tolerance, trial):
         problem.report(trial)
-        return accepted(
-            state, step, ratio, trial, slope, with_old_planes(linearisations, active, step, trial)
-        )
-    return rejected(problem, state, step, merit, trial, linearisations)
+        model = bundle.model_after_acceptance(at_trial, active, step.d, trial.values)
+        return after_acceptance(state, step, ratio, trial, gradient, model)
+    return after_rejection(problem, state, step, merit, trial, at_trial)
+
+
+def has_finite_gradients(
+    trial: Point, gradient: np.ndarray, at_trial: Linearisations, active: Linearisations
+) -> bool:
+    """Whether the objective has one at the trial point, and so has each active constraint that fails there.
+
+    A constraint whose gradient is not finite has no row in `at_trial`.
+    """
+    indices = active.constraint_index
+    violated = set(indices[trial.values[indices] > 0].tolist())
+    return bool(np.isfinite(gradient).all()) and violated.issubset(at_trial.constraint_index.tolist())
+
+
+def constraint_gradient_change(
+    before: Linearisations, after: Linearisations, multipliers: np.ndarray
+) -> np.ndarray:
+    """The constraints' part of the change in the Lagrangian's gradient, with the `multipliers` of `before`.
+
+    Only the pieces that are linearised at both points contribute.
+    """
+    row_after = {key: row for row, key in enumerate(after.key.tolist())}
+    weights_before = np.zeros(len(before))
+    weights_after = np.zeros(len(after))
+    for row in multipliers.nonzero()[0].tolist():
+        key = int(before.key[row])
+        if key in row_after:
+            weights_before[row] = multipliers[row]
+            weights_after[row_after[key]] = multipliers[row]
+    return matrices.times(after.gradient.T, weights_after) - matrices.times(before.gradient.T, weights_before)
 
 
 def mends(problem: Subproblem, state: State, merit: Merit, tolerance: Tolerance, trial: Point) -> bool:
-    """When nothing is left to gain but feasibility, the merit function cannot tell a step from rounding."""
-    before, after = state.point.violations.sum(), trial.violations.sum()
-    nothing_else = (
-        merit.predicted <= tolerance.least_gain(problem, state, merit) and not state.point.satisfied
+    """Whether only feasibility is left to gain, and the step attains it or clearly reduces the violation.
+
+    Such a step is accepted whatever its ratio, as the merit function cannot tell it from rounding.
+    """
+    point = state.point
+    only_feasibility_is_left = not point.satisfied and merit.predicted <= tolerance.least_gain(
+        state, merit, problem.scale
     )
-    return bool(nothing_else and (trial.satisfied or after < GOOD * before))
+    if not only_feasibility_is_left:
+        return False
+    return trial.satisfied or bool(trial.violations.sum() < VIOLATION_DECREASE * point.violations.sum())
 
 
-def updated_curvature(
-    state: State, step: Step, slope: np.ndarray, linearisations: Linearisations
-) -> Curvature:
-    """By the change of the Lagrangian's gradient over the step."""
-    places = {key: place for place, key in enumerate(linearisations.key.tolist())}
-    before, after = np.zeros(len(state.linearisations)), np.zeros(len(linearisations))
-    for i in step.multipliers.nonzero()[0].tolist():
-        if (place := places.get(int(state.linearisations.key[i]))) is not None:
-            before[i] = after[place] = step.multipliers[i]
-    turned = matrices.times(linearisations.gradient.T, after) - matrices.times(
-        state.linearisations.gradient.T, before
-    )
-    return state.curvature.updated(step.d, slope - state.gradient, turned)
-
-
-def with_old_planes(
-    linearisations: Linearisations, active: Linearisations, step: Step, trial: Point
-) -> Linearisations:
-    """Add those of the last step's that are worth keeping: where a constraint has a kink, or is flat here."""
-    count = len(trial.values)
-    flat = np.bincount(linearisations.constraint_index, linearisations.reach, count) == 0
-    kinked = np.bincount(active.constraint_index, active.is_cut, count) > 0
-    if not (needed := (flat | kinked)[active.constraint_index]).any():
-        return linearisations
-    renewed = (
-        among(active.key, linearisations.key)
-        & (np.bincount(linearisations.constraint_index, minlength=count) > 1)[active.constraint_index]
-    )
-    return linearisations + active[needed & ~renewed].moved(step.d, trial.values).as_cuts()
-
-
-def accepted(
-    state: State, step: Step, ratio: float, trial: Point, slope: np.ndarray, linearisations: Linearisations
+def after_acceptance(
+    state: State, step: Step, ratio: float, trial: Point, gradient: np.ndarray, model: Linearisations
 ) -> State:
-    radius, rejected = state.radius, state.rejected
-    if ratio > GOOD:
-        radius, rejected = min(max(radius, GROW * step.length), MOST_GROWTH * step.length), None
-    overcautious = ratio > BETTER_THAN_PREDICTED or step.restoring
+    radius = state.radius
+    rejected = state.rejected
+    if ratio > GOOD_RATIO:
+        radius = min(max(radius, MIN_GROWTH * step.length), MAX_GROWTH * step.length)
+        rejected = None
+    curvature_unverified = ratio > BETTER_THAN_PREDICTED or step.restoring
     return State(
-        trial, slope, linearisations, state.curvature, radius, state.penalties, rejected, overcautious
+        trial, gradient, model, state.curvature, radius, state.penalties, rejected, curvature_unverified
     )
 
 
-def rejected(
-    problem: Subproblem, state: State, step: Step, merit: Merit, trial: Point, there: Linearisations
+def after_rejection(
+    problem: Subproblem, state: State, step: Step, merit: Merit, trial: Point, at_trial: Linearisations
 ) -> State:
-    """Keep the trial point's planes that show what the model missed. Shrink, unless it only lacked them."""
-    foreseen = np.maximum(
-        state.linearisations.highest(state.linearisations.after(step.d), np.zeros(len(trial.values))), 0
-    )
-    telling = there.value > ((1 - TELLING) * foreseen + TELLING * trial.values)[there.constraint_index]
-    telling &= ~problem.equal[there.constraint_index]
-    new = ~among(there.key, state.linearisations.key)
-    added = there[new & (there.value > foreseen[there.constraint_index])].moved(-step.d, state.point.values)
-    known = there[~new]
-    without_added = problem.violations(known.highest(known.value, foreseen))
-    if len(added) and merit.ratio(trial.f, without_added) > ACCEPTABLE:
-        return state._replace(linearisations=state.linearisations + added, overcautious=False)
-    cuts = there[telling & ~new].moved(-step.d, state.point.values).as_cuts()
-    linearisations = state.linearisations + added + cuts
+    """Add to the model what it missed at the trial point.
+
+    The radius shrinks, unless the step would have been accepted but for pieces that the model lacked.
+    """
+    rejection = bundle.RejectedStep(state.point, state.linearisations, step.d, trial, at_trial)
+    missing = rejection.missing_pieces()
+    model = state.linearisations + missing
+    if len(missing):
+        violations = problem.violations(rejection.values_of_modelled_pieces())
+        if merit.ratio(trial.f, violations) > ACCEPTABLE_RATIO:
+            return state._replace(linearisations=model, curvature_unverified=False)
     return state._replace(
-        linearisations=linearisations, radius=SHRINK * step.length, rejected=trial, overcautious=False
+        linearisations=model + rejection.cuts(problem.equal),
+        radius=SHRINK * step.length,
+        rejected=trial,
+        curvature_unverified=False,
     )

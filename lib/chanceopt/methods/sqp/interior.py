@@ -1,68 +1,128 @@
 """The quadratic programme by Mehrotra's predictor-corrector method, for many variables.
 
-With v = (d, y) in its box, optimality is M v + (c, b) = z_low - z_high, where z >= 0 and each z is zero
-unless v is at that side of the box. General sparse solvers cannot use the low rank in B, and are far slower.
+With M from `kkt`, and v = (d, y) in the box low <= v <= high, the optimality conditions are
+
+    M v + (c, b) = z_low - z_high,    slack >= 0,    z >= 0,    slack * z = 0,
+
+where slack = (v - low, high - v) and z = (z_low, z_high). General sparse solvers cannot use the low rank in
+B, and are far slower. Nocedal and Wright (2006), sections 14.2 and 16.6.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from chanceopt.methods.sqp.kkt import Kkt
 from chanceopt.methods.sqp.quadratic import Quadratic, Solution
 
-ITERATIONS = 60
-TO_BOUNDARY = 0.995  # the share of the way to the nearest bound that a step may go
-INSET = 0.25  # the share of its box by which the start keeps from a bound
-NARROWEST = 1e-12  # a fixed variable is given this much room, as the method needs an interior
-CLEAR = 1e-3  # a slack or a multiplier is zero if it is this small beside its partner
+MAX_ITERATIONS = 60
+# The share of the way to the nearest bound of slack or z that a step may go.
+FRACTION_TO_BOUNDARY = 0.995
+# The start is at least min(1, START_INSET * (high - low)) from each bound.
+START_INSET = 0.25
+# high - low >= MIN_WIDTH even for a fixed variable, as the method needs an interior.
+MIN_WIDTH = 1e-12
+# The error is measured relative to max(1, RELATIVE_ERROR_SCALE * max |v|), as multipliers can be large.
+RELATIVE_ERROR_SCALE = 1e-3
+# The iteration also ends, whatever its residual, once the duality gap <= MIN_GAP_SHARE * accuracy.
+MIN_GAP_SHARE = 1e-3
+# A slack or a multiplier is taken to be zero if it is below NEGLIGIBLE times its complementary z.
+NEGLIGIBLE = 1e-3
+
+
+class Iterate(NamedTuple):
+    v: np.ndarray
+    slack: np.ndarray
+    z: np.ndarray
 
 
 def interior_point(qp: Quadratic, accuracy: float, check: Callable[[], None]) -> Solution:
-    """To a duality gap of `accuracy`."""
-    kkt, n, q = Kkt(qp), len(qp.c), np.append(qp.c, qp.b)
-    low = np.append(qp.lower, kkt.least)
-    high = np.append(np.maximum(qp.upper, qp.lower + NARROWEST), kkt.most)
-    size, inset = len(q), np.minimum(1.0, INSET * (high - low))
+    """To a duality gap and a residual of `accuracy`, or else the iterate that came nearest."""
+    kkt = Kkt(qp)
+    q = np.append(qp.c, qp.b)
+    size = len(q)
+    low = np.append(qp.lower, kkt.y_lower)
+    high = np.append(np.maximum(qp.upper, qp.lower + MIN_WIDTH), kkt.y_upper)
+    iterate = starting_point(kkt, q, low, high, qp.equal)
+    best = iterate
+    best_error = np.inf
+    for _ in range(MAX_ITERATIONS):
+        check()
+        v, slack, z = iterate
+        residual = kkt.times(v) + q
+        gap = slack @ z
+        infeasibility = np.abs(residual - z[:size] + z[size:]).max()
+        error = max(gap, infeasibility) / max(1.0, RELATIVE_ERROR_SCALE * np.abs(v).max())
+        if error < best_error:
+            best = iterate
+            best_error = error
+        if error <= accuracy or not gap > MIN_GAP_SHARE * accuracy:
+            break
+        iterate = mehrotra_step(kkt, iterate, residual)
+
+    d, multipliers = rounded_to_bounds(best, low, high, kkt.n, accuracy)
+    # A row that cannot be met drives its multiplier to the bound.
+    feasible = bool((np.abs(multipliers) < 0.5 * kkt.y_upper).all())
+    return Solution(d, multipliers, feasible)
+
+
+def starting_point(kkt: Kkt, q: np.ndarray, low: np.ndarray, high: np.ndarray, equal: np.ndarray) -> Iterate:
+    """v is near zero, and z absorbs what it can of the residual M v + q.
+
+    It cannot at the bounds +-MAX_MULTIPLIER, where the slack is so large that z must be small.
+    """
+    n = kkt.n
+    size = len(q)
+    inset = np.minimum(1.0, START_INSET * (high - low))
     v = np.clip(0.0, low + inset, high - inset)
-    slack, residual = np.append(v - low, high - v), kkt.times(v) + q
+    slack = np.append(v - low, high - v)
+    residual = kkt.times(v) + q
     z = np.minimum(1.0, 1 / slack)
     z[:n] += np.maximum(residual[:n], 0)
     z[size : size + n] += np.maximum(-residual[:n], 0)
-    z[n:size] += np.maximum(residual[n:], 0) * ~qp.equal
-    best, least_error = (v, slack, z), np.inf
-    for _ in range(ITERATIONS):
-        check()
-        residual, gap = kkt.times(v) + q, slack @ z
-        error = max(gap, np.abs(residual - z[:size] + z[size:]).max()) / max(1.0, CLEAR * np.abs(v).max())
-        if error < least_error:
-            best, least_error = (v, slack, z), error
-        if error <= accuracy or not gap > CLEAR * accuracy:
-            break
-        v, slack, z = mehrotra_step(kkt, v, slack, z, residual)
-    v, slack, z = best
-    resting = slack < np.minimum(CLEAR * z, accuracy / CLEAR)  # on the bound, but for the method's own gap
-    v = np.where(resting[:size], low, np.where(resting[size:], high, v))
-    multipliers = np.where(np.abs(v[n:]) < CLEAR * z[n:size], 0.0, v[n:])
-    return Solution(v[:n], multipliers, feasible=bool((np.abs(multipliers) < 0.5 * kkt.most).all()))
+    z[n:size] += np.where(equal, 0.0, np.maximum(residual[n:], 0))
+    return Iterate(v, slack, z)
 
 
-def mehrotra_step(
-    kkt: Kkt, v: np.ndarray, slack: np.ndarray, z: np.ndarray, residual: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    size, gap, ratio = len(v), slack @ z, z / slack
-    solved = kkt.factorised(ratio[:size] + ratio[size:])
+def mehrotra_step(kkt: Kkt, iterate: Iterate, residual: np.ndarray) -> Iterate:
+    """The next iterate, given residual = M v + (c, b)."""
+    v, slack, z = iterate
+    size = len(v)
+    gap = slack @ z
+    z_over_slack = z / slack
+    solve = kkt.factorised(z_over_slack[:size] + z_over_slack[size:])
 
-    def direction(target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        """Newton's, towards slack * z = slack * target, with one over the length that reaches a bound."""
-        dv = solved(target[:size] - target[size:] - residual)
-        ds = np.append(dv, -dv)
-        dz = target - z - ratio * ds
-        return dv, ds, dz, max(-(ds / slack).min(), -(dz / z).min())
+    def newton_direction(target: np.ndarray) -> Iterate:
+        """Towards the optimality conditions, but with slack * z = slack * target."""
+        dv = solve(target[:size] - target[size:] - residual)
+        dslack = np.append(dv, -dv)
+        dz = target - z - z_over_slack * dslack
+        return Iterate(dv, dslack, dz)
 
-    _, ds, dz, overshoot = direction(np.zeros_like(z))
-    length = 1 / max(1.0, overshoot)
-    centring = ((slack + length * ds) @ (z + length * dz) / gap) ** 3
-    dv, ds, dz, overshoot = direction((centring * gap / len(z) - length * ds * dz) / slack)
-    length = 1 / max(1.0, overshoot / TO_BOUNDARY)
-    return v + length * dv, slack + length * ds, z + length * dz
+    def step_length(direction: Iterate, fraction_to_boundary: float) -> float:
+        fastest_decrease = max(-(direction.slack / slack).min(), -(direction.z / z).min())
+        return 1 / max(1.0, fastest_decrease / fraction_to_boundary)
+
+    predictor = newton_direction(np.zeros_like(z))
+    length = step_length(predictor, 1.0)
+    predicted_gap = (slack + length * predictor.slack) @ (z + length * predictor.z)
+    centring = (predicted_gap / gap) ** 3
+    second_order_term = length * predictor.slack * predictor.z
+
+    corrector = newton_direction((centring * gap / len(z) - second_order_term) / slack)
+    length = step_length(corrector, FRACTION_TO_BOUNDARY)
+    return Iterate(v + length * corrector.v, slack + length * corrector.slack, z + length * corrector.z)
+
+
+def rounded_to_bounds(
+    iterate: Iterate, low: np.ndarray, high: np.ndarray, n: int, accuracy: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """d and y, with each entry put on its bound if only the method's own duality gap keeps it off."""
+    v, slack, z = iterate
+    size = len(v)
+    at_bound = slack < np.minimum(NEGLIGIBLE * z, accuracy / NEGLIGIBLE)
+    v = np.where(at_bound[size:], high, v)
+    v = np.where(at_bound[:size], low, v)
+    y = v[n:]
+    return v[:n], np.where(np.abs(y) < NEGLIGIBLE * z[n:size], 0.0, y)

@@ -1,7 +1,7 @@
-"""The optimality conditions of the quadratic programme, as a linear system that keeps its structure.
+"""The optimality (KKT) conditions of the quadratic programme, as a linear system that keeps its structure.
 
 With v = (d, y), where y holds the multipliers of the rows, the matrix is M = [[B, A'], [-A, 0]]. B stays a
-diagonal plus a low rank, so with few rows, or sparse ones, a solve takes O(n).
+diagonal plus a low rank, V' diag(signs) V, so with few rows, or sparse ones, a solve takes O(n).
 """
 
 from collections.abc import Callable
@@ -13,75 +13,105 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.quadratic import Quadratic
 
-Solver = Callable[[np.ndarray], np.ndarray]
+Solver = Callable[[np.ndarray], np.ndarray]  # from a right-hand side to the solution
 
-MOST_PRICE = 1e6  # a row gives way at this multiplier, so that there always is a solution
-SPARSE_ROWS, SPARSE_SHARE = 50, 0.05  # so many rows, with at most this share of entries, are kept sparse
-MANY_ROWS = 400  # of those, beyond which a dense system in the rows is the slower
-# Relative to a row's diagonal in the Schur complement. Where rows depend on each other, rounding would
-# otherwise decide its pivot, which could be zero.
+# |y| <= MAX_MULTIPLIER. That makes each row elastic, with this l1 penalty, so there always is a solution.
+MAX_MULTIPLIER = 1e6
+# A sparse A stays sparse if rows > SPARSE_ROWS and nonzeros <= MAX_DENSITY * rows * n.
+SPARSE_ROWS = 50
+MAX_DENSITY = 0.05
+# If also rows > MANY_ROWS, a sparse LU factorisation is quicker than the dense Schur complement.
+MANY_ROWS = 400
+# Each row's diagonal entry in the Schur complement gains REGULARISATION * (1 + that entry). Where rows are
+# linearly dependent, rounding would otherwise decide the pivot, which could be zero.
 REGULARISATION = 1e-13
 
 
-def inverse(matrix: np.ndarray) -> Solver:
+def lu_solver(matrix: np.ndarray) -> Solver:
+    """May overwrite the matrix."""
     if not len(matrix):
-        return lambda right: right
+        return lambda rhs: rhs
     factors, pivots, _ = dgetrf(matrix, overwrite_a=True)
-    return lambda right: dgetrs(factors, pivots, right)[0]
+    return lambda rhs: dgetrs(factors, pivots, rhs)[0]
 
 
 class Kkt:
+    """The matrix M of one programme, and the bounds y_lower <= y <= y_upper of its multipliers."""
+
     def __init__(self, qp: Quadratic) -> None:
-        self.n, (self.diagonal, self.vectors, self.signs) = len(qp.c), qp.hessian
+        self.n = len(qp.c)
+        self.diagonal, self.vectors, self.signs = qp.hessian
         rows = len(qp.b)
-        is_sparse = sparse.issparse(qp.a) and rows > SPARSE_ROWS and qp.a.nnz <= SPARSE_SHARE * rows * self.n
-        self.a, self.is_large = qp.a if is_sparse else matrices.dense(qp.a), is_sparse and rows > MANY_ROWS
-        self.a_transposed, self.squares = self.a.T, self.a * self.a
+        is_sparse = sparse.issparse(qp.a) and rows > SPARSE_ROWS and qp.a.nnz <= MAX_DENSITY * rows * self.n
+        self.is_large = is_sparse and rows > MANY_ROWS
+        self.a = qp.a if is_sparse else matrices.dense(qp.a)
+        self.a_transposed = self.a.T
+        self.a_squared = self.a * self.a  # entry by entry
         if self.is_large:
             self.off_diagonal = sparse.block_array([[None, self.a.T], [self.a, None]], format="csc")
-        self.least, self.most = -MOST_PRICE * qp.equal, np.full(len(qp.b), MOST_PRICE)
+        self.y_lower = np.where(qp.equal, -MAX_MULTIPLIER, 0.0)
+        self.y_upper = np.full(rows, MAX_MULTIPLIER)
 
     def times(self, v: np.ndarray) -> np.ndarray:
         """M v"""
-        d, y = v[: self.n], v[self.n :]
-        curved = self.diagonal * d + (self.signs * (self.vectors @ d)) @ self.vectors
-        return np.concatenate([curved + self.a_transposed @ y, -(self.a @ d)])
+        d = v[: self.n]
+        y = v[self.n :]
+        bd = self.diagonal * d + (self.signs * (self.vectors @ d)) @ self.vectors
+        return np.concatenate([bd + self.a_transposed @ y, -(self.a @ d)])
 
     def factorised(self, diagonal: np.ndarray) -> Solver:
-        """Solves (M + diag(diagonal)) v = r."""
-        for_d = diagonal[: self.n] + self.diagonal
-        for_y = diagonal[self.n :] + REGULARISATION * (1 + self.squares @ (1 / for_d))
-        return self.by_sparse_lu(for_d, for_y) if self.is_large else self.by_schur_complement(for_d, for_y)
+        """The solver of (M + diag(diagonal)) v = rhs."""
+        d_diagonal = diagonal[: self.n] + self.diagonal
+        schur_diagonal = self.a_squared @ (1 / d_diagonal)
+        y_diagonal = diagonal[self.n :] + REGULARISATION * (1 + schur_diagonal)
+        if self.is_large:
+            return self.by_sparse_lu(d_diagonal, y_diagonal)
+        return self.by_schur_complement(d_diagonal, y_diagonal)
 
-    def by_schur_complement(self, for_d: np.ndarray, for_y: np.ndarray) -> Solver:
-        """Eliminates d, which leaves a dense system in the rows and the low rank."""
-        n, rank, roots = self.n, len(self.signs), 1 / np.sqrt(for_d)
-        vectors, a = self.vectors * roots, matrices.scaled(self.a, np.ones(len(for_y)), roots)
-        across = a @ vectors.T
-        products = np.block([[vectors @ vectors.T, across.T], [across, matrices.dense(a @ a.T)]])
-        reduced = inverse(products + np.diag(np.append(self.signs, for_y)))
+    def by_schur_complement(self, d_diagonal: np.ndarray, y_diagonal: np.ndarray) -> Solver:
+        """Eliminates d, which leaves a dense system in (w, y), where w = signs * (V d).
 
-        def solved(r: np.ndarray) -> np.ndarray:
-            free = r[:n] / for_d
-            y = reduced(np.concatenate([self.vectors @ free, self.a @ free + r[n:]]))
-            held = y[:rank] @ self.vectors + self.a_transposed @ y[rank:]
-            return np.concatenate([free - held / for_d, y[rank:]])
+        Its matrix is G diag(d_diagonal)^-1 G' + diag(signs, y_diagonal), where G stacks V on A.
+        """
+        n = self.n
+        rank = len(self.signs)
+        column_scales = 1 / np.sqrt(d_diagonal)
+        vectors = self.vectors * column_scales
+        a = matrices.scaled(self.a, np.ones(len(y_diagonal)), column_scales)
+        cross = a @ vectors.T
+        gram = np.block([[vectors @ vectors.T, cross.T], [cross, matrices.dense(a @ a.T)]])
+        solve_reduced = lu_solver(gram + np.diag(np.append(self.signs, y_diagonal)))
 
-        return solved
+        def solve(rhs: np.ndarray) -> np.ndarray:
+            diagonal_solution = rhs[:n] / d_diagonal
+            reduced_rhs = np.concatenate(
+                [self.vectors @ diagonal_solution, self.a @ diagonal_solution + rhs[n:]]
+            )
+            reduced = solve_reduced(reduced_rhs)
+            w = reduced[:rank]
+            y = reduced[rank:]
+            d = diagonal_solution - (w @ self.vectors + self.a_transposed @ y) / d_diagonal
+            return np.concatenate([d, y])
 
-    def by_sparse_lu(self, for_d: np.ndarray, for_y: np.ndarray) -> Solver:
-        """SuperLU on the symmetric form without the low rank, which Woodbury's formula then adds."""
+        return solve
+
+    def by_sparse_lu(self, d_diagonal: np.ndarray, y_diagonal: np.ndarray) -> Solver:
+        """SuperLU on the symmetric form without the low rank, which Woodbury's formula then adds.
+
+        The symmetric form has the equations for y negated.
+        """
         from scipy.sparse.linalg import splu  # slow to import
 
-        n, matrix = self.n, self.off_diagonal + sparse.diags_array(np.append(for_d, -for_y), format="csc")
+        n = self.n
+        matrix = self.off_diagonal + sparse.diags_array(np.append(d_diagonal, -y_diagonal), format="csc")
         # The matrix is quasi-definite, so any order of its diagonal pivots will do.
         factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        padded = np.pad(self.vectors, ((0, 0), (0, len(for_y))))
-        through = factors.solve(padded.T) if len(padded) else padded.T
-        capacitance = inverse(np.diag(self.signs) + padded @ through)
+        vectors = np.pad(self.vectors, ((0, 0), (0, len(y_diagonal))))
+        solved_vectors = factors.solve(vectors.T) if len(vectors) else vectors.T
+        solve_capacitance = lu_solver(np.diag(self.signs) + vectors @ solved_vectors)
 
-        def solved(r: np.ndarray) -> np.ndarray:
-            v = factors.solve(np.append(r[:n], -r[n:]))
-            return v - through @ capacitance(padded @ v)
+        def solve(rhs: np.ndarray) -> np.ndarray:
+            v = factors.solve(np.append(rhs[:n], -rhs[n:]))
+            return v - solved_vectors @ solve_capacitance(vectors @ v)
 
-        return solved
+        return solve

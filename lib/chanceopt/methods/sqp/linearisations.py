@@ -1,58 +1,61 @@
-"""The linear model of the constraints."""
+"""The piecewise linear model of the constraints.
+
+A constraint may be the maximum of several pieces, such as one for each scenario. After a step d, its model is
+
+    the maximum, over its linearisations, of value + gradient @ d.
+
+A linearisation is identified by a key, which packs the index of its constraint and a tag that names the
+piece. By that key, the same piece can be linearised again at another point. A cut is a linearisation that was
+carried over from another point and cannot be taken again. All cuts have the tag CUT.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
-from chanceopt.methods.sqp.matrices import Matrix, row_sums, stacked, times
+from chanceopt.methods.sqp.matrices import Matrix, row_l1_norms, stacked, times
 
+# key = constraint_index * 2**TAG_BITS + tag
 TAG_BITS = 40
-CUT = 2**TAG_BITS - 1  # the tag of a plane that was taken at another point, and cannot be taken anew
+# The largest tag. All its bits are set, so it is also the mask that takes the tag out of a key.
+CUT = 2**TAG_BITS - 1
 
 
 def key_of(constraint_index: np.ndarray | int, tag: np.ndarray | int = 0) -> np.ndarray:
-    """A plane is known by the constraint that it stands for, its owner, and a tag such as a scenario."""
     return (np.asarray(constraint_index, np.int64) << TAG_BITS) + tag
 
 
 def split_key(key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The constraint index and the tag."""
     return key >> TAG_BITS, key & CUT
 
 
 def among(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """numpy.isin, which takes several times as long on so few."""
+    """numpy.isin(keys, others), which takes several times as long on so few."""
     known = set(others.tolist())
     return np.array([key in known for key in keys.tolist()], dtype=bool)
 
 
 class Linearisations:
-    """value + gradient @ d <= 0. A constraint with several planes is modelled by the highest."""
+    """The rows of value + gradient @ d. A boolean mask selects rows, and + joins two sets of them."""
 
     def __init__(self, value: np.ndarray, gradient: Matrix, key: np.ndarray) -> None:
-        self.value, self.gradient, self.key, self.constraint_index = value, gradient, key, key >> TAG_BITS
+        self.value = value
+        self.gradient = gradient
+        self.key = key
+        self.constraint_index = key >> TAG_BITS
 
     @classmethod
     def none(cls, variables: int) -> "Linearisations":
         return cls(np.empty(0), np.empty((0, variables)), np.empty(0, np.int64))
 
-    @cached_property
-    def reach(self) -> np.ndarray:
-        """The most that each changes within a unit box."""
-        return row_sums(self.gradient)
-
-    @property
-    def is_cut(self) -> np.ndarray:
-        return self.key & CUT == CUT
-
     def __len__(self) -> int:
         return len(self.key)
 
-    def __getitem__(self, chosen: np.ndarray) -> "Linearisations":
-        return (
-            self
-            if chosen.all()
-            else Linearisations(self.value[chosen], self.gradient[chosen], self.key[chosen])
-        )
+    def __getitem__(self, mask: np.ndarray) -> "Linearisations":
+        if mask.all():
+            return self
+        return Linearisations(self.value[mask], self.gradient[mask], self.key[mask])
 
     def __add__(self, other: "Linearisations") -> "Linearisations":
         if not len(other):
@@ -60,28 +63,42 @@ class Linearisations:
         gradient = stacked([self.gradient, other.gradient], self.gradient.shape[1])
         return Linearisations(np.append(self.value, other.value), gradient, np.append(self.key, other.key))
 
+    @cached_property
+    def l1_norms(self) -> np.ndarray:
+        """Of the gradients: the most that each row changes in the box |d| <= 1."""
+        return row_l1_norms(self.gradient)
+
+    @property
+    def is_cut(self) -> np.ndarray:
+        return (self.key & CUT) == CUT
+
     @property
     def scenario_keys(self) -> list[int]:
-        """The keys of those that are no cuts."""
-        return [key for key in self.key.tolist() if key & CUT != CUT]
+        """The keys of the rows that are not cuts, and so can be linearised again at another point."""
+        return [key for key in self.key.tolist() if (key & CUT) != CUT]
 
-    def after(self, d: np.ndarray) -> np.ndarray:
+    def values_after(self, d: np.ndarray) -> np.ndarray:
         return self.value + times(self.gradient, d)
 
-    def highest(self, values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-        """For each constraint, the largest of its planes' `values`; `otherwise` if it has no plane."""
-        found = otherwise.copy()
-        found[self.constraint_index] = -np.inf
-        np.maximum.at(found, self.constraint_index, values)
-        return found
+    def max_by_constraint(self, row_values: np.ndarray, default: np.ndarray) -> np.ndarray:
+        """For each constraint, the largest of its `row_values`, or its `default` if it has no row."""
+        maxima = default.copy()
+        maxima[self.constraint_index] = -np.inf
+        np.maximum.at(maxima, self.constraint_index, row_values)
+        return maxima
 
-    def moved(self, d: np.ndarray, true_values: np.ndarray) -> "Linearisations":
-        """The same planes seen from d, reflected to lie below the constraints' `true_values` there.
+    def recentred(self, d: np.ndarray, true_values: np.ndarray) -> "Linearisations":
+        """The same rows about the point that the step d leads to, where the constraints have `true_values`.
 
-        That is how bundle methods reuse the cuts of a function that need not be convex.
+        Each row is put below its constraint there, by the absolute value of its linearisation error. That
+        is how bundle methods reuse the cuts of a function that need not be convex.
         """
-        top = true_values[self.constraint_index]
-        return Linearisations(top - np.abs(top - self.after(d)), self.gradient, self.key)
+        true_value = true_values[self.constraint_index]
+        error = np.abs(true_value - self.values_after(d))
+        return Linearisations(true_value - error, self.gradient, self.key)
 
     def as_cuts(self) -> "Linearisations":
         return Linearisations(self.value, self.gradient, self.key | CUT)
+
+    def without_cuts(self) -> "Linearisations":
+        return self[~self.is_cut]

@@ -1,4 +1,4 @@
-"""Gradients as the rows of a matrix: a dense array with few variables, and a sparse one with many."""
+"""Operations on a Jacobian, which is a dense array with few variables and a sparse one with many."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,14 +7,29 @@ import numpy as np
 from scipy import sparse
 
 Matrix = Any  # numpy.ndarray or scipy.sparse.csr_array
-DENSE = 150  # variables, up to which dense factorisations are the quicker
-LSQR_STEPS = 100  # a direction to probe in need not be exact
+
+# The most variables for which a Jacobian is dense. Up to here, dense factorisations are the quicker.
+DENSE = 150
+# `in_null_space` only supplies directions to probe in, which need not be exact.
+LSQR_ITERATIONS = 100
 
 
 def stacked(blocks: Iterable[Matrix], columns: int) -> Matrix:
-    if columns <= DENSE:
-        return np.concatenate([*map(dense, blocks)] or [np.empty((0, columns))])
-    return sparse.vstack([sparse.csr_array((0, columns)), *map(sparse.csr_array, blocks)], format="csr")
+    """The rows of all blocks, of which there may be none. It is dense if columns <= DENSE."""
+    if columns > DENSE:
+        no_rows = sparse.csr_array((0, columns))
+        return sparse.vstack([no_rows, *map(sparse.csr_array, blocks)], format="csr")
+    arrays = [dense(block) for block in blocks]
+    if not arrays:
+        return np.empty((0, columns))
+    return np.concatenate(arrays)
+
+
+def with_column(matrix: Matrix, column: np.ndarray) -> Matrix:
+    """The matrix with one more column, at the end."""
+    if isinstance(matrix, np.ndarray):
+        return np.hstack([matrix, column[:, None]])
+    return sparse.hstack([matrix, sparse.csr_array(column[:, None])], format="csr")
 
 
 def dense(matrix: Matrix) -> np.ndarray:
@@ -24,38 +39,37 @@ def dense(matrix: Matrix) -> np.ndarray:
 def scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray | None = None) -> Matrix:
     """diag(rows) @ matrix @ diag(columns)"""
     if isinstance(matrix, np.ndarray):
-        return matrix * rows[:, None] if columns is None else matrix * rows[:, None] * columns
+        by_rows = matrix * rows[:, None]
+        return by_rows if columns is None else by_rows * columns
     data = matrix.data * np.repeat(rows, np.diff(matrix.indptr))
-    data = data if columns is None else data * columns[matrix.indices]
+    if columns is not None:
+        data = data * columns[matrix.indices]
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def row_sums(matrix: Matrix) -> np.ndarray:
-    """Of the absolute values: the most that a row can change within a unit box."""
+def row_l1_norms(matrix: Matrix) -> np.ndarray:
+    """For each row, the largest |row @ d| in the box |d| <= 1."""
     return abs(matrix).sum(axis=1)
 
 
 def row_norms(matrix: Matrix) -> np.ndarray:
+    """The Euclidean norm of each row."""
     return np.sqrt((matrix * matrix).sum(axis=1))
 
 
 def times(matrix: Matrix, vector: np.ndarray) -> np.ndarray:
-    """matrix @ vector, but not by BLAS, whose rounding depends on its threads."""
+    """matrix @ vector, but not by BLAS, whose rounding depends on its number of threads."""
     return np.einsum("ij,j", matrix, vector) if isinstance(matrix, np.ndarray) else matrix @ vector
 
 
 def in_null_space(matrix: Matrix, vector: np.ndarray) -> np.ndarray:
-    """The part of `vector` that changes no row."""
+    """The orthogonal projection of `vector` onto the null space of `matrix`."""
     if not matrix.shape[0]:
         return vector
     if isinstance(matrix, np.ndarray):
-        return vector - matrix.T @ np.linalg.lstsq(matrix.T, vector)[0]
-    from scipy.sparse.linalg import lsqr  # slow to import
+        coefficients = np.linalg.lstsq(matrix.T, vector)[0]
+    else:
+        from scipy.sparse.linalg import lsqr  # slow to import
 
-    return vector - matrix.T @ lsqr(matrix.T, vector, iter_lim=LSQR_STEPS)[0]
-
-
-def side_by_side(matrix: Matrix, columns: np.ndarray) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return np.hstack([matrix, columns])
-    return sparse.hstack([matrix, sparse.csr_array(columns)], format="csr")
+        coefficients = lsqr(matrix.T, vector, iter_lim=LSQR_ITERATIONS)[0]
+    return vector - matrix.T @ coefficients

@@ -1,6 +1,9 @@
-"""What a step is worth: the exact penalty function f + sum(penalty * violation).
+"""The merit function that judges a step: the exact l1 penalty function
 
-A restoration step is judged by the violations alone.
+    f + penalties @ violations,
+
+with a penalty for each constraint. A restoration step is judged by sum(violations) alone.
+Nocedal and Wright (2006), section 15.4.
 """
 
 from typing import NamedTuple
@@ -11,46 +14,79 @@ from chanceopt.methods.sqp.state import State
 from chanceopt.methods.sqp.step import Step
 from chanceopt.methods.sqp.subproblem import Subproblem
 
-# A step descends on the merit function if each penalty exceeds its multiplier. Far above it, good steps
-# along a curved constraint are rejected.
-LEAST_PENALTY, MOST_PENALTY = 1.2, 4.0  # times the multiplier
+# penalty >= MIN_PENALTY_FACTOR * |multiplier|. A step is a descent direction of the merit function if each
+# penalty exceeds its multiplier.
+MIN_PENALTY_FACTOR = 1.2
+# penalty <= MAX_PENALTY_FACTOR * |multiplier|. Far above the multiplier, good steps along a curved
+# constraint are rejected.
+MAX_PENALTY_FACTOR = 4.0
 
 
 class Merit(NamedTuple):
-    weight: float  # of the objective
+    """The merit function for one step, and what the model predicts of that step."""
+
+    objective_weight: float  # 1, or 0 for a restoration step
     penalties: np.ndarray
     constraint_multipliers: np.ndarray  # the step's multipliers, summed for each constraint
     value: float  # before the step
-    predicted: float  # the reduction that the model promises for the step
-    change: float = 0.0  # of the objective alone, by the model
-    error: float = 0.0  # how much the objective owes to the luck of the sample
-    noise: float = 0.0  # and how much to the missing digits of the functions
+    predicted: float  # the model's reduction of that value
+    objective_change: float = 0.0  # the model's change of f alone
+    sampling_error: float = 0.0  # of the optimal f: |constraint_multipliers| @ the standard errors
+    noise: float = 0.0  # its numerical error: the objective's noise + |constraint_multipliers| @ margins
 
     @classmethod
     def of(cls, problem: Subproblem, state: State, step: Step, level_within_error: bool) -> "Merit":
-        """Where the constraints need hold only `rough`ly, a violation costs no more than it must."""
-        point, linearisations = state.point, state.linearisations
-        modelled = linearisations.highest(linearisations.after(step.d), otherwise=point.values)
-        mended = point.violations - problem.violations(modelled)
+        """`level_within_error` is the flag of `Tolerance`. With it, the penalties are the lowest allowed."""
+        point = state.point
+        model = state.linearisations
+        predicted_values = model.max_by_constraint(model.values_after(step.d), default=point.values)
+        violation_reductions = point.violations - problem.violations(predicted_values)
+        count = len(point.values)
         if step.restoring:
-            ones = np.ones_like(mended)
-            return cls(0.0, ones, 0 * ones, float(point.violations.sum()), float(mended.sum()))
-        constraint_multipliers = np.bincount(
-            linearisations.constraint_index, step.multipliers, len(mended)
-        ).astype(float, copy=False)
-        size = np.abs(constraint_multipliers)
-        halfway = 0.5 * (state.penalties + size)  # Powell's rule
-        eased = np.minimum(np.maximum(halfway, LEAST_PENALTY * size), MOST_PENALTY * size)
-        penalties = np.where(size > 0, LEAST_PENALTY * size if level_within_error else eased, state.penalties)
-        change = float(step.d @ (state.gradient + 0.5 * state.curvature.hessian.times(step.d)))
-        value, predicted = point.f + float(penalties @ point.violations), float(penalties @ mended) - change
-        error = float(size @ point.errors)
-        noise = problem.objective.noise + float(size @ problem.margins)
-        return cls(1.0, penalties, constraint_multipliers, value, predicted, change, error, noise)
+            return cls(
+                objective_weight=0.0,
+                penalties=np.ones_like(violation_reductions),
+                constraint_multipliers=np.zeros(count),
+                value=float(point.violations.sum()),
+                predicted=float(violation_reductions.sum()),
+            )
+
+        multipliers = np.bincount(model.constraint_index, weights=step.multipliers, minlength=count)
+        multipliers = multipliers.astype(float, copy=False)  # without any row, bincount gives integers
+        magnitudes = np.abs(multipliers)
+        penalties = updated_penalties(state.penalties, magnitudes, lowest=level_within_error)
+        hessian = state.curvature.hessian
+        objective_change = float(step.d @ (state.gradient + 0.5 * hessian.times(step.d)))
+        return cls(
+            objective_weight=1.0,
+            penalties=penalties,
+            constraint_multipliers=multipliers,
+            value=point.f + float(penalties @ point.violations),
+            predicted=float(penalties @ violation_reductions) - objective_change,
+            objective_change=objective_change,
+            sampling_error=float(magnitudes @ point.errors),
+            noise=problem.objective.noise + float(magnitudes @ problem.margins),
+        )
 
     def ratio(self, f: float, violations: np.ndarray) -> float:
-        """The actual reduction over the predicted one. Noise is added to both (Sun and Nocedal, 2023)."""
-        actual = self.value - (self.weight * f + float(self.penalties @ violations))
-        return (
-            (actual + self.noise) / (self.predicted + self.noise) if self.predicted + self.noise > 0 else -1.0
-        )
+        """The actual reduction over the predicted one, or -1 if none is predicted.
+
+        Noise is added to both (Sun and Nocedal, 2023).
+        """
+        trial_value = self.objective_weight * f + float(self.penalties @ violations)
+        actual = self.value - trial_value
+        if self.predicted + self.noise > 0:
+            return (actual + self.noise) / (self.predicted + self.noise)
+        return -1.0
+
+
+def updated_penalties(penalties: np.ndarray, magnitudes: np.ndarray, lowest: bool) -> np.ndarray:
+    """Powell's rule: each penalty moves halfway to the magnitude of its multiplier, within the two factors.
+
+    A constraint without a multiplier keeps its penalty.
+    """
+    updated = MIN_PENALTY_FACTOR * magnitudes
+    if not lowest:
+        halfway = 0.5 * (penalties + magnitudes)
+        updated = np.minimum(np.maximum(halfway, updated), MAX_PENALTY_FACTOR * magnitudes)
+    return np.where(magnitudes > 0, updated, penalties)

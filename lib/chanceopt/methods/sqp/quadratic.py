@@ -10,22 +10,28 @@ import numpy as np
 from chanceopt.methods.sqp.curvature import Curvature, Hessian
 from chanceopt.methods.sqp.matrices import Matrix
 
-RIDGE = 1e-6  # added to the Hessian, so that a linear programme has one solution and DAQP can factorise it
-FEASIBLE = 1e-10  # the violation of a row that DAQP may leave; with the ridge, rounding leaves about as much
+# Added to the diagonal of B, so that a linear programme has one solution and DAQP can factorise B.
+RIDGE = 1e-6
+# The violation of a row that DAQP may leave. With the ridge, rounding leaves about as much.
+PRIMAL_TOLERANCE = 1e-10
+# DAQP is believed that a programme is infeasible only if d = 0 violates a row by more than CLEAR_VIOLATION.
+# Where d = 0 is nearly feasible, it is degenerate rows that have defeated it.
+CLEAR_VIOLATION = 1e-6
+# DAQP's exit flag for an infeasible programme. Positive flags mean success.
 DAQP_INFEASIBLE = -1
 
 
 class Solution(NamedTuple):
     d: np.ndarray
-    multipliers: np.ndarray
+    multipliers: np.ndarray  # y of the rows, in the Lagrangian c'd + d'Bd / 2 + y'(A d - b)
     feasible: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """Minimise c'd + d'Bd / 2 subject to A d <= b, with some rows `equal`, and lower <= d <= upper.
+    """Minimise c'd + d'Bd / 2 subject to A d <= b, or = b in the `equal` rows, and lower <= d <= upper.
 
-    B is `weight` times the curvature. The rows, c and the box are all of about unit size.
+    B = weight * curvature.hessian + RIDGE * I. The rows, c and the box are all of about unit size.
     """
 
     c: np.ndarray
@@ -39,23 +45,34 @@ class Quadratic:
 
     @cached_property
     def hessian(self) -> Hessian:
+        """B"""
         diagonal, vectors, signs = self.curvature.hessian
         vectors = np.sqrt(self.weight) * vectors.reshape(len(signs), len(self.c))
         return Hessian(self.weight * diagonal + RIDGE, vectors, signs)
 
+    def max_violation(self, residuals: np.ndarray) -> float:
+        """Of the rows, given residuals = A d - b."""
+        return float(np.where(self.equal, np.abs(residuals), residuals).max(initial=0))
+
 
 def dual_active_set(qp: Quadratic) -> Solution | None:
-    """By DAQP (Arnström, Bemporad and Axehill, 2022), which is dense. None if it cannot tell."""
-    n, (diagonal, vectors, signs) = len(qp.c), qp.hessian
+    """By DAQP (Arnström, Bemporad and Axehill, 2022), which is dense.
+
+    None if it neither solves the programme nor shows it to be infeasible.
+    """
+    n = len(qp.c)
+    diagonal, vectors, signs = qp.hessian
     hessian = (vectors.T * signs) @ vectors
     hessian.flat[:: n + 1] += diagonal
+    # DAQP's limits and multipliers are those of the variables, followed by those of the rows.
     upper = np.concatenate([qp.upper, qp.b])
     lower = np.concatenate([qp.lower, np.where(qp.equal, qp.b, -np.inf)])
-    d, _, flag, found = daqp.solve(hessian, qp.c, qp.a, upper, lower, primal_tol=FEASIBLE)
+    d, _, flag, details = daqp.solve(hessian, qp.c, qp.a, upper, lower, primal_tol=PRIMAL_TOLERANCE)
     if flag > 0 and np.isfinite(d).all():
-        at_bounds = found["lam"][:n]
-        d = np.where(at_bounds > 0, qp.upper, np.where(at_bounds < 0, qp.lower, d))
-        return Solution(d, found["lam"][n:], feasible=True)
-    # Where d = 0 is all but feasible, it is degenerate rows that have defeated it.
-    violated = np.where(qp.equal, np.abs(qp.b), -qp.b).max(initial=0) > RIDGE
-    return Solution(0 * qp.c, 0 * qp.b, feasible=False) if flag == DAQP_INFEASIBLE and violated else None
+        bound_multipliers = details["lam"][:n]
+        d = np.where(bound_multipliers < 0, qp.lower, d)
+        d = np.where(bound_multipliers > 0, qp.upper, d)
+        return Solution(d, details["lam"][n:], feasible=True)
+    if flag == DAQP_INFEASIBLE and qp.max_violation(-qp.b) > CLEAR_VIOLATION:
+        return Solution(np.zeros(n), np.zeros(len(qp.b)), feasible=False)
+    return None

@@ -10,11 +10,14 @@ from chanceopt.methods.sqp.subproblem import Point
 
 
 class State(NamedTuple):
-    point: Point
-    gradient: np.ndarray  # of the objective there
+    point: Point  # the iterate
+    gradient: np.ndarray  # of the objective, with respect to x / scale
     linearisations: Linearisations
     curvature: Curvature
-    radius: float  # of the trust region, a box
+    radius: float  # the trust region is the box |d| <= radius, for a step d in x / scale
     penalties: np.ndarray  # of the merit function, one for each constraint
-    rejected: Point | None = None  # what last shrank the radius, unless a good step has come since
-    overcautious: bool = True  # whether the curvature may be too high: no step has yet shown otherwise
+    # The trial point whose rejection last shrank the radius. None once a good step has followed.
+    rejected: Point | None = None
+    # Whether the curvature may be too high, and so the predicted reductions too low. That is so at the
+    # start, after a restoration step, and after a step that gained clearly more than predicted.
+    curvature_unverified: bool = True

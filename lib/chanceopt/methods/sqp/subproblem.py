@@ -1,4 +1,10 @@
-"""The nonlinear programme that a descent solves: minimise f subject to values <= 0, or = 0, within bounds."""
+"""The nonlinear programme that a descent solves:
+
+    minimise f(x)  subject to  values(x) <= 0, or = 0 where `equal`,
+
+with x within the region's bounds and the set of its projection, if it has one. The constraints come in
+blocks. Steps and gradients are in the scaled variables x / scale.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,7 +19,8 @@ from chanceopt.methods.sqp.curvature import Hessian
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
 from chanceopt.problem.region import Region
 
-# In its own unit: a constraint that is further from binding gets no plane, until a step breaks it.
+# A constraint with value < min(highest value, 0) - REACH, in its own unit, is too far from binding to be
+# linearised, until a step violates it.
 REACH = 4.0
 
 
@@ -21,30 +28,33 @@ REACH = 4.0
 class ConstraintValues:
     """A block of constraints at one point."""
 
-    values: np.ndarray  # each at most zero when it holds
-    errors: np.ndarray  # their standard errors, as estimates from a sample
-    satisfied: bool
+    values: np.ndarray
+    errors: np.ndarray  # their standard errors, where they are estimates from a sample, or else zero
+    satisfied: bool  # whether all of them hold, to the block's own tolerance
     detail: Any = None  # for the block's own use
 
 
 class Block(Protocol):
-    """Some constraints, each in a unit of its own. Keys number them from zero."""
+    """Some constraints, each in a unit of its own. In the block's keys they are numbered from zero."""
 
-    margins: np.ndarray  # how far below zero a step aims, for each
+    margins: np.ndarray  # a step aims at values <= -margins
     equal: np.ndarray  # which of them are equalities
-    always_near: bool  # whether they have planes however far they are from binding
+    always_near: bool  # whether they are linearised however far they are from binding
 
     def read(self, x: np.ndarray) -> ConstraintValues: ...
 
     def linearisations(
         self, x: np.ndarray, block_value: ConstraintValues, least: float, wanted: set[int]
     ) -> Linearisations:
-        """Those that matter most at x, of the constraints whose value is at least so high, and those of the
-        `wanted` keys that exist there. Gradients are with respect to x / scale."""
+        """At x, where `read` gave `block_value`. Gradients are with respect to x / scale.
+
+        They are those of the highest pieces of each constraint with value >= least, and of the `wanted` keys
+        that exist at x.
+        """
 
 
 class Objective(Protocol):
-    noise: float
+    noise: float  # the size of the numerical error in a value
 
     @property
     def hessian(self) -> Hessian | None:
@@ -52,20 +62,24 @@ class Objective(Protocol):
 
     def value(self, x: np.ndarray) -> float: ...
 
-    def gradient(self, x: np.ndarray) -> np.ndarray: ...
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """With respect to x itself."""
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
+    """The objective and the constraints at x. The last three arrays run over all blocks."""
+
     x: np.ndarray
     f: float
     block_values: Sequence[ConstraintValues]
-    values: np.ndarray  # of all blocks
+    values: np.ndarray
     errors: np.ndarray
     violations: np.ndarray
 
     @property
     def finite(self) -> bool:
+        """A constraint may have the value -inf."""
         return math.isfinite(self.f) and bool(self.values.max() < np.inf)
 
     @property
@@ -74,7 +88,7 @@ class Point:
 
 
 class Subproblem:
-    """Steps and gradients are in x / scale. `report` is told of each accepted point."""
+    """`report` is told of each accepted point. `check` is called often, and may raise to stop the descent."""
 
     def __init__(
         self,
@@ -85,15 +99,19 @@ class Subproblem:
         report: Callable[[Point], None],
         check: Callable[[], None],
     ) -> None:
-        self.objective, self.blocks, self.region, self.scale = objective, blocks, region, scale
-        self.report, self.check = report, check
+        self.objective = objective
+        self.blocks = blocks
+        self.region = region
+        self.scale = scale
+        self.report = report
+        self.check = check
         sizes = [len(block.margins) for block in blocks]
-        self.offsets = np.cumsum([0, *sizes])  # the number of each block's first constraint
+        self.offsets = np.cumsum([0, *sizes])  # the index of each block's first constraint, then the total
+        self.key_ranges = list(pairwise(key_of(self.offsets).tolist()))
         self.margins = np.concatenate([block.margins for block in blocks])
         self.equal = np.concatenate([block.equal for block in blocks])
         self.may_be_far = np.repeat([not block.always_near for block in blocks], sizes)
-        self.ranges = list(pairwise(key_of(self.offsets).tolist()))  # of each block's keys
-        self.unviolated = np.where(self.equal, -np.inf, 0)  # a lower value violates no more than this one
+        self.value_floors = np.where(self.equal, -np.inf, 0)
 
     def at(self, x: np.ndarray) -> Point:
         block_values = [block.read(x) for block in self.blocks]
@@ -102,29 +120,29 @@ class Subproblem:
         return Point(x, self.objective.value(x), block_values, values, errors, self.violations(values))
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
+        """Of the objective, with respect to x / scale."""
         return self.objective.gradient(x) * self.scale
 
     def violations(self, values: np.ndarray) -> np.ndarray:
-        return np.abs(np.maximum(values, self.unviolated))
+        """max(value, 0) for an inequality, and |value| for an equality."""
+        return np.abs(np.maximum(values, self.value_floors))
 
     def linearisations(self, point: Point, wanted: Sequence[int] = ()) -> Linearisations:
-        """The planes at a point, among them the `wanted` ones. Any that is not finite is left out."""
-        least, values, gradients, keys = (
-            min(point.values[self.may_be_far].max(initial=-np.inf), 0) - REACH,
-            [],
-            [],
-            [],
-        )
-        for block, block_value, (first, end) in zip(
-            self.blocks, point.block_values, self.ranges, strict=True
+        """Of the constraints within REACH, and of the `wanted` keys. Any that is not finite is left out."""
+        highest_value = point.values[self.may_be_far].max(initial=-np.inf)
+        least = min(highest_value, 0) - REACH
+        values = []
+        gradients = []
+        keys = []
+        for block, block_value, key_range in zip(
+            self.blocks, point.block_values, self.key_ranges, strict=True
         ):
-            own = block.linearisations(
-                point.x, block_value, least, {key - first for key in wanted if first <= key < end}
-            )
-            values.append(own.value)
-            gradients.append(own.gradient)
-            keys.append(own.key + first)
-        linearisations = Linearisations(
-            np.concatenate(values), matrices.stacked(gradients, len(self.scale)), np.concatenate(keys)
-        )
-        return linearisations[np.isfinite(linearisations.value + linearisations.reach)]
+            first_key, end_key = key_range
+            wanted_in_block = {key - first_key for key in wanted if first_key <= key < end_key}
+            rows = block.linearisations(point.x, block_value, least, wanted_in_block)
+            values.append(rows.value)
+            gradients.append(rows.gradient)
+            keys.append(rows.key + first_key)
+        jacobian = matrices.stacked(gradients, len(self.scale))
+        rows = Linearisations(np.concatenate(values), jacobian, np.concatenate(keys))
+        return rows[np.isfinite(rows.value + rows.l1_norms)]

@@ -1,4 +1,43 @@
-"""When a descent ends, and what it may then say of itself."""
+"""When a descent ends, and with which status. `descend` applies these tests, in this order.
+
+At the start (`can_start`): STALLED if f, a constraint or the gradient of f is not finite.
+
+Each iteration then proposes a step. Before that step is tried, let
+
+    interior    =  step.length < AT_RADIUS * state.radius
+    conclusive  =  interior or state.rejected is not None
+    stuck       =  step.length == 0 or state.radius < MIN_RADIUS * (1 + max |x / scale|)
+    gain        =  merit.predicted, less `owed_to_level` if tolerance.level_within_error
+    least_gain  =  max(tolerance.share * merit.sampling_error, tolerance.least, rounding, merit.noise)
+
+where `Tolerance` has the details of the last. The first of these cases that applies decides. Case 1 is
+`cannot_beat`, and the others are `status_before_step`.
+
+    1. interior, not step.restoring, and f + merit.objective_change >= to_beat:  OUT_OF_BUDGET
+    2. merit.predicted is not finite:                                            STALLED
+    3. not point.satisfied, and a violated constraint has no finite gradient:    STALLED
+    4. not point.satisfied, and step.restoring:
+           stuck, or conclusive and merit.predicted <= STATIONARY * merit.value: INFEASIBLE
+           otherwise:                                                            go on
+    5. stuck, or conclusive and gain <= least_gain:
+           point.satisfied:                                                      CONVERGED
+           a violated constraint has a zero gradient:                            INFEASIBLE
+           not tolerance.exact:                                                  CONVERGED
+           stuck:                                                                INFEASIBLE
+           otherwise:                                                            go on
+    6. otherwise:                                                                go on
+
+A status from cases 2 to 5 is put off where the model itself may hide a gain. The iteration then changes the
+model instead of trying the step:
+
+    state.curvature.guessed:                                    the curvature is flattened
+    a cut is active, and f < f_at_last_drop - least_gain:       all cuts are dropped (`cuts_may_hide_gain`)
+
+After the step (`has_run_away`): if max |(x - x0) / scale| > MAX_DISTANCE, the descent ends as UNBOUNDED,
+INFEASIBLE or STALLED (`runaway_status`).
+
+After `iteration_limit` iterations: INFEASIBLE if the last step was restoring, and otherwise OUT_OF_BUDGET.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,125 +47,213 @@ import numpy as np
 from chanceopt.methods.sqp.merit import Merit
 from chanceopt.methods.sqp.state import State
 from chanceopt.methods.sqp.step import Step
-from chanceopt.methods.sqp.subproblem import Subproblem
+from chanceopt.methods.sqp.subproblem import Point
 from chanceopt.results.result import Status
 
-# Without any sampling error, a gain counts above these shares of the slope, the curvature and f itself.
-OF_SLOPE, OF_CURVATURE, OF_OBJECTIVE = 1e-8, 1e-11, 1e-14
-UNVERIFIED = (
-    0.05  # of the tolerance, for as long as the curvature may be too high and the predictions too low
-)
-AT_A_VERTEX = 1e-3  # of the tolerance, where the planes fix x: each step is Newton's, and doubles the digits
-STATIONARY = 1e-4  # a restoration step that promises less than this share of the violation ends the descent
-COLLAPSED = 1e-14  # a radius that no longer changes x
-AT_RADIUS = 0.9  # a step of this share of the radius is limited by it
-STEEPER = 2  # a constraint jumps if it rises so many times more than its steepest plane could
-FAR = 1e13  # a design that has gone so many scales, and still improves, is taken to be unbounded
+# Even without sampling error, a gain counts only above
+#     rounding = GRADIENT_TOLERANCE * sum |gradient|
+#              + CURVATURE_TOLERANCE * curvature.typical * min(1, max |x / scale|)**2
+#              + OBJECTIVE_TOLERANCE * |f|.
+GRADIENT_TOLERANCE = 1e-8
+CURVATURE_TOLERANCE = 1e-11
+OBJECTIVE_TOLERANCE = 1e-14
+# The factor on tolerance.share while the curvature is unverified. See `Tolerance.verify_curvature`.
+UNVERIFIED = 0.05
+# The factor on tolerance.least at a vertex, where the active rows fix x. There each step is Newton's, and
+# doubles the number of correct digits. See `Tolerance.exact`.
+AT_A_VERTEX = 1e-3
+# The violation is stationary if a restoration step predicts a reduction <= STATIONARY * sum(violations).
+STATIONARY = 1e-4
+# With radius < MIN_RADIUS * (1 + max |x / scale|), a step changes x by little more than rounding.
+MIN_RADIUS = 1e-14
+# A step with length >= AT_RADIUS * radius counts as limited by the trust region.
+AT_RADIUS = 0.9
+# A constraint jumps if it rises by more than JUMP_FACTOR times what its steepest linearisation allows.
+JUMP_FACTOR = 2
+# A descent that has moved a variable by more than MAX_DISTANCE * scale is taken to have no limit.
+MAX_DISTANCE = 1e13
+# With n variables, iteration_limit = min(BASE_ITERATIONS + ITERATIONS_PER_VARIABLE * n, MAX_ITERATIONS).
+BASE_ITERATIONS = 300
+ITERATIONS_PER_VARIABLE = 10
+MAX_ITERATIONS = 1300
 
 
 @dataclass(frozen=True)
 class Tolerance:
-    """A step is not worth taking if it gains less than `share` of the sampling error, or than `least`."""
+    """How small a predicted gain ends a descent, and how well the constraints must hold by then."""
 
+    # A gain <= share * merit.sampling_error is not worth a step.
     share: float
+    # Nor is a gain <= least, in units of the objective.
     least: float = 0.0
-    exact: bool = False  # whether the descent goes on regardless until every constraint holds
-    verify_curvature: bool = (
-        False  # whether a prediction is trusted only once a step has borne the curvature out
-    )
-    level_within_error: bool = (
-        False  # whether a sampled constraint need only come within its standard error of zero
-    )
+    # If True, only a point at which all constraints hold is CONVERGED: the descent goes on until they do,
+    # however small the gain. It also solves each quadratic programme to full accuracy, and multiplies `least`
+    # by AT_A_VERTEX at a vertex. If False, a violation may remain whose removal is not worth a step.
+    exact: bool = False
+    # A curvature that is too high predicts too small a gain, which would end the descent early. If True,
+    # `share` is multiplied by UNVERIFIED until a step has tested the curvature (state.curvature_unverified).
+    verify_curvature: bool = False
+    # If True, a sampled constraint need only come within its standard error of zero. Moving it the rest of
+    # the way does not count as a gain (`owed_to_level`), and the merit function has its lowest penalties.
+    level_within_error: bool = False
 
-    def least_gain(self, problem: Subproblem, state: State, merit: Merit) -> float:
-        extent = min(1.0, float(np.abs(state.point.x / problem.scale).max()))
+    def least_gain(self, state: State, merit: Merit, scale: np.ndarray) -> float:
+        """The predicted gain at or below which a step is not worth taking."""
+        point = state.point
+        extent = min(1.0, scaled_norm(point.x, scale))
         rounding = (
-            OF_SLOPE * np.abs(state.gradient).sum()
-            + OF_CURVATURE * state.curvature.size * extent**2
-            + OF_OBJECTIVE * abs(state.point.f)
+            GRADIENT_TOLERANCE * np.abs(state.gradient).sum()
+            + CURVATURE_TOLERANCE * state.curvature.typical * extent**2
+            + OBJECTIVE_TOLERANCE * abs(point.f)
         )
-        share = self.share * (UNVERIFIED if self.verify_curvature and state.overcautious else 1)
-        return float(max(share * merit.error, self.least, rounding, merit.noise))
+        share = self.share
+        if self.verify_curvature and state.curvature_unverified:
+            share *= UNVERIFIED
+        return float(max(share * merit.sampling_error, self.least, rounding, merit.noise))
 
 
-def ending(
-    problem: Subproblem, state: State, step: Step, merit: Merit, tolerance: Tolerance
-) -> Status | None:
-    """The status, if the descent should end rather than take this step."""
-    point = state.point
-    if not math.isfinite(merit.predicted):
-        return Status.STALLED
-    stuck = step.length == 0 or state.radius < COLLAPSED * (1 + np.abs(point.x / problem.scale).max())
-    # A small promise says nothing while it is the radius that limits it, and the radius may yet grow.
-    settled = state.rejected is not None or step.length < AT_RADIUS * state.radius
-    if not point.satisfied and lacks_a_gradient(state):
-        return Status.STALLED
-    if step.restoring and not point.satisfied:
-        stationary = merit.predicted <= STATIONARY * merit.value
-        return Status.INFEASIBLE if stuck or (settled and stationary) else None
-    least = tolerance.least_gain(problem, state, merit)
-    # Planes that are alike may share a multiplier. A rejected step shows that they fix no vertex.
-    if tolerance.exact and np.count_nonzero(step.multipliers) >= len(step.x) and state.rejected is None:
-        least = replace(tolerance, least=AT_A_VERTEX * tolerance.least).least_gain(problem, state, merit)
-    promise = merit.predicted - (owed_to_level(state, merit) if tolerance.level_within_error else 0)
-    if not (stuck or (settled and promise <= least)):
-        return None
-    if point.satisfied:
-        return Status.CONVERGED
-    if beyond_repair(state):
-        return Status.INFEASIBLE
-    if tolerance.exact:
-        return Status.INFEASIBLE if stuck else None
-    return Status.CONVERGED
+def iteration_limit(variables: int) -> int:
+    """Unless the caller of `descend` sets its own."""
+    return min(BASE_ITERATIONS + ITERATIONS_PER_VARIABLE * variables, MAX_ITERATIONS)
 
 
-def owed_to_level(state: State, merit: Merit) -> float:
-    """The part of the predicted reduction that comes of bringing to zero the constraints that are within
-    their standard error of it. The rest is the Lagrangian's, and comes of a better direction."""
-    point = state.point
-    owed = merit.penalties * point.violations - merit.constraint_multipliers * point.values
-    return float(owed[np.abs(point.values) < point.errors].sum())
+def can_start(state: State) -> bool:
+    return state.point.finite and bool(np.isfinite(state.gradient).all())
 
 
 def cannot_beat(state: State, step: Step, merit: Merit, objective: float) -> bool:
-    """Whether the optimum of the model lies within the radius, and is no lower than this."""
-    is_optimum = step.length < AT_RADIUS * state.radius and not step.restoring
-    return is_optimum and state.point.f + merit.change >= objective
+    """Whether the model's optimum lies inside the trust region, and is no lower than `objective`."""
+    is_optimum = is_interior(step, state.radius) and not step.restoring
+    return is_optimum and state.point.f + merit.objective_change >= objective
 
 
-def lacks_a_gradient(state: State) -> bool:
-    """Whether a violated constraint has no plane at all, which means that its gradient is not finite."""
+def status_before_step(
+    state: State, step: Step, merit: Merit, tolerance: Tolerance, scale: np.ndarray
+) -> Status | None:
+    """The status, if the descent should end rather than try this step: cases 2 to 6 above."""
+    point = state.point
+    if not math.isfinite(merit.predicted):
+        return Status.STALLED
+    if not point.satisfied and has_violation_without_gradient(state):
+        return Status.STALLED
+
+    stuck = step.length == 0 or state.radius < MIN_RADIUS * (1 + scaled_norm(point.x, scale))
+    # A small prediction says nothing while the radius limits the step and may yet grow.
+    conclusive = is_interior(step, state.radius) or state.rejected is not None
+    if step.restoring and not point.satisfied:
+        stationary = merit.predicted <= STATIONARY * merit.value
+        return Status.INFEASIBLE if stuck or (conclusive and stationary) else None
+
+    if not (stuck or (conclusive and is_gain_negligible(state, step, merit, tolerance, scale))):
+        return None
+    if point.satisfied:
+        return Status.CONVERGED
+    if has_violation_with_zero_gradient(state):
+        return Status.INFEASIBLE
+    if not tolerance.exact:
+        return Status.CONVERGED
+    return Status.INFEASIBLE if stuck else None
+
+
+def is_gain_negligible(
+    state: State, step: Step, merit: Merit, tolerance: Tolerance, scale: np.ndarray
+) -> bool:
+    """Whether gain <= least_gain."""
+    gain = merit.predicted
+    if tolerance.level_within_error:
+        gain -= owed_to_level(state, merit)
+    if tolerance.exact and is_at_vertex(state, step):
+        tolerance = replace(tolerance, least=AT_A_VERTEX * tolerance.least)
+    return gain <= tolerance.least_gain(state, merit, scale)
+
+
+def is_at_vertex(state: State, step: Step) -> bool:
+    """Whether at least as many rows are active as there are variables.
+
+    Rows that are nearly alike may share a multiplier without fixing a vertex. A rejected step shows that.
+    """
+    return int(np.count_nonzero(step.multipliers)) >= len(step.x) and state.rejected is None
+
+
+def owed_to_level(state: State, merit: Merit) -> float:
+    """The part of merit.predicted that comes from moving constraints with |value| < standard error to zero.
+
+    The rest is the reduction of the Lagrangian, and comes from a better direction.
+    """
+    point = state.point
+    contributions = merit.penalties * point.violations - merit.constraint_multipliers * point.values
+    is_within_error = np.abs(point.values) < point.errors
+    return float(contributions[is_within_error].sum())
+
+
+def cuts_may_hide_gain(state: State, step: Step, least_gain: float, f_at_last_drop: float) -> bool:
+    """Whether a cut is active, and f has fallen by more than `least_gain` since the cuts were last dropped.
+
+    A cut may exclude feasible points, if its constraint is not convex.
+    """
+    has_gained = state.point.f < f_at_last_drop - least_gain
+    return has_gained and bool(state.linearisations.is_cut[step.is_active].any())
+
+
+def has_run_away(x: np.ndarray, x0: np.ndarray, scale: np.ndarray) -> bool:
+    return scaled_norm(x - x0, scale) > MAX_DISTANCE
+
+
+def runaway_status(state: State, step: Step, start: Point) -> Status:
+    """The status of a descent that `step` has taken further than MAX_DISTANCE from its start."""
+    if step.restoring or has_violation_with_zero_gradient(state):
+        return Status.INFEASIBLE
+    return Status.UNBOUNDED if state.point.f < start.f else Status.STALLED
+
+
+def status_at_iteration_limit(last_step: Step) -> Status:
+    return Status.INFEASIBLE if last_step.restoring else Status.OUT_OF_BUDGET
+
+
+def has_violation_without_gradient(state: State) -> bool:
+    """Whether a violated constraint has no linearisation, which means that its gradient is not finite."""
     violated = state.point.violations > 0
     violated[state.linearisations.constraint_index] = False
     return bool(violated.any())
 
 
-def beyond_repair(state: State) -> bool:
-    """Whether some constraint is violated that has no plane to mend it by, as where g is flat."""
-    linearisations, violated = state.linearisations, state.point.violations > 0
-    flat = linearisations.reach == 0
-    violated[linearisations.constraint_index[~flat]] = False
-    return bool(violated.any() or (flat & (linearisations.value > 0)).any())
+def has_violation_with_zero_gradient(state: State) -> bool:
+    """Whether a violated constraint, or a violated piece of one, has no nonzero gradient to reduce it by."""
+    model = state.linearisations
+    is_flat = model.l1_norms == 0
+    violated = state.point.violations > 0
+    violated[model.constraint_index[~is_flat]] = False
+    return bool(violated.any() or (is_flat & (model.value > 0)).any())
 
 
-def runs_away(problem: Subproblem, state: State, origin: np.ndarray) -> bool:
-    return bool(np.abs((state.point.x - origin) / problem.scale).max() > FAR)
-
-
-def collapsed(state: State, step: Step) -> bool:
+def is_collapsed(state: State, step: Step) -> bool:
+    """Whether the trust region has collapsed: a rejection shrank it, and it still limits the last step."""
     return state.rejected is not None and step.length >= AT_RADIUS * state.radius
 
 
-def at_discontinuity(problem: Subproblem, state: State, step: Step, merit: Merit) -> bool:
-    """Whether the steps ended at something that no plane foresaw: a jump in g, or the edge of a domain."""
-    if state.rejected is None or not collapsed(state, step):
+def is_at_discontinuity(state: State, step: Step, merit: Merit, scale: np.ndarray, equal: np.ndarray) -> bool:
+    """Whether the trust region collapsed at the edge of a function's domain, or at a jump in a constraint.
+
+    The constraint is an inequality that holds and has no multiplier, yet fails at the rejected point.
+    """
+    if state.rejected is None or not is_collapsed(state, step):
         return False
-    here, there, linearisations = state.point, state.rejected, state.linearisations
-    distance = np.abs((there.x - here.x) / problem.scale).max()
-    explained = (
-        STEEPER
-        * distance
-        * linearisations.highest(linearisations.reach, otherwise=np.zeros(len(here.values)))
-    )
-    broke = (there.values > 0) & (here.values <= 0) & (merit.constraint_multipliers == 0) & ~problem.equal
-    return not there.finite or bool((broke & (there.values - here.values > explained)).any())
+    point = state.point
+    rejected = state.rejected
+    if not rejected.finite:
+        return True
+    model = state.linearisations
+    steepest = model.max_by_constraint(model.l1_norms, default=np.zeros(len(point.values)))
+    continuous_rise = JUMP_FACTOR * scaled_norm(rejected.x - point.x, scale) * steepest
+    newly_violated = (rejected.values > 0) & (point.values <= 0)
+    inactive = (merit.constraint_multipliers == 0) & ~equal
+    return bool((newly_violated & inactive & (rejected.values - point.values > continuous_rise)).any())
+
+
+def is_interior(step: Step, radius: float) -> bool:
+    """Whether the step is not limited by the trust region."""
+    return step.length < AT_RADIUS * radius
+
+
+def scaled_norm(x: np.ndarray, scale: np.ndarray) -> float:
+    return float(np.abs(x / scale).max())
