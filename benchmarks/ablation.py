@@ -21,9 +21,9 @@ from chanceopt import Expectation, solve
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.noise import Noise, measure_noise
 from chanceopt.methods.auto.discarding.choice import Choice
-from chanceopt.methods.auto.sample.approximation import PhaseResult
-from chanceopt.methods.auto.sample.band import centred
+from chanceopt.methods.auto.sample.band import centred_weights
 from chanceopt.methods.auto.sample.enforced import Enforced
+from chanceopt.methods.auto.sample.phase_result import PhaseResult
 from chanceopt.methods.sqp.curvature import Curvature
 from chanceopt.methods.sqp.linearisations import Linearisations
 from chanceopt.methods.sqp.merit import Merit
@@ -39,7 +39,8 @@ CAPTION = (
 )
 MEMBER_SCALES = Spread.scales  # the original, for stand-ins that change its answer
 MERIT = Merit.of
-RANDOM, LARGE = "random, from the tests", "portfolio, N = 50, S = 500,000"
+RANDOM = "random, from the tests"
+LARGE = "portfolio, N = 50, S = 500,000"
 
 
 def individual_generators(seed: int) -> Case:
@@ -85,7 +86,7 @@ def never(*_: Any) -> bool:
     return False
 
 
-def no_planes(linearisations: Linearisations) -> Linearisations:
+def no_cuts(linearisations: Linearisations) -> Linearisations:
     return linearisations[np.zeros(len(linearisations), bool)]
 
 
@@ -94,21 +95,22 @@ def noiseless(function: Callable, x: np.ndarray, moves: Differences) -> Noise:
     return replace(noise, level=0 * noise.level, differences=moves)
 
 
-def never_cornered(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
+def no_zero_variance_members(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
     return replace(MEMBER_SCALES(spread, noise, nearby), zero_variance_binds=False)
 
 
-def never_certain(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
-    found = never_cornered(spread, noise, nearby)
+def no_deterministic_members(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
+    found = no_zero_variance_members(spread, noise, nearby)
     return replace(found, units=found.units._replace(deterministic=np.zeros_like(found.random)))
 
 
 def as_smoothed(smoothed: PhaseResult, *_: Any) -> Choice:
-    return Choice(smoothed.saa.enforced_at(smoothed.x), smoothed.descent)
+    return Choice(smoothed.saa.discarding_worst(smoothed.x), smoothed.descent)
 
 
-THREES, SEPARATOR = "many members that come in threes", "separator, S = 2,000"
-DEAR_SEEDS = (44, 53, 164, 239)  # on which the separator's first choice of failures is dear
+THREES = "many members that come in threes"
+SEPARATOR = "separator, S = 2,000"
+COSTLY_SEEDS = (44, 53, 164, 239)  # on which the separator's first choice of discarded scenarios is costly
 
 # In the order of docs/method.md.
 MECHANISMS = {
@@ -117,34 +119,39 @@ MECHANISMS = {
     ),
     "scaling again": Mechanism("scaling.scales.Scales.suit", lambda *_: True, "start far outside"),
     "certain members": Mechanism(
-        "scaling.scales.Spread.scales", never_certain, "joint with a certain member"
+        "scaling.scales.Spread.scales", no_deterministic_members, "joint with a certain member"
     ),
     "balancing": Mechanism(
-        "methods.auto.smoothing.first_sample.after_balancing",
+        "methods.auto.smoothing.first_sample.balance",
         lambda saa, x: (saa, x),
         "mixed units from zero",
     ),
     "balancing without outliers": Mechanism(
-        "methods.auto.sample.enforced.Enforced.without_outliers", Enforced.at, "discrete demands", range(4)
+        "methods.auto.sample.enforced.Enforced.discarding_outliers",
+        Enforced.discarding_worst,
+        "discrete demands",
+        range(4),
     ),
     "band": Mechanism("methods.auto.sample.violation_budget.half_width", lambda *_: 0, "heavy tails"),
     "one-sided band": Mechanism(
-        "methods.auto.sample.band.from_above", centred, "shortfall that is flat where it holds"
+        "methods.auto.sample.band.one_sided_weights", centred_weights, "shortfall that is flat where it holds"
     ),
-    "soft maximum": Mechanism("methods.auto.sample.smoothed_quantile.SOFTNESS", 1e-9, THREES, (0,)),
+    "soft maximum": Mechanism("methods.auto.sample.smoothed_quantile.TEMPERATURE_FACTOR", 1e-9, THREES, (0,)),
     "allocation": Mechanism(
         "methods.auto.smoothing.first_sample.needs_allocation",
         lambda saa, x: [False] * len(saa.screens),
         "small covering",
     ),
-    "cornered members": Mechanism("scaling.scales.Spread.scales", never_cornered, "dispatch, 20 generators"),
+    "cornered members": Mechanism(
+        "scaling.scales.Spread.scales", no_zero_variance_members, "dispatch, 20 generators"
+    ),
     "ranking of ties": Mechanism(
         "methods.auto.sample.screen.Screen.ranking",
         lambda screen, x, member, values: values,
         "generators, individual",
     ),
     "looking around": Mechanism(
-        "methods.auto.smoothing.saddles.Surroundings.better", lambda _: None, "saddle at the start"
+        "methods.auto.smoothing.saddles.Neighbourhood.better_design", lambda _: None, "saddle at the start"
     ),
     "sparing linear constraints the probes": Mechanism(
         "scaling.scales.is_linear", never, "steering, 20 steps"
@@ -152,7 +159,9 @@ MECHANISMS = {
     "growing sample": Mechanism(
         "methods.auto.smoothing.growing_samples.LEAST_SAMPLE", np.inf, "portfolio, N = 50"
     ),
-    "delayed values": Mechanism("methods.auto.sample.screen.SCREENED", np.inf, "portfolio, N = 50"),
+    "delayed values": Mechanism(
+        "methods.auto.sample.screen.LARGEST_UNSCREENED_SAMPLE", np.inf, "portfolio, N = 50"
+    ),
     "leaving the level to the exact phase": Mechanism(
         "methods.sqp.termination.owed_to_level", lambda *_: 0.0, "norm, n = 10"
     ),
@@ -161,44 +170,48 @@ MECHANISMS = {
         lambda problem, state, step, level_within_error: MERIT(problem, state, step, False),
         LARGE,
     ),
-    "hurrying on an ample sample": Mechanism("methods.auto.smoothing.descents.AMPLE", np.inf, LARGE),
-    "estimated expectation": Mechanism("methods.auto.sample.approximation.FEW", np.inf, "fishing, n = 20"),
+    "hurrying on an ample sample": Mechanism("methods.auto.smoothing.descents.AMPLE_FAILURES", np.inf, LARGE),
+    "estimated expectation": Mechanism(
+        "methods.auto.sample.approximation.OBJECTIVE_SUBSAMPLE", np.inf, "fishing, n = 20"
+    ),
     "narrowing": Mechanism("methods.auto.smoothing.descents.NARROWINGS", (), "smallest circle"),
     "exact phase": Mechanism(
         "methods.auto.discarding.exact.best_choice", as_smoothed, "portfolio, N = 50, S = 2,000"
     ),
     "choosing anew": Mechanism(
-        "methods.auto.discarding.exchange.Exchange.rechoose", never, SEPARATOR, DEAR_SEEDS
+        "methods.auto.discarding.exchange.Exchange.try_worst_at", never, SEPARATOR, COSTLY_SEEDS
     ),
-    "landing": Mechanism("methods.auto.discarding.exact.BOLDNESS", (), SEPARATOR, DEAR_SEEDS),
-    "repricing": Mechanism("methods.auto.discarding.exchange.REALLOCATIONS", 0, "steering, 20 steps"),
+    "landing": Mechanism(
+        "methods.auto.discarding.tightening.TIGHTENING_FACTORS", (), SEPARATOR, COSTLY_SEEDS
+    ),
+    "repricing": Mechanism("methods.auto.discarding.reallocation.MAX_REALLOCATIONS", 0, "steering, 20 steps"),
     "giving up an overshoot": Mechanism(
         "methods.sqp.termination.cannot_beat", never, "small covering", range(8)
     ),
     "leaving corners": Mechanism(
-        "methods.auto.discarding.exchange.Exchange.offer_to_zero_variance_members",
-        lambda exchange, c: None,
+        "methods.auto.discarding.exact.offer_to_zero_variance_members",
+        lambda exchange, screen: None,
         RANDOM,
         (55,),
     ),
     "using up the allowance": Mechanism(
-        "methods.auto.discarding.exchange.RECHOICES", 0, SEPARATOR, (199, 242)
+        "methods.auto.discarding.unused_budget.MAX_ROUNDS", 0, SEPARATOR, (199, 242)
     ),
     "swaps": Mechanism("methods.auto.discarding.swaps.SWAPS_PER_PATIENCE", 0, "small portfolio, polished"),
     "swaps from elsewhere": Mechanism(
         "methods.auto.discarding.swaps.RESTARTS", 0, "small knapsacks, polished"
     ),
     "swaps at a high price": Mechanism(
-        "methods.auto.discarding.swaps.DEARER", np.inf, "separator, S = 20,000", (2, 4)
+        "methods.auto.discarding.swaps.HIGH_MULTIPLIER_RATIO", np.inf, "separator, S = 20,000", (2, 4)
     ),
     "atoms": Mechanism("methods.auto.discarding.exact.has_atoms", never, "a few distinct scenarios"),
     "planes for tied members": Mechanism(
-        "methods.auto.sample.enforced.Enforced.untied",
-        lambda block, sampled, enforced, leaders: leaders,
+        "methods.auto.sample.enforced.Enforced.worst_columns_without_ties",
+        lambda block, detail: detail.worst_columns,
         "dispatch, 20 generators",
     ),
     "keeping a start": Mechanism(
-        "methods.auto.smoothing.growing_samples.is_as_good", never, "portfolio, from its solution"
+        "methods.auto.smoothing.growing_samples.start_is_as_good", never, "portfolio, from its solution"
     ),
     "hurrying from a tight start": Mechanism(
         "methods.auto.sample.approximation.SampleApproximation.is_tight_at",
@@ -208,7 +221,7 @@ MECHANISMS = {
     "known Hessian": Mechanism(
         "methods.auto.sample.objective.hessian_of", lambda *_: None, "steering, 20 steps"
     ),
-    "cuts": Mechanism("methods.sqp.linearisations.Linearisations.as_cuts", no_planes, "kink at the optimum"),
+    "cuts": Mechanism("methods.sqp.linearisations.Linearisations.as_cuts", no_cuts, "kink at the optimum"),
     "steps that only mend": Mechanism("methods.sqp.descent.mends", never, RANDOM, (112, 201, 223)),
     "flattening a guessed curvature": Mechanism(
         "methods.sqp.descent.Curvature",
@@ -240,8 +253,10 @@ def with_and_without(name: str, seed: int) -> tuple[Solved, Solved, float]:
     entry = PROBLEMS[mechanism.problem]
 
     def solved(case: Case) -> Solved:
-        problem, batches = case.problem, list[int]()
-        if isinstance(f := problem.objective, Expectation):
+        problem = case.problem
+        batches: list[int] = []
+        f = problem.objective
+        if isinstance(f, Expectation):
             watched = replace(f, f=counted(f.f, batches), grad=f.grad and counted(f.grad, batches))
             problem = replace(problem, objective=watched)
         result = solve(problem, case.x0, entry.method, seed, progress=False)
@@ -250,19 +265,20 @@ def with_and_without(name: str, seed: int) -> tuple[Solved, Solved, float]:
 
     with warnings.catch_warnings(action="ignore"):
         case = entry.build(seed)
-        whole = solved(case)
+        with_it = solved(case)
         with patch(f"chanceopt.{mechanism.target}", mechanism.stand_in):
-            return whole, solved(case), case.optimum
+            return with_it, solved(case), case.optimum
 
 
 def row(name: str) -> dict[str, str]:
     mechanism = MECHANISMS[name]
-    *deterministic, optima = zip(*(with_and_without(name, seed) for seed in mechanism.seeds), strict=True)
-    both, unknown = [pd.DataFrame(side) for side in deterministic], np.isnan(optima).any()
+    *sides, optima = zip(*(with_and_without(name, seed) for seed in mechanism.seeds), strict=True)
+    both = [pd.DataFrame(side) for side in sides]
+    unknown = np.isnan(optima).any()
     best = both[0].objective if unknown else np.array(optima)
     return {
         "mechanism": name,
-        "problem": mechanism.problem + " *" * bool(unknown),
+        "problem": f"{mechanism.problem} *" if unknown else mechanism.problem,
         "seeds": ", ".join(map(str, mechanism.seeds)),
         "successes": " → ".join(f"{runs.success.sum()}" for runs in both),
         "gap": " → ".join(f"{((runs.objective - best) / np.abs(best)).mean():+.3%}" for runs in both),

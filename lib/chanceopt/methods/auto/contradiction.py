@@ -17,6 +17,8 @@ CONTRADICTORY = (
 
 
 class ZeroObjective:
+    """With this, a descent only restores feasibility."""
+
     noise = 0.0
     hessian = None
 
@@ -29,10 +31,11 @@ class ZeroObjective:
 
 def is_contradictory(run: Run, scales: Scales, x: np.ndarray) -> bool:
     """Whether restoration from x fails on the deterministic constraints. If they are convex, it is proof."""
-    if not (len(run.region.low) and run.region.broken(x, scales.variables)):
+    region = run.region
+    check = run.budget.check
+    has_constraints = len(region.low) > 0
+    if not (has_constraints and region.broken(x, scales.variables)):
         return False
-    blocks = [DeterministicConstraints(run, scales, x)]
-    problem = Subproblem(
-        ZeroObjective(), blocks, run.region, scales.variables, lambda _: None, run.budget.check
-    )
+    blocks = [DeterministicConstraints(region, scales, x, check)]
+    problem = Subproblem(ZeroObjective(), blocks, region, scales.variables, lambda _: None, check)
     return descend(problem, x, Tolerance(0.0, exact=True)).status == Status.INFEASIBLE

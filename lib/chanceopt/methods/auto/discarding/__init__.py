@@ -1,1 +1,18 @@
-"""The last phases: choose the scenarios to discard, and enforce all the others exactly."""
+"""Phases 7 to 9: choose the scenarios to discard, and enforce all the others exactly.
+
+Each chance constraint may discard a set D of k = floor(epsilon * S) scenarios. For a given D, the SQP finds
+the best design that holds in all others (exact.py states that problem). The best D is a combinatorial
+question, which a local search answers only approximately:
+
+1. D starts as the k scenarios in which g is largest at the optimum of the smoothed problem.
+2. If that costs more than the multipliers predicted, the smoothed constraints are tightened until the exact
+   ones hold, and the k worst scenarios at that design are tried instead (tightening.py).
+3. For a joint constraint, all of D is chosen anew so as to lower the members' worst enforced values, each
+   weighted by its multiplier (reallocation.py, column_maxima.py).
+4. Discarded scenarios that hold after all give their places to scenarios that bind (unused_budget.py).
+5. Binding scenarios, drawn by their multipliers, are swapped for the discarded ones that fail least.
+   That is done only with `polish=True`, with discrete data (atoms.py), or where the multipliers are
+   unexpectedly high (swaps.py).
+
+exchange.py solves for each new D, and keeps the one with the least objective (choice.py).
+"""

@@ -1,4 +1,7 @@
-"""Finds discrete data, on which a quantile moves in jumps and has no sampling error to go by."""
+"""Finds atoms: values that a member takes in many scenarios, as with discrete data.
+
+A quantile then moves in jumps, and has no sampling error to go by.
+"""
 
 import numpy as np
 
@@ -6,14 +9,22 @@ from chanceopt.evaluation.noise import nudged
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.sqp.subproblem import REACH
 
-ATOM, SAMPLE = 0.025, 256  # a larger share of equal values, among so many, is an atom
-NOISES = 100  # ties within so many of a member's least value are its rounding, or those of max(shortfall, 0)
+# A value is an atom if more than ATOM_SHARE of a subsample of SUBSAMPLE_SIZE scenarios have it.
+ATOM_SHARE = 0.025
+SUBSAMPLE_SIZE = 256
+# Ties within this many standard deviations of its noise above a member's least value do not count. They come
+# of rounding, or of the floor of max(shortfall, 0).
+FLOOR_IN_NOISES = 100
 
 
 def has_atoms(screen: Screen, x: np.ndarray) -> bool:
-    """In a member that is near binding. It is not taken at x itself: there, all scenarios that bind tie."""
-    noise, rows = screen.scales.noise, screen.rows.sample(SAMPLE, np.random.default_rng(0))
-    ordered = np.sort(screen.evaluator.values(screen.g, nudged(noise.differences, x), rows), axis=0)
-    upper, run = ordered[len(rows) // 2 :], max(2, int(ATOM * len(rows)))
-    ties = (upper[run:] == upper[:-run]) & (upper[run:] > ordered[0] + NOISES * noise.level)
-    return screen.joint and bool((ties & (ordered[-1] * screen.units.factors > -REACH)).any())
+    """Whether a joint constraint has one, in the upper half of a member that is near binding."""
+    rows = screen.rows.sample(SUBSAMPLE_SIZE, np.random.default_rng(0))
+    nearby = nudged(screen.differences, x)  # at x itself, all scenarios that bind tie
+    ordered = np.sort(screen.evaluator.values(screen.g, nearby, rows), axis=0)
+    upper_half = ordered[len(rows) // 2 :]
+    ranks_apart = max(2, int(ATOM_SHARE * len(rows)))
+    is_tied = upper_half[ranks_apart:] == upper_half[:-ranks_apart]
+    above_floor = upper_half[ranks_apart:] > ordered[0] + FLOOR_IN_NOISES * screen.noise_levels
+    near_binding = ordered[-1] * screen.factors > -REACH
+    return screen.joint and bool((is_tied & above_floor & near_binding).any())

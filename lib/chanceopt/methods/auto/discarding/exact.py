@@ -1,115 +1,175 @@
-"""The last phase: make a design hold exactly, and confirm that by a pass over all scenarios."""
+"""Phases 7 to 9: make a design hold exactly, and confirm that by a pass over all scenarios.
 
-from dataclasses import dataclass
+For sets D_c of discarded scenarios, one for each chance constraint c, with |D_c| <= k_c, the SQP solves
+
+    minimise    f(x)
+    subject to  g_c(x, xi_s) <= 0 in every member, for all s not in D_c,
+                x in X.
+
+Whatever the sets, its solution is feasible for the sample average approximation, and the best sets give that
+problem's optimum. With weights, the weight of D_c is limited; with `joint=False`, each member has a set.
+
+D_c begins as the k_c scenarios in which g_c is largest at the smoothed optimum. `best_choice` then tries
+other sets, guided by the multipliers, and keeps the one with the least objective. The package's docstring
+lists those moves.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chanceopt.methods.auto.discarding.atoms import has_atoms
 from chanceopt.methods.auto.discarding.choice import Choice
-from chanceopt.methods.auto.discarding.exchange import Accuracy, Exchange
+from chanceopt.methods.auto.discarding.exchange import Exchange, SearchTolerance
+from chanceopt.methods.auto.discarding.reallocation import needs_reallocation, reallocate
 from chanceopt.methods.auto.discarding.swaps import swap, swap_from_elsewhere
-from chanceopt.methods.auto.sample.approximation import PhaseResult, binding
-from chanceopt.methods.auto.sample.screen import WIDTHS
-from chanceopt.methods.auto.sample.smoothed_quantile import smooth_for
-from chanceopt.methods.sqp.descent import descend
-from chanceopt.methods.sqp.termination import Tolerance
+from chanceopt.methods.auto.discarding.tightening import predicted_cost, tightened_design
+from chanceopt.methods.auto.discarding.unused_budget import (
+    offer_to_zero_variance_members,
+    spend_unused_budget,
+)
+from chanceopt.methods.auto.sample.approximation import SampleApproximation
+from chanceopt.methods.auto.sample.context import Context
+from chanceopt.methods.auto.sample.phase_result import PhaseResult
+from chanceopt.methods.auto.sample.screen import WINDOW_BANDS
+from chanceopt.methods.sqp.descent import SqpResult
 from chanceopt.results.result import Status
 from chanceopt.solving.incumbent import Score
 
-AS_EXPECTED = 0.05  # in sampling errors: how much more than the smoothed problem foresaw exactness may cost
-BOLDNESS = (1, 1.5, 2, 4, 8, 16)  # times the excess, by which the smoothed constraints are tightened in turn
-BEYOND, LANDING_SHARE = 0.02, 0.005  # in sampling errors: how much further they aim, and their tolerance
-WIDENINGS = (2, 4, 16, np.inf)  # of the screen, after each exact pass that finds too many failures
+# After each exact pass that finds too many failures, a screen's window is this multiple of its usual width.
+WINDOW_WIDENINGS = (2, 4, 16, np.inf)
+# If no feasible design is known in the end, this many iterates that held on their sample are scored.
+FALLBACK_ITERATES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class ExactResult:
-    smoothed: PhaseResult
+    smoothed: PhaseResult  # what the exact phases started from
     choice: Choice
-    score: Score
+    score: Score  # of the choice's design, or of an earlier iterate that is better
+
+    @property
+    def descent(self) -> SqpResult:
+        return self.choice.descent
 
     @property
     def status(self) -> Status:
-        converged = self.choice.descent.status == Status.CONVERGED
-        return Status.INFEASIBLE if converged and not self.score.feasible else self.choice.descent.status
+        if self.descent.status == Status.CONVERGED and not self.score.feasible:
+            return Status.INFEASIBLE
+        return self.descent.status
 
     @property
     def support(self) -> list[int]:
         """For each chance constraint, the most scenarios that bind for one quantile."""
         counts = []
-        for c, screen in enumerate(self.smoothed.saa.screens):
-            members, positions, _ = self.choice.binding(c)
-            fitted = ~screen.units.deterministic[members]
-            members, positions = members[fitted], positions[fitted]
-            counts.append(
-                len(np.unique(positions)) if screen.joint else int(np.bincount(members, minlength=1).max())
-            )
+        for screen in self.smoothed.saa.screens:
+            binding = self.choice.binding(screen.c)
+            is_random = ~screen.units.deterministic[binding.members]
+            if screen.joint:
+                counts.append(len(np.unique(binding.positions[is_random])))
+            else:
+                counts.append(int(np.bincount(binding.members[is_random], minlength=1).max()))
         return counts
 
+    def sort_key(self) -> tuple[bool, bool, float]:
+        """Less is better: feasible first, then converged, then by the objective or else by the failures."""
+        score = self.score
+        unconverged = self.status != Status.CONVERGED
+        if score.feasible:
+            return False, unconverged, score.objective
+        return True, unconverged, sum(tally.failures for tally in score.evaluation.tallies)
 
-def finish(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: int) -> ExactResult:
-    """From a design x near the optimum of the smoothed problem."""
-    saa, incumbent = smoothed.saa, smoothed.saa.context.incumbent
-    for screen in smoothed.pooled(saa):
-        screen.settle(x)
+
+def solve_exactly(
+    smoothed: PhaseResult, polish: bool, patience: int, elsewhere: np.ndarray | None = None
+) -> ExactResult:
+    """From the smoothed optimum, or from a design `elsewhere`. `patience` is that of the swaps."""
+    x = smoothed.x
+    if elsewhere is not None:
+        x = elsewhere
+        smoothed = for_another_design(smoothed, x)
+    saa = smoothed.saa
+    for screen in smoothed.unallocated_screens(saa):
+        screen.resume_skipping(x)
     for screen in saa.screens:
         if has_atoms(screen, x):
             screen.allow_for_atoms()
-    for widening in WIDENINGS:
+
+    for widening in WINDOW_WIDENINGS:
+        # 7 and 8. Discard, enforce and exchange.
         choice = best_choice(smoothed, x, polish, patience)
-        # An earlier iterate may happen to hold too, and be better still.
-        rivals = incumbent.candidates(len(saa.rows)) if saa.objective.exact else []
-        better = [rival.x for rival in rivals[:1] if rival.objective < choice.cost < np.inf]
-        for x in [*better, choice.x]:
-            if (score := incumbent.score(x, saa.scales.variables, saa.scales.units)).feasible:
-                break
+        # 9. Confirm by an exact pass. If skipped scenarios have crossed zero, repeat with wider windows.
+        x, score = confirm(saa, choice)
         pairs = zip(saa.screens, score.evaluation.tallies, strict=True)
-        skipping = [(screen, tally) for screen, tally in pairs if screen.delayed is not None]
-        crossed = [(screen, tally) for screen, tally in skipping if tally.failures > screen.allowed]
-        if not crossed:
+        misled = [
+            (screen, tally)
+            for screen, tally in pairs
+            if screen.is_skipping and tally.failures > screen.allowed
+        ]
+        if not misled:
             break
-        incumbent.withdraw(len(saa.rows))  # scenarios that were skipped have crossed
-        for screen, tally in crossed:
-            screen.anchor(x, tally.worst, widening * WIDTHS)
+        saa.incumbent.withdraw(len(saa.rows))
+        for screen, tally in misled:
+            screen.set_delayed_values(x, tally.worst, widening * WINDOW_BANDS)
     return ExactResult(smoothed, choice, score)
 
 
 def best_choice(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: int) -> Choice:
-    expected = np.inf if any(smoothed.allocated) else foreseen_cost(smoothed, x)
-    exchange = Exchange(smoothed, x, Accuracy.of(smoothed, polish))
-    if not exchange.now.cost < expected:  # some kept scenario is dear to mend, or impossible
-        exchange.rechoose(tightened(smoothed, x) if smoothed.status == Status.CONVERGED else exchange.now.x)
-    exchange.share_out()
-    exchange.spend_violation_budget()
+    """The local search over the discarded scenarios, from a design x near the smoothed optimum."""
+    expected_cost = np.inf if any(smoothed.allocated) else predicted_cost(smoothed, x)
+
+    # Discard the k worst scenarios at x, and enforce the others.
+    exchange = Exchange(smoothed, x, SearchTolerance.of(smoothed, polish))
+
+    # If an enforced scenario is expensive or impossible to satisfy, discard the worst at another design.
+    if not exchange.current.cost < expected_cost:
+        if smoothed.status == Status.CONVERGED:
+            exchange.try_worst_at(tightened_design(smoothed, x))
+        else:
+            exchange.try_worst_at(exchange.current.x)
+
+    # Share the violation budget of each joint constraint out anew among its members.
+    for screen in exchange.screens:
+        if needs_reallocation(exchange, screen):
+            reallocate(exchange, screen)
+        if screen.joint and screen.scales.zero_variance_binds:
+            offer_to_zero_variance_members(exchange, screen)
+
+    spend_unused_budget(exchange)
     swap(exchange, patience)
     if polish:
         swap_from_elsewhere(exchange, patience)
     return exchange.best
 
 
-def foreseen_cost(smoothed: PhaseResult, x: np.ndarray) -> float:
-    """Of the exact constraints, by the prices of the smoothed ones."""
-    cost = smoothed.descent.point.f + AS_EXPECTED * smoothed.descent.error + smoothed.descent.least_gain
-    for c, excess in enumerate([screen.values_at(x).quantiles for screen in smoothed.saa.screens]):
-        members, _, multipliers = binding(smoothed.descent, c)
-        cost += multipliers @ excess[members if len(excess) > 1 else 0 * members]
-    return float(cost)
+def confirm(saa: SampleApproximation, choice: Choice) -> tuple[np.ndarray, Score]:
+    """A design and its exact pass: the choice's, unless an earlier iterate happens to hold and is better."""
+    iterates = saa.incumbent.candidates(len(saa.rows)) if saa.objective.exact else []
+    if iterates and iterates[0].objective < choice.cost < np.inf:
+        score = saa.score(iterates[0].x)
+        if score.feasible:
+            return iterates[0].x, score
+    return choice.x, saa.score(choice.x)
 
 
-def tightened(smoothed: PhaseResult, x: np.ndarray) -> np.ndarray:
-    """Tighten the smoothed constraints until the exact ones hold, whichever scenarios that takes."""
-    saa = smoothed.saa
-    limits = [smooth_for(screen, saa.scales.variables, x) for screen in saa.screens]
-    for boldness in BOLDNESS:
-        excess = [screen.values_at(x).quantiles for screen in saa.screens]
-        if all((over <= 0).all() for over in excess):
-            break
-        for c, (limit, over) in enumerate(zip(limits, excess, strict=True)):
-            block_value = limit.read(x)
-            wanted = boldness * (over + BEYOND * block_value.errors)
-            limits[c] = limit.shifted(np.where(over > 0, wanted - block_value.values, 0))
-        problem, before = saa.subproblem(limits), x
-        x = descend(problem, x, Tolerance(LANDING_SHARE), smoothed.descent.state.curvature).x
-        if x is before:
-            break
-    return x
+def better_known_design(context: Context, result: ExactResult) -> np.ndarray | None:
+    """The best feasible design that is known, such as the start or an iterate, if `result` has not converged
+    or is worse by more than the sampling error."""
+    incumbent = context.incumbent
+    incumbent.consider(context.region.start)
+    if incumbent.best is None:
+        for candidate in incumbent.candidates()[-FALLBACK_ITERATES:]:
+            incumbent.score(candidate.x)
+    best = incumbent.best
+    if best is None or result.status == Status.UNBOUNDED:
+        return None
+    within_error = best.objective >= result.score.objective - result.smoothed.sampling_error
+    if within_error and result.status == Status.CONVERGED:
+        return None
+    return best.x
+
+
+def for_another_design(smoothed: PhaseResult, x: np.ndarray) -> PhaseResult:
+    """With a fresh SAA at x. The smoothed descent says nothing about x, so it counts as stalled."""
+    saa = smoothed.saa.rebuilt(smoothed.saa.scales, x)
+    return replace(smoothed.with_status(Status.STALLED), saa=saa)

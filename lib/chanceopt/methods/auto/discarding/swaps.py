@@ -1,71 +1,164 @@
-"""Swaps of binding scenarios for given-up ones: the search that `polish` asks for, and that atoms need."""
+"""A randomised search that swaps binding scenarios for discarded ones, for `polish` and for atoms.
+
+One swap *releases* some binding scenarios, so that more than k are discarded, and solves. It then enforces
+again the other discarded scenarios that fail least at that design, until k are left, and solves again.
+"""
 
 import numpy as np
 
-from chanceopt.methods.auto.discarding.exchange import MANY, Exchange
-from chanceopt.methods.auto.sample.approximation import binding
+from chanceopt.evaluation.noise import nudged
+from chanceopt.methods.auto.discarding.choice import Choice, discarding_columns
+from chanceopt.methods.auto.discarding.exchange import MANY_FAILURES, Exchange
+from chanceopt.methods.auto.sample.enforced import Enforced
+from chanceopt.methods.auto.sample.phase_result import active_set
+from chanceopt.methods.auto.sample.screen import Screen
+from chanceopt.methods.auto.sample.values import SampleValues
 
-PATIENCE = 30  # the search ends when so many swaps in a row have failed
-SWAPS_PER_PATIENCE = 3  # or after so many times as many in all
-SWAP_ENTRIES = 300_000  # or when their number times the cost of a step, n (n + OVERHEAD), reaches this
-OVERHEAD = 20
-# A failed swap counts once more for each so many failures: up to MANY, or with atoms up to the second.
-FAILURES_PER_WEIGHT, ATOM_FAILURES = 50, 100
-BLUR_EVERY, UPHILL_EVERY = 3, 4  # every so many failed swaps, one is made at random, or taken even if worse
-# With up to so many failures and variables, a polish also begins anew so often, at this distance in scales.
-FEW_FAILURES, FEW_VARIABLES, RESTARTS, AROUND = 50, 30, 4, 0.3
-RESTART_PATIENCE = 3  # the swaps from there have one part in so many of the patience
-# A swap releases up to one more scenario for each so many failed swaps, and for each so many that bind.
-FAILED_PER_RELEASE, BINDING_PER_RELEASE = 2, 4
-DEARER = 1.3  # a price this many times the smoothed problem's shows kept scenarios that pull apart
+# The search ends when the failed swaps in a row have used up this much patience.
+PATIENCE = 30
+# One swap matters less when more scenarios are discarded, so the search gives up sooner: a failed swap uses
+# 1 + min(k, cap) // DISCARDS_PER_PATIENCE. The cap is MANY_FAILURES, or with atoms ATOM_FAILURES_CAP.
+DISCARDS_PER_PATIENCE = 50
+ATOM_FAILURES_CAP = 100
+# It makes at most SWAPS_PER_PATIENCE * patience swaps in all.
+SWAPS_PER_PATIENCE = 3
+# A step costs about n * (n + STEP_OVERHEAD), and the number of swaps times that is at most MAX_WORK.
+STEP_OVERHEAD = 20
+MAX_WORK = 300_000
+
+# A swap releases a random number of scenarios, from 1 up to
+# 1 + used_patience // PATIENCE_PER_RELEASE + (the binding linearisations) // BINDING_PER_RELEASE.
+PATIENCE_PER_RELEASE = 2
+BINDING_PER_RELEASE = 4
+# Where used_patience + 1 is a multiple of this, the scenarios to enforce again are chosen with noise.
+RANDOMISE_EVERY = 3
+# Where it is a multiple of this, the swap is accepted even if it is worse.
+UPHILL_EVERY = 4
+# Scenarios are duplicates if a member's values in them agree this closely, at the design and nearby.
+DUPLICATE_TOLERANCE = 1e-12
+
+# With k <= RESTART_FAILURES and n <= RESTART_VARIABLES, a polish also starts anew RESTARTS times,
+RESTART_FAILURES = 50
+RESTART_VARIABLES = 30
+RESTARTS = 4
+# from a normal perturbation of the best design with this standard deviation, in scales,
+RESTART_DISTANCE = 0.3
+# and with patience // RESTART_PATIENCE_DIVISOR.
+RESTART_PATIENCE_DIVISOR = 3
+
+# Multipliers that sum to this multiple of the smoothed problem's show enforced scenarios that conflict.
+HIGH_MULTIPLIER_RATIO = 1.3
 
 
 def swap(exchange: Exchange, patience: int) -> None:
-    failed, n = 0, len(exchange.now.x)
-    for _ in range(min(SWAPS_PER_PATIENCE * patience, SWAP_ENTRIES // (n * (n + OVERHEAD)))):
-        screens = [screen for screen in exchange.screens if worth_swapping(exchange, screen.c)]
+    n = len(exchange.current.x)
+    max_swaps = min(SWAPS_PER_PATIENCE * patience, MAX_WORK // (n * (n + STEP_OVERHEAD)))
+    used_patience = 0
+    for _ in range(max_swaps):
+        screens = [screen for screen in exchange.screens if worth_swapping(exchange, screen)]
         if not screens:
             break
         screen = screens[exchange.rng.integers(len(screens))]
-        weight = 1 + min(screen.allowed, ATOM_FAILURES if screen.has_atoms else MANY) // FAILURES_PER_WEIGHT
-        if failed + weight > patience:
+        cap = ATOM_FAILURES_CAP if screen.has_atoms else MANY_FAILURES
+        cost = 1 + min(screen.allowed, cap) // DISCARDS_PER_PATIENCE
+        if used_patience + cost > patience:
             break
-        failed = 0 if release(exchange, screen.c, failed) else failed + weight
+        if try_swap(exchange, screen, used_patience):
+            used_patience = 0
+        else:
+            used_patience += cost
 
 
 def swap_from_elsewhere(exchange: Exchange, patience: int) -> None:
-    """With few failures there are many local optima. Begin anew with those of designs around the best."""
-    scale, region = exchange.saa.scales.variables, exchange.saa.run.region
-    few = min(screen.allowed for screen in exchange.screens) <= FEW_FAILURES and len(scale) <= FEW_VARIABLES
-    for _ in range(RESTARTS if few and np.isfinite(exchange.best.cost) else 0):
+    """With few failures there are many local optima. Start anew from the choices of nearby designs."""
+    saa = exchange.saa
+    is_small = saa.least_allowed <= RESTART_FAILURES and len(saa.scale) <= RESTART_VARIABLES
+    if not (is_small and np.isfinite(exchange.best.cost)):
+        return
+    for _ in range(RESTARTS):
         x = exchange.best.x
-        elsewhere = region.project(x + AROUND * scale * exchange.rng.normal(size=len(x)))
-        exchange.attempt(exchange.saa.enforced_at(elsewhere), x, uphill=True)
-        swap(exchange, patience // RESTART_PATIENCE)
+        elsewhere = saa.region.project(x + RESTART_DISTANCE * saa.scale * exchange.rng.normal(size=len(x)))
+        exchange.try_choice(saa.discarding_worst(elsewhere), x, uphill=True)
+        swap(exchange, patience // RESTART_PATIENCE_DIVISOR)
 
 
-def worth_swapping(exchange: Exchange, c: int) -> bool:
-    screen = exchange.screens[c]
-    if not (screen.joint and exchange.binds(c)):
+def worth_swapping(exchange: Exchange, screen: Screen) -> bool:
+    if not (screen.joint and exchange.may_gain(screen)):
         return False
-    if screen.has_atoms or screen.allowed <= MANY:
-        return exchange.accuracy.thorough
-    price, smoothed_price = exchange.now.binding(c)[2].sum(), binding(exchange.smoothed.descent, c)[2].sum()
-    return bool(price > DEARER * smoothed_price)
+    if screen.has_atoms or screen.allowed <= MANY_FAILURES:
+        return exchange.thorough
+    exact = exchange.current.binding(screen.c)
+    smoothed = active_set(exchange.smoothed.descent, screen.c)
+    return bool(exact.multipliers.sum() > HIGH_MULTIPLIER_RATIO * smoothed.multipliers.sum())
 
 
-def release(exchange: Exchange, c: int, failed: int) -> bool:
-    """Give up some binding scenarios too, move, and take back as many. Failures make it bolder."""
-    now, rng, allowed = exchange.now, exchange.rng, exchange.screens[c].allowed
-    most = 1 + failed // FAILED_PER_RELEASE + len(now.binding(c)[0]) // BINDING_PER_RELEASE
-    count = min(allowed, 1 + int(rng.integers(most)))
-    released, discarded = now.some_binding(c, count, rng), now.enforced[c].discarded.copy()
+def try_swap(exchange: Exchange, screen: Screen, used_patience: int) -> bool:
+    """One swap, which is the bolder the more have failed before it. Says whether the best gained notably."""
+    current = exchange.current
+    rng = exchange.rng
+    c = screen.c
+    randomise = (used_patience + 1) % RANDOMISE_EVERY == 0
+    uphill = (used_patience + 1) % UPHILL_EVERY == 0
+
+    most = 1 + used_patience // PATIENCE_PER_RELEASE + current.binding_count(c) // BINDING_PER_RELEASE
+    count = min(screen.allowed, 1 + int(rng.integers(most)))
+    released = draw_binding_scenarios(current, screen, count, rng)
+    discarded = current.discarded(c).copy()
     discarded[released] = True
-    enforced, blur = now.with_failures(c, discarded), int((failed + 1) % BLUR_EVERY == 0)
-    if not 0 < len(released) <= allowed or discarded.all() or not exchange.is_new(enforced, salt=1 + blur):
+    if not 0 < len(released) <= screen.allowed or discarded.all():
         return False
-    relaxed = exchange.solved(enforced, now.x)
+
+    enforced = current.with_discarded(c, discarded)
+    variant = 2 if randomise else 1  # the same scenarios may be released once with noise, and once without
+    if not exchange.register(enforced, variant):
+        return False
+    relaxed = exchange.solve(enforced, current.x)
     if not np.isfinite(relaxed.cost):
         return False
-    swapped = relaxed.taken_back(c, released, blur, rng)
-    return exchange.attempt(swapped, relaxed.x, uphill=(failed + 1) % UPHILL_EVERY == 0)
+    return exchange.try_choice(within_budget(relaxed, screen, released, randomise, rng), relaxed.x, uphill)
+
+
+def draw_binding_scenarios(
+    choice: Choice, screen: Screen, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The positions of `count` binding scenarios, drawn in proportion to their multipliers, and of their
+    duplicates: discarding only some of those would gain nothing."""
+    members, positions, multipliers = choice.binding(screen.c)
+    sampled = screen.values_at(choice.x)
+    nearby = nudged(screen.differences, choice.x)
+    rows = sampled.row_of(members)
+    columns = sampled.column_of(positions)
+    groups = []
+    for i in rng.choice(len(positions), len(positions), replace=False, p=multipliers / multipliers.sum()):
+        group = duplicates(screen, sampled, nearby, members[i], sampled.values[rows[i]], columns[i])
+        if len(group) <= screen.allowed:
+            groups.append(sampled.positions[group])
+        if len(groups) == count:
+            break
+    if not groups:
+        return np.arange(0)
+    return np.unique(np.concatenate(groups))
+
+
+def duplicates(
+    screen: Screen, sampled: SampleValues, nearby: np.ndarray, member: int, values: np.ndarray, column: int
+) -> np.ndarray:
+    """The columns, this one among them, in which a member has the same `values`, and the same at `nearby`."""
+    columns = np.flatnonzero(np.abs(values - values[column]) <= DUPLICATE_TOLERANCE)
+    if len(columns) <= 1:
+        return columns
+    nearby_values = screen.evaluator.values(screen.g, nearby, sampled.rows.subset(columns))[:, member]
+    nearby_values *= screen.factors[member]
+    return columns[np.abs(nearby_values - nearby_values[columns == column]) <= DUPLICATE_TOLERANCE]
+
+
+def within_budget(
+    relaxed: Choice, screen: Screen, released: np.ndarray, randomise: bool, rng: np.random.Generator
+) -> list[Enforced]:
+    """Discard only k again: the `released` scenarios that fail at the relaxed design, then the worst."""
+    sampled = screen.values_at(relaxed.x)
+    noise = rng.lognormal(0, 1.0 if randomise else 0.0, len(sampled.worst))
+    priority = sampled.worst * noise
+    priority[np.isin(sampled.positions, released) & (sampled.worst > 0)] = np.inf
+    discarded = discarding_columns(screen.skipped_failure_mask(), sampled, sampled.budget.worst(priority))
+    return relaxed.with_discarded(screen.c, discarded)

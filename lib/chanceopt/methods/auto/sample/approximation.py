@@ -1,128 +1,140 @@
-"""The problem on one sample of the scenarios, in one set of scales. It builds the subproblems of a phase."""
+"""The sample average approximation (SAA) of the problem, on one sample and in one set of scales.
+
+On the scenarios xi_1, ..., xi_S, and with k = floor(epsilon * S) for each chance constraint, it is
+
+    minimise    (1 / S) sum_s f(x, xi_s)
+    subject to  #{s : z_s(x) > 0} <= k,  where z_s(x) = max_j g_j(x, xi_s),
+                x in X,
+
+with X the bounds and the deterministic constraints. The count is at most k exactly if the (k + 1)-th largest
+z_s(x), the sample quantile, is at most zero. With `joint=False`, each member g_j has a count of its own. With
+weights, a scenario counts for its weight.
+
+The SQP cannot take a count, so each phase passes `subproblem` a stand-in for it: a `SmoothedQuantile`, or
+`Enforced` scenarios.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.methods.auto.sample.context import Context
 from chanceopt.methods.auto.sample.deterministic import DeterministicConstraints
 from chanceopt.methods.auto.sample.enforced import Enforced
 from chanceopt.methods.auto.sample.objective import ObjectiveEstimate
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.smoothed_quantile import SmoothedQuantile
-from chanceopt.methods.sqp.descent import SqpResult
-from chanceopt.methods.sqp.linearisations import split_key
 from chanceopt.methods.sqp.subproblem import Block, Point, Subproblem
-from chanceopt.results.result import Status
 from chanceopt.scaling.scales import Scales
 from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.history import History
-from chanceopt.solving.incumbent import Incumbent
+from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Goal
 
-FEW = 1000  # scenarios that stand for an expectation, at first
-TIGHT = 0.1  # in spreads, over the root of the number of failures: about a fifth of a standard error
+# The scenarios on which an expectation in the objective is estimated at first.
+OBJECTIVE_SUBSAMPLE = 1000
+# A chance constraint is tight if -TIGHT_SLACK / sqrt(k + 1) <= quantile <= 0, in units of its members.
+# That is about a fifth of the quantile's standard error.
+TIGHT_SLACK = 0.1
+# A failure rate is near epsilon if it lies within this factor of it.
+NEAR_EPSILON_FACTOR = 2
 
-ChanceBlock = SmoothedQuantile | Enforced  # what stands for a chance constraint, or for some of its members
-
-
-@dataclass(frozen=True, eq=False)
-class Context:
-    """What all phases of one solve share."""
-
-    incumbent: Incumbent
-    history: History
-    rng: np.random.Generator
+# What stands for a chance constraint, or for some of its members.
+ChanceBlock = SmoothedQuantile | Enforced
 
 
 class SampleApproximation:
+    """The SAA on `rows`. Its deterministic constraints are scaled, and its objective is corrected, at x."""
+
     def __init__(self, context: Context, rows: Rows, scales: Scales, x: np.ndarray) -> None:
-        self.context, self.rows, self.scales, self.run = context, rows, scales, context.incumbent.run
-        goal, evaluator = context.incumbent.goal, self.run.evaluator
-        self.is_last = len(rows) == len(goal.rows)
+        self.context = context
+        self.run = context.run
+        self.evaluator = context.evaluator
+        self.region = context.region
+        self.epsilons = context.goal.epsilons
+        self.incumbent = context.incumbent
+        self.history = context.history
+        self.rng = context.rng
+
+        self.rows = rows
+        self.has_all_scenarios = len(rows) == len(context.all_rows)
+        self.scales = scales
+        self.scale = scales.variables
         self.screens = [
-            Screen(evaluator, c, rows, scales.chances[c], allowed)
-            for c, allowed in enumerate(Goal(rows, goal.epsilons).allowed)
+            Screen(self.evaluator, c, rows, scales.chances[c], allowed)
+            for c, allowed in enumerate(Goal(rows, self.epsilons).allowed)
         ]
-        self.deterministic = DeterministicConstraints(self.run, scales, x)
-        self.objective = self.estimate(FEW, x)
+        self.deterministic = DeterministicConstraints(self.region, scales, x, self.run.budget.check)
+        self.objective = self.estimate_objective(OBJECTIVE_SUBSAMPLE, x)
 
-    def estimate(self, count: int, x: np.ndarray) -> ObjectiveEstimate:
-        """The objective on about so many scenarios, with the right gradient at x."""
-        evaluator, few = self.run.evaluator, self.rows
-        if isinstance(evaluator.f, ScenarioFunction) and len(few) > 2 * count and few.weights is None:
-            few = evaluator.hold(few.sample(count, self.context.rng))
-        return ObjectiveEstimate(evaluator, self.scales, few, self.rows, x)
+    def rebuilt(self, scales: Scales, x: np.ndarray) -> "SampleApproximation":
+        """A fresh SAA on the same scenarios."""
+        return SampleApproximation(self.context, self.rows, scales, x)
 
-    def subproblem(self, limits: Sequence[ChanceBlock]) -> Subproblem:
+    @property
+    def least_allowed(self) -> int:
+        """The least k among the chance constraints."""
+        return min(screen.allowed for screen in self.screens)
+
+    @property
+    def most_allowed(self) -> int:
+        """The largest k among the chance constraints."""
+        return max(screen.allowed for screen in self.screens)
+
+    @property
+    def failure_rate_is_near_epsilon(self) -> bool:
+        """Whether the design at which the scales were measured fails about as often as it may, as the
+        solution of a similar problem does. This evaluates nothing."""
+        pairs = zip(self.scales.chances, self.epsilons, strict=True)
+        ratio = max(members.failure_rate / epsilon for members, epsilon in pairs)
+        return 1 / NEAR_EPSILON_FACTOR <= ratio <= NEAR_EPSILON_FACTOR
+
+    def estimate_objective(self, size: int, x: np.ndarray) -> ObjectiveEstimate:
+        """The objective on a subsample of about `size` scenarios, with the sample's own gradient at x."""
+        subsample = self.rows
+        is_expectation = isinstance(self.evaluator.f, ScenarioFunction)
+        if is_expectation and len(self.rows) > 2 * size and self.rows.weights is None:
+            subsample = self.evaluator.hold(self.rows.sample(size, self.rng))
+        return ObjectiveEstimate(self.evaluator, self.scales, subsample, self.rows, x)
+
+    def subproblem(self, chance_blocks: Sequence[ChanceBlock]) -> Subproblem:
+        """The nonlinear programme in which these blocks stand for the chance constraints."""
+
+        # This must not refer to the subproblem: that cycle would keep the copies of scenarios in memory.
         def report(point: Point) -> None:
-            """It must not refer to the subproblem: that cycle would keep the stage's copies in memory."""
-            *block_values, deterministic = point.block_values
-            if deterministic.satisfied and all(block_value.detail[0].holds for block_value in block_values):
-                self.context.incumbent.propose(point.x, point.f, len(self.rows))
-            self.context.history.record(point.x, point.f, largest_quantile(limits, point))
+            *chance_values, deterministic_values = point.block_values
+            if deterministic_values.satisfied and all(each.detail.sampled.holds for each in chance_values):
+                self.incumbent.propose(point.x, point.f, len(self.rows))
+            self.history.record(point.x, point.f, largest_quantile(chance_blocks, point))
 
-        blocks, run = [*limits, self.deterministic], self.run
-        return Subproblem(self.objective, blocks, run.region, self.scales.variables, report, run.budget.check)
+        blocks = [*chance_blocks, self.deterministic]
+        return Subproblem(self.objective, blocks, self.region, self.scale, report, self.run.budget.check)
 
     def is_tight_at(self, x: np.ndarray) -> bool:
-        """Whether the chance constraints hold, and one has no room to spare, as at a solution."""
-        room = min(
-            -screen.values_at(x).quantiles.max() * np.sqrt(screen.allowed + 1) for screen in self.screens
-        )
-        return bool(0 <= room <= TIGHT)
+        """Whether the chance constraints hold, and one has no slack to spare, as at a solution."""
+        slacks = []
+        for screen in self.screens:
+            quantile = screen.values_at(x).quantiles.max()
+            slacks.append(-quantile * np.sqrt(screen.allowed + 1))
+        return bool(0 <= min(slacks) <= TIGHT_SLACK)
 
-    def enforced_at(self, x: np.ndarray) -> list[Enforced]:
-        return [Enforced.at(screen, self.scales.variables, x) for screen in self.screens]
+    def discarding_worst(self, x: np.ndarray) -> list[Enforced]:
+        """Each chance constraint without its k worst scenarios at x."""
+        return [Enforced.discarding_worst(screen, self.scale, x) for screen in self.screens]
+
+    def score(self, x: np.ndarray) -> Score:
+        """An exact pass over all scenarios of the problem, with the members in this SAA's units."""
+        return self.incumbent.score(x, self.scale, self.scales.units)
 
 
 def largest_quantile(blocks: Sequence[Block], point: Point) -> float:
-    """In the user's units. The members of a smoothed joint constraint have only a mean one."""
+    """The largest value of a chance block at this point, in the units in which the user wrote g."""
     largest = -np.inf
     for block, block_value in zip(blocks, point.block_values, strict=False):
-        if isinstance(block, ChanceBlock):
-            units = 1 / block.screen.units.factors
-            largest = max(
-                largest,
-                (
-                    block_value.values * (units if len(units) == len(block_value.values) else units.mean())
-                ).max(),
-            )
+        if not isinstance(block, ChanceBlock):
+            continue
+        units = 1 / block.screen.factors
+        if len(units) != len(block_value.values):  # a smoothed joint constraint has one value for all members
+            units = units.mean()
+        largest = max(largest, (block_value.values * units).max())
     return float(largest)
-
-
-@dataclass(frozen=True, eq=False)
-class PhaseResult:
-    """What a phase takes and returns: a descent, and the stage that it was made on."""
-
-    saa: SampleApproximation
-    descent: SqpResult
-    allocated: Sequence[bool] = ()  # which chance constraints share out their failures among their members
-    doubt: str = ""  # why it may not be a local optimum, even if the descent converged
-
-    @property
-    def x(self) -> np.ndarray:
-        return self.descent.x
-
-    @property
-    def status(self) -> Status:
-        return self.descent.status
-
-    @property
-    def was_solved(self) -> bool:
-        """Whether this is the start itself, and that seems to be a solution already."""
-        return np.array_equal(self.x, self.saa.run.region.start) and self.saa.is_tight_at(self.x)
-
-    def pooled(self, saa: SampleApproximation) -> list[Screen]:
-        """The screens of a stage that may skip scenarios: a member's own band may lie anywhere among them."""
-        return [screen for screen in saa.screens if not self.allocated[screen.c]]
-
-
-def binding(descent: SqpResult, c: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The members of chance constraint c that hold a descent back, their tags, and their multipliers."""
-    problem, (constraint_indices, tags) = descent.problem, split_key(descent.active.key)
-    blocks = np.searchsorted(problem.offsets, constraint_indices, side="right") - 1
-    is_mine = np.array([isinstance(block, ChanceBlock) and block.screen.c == c for block in problem.blocks])
-    mine = is_mine[blocks]
-    return (constraint_indices - problem.offsets[blocks])[mine], tags[mine], descent.multipliers[mine]

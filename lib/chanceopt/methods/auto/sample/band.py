@@ -1,6 +1,11 @@
-"""A quantile smoothed to a weighted mean of the order statistics around it.
+"""A sample quantile, smoothed to a weighted mean of the *band* of order statistics around it.
 
-Its gradient averages over the scenarios near the quantile, which Remark A.2 of the paper points to.
+With z_(1) <= ... <= z_(S) and k failures allowed, the sample quantile is z_(S - k). Its smoothed form is
+
+    q = sum_{i = -h..h} w_i z_(S - k + i),  with w_i proportional to 1 - (i / (h + 1))^2,
+
+which is Epanechnikov's kernel on a band of half-width h. The gradient of q is the same weighted mean of the
+gradients of the scenarios near the quantile, which Remark A.2 of the paper points to.
 """
 
 from functools import lru_cache
@@ -8,62 +13,71 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chanceopt.methods.auto.sample.ranks import ranked
+from chanceopt.methods.auto.sample.ranks import indices_of_ranks
 
-# A band reaches to either side over WIDTH * k^POWER ranks, but over no more than this share of the tail of k.
-WIDTH, POWER, MOST_OF_TAIL = 2, 0.75, 0.5
-SHALLOW = 1e-3  # in spreads: a g that goes no further below zero says nothing of the room that it has
+# h = min(MAX_TAIL_SHARE * tail, WIDTH_FACTOR * tail**WIDTH_POWER), where the tail is the number of scenarios
+# on the shorter side of the quantile: usually k.
+WIDTH_FACTOR = 2
+WIDTH_POWER = 0.75
+MAX_TAIL_SHARE = 0.5
+# A g that goes no further below zero than this, in its unit, says nothing of the slack that it has.
+FLOOR_DEPTH = 1e-3
 
 
 class Band(NamedTuple):
     columns: np.ndarray  # the scenarios around the quantile, from the least value to the greatest
     weights: np.ndarray
-    value: float
-    error: float  # the standard error of the value
+    value: float  # the smoothed quantile
+    error: float  # its standard error
 
 
 def half_width(allowed: int, size: int) -> int:
-    """The ranks on either side of the quantile that are averaged: more lowers noise, and adds bias."""
+    """h, for `allowed` failures among `size` scenarios. A wider band lowers the noise, and adds bias."""
     tail = min(allowed, size - 1 - allowed)
-    return int(min(MOST_OF_TAIL * tail, WIDTH * tail**POWER))
+    return int(min(MAX_TAIL_SHARE * tail, WIDTH_FACTOR * tail**WIDTH_POWER))
 
 
 @lru_cache(maxsize=64)
-def centred(half: int) -> np.ndarray:
+def centred_weights(half: int) -> np.ndarray:
     """Epanechnikov's weights on the ranks -half to half."""
     weights = 1 - (np.arange(-half, half + 1) / (half + 1)) ** 2
     return weights / weights.sum()
 
 
-def from_above(half: int) -> np.ndarray:
-    """Weights that fit a line to the upper ranks alone, and read it at the middle."""
+def one_sided_weights(half: int) -> np.ndarray:
+    """Local linear regression: fit a line to the upper ranks alone, and read it at the middle."""
     ranks = np.arange(1, half + 2) / (half + 2)
-    first, second = (((1 - ranks) * ranks**power).sum() for power in (1, 2))
-    weights = np.append(np.zeros(half), (1 - ranks) * (second - first * ranks))
+    kernel = 1 - ranks
+    first_moment = (kernel * ranks).sum()
+    second_moment = (kernel * ranks**2).sum()
+    weights = np.append(np.zeros(half), kernel * (second_moment - first_moment * ranks))
     return weights / weights.sum()
 
 
 def has_floor(z: np.ndarray) -> bool:
     """Whether values tie at their least, which is about zero, as those of max(shortfall, 0) do."""
     least = z.min()
-    return bool(-SHALLOW <= least <= 0 and np.count_nonzero(z == least) > 1)
+    return bool(-FLOOR_DEPTH <= least <= 0 and np.count_nonzero(z == least) > 1)
 
 
-def band_of(z: np.ndarray, allowed: int, half: int, deviation: float, ranking: np.ndarray) -> Band:
-    """Around the value of z that `allowed` exceed, in the order of `ranking`.
+def band_of(z: np.ndarray, allowed: int, half: int, rank_deviation: float, ranking: np.ndarray) -> Band:
+    """The band around the value of z that `allowed` scenarios exceed, when they are ordered by `ranking`.
 
-    `deviation` is how uncertain the rank of the true quantile is.
+    `rank_deviation` is the standard deviation of the rank that the true quantile has in the sample.
     """
     rank = len(z) - 1 - allowed
-    columns = ranked(ranking, rank - half, rank + half)
+    columns = indices_of_ranks(ranking, rank - half, rank + half)
     values = z[columns]
-    # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above it.
-    floored = half > 2 and values[0] >= -SHALLOW and values[-1] > 0 and has_floor(z)
-    weights = from_above(half) if floored else centred(half)
-    error = (values[-1] - values[0]) / len(values) * deviation
-    return Band(
-        columns, weights, float(np.einsum("i,i", weights, values)), float(error) if error < np.inf else 0.0
-    )
+    # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above zero.
+    is_floored = half > 2 and values[0] >= -FLOOR_DEPTH and values[-1] > 0 and has_floor(z)
+    weights = one_sided_weights(half) if is_floored else centred_weights(half)
+    rise_per_rank = (values[-1] - values[0]) / len(values)
+    value = float(np.einsum("i,i", weights, values))
+    return Band(columns, weights, value, finite_or_zero(rise_per_rank * rank_deviation))
+
+
+def finite_or_zero(error: float) -> float:
+    return float(error) if error < np.inf else 0.0
 
 
 def in_reading_order(band: Band) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,14 @@
-"""A chance constraint with its failures chosen: in every other scenario, each member must hold exactly."""
+"""A chance constraint with a set D of scenarios discarded, as a block of the SQP's subproblem.
 
-from typing import Any
+Every other scenario is enforced. There is one constraint for each member j:
+
+    max over s not in D of g_j(x, xi_s) <= 0.
+
+With |D| <= k, this implies the chance constraint on the sample. The SQP models the maximum by the
+linearisations of the few worst scenarios. How D is chosen is the subject of the package `discarding`.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,152 +19,191 @@ from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of, split_key
 from chanceopt.methods.sqp.subproblem import REACH, ConstraintValues
 
-MARGIN = 1e-7  # in spreads of a member: far above rounding, and far below anything that matters
-# For a member with fewer digits: so many standard deviations of its noise. Where that costs under a share of
-# a spread it is so many more, because another batch may round otherwise.
-NOISE_MARGIN, CHEAP, SAFE_NOISE_MARGIN = 3, 1e-4, 30
-# The worst scenarios that get a plane: about as many as can bind at a vertex, twice over.
-PER_VARIABLE, LEAST_PLANES, MOST_PLANES = 2, 8, 150
-VALUES_PER_CALL = 5000  # that g computes in about the time of a call: planes may cost what the values do
-TIES = 4  # times as many scenarios are looked through, as of equal ones only one gets a plane
-QUANTILE_ERROR = 0.5  # in spreads, over the root of the number of failures: that of a normal tail quantile
+# A step aims below zero by a margin, in the member's unit. With `noise` the standard deviation of its noise,
+#     margin = max(NOISE_MARGIN * noise, clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)).
+LEAST_MARGIN = 1e-7  # far above rounding, and far below anything that matters
+NOISE_MARGIN = 3  # for a member with fewer digits
+SAFE_NOISE_MARGIN = 30  # because another batch of scenarios may round otherwise
+CHEAP_MARGIN = 1e-4  # up to which that safety costs next to nothing
+
+# About LEAST_LINEARISATIONS + LINEARISATIONS_PER_VARIABLE * n of the worst scenarios are linearised:
+# twice as many as can bind at a vertex.
+LINEARISATIONS_PER_VARIABLE = 2
+LEAST_LINEARISATIONS = 8
+MAX_LINEARISATIONS = 150
+# g computes this many values in about the time of a call. The linearisations may cost what the values do.
+VALUES_PER_CALL = 5000
+# Of equal scenarios only one is linearised, so this many candidates are looked at for each linearisation.
+CANDIDATES_PER_LINEARISATION = 4
+
+# A tail quantile of a normal member has a standard error of about QUANTILE_ERROR / sqrt(k), in its unit.
+QUANTILE_ERROR = 0.5
+
+
+class EnforcedDetail(NamedTuple):
+    """What `read` leaves for `linearisations`."""
+
+    sampled: SampleValues
+    enforced_values: np.ndarray  # `sampled.values`, with -inf where a scenario is discarded
+    worst_columns: np.ndarray  # of the largest entry in each row of that
 
 
 class Enforced:
-    """One constraint for each member, or for `only` some. A plane's tag is its scenario's position."""
+    """`discarded` marks D in the sample. If `included` marks some members, the others are left out.
+
+    The tag in the key of a linearisation is its scenario's position in the sample.
+    """
 
     always_near = False
 
     def __init__(
-        self, screen: Screen, scale: np.ndarray, discarded: np.ndarray, only: np.ndarray | None = None
+        self, screen: Screen, scale: np.ndarray, discarded: np.ndarray, included: np.ndarray | None = None
     ) -> None:
-        self.screen, self.scale, self.discarded = screen, scale, discarded
-        self.only = np.ones(screen.g.size, bool) if only is None else only
-        noise = screen.scales.noise.level * screen.units.factors
-        self.margins = np.maximum(NOISE_MARGIN * noise, np.clip(SAFE_NOISE_MARGIN * noise, MARGIN, CHEAP))
-        self.equal = np.zeros(screen.g.size, bool)
-        self.errors = (
-            QUANTILE_ERROR / np.sqrt(screen.allowed) * screen.scales.random
-            if screen.allowed
-            else 0 * self.margins
-        )
+        self.screen = screen
+        self.g = screen.g
+        self.scale = scale
+        self.discarded = discarded
+        self.included = np.ones(self.g.size, bool) if included is None else included
+        self.equal = np.zeros(self.g.size, bool)
+
+        noise = screen.noise_levels * screen.factors
+        safe_margins = np.clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)
+        self.margins = np.maximum(NOISE_MARGIN * noise, safe_margins)
+        self.errors = np.zeros(self.g.size)
+        if screen.allowed:
+            self.errors[screen.scales.random] = QUANTILE_ERROR / np.sqrt(screen.allowed)
 
     @classmethod
-    def at(cls, screen: Screen, scale: np.ndarray, x: np.ndarray) -> "Enforced":
-        """Give up the scenarios that are worst at x."""
+    def discarding_worst(cls, screen: Screen, scale: np.ndarray, x: np.ndarray) -> "Enforced":
+        """Discard the k scenarios that are worst at x."""
         if not screen.joint:
             return EnforcedIndividually(screen, scale, x)
         sampled = screen.values_at(x)
-        discarded = (
-            np.zeros(len(screen.rows), bool) if screen.delayed is None else screen.delayed > screen.high
-        )
-        discarded[sampled.positions[sampled.violation_budget.worst(sampled.worst)]] = True
+        discarded = screen.skipped_failure_mask()
+        columns = sampled.budget.worst(sampled.worst)
+        discarded[sampled.positions[columns]] = True
         return cls(screen, scale, discarded)
 
     @classmethod
-    def without_outliers(cls, screen: Screen, scale: np.ndarray, x: np.ndarray) -> "Enforced":
-        """Give up the scenarios in which some member is furthest above its own mean."""
+    def discarding_outliers(cls, screen: Screen, scale: np.ndarray, x: np.ndarray) -> "Enforced":
+        """Discard the k scenarios in which some member is furthest above its own mean at x."""
         if not screen.joint:
             return EnforcedIndividually(screen, scale, x)
         sampled = screen.values_at(x)
-        finite = np.isfinite(sampled.values)
-        centres = np.mean(sampled.values, axis=1, where=finite, keepdims=True)
+        means = np.mean(sampled.values, axis=1, where=np.isfinite(sampled.values), keepdims=True)
+        columns = sampled.budget.worst(np.fmax.reduce(sampled.values - means))
         discarded = np.zeros(len(screen.rows), bool)
-        discarded[
-            sampled.positions[sampled.violation_budget.worst(np.fmax.reduce(sampled.values - centres))]
-        ] = True
+        discarded[sampled.positions[columns]] = True
         return cls(screen, scale, discarded)
 
-    def but_discarding(self, discarded: np.ndarray) -> "Enforced":
+    def with_discarded(self, discarded: np.ndarray) -> "Enforced":
         return Enforced(self.screen, self.scale, discarded)
 
-    def but_only(self, members: np.ndarray) -> "Enforced":
-        return Enforced(self.screen, self.scale, self.discarded, members)
+    def restricted_to(self, included: np.ndarray) -> "Enforced":
+        return Enforced(self.screen, self.scale, self.discarded, included)
 
     def discarded_entries(self, sampled: SampleValues) -> Any:
-        """An index of its values that do not count."""
+        """An index of the entries of `sampled.values` that do not count."""
         return np.s_[:, np.flatnonzero(self.discarded[sampled.positions])]
 
     def read(self, x: np.ndarray) -> ConstraintValues:
         sampled = self.screen.values_at(x)
-        enforced = sampled.values.copy()
-        enforced[self.discarded_entries(sampled)] = -np.inf
-        leaders, values = enforced.argmax(axis=1), sampled.maxima.copy()
-        values[sampled.members] = enforced[np.arange(len(enforced)), leaders]
-        values[~self.only] = -np.inf
-        return ConstraintValues(values, self.errors, bool((values <= 0).all()), (sampled, enforced, leaders))
-
-    def worst_keys(self, block_value: ConstraintValues) -> np.ndarray:
-        """The worst scenario of each member, and the worst few in all."""
-        sampled, enforced, leaders = block_value.detail
-        mine = self.only[sampled.members]
-        leaders = self.untied(sampled, enforced, leaders) if len(self.only) > 1 else leaders
-        keys = key_of(sampled.members, sampled.positions[leaders])[mine]
-        if not mine.any():
-            return keys
-        enforced, rows = (
-            (enforced, sampled.members) if mine.all() else (enforced[mine], sampled.members[mine])
-        )
-        count = self.further_planes(sampled, len(keys))
-        worst = enforced.max(axis=0) if len(enforced) > 1 else enforced[0]
-        top = largest(worst, TIES * count)
-        members = rows[enforced[:, top].argmax(axis=0)]
-        _, distinct = np.unique(worst[top] + 1j * members, return_index=True)  # by value, and then by member
-        return np.union1d(keys, key_of(members, sampled.positions[top])[distinct[-count:]])
-
-    def further_planes(self, sampled: SampleValues, members: int) -> int:
-        """How many of the worst scenarios get one, besides the worst of each of so many members."""
-        count = len(sampled.positions) * self.screen.g.size // VALUES_PER_CALL
-        if members == 1 or self.screen.g.vjp is None:  # or else each plane costs a call
-            count = max(count, LEAST_PLANES + PER_VARIABLE * len(self.scale) - members)
-        return max(min(count, MOST_PLANES - members), LEAST_PLANES)
-
-    def untied(self, sampled: SampleValues, enforced: np.ndarray, leaders: np.ndarray) -> np.ndarray:
-        """Where a member is the same in all scenarios, the one that would be worst once it is not."""
-        maxima, ties, leaders = (
-            sampled.maxima[sampled.members],
-            self.screen.ties[sampled.members],
-            leaders.copy(),
-        )
-        tied = maxima - np.minimum(sampled.values[:, 0], sampled.values[:, -1]) <= ties
-        for row in np.flatnonzero(tied & self.only[sampled.members] & (maxima > -REACH)).tolist():
-            ranking = self.screen.ranking(sampled.x, int(sampled.members[row]), sampled.values[row])
-            is_level = enforced[row] >= enforced[row, leaders[row]] - ties[row]
-            leaders[row] = np.where(is_level, ranking, -np.inf).argmax()
-        return leaders
+        enforced_values = sampled.values.copy()
+        enforced_values[self.discarded_entries(sampled)] = -np.inf
+        worst_columns = enforced_values.argmax(axis=1)
+        values = sampled.maxima.copy()  # which stands for a member that is far from binding
+        values[sampled.members] = enforced_values[np.arange(len(enforced_values)), worst_columns]
+        values[~self.included] = -np.inf
+        detail = EnforcedDetail(sampled, enforced_values, worst_columns)
+        return ConstraintValues(values, self.errors, bool((values <= 0).all()), detail)
 
     def linearisations(
         self, x: np.ndarray, block_value: ConstraintValues, least: float, wanted: set[int]
     ) -> Linearisations:
-        screen, (sampled, enforced, _), keys = self.screen, block_value.detail, self.worst_keys(block_value)
-        keys = np.array(sorted(wanted.union(keys[block_value.values[split_key(keys)[0]] >= least].tolist())))
+        screen = self.screen
+        sampled, enforced_values, _ = block_value.detail
+        worst_keys = self.worst_keys(block_value.detail)
+        worst_members, _ = split_key(worst_keys)
+        near_binding = worst_keys[block_value.values[worst_members] >= least]
+        keys = np.array(sorted(wanted.union(near_binding.tolist())))
         if not len(keys):
             return Linearisations.none(len(x))
+
+        # A wanted key may name a member or a scenario that was not evaluated here, or is discarded now.
         members, positions = split_key(keys)
-        (rows, watched), (columns, near) = sampled.row_of(members), sampled.column_of(positions)
-        chosen = np.flatnonzero(watched & near & (enforced[rows, columns] > -np.inf))
+        rows = sampled.row_of(members)
+        columns = sampled.column_of(positions)
+        was_evaluated = (sampled.members[rows] == members) & (sampled.positions[columns] == positions)
+        values = enforced_values[rows, columns]
+        chosen = np.flatnonzero(was_evaluated & (values > -np.inf))
         chosen = chosen[np.argsort(columns[chosen], kind="stable")]  # scenarios are read in ascending order
-        members, rows, columns = members[chosen], rows[chosen], columns[chosen]
-        differences, scenarios = screen.scales.noise.differences, sampled.rows.subset(columns)
-        blocks = screen.evaluator.gradients(screen.g, x, scenarios, differences, members)
-        gradients = matrices.scaled(
-            matrices.stacked(blocks, len(x)), screen.units.factors[members], self.scale
-        )
-        return Linearisations(enforced[rows, columns], gradients, keys[chosen])
+
+        members = members[chosen]
+        scenarios = sampled.rows.subset(columns[chosen])
+        batches = screen.evaluator.gradients(self.g, x, scenarios, screen.differences, members)
+        gradients = matrices.scaled(matrices.stacked(batches, len(x)), screen.factors[members], self.scale)
+        return Linearisations(values[chosen], gradients, keys[chosen])
+
+    def worst_keys(self, detail: EnforcedDetail) -> np.ndarray:
+        """The keys of the worst scenario of each member, and of the worst few scenarios overall."""
+        sampled, enforced_values, worst_columns = detail
+        if len(self.included) > 1:
+            worst_columns = self.worst_columns_without_ties(detail)
+        members = sampled.members
+        included = self.included[members]
+        member_keys = key_of(members, sampled.positions[worst_columns])[included]
+        if not included.any():
+            return member_keys
+        if not included.all():
+            enforced_values = enforced_values[included]
+            members = members[included]
+
+        count = self.extra_linearisations(len(sampled.positions), len(member_keys))
+        worst = enforced_values.max(axis=0) if len(enforced_values) > 1 else enforced_values[0]
+        columns = largest(worst, CANDIDATES_PER_LINEARISATION * count)
+        worst_members = members[enforced_values[:, columns].argmax(axis=0)]
+        # Complex numbers sort by their real part first: here by value, and then by member.
+        _, distinct = np.unique(worst[columns] + 1j * worst_members, return_index=True)
+        scenario_keys = key_of(worst_members, sampled.positions[columns])[distinct[-count:]]
+        return np.union1d(member_keys, scenario_keys)
+
+    def extra_linearisations(self, scenarios: int, members: int) -> int:
+        """How many of the worst scenarios are linearised, besides the worst one of each of the members."""
+        count = scenarios * self.g.size // VALUES_PER_CALL
+        if members == 1 or self.g.vjp is None:  # or else each linearisation costs a call
+            for_a_vertex = LEAST_LINEARISATIONS + LINEARISATIONS_PER_VARIABLE * len(self.scale)
+            count = max(count, for_a_vertex - members)
+        return max(min(count, MAX_LINEARISATIONS - members), LEAST_LINEARISATIONS)
+
+    def worst_columns_without_ties(self, detail: EnforcedDetail) -> np.ndarray:
+        """Where a member is the same in all scenarios, take the one that would be worst once it is not."""
+        sampled, enforced_values, worst_columns = detail
+        worst_columns = worst_columns.copy()
+        maxima = sampled.maxima[sampled.members]
+        tolerances = self.screen.tie_tolerances[sampled.members]
+        # A cheap test, on the first and the last scenario. `ranking` looks at all of them.
+        may_be_tied = maxima - np.minimum(sampled.values[:, 0], sampled.values[:, -1]) <= tolerances
+        matters = self.included[sampled.members] & (maxima > -REACH)
+        for row in np.flatnonzero(may_be_tied & matters).tolist():
+            ranking = self.screen.ranking(sampled.x, int(sampled.members[row]), sampled.values[row])
+            values = enforced_values[row]
+            ties_with_worst = values >= values[worst_columns[row]] - tolerances[row]
+            worst_columns[row] = np.where(ties_with_worst, ranking, -np.inf).argmax()
+        return worst_columns
 
 
 class EnforcedIndividually(Enforced):
-    """Each member gives up its own worst scenarios at x, or where it first comes near binding."""
+    """For `joint=False`: each member discards its own k worst scenarios, at x or where it first fails."""
 
     def __init__(self, screen: Screen, scale: np.ndarray, x: np.ndarray) -> None:
         super().__init__(screen, scale, np.empty(0, bool))
-        self.by_member: dict[int, np.ndarray] = {}
+        self.discarded_by_member: dict[int, np.ndarray] = {}
         self.discarded = self.discarded_entries(screen.values_at(x)).ravel()
 
     def discarded_entries(self, sampled: SampleValues) -> np.ndarray:
         mask = np.zeros(sampled.values.shape, bool)
         for row, member in enumerate(sampled.members.tolist()):
-            if member not in self.by_member and sampled.maxima[member] > 0:
-                self.by_member[member] = sampled.violation_budget.worst(sampled.values[row])
-            mask[row, self.by_member.get(member, [])] = True
+            if member not in self.discarded_by_member and sampled.maxima[member] > 0:
+                self.discarded_by_member[member] = sampled.budget.worst(sampled.values[row])
+            mask[row, self.discarded_by_member.get(member, [])] = True
         return mask

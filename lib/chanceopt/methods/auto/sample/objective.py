@@ -1,6 +1,9 @@
-"""An expectation estimated on a few scenarios, and tilted so that its gradient is right at one design.
+"""The objective on a sample. An expectation F is estimated by its mean F_sub over a subsample:
 
-That is the correction of SVRG (Johnson and Zhang, 2013): what is left of the error is of second order.
+    F(x) ~ F_sub(x) + (grad F(a) - grad F_sub(a)) @ (x - a).
+
+The linear term makes the gradient right at the design a, the anchor. That is the correction of SVRG (Johnson
+and Zhang, 2013): up to a constant, what is left of the error is of second order.
 """
 
 from dataclasses import replace
@@ -17,27 +20,33 @@ from chanceopt.scenarios.rows import Rows
 
 
 class ObjectiveEstimate:
+    """It is `exact` if f does not depend on the scenarios, or the subsample is all of `rows`."""
+
     def __init__(
-        self, evaluator: Evaluator, scales: Scales, few: Rows, rows: Rows, anchor: np.ndarray
+        self, evaluator: Evaluator, scales: Scales, subsample: Rows, rows: Rows, anchor: np.ndarray
     ) -> None:
-        self.evaluator, self.scale = evaluator, scales.variables
-        self.differences, self.noise = scales.objective.differences, float(scales.objective.level[0])
-        self.exact = not isinstance(evaluator.f, ScenarioFunction) or len(few) >= len(rows)
-        self.few, self.anchor, self.tilt = rows if self.exact else few, anchor, np.zeros_like(anchor)
+        self.evaluator = evaluator
+        self.scale = scales.variables
+        self.differences = scales.objective.differences
+        self.noise = float(scales.objective.level[0])
+        self.exact = not isinstance(evaluator.f, ScenarioFunction) or len(subsample) >= len(rows)
+        self.subsample = rows if self.exact else subsample
+        self.anchor = anchor
+        self.correction = np.zeros_like(anchor)
         if not self.exact:
-            whole = evaluator.objective_gradient(anchor, rows, self.differences)
-            self.tilt = np.nan_to_num(whole - self.gradient(anchor))
+            full_gradient = evaluator.objective_gradient(anchor, rows, self.differences)
+            self.correction = np.nan_to_num(full_gradient - self.gradient(anchor))
 
     @cached_property
     def hessian(self) -> Hessian | None:
-        """Taken anew for each stage, as a cost may be quadratic only in pieces."""
+        """Taken anew for each sample, as a cost may be quadratic only in pieces."""
         f = self.evaluator.f
         if not (isinstance(f, PlainFunction) and f.differentiable):
             return None
         return hessian_of(f, self.anchor, replace(self.differences, scale=self.scale), self.evaluator.check)
 
     def value(self, x: np.ndarray) -> float:
-        return self.evaluator.objective(x, self.few) + float(self.tilt @ (x - self.anchor))
+        return self.evaluator.objective(x, self.subsample) + float(self.correction @ (x - self.anchor))
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return self.evaluator.objective_gradient(x, self.few, self.differences) + self.tilt
+        return self.evaluator.objective_gradient(x, self.subsample, self.differences) + self.correction

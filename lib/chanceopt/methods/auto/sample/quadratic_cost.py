@@ -1,5 +1,7 @@
-"""The Hessian of a convex quadratic cost, from its gradient. BFGS would take about a step for each variable
-to learn it, and each step takes a pass over the scenarios."""
+"""The Hessian H of a convex quadratic cost, from its gradient: grad f(x + d) - grad f(x) = H d.
+
+BFGS would take about a step for each variable to learn H, and each step takes a pass over the scenarios.
+"""
 
 from collections.abc import Callable
 
@@ -12,57 +14,69 @@ from chanceopt.methods.sqp.blas import one_thread
 from chanceopt.methods.sqp.curvature import Hessian
 from chanceopt.methods.sqp.matrices import DENSE
 
-EXACT = 1e-7  # the relative error within which a gradient counts as linear in x
-ROUNDING = 1e-13  # of the largest eigenvalue: a smaller one is zero
+# The relative error within which a gradient counts as linear in x.
+LINEARITY_TOLERANCE = 1e-7
+# An eigenvalue below this share of the largest is zero.
+EIGENVALUE_ROUNDING = 1e-13
 
 
 def hessian_of(f: PlainFunction, x: np.ndarray, moves: Differences, check: Check) -> Hessian | None:
     """With respect to x / scale. None unless f is such a cost, and is separable or has few variables."""
     movable = moves.lower < moves.upper
 
-    def slope(y: np.ndarray) -> np.ndarray:
+    def scaled_gradient(y: np.ndarray) -> np.ndarray:
         check()
         return f.jacobian(np.clip(y, moves.lower, moves.upper), moves, check)[0] * moves.scale * movable
 
-    here, move = slope(x), inward_direction(moves, x)
+    gradient = scaled_gradient(x)
+    move = inward_direction(moves, x)
 
-    def bend(shares: np.ndarray | float) -> np.ndarray:
-        """The change of the slope, when each variable makes its share of the move."""
-        return slope(x + shares * move) - here
+    def gradient_change(shares: np.ndarray | float) -> np.ndarray:
+        """When each variable makes its share of the move."""
+        return scaled_gradient(x + shares * move) - gradient
 
-    d, change, shares = move / moves.scale, bend(1), np.random.default_rng(1).random(len(x))
-    if not EXACT * np.abs(here).max() < np.abs(change).max() < np.inf:  # it is linear
-        return None
-    if agree(bend(shares), shares * change):
-        return separable(d, change)
-    if len(x) <= DENSE and agree(bend(0.5), 0.5 * change):
-        return dense(d, change, bend)
+    d = move / moves.scale
+    change = gradient_change(1)
+    if not LINEARITY_TOLERANCE * np.abs(gradient).max() < np.abs(change).max() < np.inf:
+        return None  # f is linear, or its gradient is not finite
+    shares = np.random.default_rng(1).random(len(x))
+    if agree(gradient_change(shares), shares * change):
+        return diagonal_hessian(d, change)
+    if len(x) <= DENSE and agree(gradient_change(0.5), 0.5 * change):
+        return dense_hessian(d, change, gradient_change)
     return None
 
 
-def separable(d: np.ndarray, change: np.ndarray) -> Hessian | None:
-    """From the change of the slope over the move d."""
+def diagonal_hessian(d: np.ndarray, change: np.ndarray) -> Hessian | None:
+    """From the change of the gradient over the move d."""
     diagonal = np.divide(change, d, out=np.zeros(len(d)), where=d != 0)
-    return Hessian(np.maximum(diagonal, 0), np.empty((0, len(d))), np.empty(0)) if convex(diagonal) else None
+    if not is_convex(diagonal):
+        return None
+    return Hessian(np.maximum(diagonal, 0), np.empty((0, len(d))), np.empty(0))
 
 
-def dense(d: np.ndarray, change: np.ndarray, bend: Callable[[np.ndarray], np.ndarray]) -> Hessian | None:
-    """By a move of each variable alone. Their changes must add up to that over the whole move d."""
-    matrix, alone = np.zeros((len(d), len(d))), np.eye(len(d))
+def dense_hessian(
+    d: np.ndarray, change: np.ndarray, gradient_change: Callable[[np.ndarray], np.ndarray]
+) -> Hessian | None:
+    """By a move of each variable alone. Their changes must add up to that over the entire move d."""
+    matrix = np.zeros((len(d), len(d)))
+    identity = np.eye(len(d))
     for i in np.flatnonzero(d).tolist():
-        matrix[i] = bend(alone[i]) / d[i]
+        matrix[i] = gradient_change(identity[i]) / d[i]
     with one_thread():
         if not agree(d @ matrix, change):
             return None
-        values, vectors = np.linalg.eigh(matrix)
-    curved = values > ROUNDING * values[-1]
-    rows = (vectors[:, curved] * np.sqrt(values[curved])).T
-    return Hessian(0.0, rows, np.ones(len(rows))) if convex(values) else None
+        eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    if not is_convex(eigenvalues):
+        return None
+    positive = eigenvalues > EIGENVALUE_ROUNDING * eigenvalues[-1]
+    factor = (eigenvectors[:, positive] * np.sqrt(eigenvalues[positive])).T  # H = factor.T @ factor
+    return Hessian(0.0, factor, np.ones(len(factor)))
 
 
 def agree(found: np.ndarray, expected: np.ndarray) -> bool:
-    return bool(np.abs(found - expected).max() <= EXACT * np.abs(expected).max())
+    return bool(np.abs(found - expected).max() <= LINEARITY_TOLERANCE * np.abs(expected).max())
 
 
-def convex(eigenvalues: np.ndarray) -> bool:
-    return bool(eigenvalues.min() >= -EXACT * eigenvalues.max())
+def is_convex(eigenvalues: np.ndarray) -> bool:
+    return bool(eigenvalues.min() >= -LINEARITY_TOLERANCE * eigenvalues.max())

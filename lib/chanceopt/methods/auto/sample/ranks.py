@@ -1,26 +1,32 @@
-"""Order statistics, by selection rather than by sorting."""
+"""Order statistics, by selection rather than by sorting. Rank 0 is the least value."""
 
 import numpy as np
 
 
 def largest(values: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the `count` largest values."""
-    if not 0 < count < len(values):
-        return np.arange(len(values) if count > 0 else 0)
+    """The indices of the `count` largest values, in no order."""
+    if count <= 0:
+        return np.arange(0)
+    if count >= len(values):
+        return np.arange(len(values))
     return np.argpartition(values, -count)[-count:]
 
 
-def between(z: np.ndarray, low: int, high: int) -> tuple[float, float]:
+def values_of_ranks(z: np.ndarray, low: int, high: int) -> tuple[float, float]:
     """The values of two ranks. NumPy selects one rank at a time much faster than two at once."""
-    ordered = np.partition(z, low)
-    least, upper = ordered[low], ordered[low:]
-    upper.partition(high - low)
-    return float(least), float(upper[high - low])
+    partitioned = np.partition(z, low)
+    low_value = partitioned[low]
+    upper_part = partitioned[low:]
+    upper_part.partition(high - low)
+    return float(low_value), float(upper_part[high - low])
 
 
-def ranked(z: np.ndarray, low: int, high: int) -> np.ndarray:
-    """The positions of the ranks from low to high, in order."""
-    least, most = between(z, low, high)
-    inside = np.flatnonzero((z >= least) & (z <= most))
-    skipped = low - np.count_nonzero(z < least) if len(inside) > high - low + 1 else 0
-    return inside[np.argsort(z[inside])[skipped : skipped + high - low + 1]]
+def indices_of_ranks(z: np.ndarray, low: int, high: int) -> np.ndarray:
+    """The indices of the ranks from low to high, both included, in that order."""
+    count = high - low + 1
+    low_value, high_value = values_of_ranks(z, low, high)
+    inside = np.flatnonzero((z >= low_value) & (z <= high_value))
+    first = 0
+    if len(inside) > count:  # values tie at an end, so some of these may have a rank below `low`
+        first = low - int(np.count_nonzero(z < low_value))
+    return inside[np.argsort(z[inside])[first : first + count]]

@@ -1,4 +1,10 @@
-"""The paper's delayed values, used to skip the scenarios that lie far from the quantile."""
+"""Scenario screening: the paper's delayed values, used to skip the scenarios far from the quantile.
+
+A full pass stores z_s, the worst member in each scenario s: its delayed value. From then on, only the *near*
+scenarios are evaluated, whose delayed value lies in a window [low, high] around the quantile. Those above the
+window are taken to go on failing, and those below it to go on holding. The window widens as the values move,
+and an exact pass checks the assumption in the end (discarding/exact.py).
+"""
 
 import numpy as np
 
@@ -6,160 +12,242 @@ from chanceopt.evaluation.evaluator import ONLY_MEMBER, Evaluator
 from chanceopt.evaluation.noise import nudged
 from chanceopt.evaluation.workers import HELD_BYTES
 from chanceopt.methods.auto.sample.band import half_width
-from chanceopt.methods.auto.sample.ranks import between
+from chanceopt.methods.auto.sample.ranks import values_of_ranks
 from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.auto.sample.weighted import violation_budget_of
 from chanceopt.methods.sqp.subproblem import REACH
 from chanceopt.scaling.scales import NOISES, MemberScales
 from chanceopt.scenarios.rows import Rows
 
-SCREENED = 5000  # a smaller sample is always evaluated whole
-WIDTHS = 2  # half-widths of the smoothing band that are kept on either side of the quantile, at first
-DRAWN_WIDTHS = 2  # more from a Sampler, where widening means drawing every scenario again
-SPARE_RANKS = 20  # kept besides, and as many again times the root of the number of variables
-THINNED, THINNING_ERROR = 100_000, 0.1  # beyond this size, the ends are found roughly: to this share of them
-ATOM_REACH = 2  # times the failures: the ranks kept where there are atoms, so that whole ones can be swapped
-ALL_TIED = 1e-9  # in units of a member: the least difference that counts, however many digits it has
-WIDER = 1.3  # the set widens by so much more than it must, so that it need not widen again at once
-SPARE_BYTES = 2**25  # the copies of all chance constraints together may take this much more than the sample
+# A sample of up to this size is always evaluated in full.
+LARGEST_UNSCREENED_SAMPLE = 5000
+
+# At first the window reaches WINDOW_BANDS * (half_width + 1) + SPARE_RANKS * (1 + sqrt(n)) ranks to either
+# side of the quantile, where half_width is that of the smoothing band.
+WINDOW_BANDS = 2
+SPARE_RANKS = 20
+# Added to WINDOW_BANDS for a Sampler, where widening the window means drawing every scenario again.
+EXTRA_BANDS_FOR_SAMPLER = 2
+# With atoms it reaches at least ATOM_REACH * k ranks, so that an entire atom can be swapped.
+ATOM_REACH = 2
+# The window widens by this factor more than it must, so that it need not widen again at once.
+WIDENING_MARGIN = 1.3
+
+# In a larger sample, the ends of the window are estimated from every stride-th value.
+LARGEST_UNTHINNED_SAMPLE = 100_000
+# The error in rank that this may cause, as a share of the window's reach.
+THINNING_ERROR = 0.1
+
+# Values of a member that differ by less, in its unit, are tied, however many digits they have.
+LEAST_TIE_TOLERANCE = 1e-9
+# The copies of the near scenarios of all chance constraints may take this much more memory than the sample.
+SPARE_BYTES = 2**25
 
 
 class Screen:
-    """One chance constraint on one sample. After a full pass, it evaluates only the scenarios whose old
-    value was near the quantile, and takes the others to stay on their side of it.
+    """Evaluates chance constraint c on one sample, in which scenarios of total weight `amount` may fail.
 
-    When the values move further than that allows, the set widens; an exact pass checks the assumption.
-    Nothing is skipped where the members are not joint, as they have no quantile in common, or with weights.
+    Nothing is skipped with weights, or where the members are not joint, as they have no quantile in common.
     """
 
     def __init__(self, evaluator: Evaluator, c: int, rows: Rows, scales: MemberScales, amount: float) -> None:
-        self.evaluator, self.c, self.rows, self.scales, self.amount = evaluator, c, rows, scales, amount
-        self.g, self.joint, self.units = evaluator.g[c], evaluator.joint[c], scales.units
-        # With weights, how many scenarios make up the amount depends on x. Each look then counts them anew.
-        self.allowed, self.half = int(amount), half_width(int(amount), len(rows))
-        self.may_skip = len(rows) > SCREENED and self.joint and rows.weights is None
-        self.watched = np.zeros(self.g.size, bool)  # members that have come near binding
-        # For each member, the range within which its values are all alike.
-        self.ties = np.maximum(ALL_TIED, NOISES * scales.noise.level * self.units.factors)
+        self.evaluator = evaluator
+        self.c = c
+        self.g = evaluator.g[c]
+        self.joint = evaluator.joint[c]
+        self.has_joint_members = evaluator.shared[c]  # it is joint, and has more than one
+        self.rows = rows
+
+        self.scales = scales
+        self.units = scales.units
+        self.factors = scales.units.factors  # one over each member's unit
+        self.differences = scales.noise.differences
+        self.noise_levels = scales.noise.level  # of each member, as the user wrote it
+        self.tie_tolerances = np.maximum(LEAST_TIE_TOLERANCE, NOISES * self.noise_levels * self.factors)
+
+        self.amount = amount
+        # With weights, how many scenarios make up the amount depends on x, and each evaluation resets these.
+        self.allowed = int(amount)  # k
+        self.half_width = half_width(self.allowed, len(rows))
         self.has_atoms = False  # whether many scenarios are alike, so that the quantile moves in jumps
-        self.delayed: np.ndarray | None = None  # the worst member in every scenario, while some are skipped
-        self.low, self.high, self.quantile = -np.inf, np.inf, 0.0  # delayed values that are near, and theirs
-        self.near, self.positions, self.old, self.above = rows, np.arange(0), np.empty(0), 0
-        self.rankings: dict[int, np.ndarray] = {}
-        self.last: SampleValues | None = None
 
-    def measure(self, x: np.ndarray) -> None:
-        """Make a full pass at x, and skip by it from now on."""
+        self.may_skip = len(rows) > LARGEST_UNSCREENED_SAMPLE and self.joint and rows.weights is None
+        self.delayed: np.ndarray | None = None  # of every scenario; None while none is skipped
+        self.delayed_quantile = 0.0
+        self.low = -np.inf
+        self.high = np.inf
+        self.near_rows = rows
+        self.near_positions = np.arange(0)  # in the sample
+        self.near_delayed = np.empty(0)
+        self.skipped_failures = 0  # the scenarios above the window
+
+        self.watched = np.zeros(self.g.size, bool)  # members that have come near binding
+        self.tie_breaks: dict[int, np.ndarray] = {}  # by member: its values at a nearby design
+        self.cached: SampleValues | None = None
+
+    @property
+    def is_skipping(self) -> bool:
+        return self.delayed is not None
+
+    def values_at(self, x: np.ndarray) -> SampleValues:
+        """g on the near scenarios. If that widens the window, it is evaluated again."""
+        while self.cached is None or not np.array_equal(self.cached.x, x):
+            sampled = self._evaluate(x)
+            self.cached = sampled
+            if self.is_skipping:
+                self._widen_if_needed(sampled.worst)
+        return self.cached
+
+    def ranking(self, x: np.ndarray, member: int, values: np.ndarray) -> np.ndarray:
+        """What orders the scenarios for one member: its values, or if they all tie, those at a nearby design.
+
+        Where a member has zero variance the scenarios still differ in their gradients, and those that will
+        form its tail are the ones that count.
+        """
+        if np.ptp(values) > self.tie_tolerances[member]:
+            return values
+        if len(self.tie_breaks.get(member, ())) != len(values):
+            nearby = nudged(self.differences, x)
+            members, nearby_values, _ = self.evaluator.near_members(
+                self.g, nearby, self.near_rows, self.units, self.watched, 0
+            )
+            self.tie_breaks = dict(zip(members.tolist(), nearby_values, strict=True))
+        return self.tie_breaks[member]
+
+    def skipped_failure_mask(self) -> np.ndarray:
+        """Marks the scenarios of the sample that lie above the window."""
+        if self.delayed is None:
+            return np.zeros(len(self.rows), bool)
+        return self.delayed > self.high
+
+    def start_skipping(self, x: np.ndarray) -> None:
+        """Make a full pass at x, and skip by its values from now on."""
         if self.may_skip:
-            self.anchor(x, self.evaluator.worst(self.g, x, self.rows, self.units))
+            self.set_delayed_values(x, self.evaluator.worst(self.g, x, self.rows, self.units))
 
-    def anchor(self, x: np.ndarray, worst: np.ndarray, widths: float = WIDTHS) -> None:
-        """Skip by a full pass at x, keeping so many half-widths on either side of the quantile."""
+    def resume_skipping(self, x: np.ndarray) -> None:
+        """The steps from x will be short: if the window had widened to all scenarios, skip again."""
+        if self.may_skip and not self.is_skipping:
+            self.set_delayed_values(x, self.values_at(x).worst)
+
+    def set_delayed_values(self, x: np.ndarray, worst: np.ndarray, bands: float = WINDOW_BANDS) -> None:
+        """Skip by `worst`, from a full pass at x. `bands` takes the place of WINDOW_BANDS."""
         if not self.may_skip:
             return
-        if self.rows.source.shuffled:
-            widths += DRAWN_WIDTHS
-        reach = min(widths * (self.half + 1) + SPARE_RANKS * (1 + len(x) ** 0.5), len(worst))
-        reach = max(reach, ATOM_REACH * self.allowed) if self.has_atoms else reach
-        # A rank's error in a sample thinned by a stride is about the root of (stride * failures).
-        rough = int((THINNING_ERROR * reach) ** 2 / (self.allowed + 1)) if len(worst) > THINNED else 1
-        for stride in (max(rough, 1), 1):
+        reach = self._initial_reach(bands, len(x), len(worst))
+        for stride in (self._thinning_stride(reach, len(worst)), 1):  # thinning may misplace the window
             self.delayed = worst
-            self.select(*self.window(worst, reach, stride))
-            if self.half < self.allowed - self.above < len(self.positions) - self.half - 1:
-                break  # or else the thinned sample misled
-        near = worst if self.delayed is None else self.old
-        rank = len(near) - 1 - (self.allowed - self.above)
-        self.quantile = float(np.partition(near, rank)[rank])
-        if self.g.size == 1:
-            self.last = self.looked(x, ONLY_MEMBER, near[None], near.max(keepdims=True))
-
-    def settle(self, x: np.ndarray) -> None:
-        """The steps from x will be short: if the set had widened to all scenarios, skip again."""
-        if self.may_skip and self.delayed is None:
-            self.anchor(x, self.values_at(x).worst)
+            self._set_window(*self._window_ends(worst, reach, stride))
+            if self._window_holds_band():
+                break
+        near_worst = self.near_delayed if self.is_skipping else worst
+        rank = len(near_worst) - 1 - (self.allowed - self.skipped_failures)
+        self.delayed_quantile = float(np.partition(near_worst, rank)[rank])
+        if self.g.size == 1:  # then the pass has all that an evaluation at x would give
+            self.cached = self._single_member_values(x, near_worst)
 
     def allow_for_atoms(self) -> None:
         self.has_atoms = True
         if self.delayed is not None:
-            low, high = self.window(self.delayed, ATOM_REACH * self.allowed)
-            self.select(min(low, self.low), max(high, self.high))
+            low, high = self._window_ends(self.delayed, ATOM_REACH * self.allowed)
+            self._set_window(min(low, self.low), max(high, self.high))
 
-    def window(self, worst: np.ndarray, reach: float, stride: int = 1) -> tuple[float, float]:
-        """The values that lie `reach` ranks to either side of the quantile."""
-        size, rank, some = len(worst), len(worst) - 1 - self.allowed, worst[::stride]
-        ends = np.clip(np.array([rank - reach, rank + reach]) // stride, 0, len(some) - 1)
-        low, high = between(some, *ends.astype(int))
-        return low if rank > reach else -np.inf, high if rank + reach < size - 1 else np.inf
+    def _initial_reach(self, bands: float, variables: int, size: int) -> float:
+        """The ranks that a new window covers on either side of the quantile."""
+        if self.rows.source.shuffled:
+            bands += EXTRA_BANDS_FOR_SAMPLER
+        reach = min(bands * (self.half_width + 1) + SPARE_RANKS * (1 + variables**0.5), size)
+        if self.has_atoms:
+            return max(reach, ATOM_REACH * self.allowed)
+        return reach
 
-    def select(self, low: float, high: float) -> None:
+    def _thinning_stride(self, reach: float, size: int) -> int:
+        """Thinning misplaces a rank by about sqrt(stride * k). Keep that within THINNING_ERROR * reach."""
+        if size <= LARGEST_UNTHINNED_SAMPLE:
+            return 1
+        return max(int((THINNING_ERROR * reach) ** 2 / (self.allowed + 1)), 1)
+
+    def _window_holds_band(self) -> bool:
+        near_failures = self.allowed - self.skipped_failures
+        return self.half_width < near_failures < len(self.near_positions) - self.half_width - 1
+
+    def _window_ends(self, worst: np.ndarray, reach: float, stride: int = 1) -> tuple[float, float]:
+        """The values that lie `reach` ranks to either side of the quantile, or infinity beyond the sample."""
+        rank = len(worst) - 1 - self.allowed
+        thinned = worst[::stride]
+        end_ranks = np.clip(np.array([rank - reach, rank + reach]) // stride, 0, len(thinned) - 1)
+        low, high = values_of_ranks(thinned, *end_ranks.astype(int))
+        if rank <= reach:
+            low = -np.inf
+        if rank + reach >= len(worst) - 1:
+            high = np.inf
+        return low, high
+
+    def _set_window(self, low: float, high: float) -> None:
+        """Select the near scenarios, and keep a copy of them if there is room."""
         assert self.delayed is not None
-        meter, self.low, self.high = self.evaluator.meter, low, high
+        self.low = low
+        self.high = high
+        meter = self.evaluator.meter
         with meter.timing("quantile"):
             above = self.delayed > high
-            self.positions = np.flatnonzero((self.delayed >= low) & ~above)
-            self.above = int(np.count_nonzero(above))
+            self.near_positions = np.flatnonzero((self.delayed >= low) & ~above)
+            self.skipped_failures = int(np.count_nonzero(above))
         room = min(HELD_BYTES, self.rows.nbytes + SPARE_BYTES) // len(self.evaluator.g)
-        if 2 * len(self.positions) > len(self.rows):  # skipping the rest would save less than a copy costs
-            if len(self.near) < len(self.rows):
-                self.near, self.last = self.evaluator.hold(self.rows, room), None
-            self.positions, self.delayed, self.above = np.arange(len(self.rows)), None, 0
-        else:
-            self.last, self.old = None, self.delayed[self.positions]
-            with meter.timing("g"):
-                self.near = self.evaluator.hold(self.rows.subset(self.positions), room)
+        if 2 * len(self.near_positions) > len(self.rows):  # skipping would save less than a copy costs
+            self._stop_skipping(room)
+            return
+        self.cached = None
+        self.near_delayed = self.delayed[self.near_positions]
+        with meter.timing("g"):
+            self.near_rows = self.evaluator.hold(self.rows.subset(self.near_positions), room)
 
-    def looked(
-        self, x: np.ndarray, members: np.ndarray, values: np.ndarray, maxima: np.ndarray
-    ) -> SampleValues:
-        if len(self.positions) != len(self.near):
-            self.positions = np.arange(len(self.near))
-        violation_budget = violation_budget_of(self.rows, self.amount, self.above)
-        if self.rows.weights is not None:
-            self.allowed = len(violation_budget.worst(values[maxima[members].argmax()]))
-            self.half = half_width(self.allowed, len(self.rows))
-        return SampleValues(
-            x, self.near, self.positions, violation_budget, members, values, maxima, self.units, self.joint
-        )
+    def _stop_skipping(self, room: int) -> None:
+        if len(self.near_rows) < len(self.rows):
+            self.near_rows = self.evaluator.hold(self.rows, room)
+            self.cached = None
+        self.near_positions = np.arange(len(self.rows))
+        self.delayed = None
+        self.skipped_failures = 0
 
-    def values_at(self, x: np.ndarray) -> SampleValues:
-        while self.last is None or not np.array_equal(self.last.x, x):
-            if self.g.size == 1:
-                values = self.evaluator.worst(self.g, x, self.near, self.units)
-                sampled = self.looked(x, ONLY_MEMBER, values[None], values.max(keepdims=True))
-            else:
-                sampled = self.looked(
-                    x, *self.evaluator.near_members(self.g, x, self.near, self.units, self.watched, REACH)
-                )
-                self.watched[sampled.members] = True
-            self.last = sampled
-            if self.delayed is not None:
-                self.widen(sampled.worst)
-        return self.last
-
-    def ranking(self, x: np.ndarray, member: int, values: np.ndarray) -> np.ndarray:
-        """What puts the scenarios in order for one member: its values, or where they all tie, those nearby.
-
-        At such a corner the scenarios do differ in their gradients, and those of the tail are what counts.
-        """
-        if np.ptp(values) > self.ties[member]:
-            return values
-        if len(self.rankings.get(member, ())) != len(values):
-            nearby = nudged(self.scales.noise.differences, x)
-            members, rows, _ = self.evaluator.near_members(
-                self.g, nearby, self.near, self.units, self.watched, 0
-            )
-            self.rankings = dict(zip(members.tolist(), rows, strict=True))
-        return self.rankings[member]
-
-    def widen(self, worst: np.ndarray) -> None:
-        """If a scenario outside the set, moving as those inside did, could cross the quantile."""
-        moves = worst - self.old
+    def _widen_if_needed(self, near_worst: np.ndarray) -> None:
+        """Widen the window if a scenario outside it, moving as those inside did, could cross the quantile."""
+        moves = near_worst - self.near_delayed
         if not np.isfinite(moves.sum()):
             moves = moves[np.isfinite(moves)]
-        if len(moves):
-            mean = moves.mean()
-            rise, fall = moves.max() - mean, mean - moves.min()
-            if self.quantile - rise < self.low or self.quantile + fall > self.high:
-                low, high = self.quantile - WIDER * rise, self.quantile + WIDER * fall
-                self.select(min(self.low, low), max(self.high, high))
+        if not len(moves):
+            return
+        mean = moves.mean()
+        rise = moves.max() - mean
+        fall = mean - moves.min()
+        quantile = self.delayed_quantile
+        if quantile - rise < self.low or quantile + fall > self.high:
+            low = quantile - WIDENING_MARGIN * rise
+            high = quantile + WIDENING_MARGIN * fall
+            self._set_window(min(self.low, low), max(self.high, high))
+
+    def _evaluate(self, x: np.ndarray) -> SampleValues:
+        if self.g.size == 1:
+            return self._single_member_values(x, self.evaluator.worst(self.g, x, self.near_rows, self.units))
+        members, values, maxima = self.evaluator.near_members(
+            self.g, x, self.near_rows, self.units, self.watched, REACH
+        )
+        self.watched[members] = True
+        return self._sample_values(x, members, values, maxima)
+
+    def _single_member_values(self, x: np.ndarray, values: np.ndarray) -> SampleValues:
+        return self._sample_values(x, ONLY_MEMBER, values[None], values.max(keepdims=True))
+
+    def _sample_values(
+        self, x: np.ndarray, members: np.ndarray, values: np.ndarray, maxima: np.ndarray
+    ) -> SampleValues:
+        if len(self.near_positions) != len(self.near_rows):  # no window has been set yet
+            self.near_positions = np.arange(len(self.near_rows))
+        budget = violation_budget_of(self.rows, self.amount, self.skipped_failures)
+        if self.rows.weights is not None:
+            highest_member_values = values[maxima[members].argmax()]
+            self.allowed = len(budget.worst(highest_member_values))
+            self.half_width = half_width(self.allowed, len(self.rows))
+        return SampleValues(
+            x, self.near_rows, self.near_positions, budget, members, values, maxima, self.units, self.joint
+        )

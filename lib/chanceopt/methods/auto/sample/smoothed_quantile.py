@@ -1,9 +1,17 @@
-"""A chance constraint with its quantile smoothed: that of its worst member, or that of each member."""
+"""A chance constraint with its quantile smoothed, as a block of the SQP's subproblem.
+
+Let q(z) = sum_i w_i z_(i) be the weighted mean of the order statistics around the quantile (band.py), and let
+each member g_j be in its own unit. The chance constraint becomes
+
+    `LogSumExp`    q(z) <= 0, with z_s = T log sum_j exp(g_j(x, xi_s) / T), if it is joint;
+    `Individual`   q(g_j(x, xi_1), ..., g_j(x, xi_S)) <= 0 for each member j, if it is not;
+    `Allocated`    the same for a joint one, where member j may fail k_j times, and sum_j k_j <= k.
+"""
 
 from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,71 +23,83 @@ from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
 from chanceopt.methods.sqp.subproblem import REACH, ConstraintValues
 
-SOFTNESS = 0.1  # times the band's share of the tail: the temperature, in spreads of a member
-OF_BAND = 0.3  # the highest temperature, in widths of the band; for normal members it is about 0.1 anyway
-LEAST_EXPONENT = -40  # keeps exp away from tiny numbers, which are slow
+# The temperature of the log-sum-exp, in units of a member, is T = TEMPERATURE_FACTOR * (h + 1) / (k + 2) for
+# a band of half-width h: it falls with the band's share of the tail.
+TEMPERATURE_FACTOR = 0.1
+# T <= MAX_TEMPERATURE_SHARE * (the range of the values in the band). For normal members the ratio is about
+# 0.1 anyway. The limit acts where some scenarios have far smaller values than others, and fill the band.
+MAX_TEMPERATURE_SHARE = 0.3
+# Keeps exp away from tiny numbers, which are slow.
+LEAST_EXPONENT = -40
+# In `Allocated.charged_to`, marks a scenario that is not discarded.
+NO_MEMBER = -1
+
+
+class SmoothedDetail(NamedTuple):
+    """What `read` leaves for `linearisations`."""
+
+    sampled: SampleValues
+    bands: dict[int, Band]  # by the index of the constraint in its block
 
 
 class SmoothedQuantile(ABC):
-    """So many constraints, each the mean of a band, which `narrowing` makes so many times narrower."""
+    """`count` constraints q + shift <= 0. The half-width of each band is divided by `narrowing`."""
 
     always_near = False
 
     def __init__(self, screen: Screen, scale: np.ndarray, count: int, narrowing: int) -> None:
-        self.screen, self.scale, self.narrowing = screen, scale, narrowing
-        self.shifts, self.margins, self.equal = np.zeros(count), np.zeros(count), np.zeros(count, bool)
+        self.screen = screen
+        self.evaluator = screen.evaluator
+        self.scale = scale
+        self.narrowing = narrowing
+        self.shifts = np.zeros(count)
+        self.margins = np.zeros(count)
+        self.equal = np.zeros(count, bool)
 
     @abstractmethod
     def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
-        """Those of the constraints that are near binding, and values that stand for the others."""
+        """The bands of the constraints that are near binding, and values that stand for the others."""
 
     @abstractmethod
-    def shares(
-        self, sampled: SampleValues, constraint_index: int, columns: np.ndarray
+    def member_shares(
+        self, sampled: SampleValues, index: int, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The members that make up one constraint, and their shares in each of these scenarios."""
+        """The members j that make up one constraint, and dz_s / dg_j in each of these scenarios s."""
 
     def shifted(self, by: np.ndarray) -> Self:
-        """With each constraint made so much tighter."""
+        """A copy in which each constraint is tighter by its entry of `by`."""
         other = copy(self)
         other.shifts = self.shifts + by
         return other
 
     def read(self, x: np.ndarray) -> ConstraintValues:
         sampled = self.screen.values_at(x)
-        with self.screen.evaluator.meter.timing("quantile"):
+        with self.evaluator.meter.timing("quantile"):
             bands, values = self.bands(x, sampled)
         errors = np.zeros(len(values))
-        for constraint_index, band in bands.items():
-            values[constraint_index], errors[constraint_index] = band.value, band.error
+        for index, band in bands.items():
+            values[index] = band.value
+            errors[index] = band.error
         values += self.shifts
-        return ConstraintValues(values, errors, bool((values <= 0).all()), (sampled, bands))
+        return ConstraintValues(values, errors, bool((values <= 0).all()), SmoothedDetail(sampled, bands))
 
     def linearisations(
         self, x: np.ndarray, block_value: ConstraintValues, least: float, wanted: set[int]
     ) -> Linearisations:
-        (sampled, bands), values = block_value.detail, block_value.values
-        constraint_indices = [
-            constraint_index
-            for constraint_index in bands
-            if values[constraint_index] >= least or int(key_of(constraint_index)) in wanted
-        ]
-        gradients = (
-            self.gradient(x, sampled, constraint_index, bands[constraint_index])[None] * self.scale
-            for constraint_index in constraint_indices
-        )
-        return Linearisations(
-            values[constraint_indices],
-            matrices.stacked(gradients, len(x)),
-            key_of(np.array(constraint_indices)),
-        )
+        sampled, bands = block_value.detail
+        values = block_value.values
+        indices = [index for index in bands if values[index] >= least or int(key_of(index)) in wanted]
+        gradients = (self.gradient(x, sampled, index, bands[index])[None] * self.scale for index in indices)
+        return Linearisations(values[indices], matrices.stacked(gradients, len(x)), key_of(np.array(indices)))
 
-    def gradient(self, x: np.ndarray, sampled: SampleValues, constraint_index: int, band: Band) -> np.ndarray:
-        screen, (columns, weights) = self.screen, in_reading_order(band)
-        members, shares = self.shares(sampled, constraint_index, columns)
-        weights = weights[:, None] * (shares * screen.units.factors[members])
-        rows, differences = sampled.rows.subset(columns), screen.scales.noise.differences
-        return screen.evaluator.summed_gradient(screen.g, x, rows, differences, members, weights)
+    def gradient(self, x: np.ndarray, sampled: SampleValues, index: int, band: Band) -> np.ndarray:
+        """Of one constraint: sum_s w_s sum_j (dz_s / dg_j) grad g_j(x, xi_s), over its band."""
+        screen = self.screen
+        columns, band_weights = in_reading_order(band)
+        members, shares = self.member_shares(sampled, index, columns)
+        weights = band_weights[:, None] * (shares * screen.factors[members])
+        rows = sampled.rows.subset(columns)
+        return self.evaluator.summed_gradient(screen.g, x, rows, screen.differences, members, weights)
 
 
 class LogSumExp(SmoothedQuantile):
@@ -87,36 +107,30 @@ class LogSumExp(SmoothedQuantile):
 
     def __init__(self, screen: Screen, scale: np.ndarray, x: np.ndarray, narrowing: int = 1) -> None:
         super().__init__(screen, scale, 1, narrowing)
-        self.temperature = SOFTNESS * (screen.half // narrowing + 1) / (screen.allowed + 2)
-        if screen.g.size > 1:  # where some scenarios have far smaller values than others, they fill the band
+        self.temperature = TEMPERATURE_FACTOR * (screen.half_width // narrowing + 1) / (screen.allowed + 2)
+        if screen.g.size > 1:
             sampled = screen.values_at(x)
-            worst = self.pooled(sampled)[2]
-            width = np.ptp(worst[sampled.violation_budget.band(worst, narrowing, worst).columns])
-            if width > 0:
-                self.temperature = min(self.temperature, OF_BAND * width)
-
-    def pooled(self, sampled: SampleValues) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The members that are not certain, their values, and the worst of those in each scenario."""
-        random = ~sampled.units.deterministic[sampled.members]
-        if len(random) == 1 or random.all() or not random.any():
-            return sampled.members, sampled.values, sampled.worst
-        return sampled.members[random], sampled.values[random], sampled.values[random].max(axis=0)
+            _, _, worst = random_members(sampled)
+            band = sampled.budget.band(worst, narrowing, worst)
+            band_range = np.ptp(worst[band.columns])
+            if band_range > 0:
+                self.temperature = min(self.temperature, MAX_TEMPERATURE_SHARE * band_range)
 
     def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
-        members, values, z = self.pooled(sampled)
+        members, values, z = random_members(sampled)
         if len(members) > 1 and not has_floor(z):  # members that are floored at zero would all tie there
             z = kernels().soft_maxima(values, z, self.temperature)
-        return {0: sampled.violation_budget.band(z, self.narrowing, z)}, np.zeros(1)
+        return {0: sampled.budget.band(z, self.narrowing, z)}, np.zeros(1)
 
-    def shares(
-        self, sampled: SampleValues, constraint_index: int, columns: np.ndarray
+    def member_shares(
+        self, sampled: SampleValues, index: int, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        members, values, worst = self.pooled(sampled)
+        members, values, worst = random_members(sampled)
         if len(members) == 1:
             return members, np.ones(1)
         gaps = values.take(columns, axis=1) - worst[columns]
-        shares = np.exp(np.fmax(gaps / self.temperature, LEAST_EXPONENT))
-        return members, (shares / shares.sum(axis=0)).T
+        exponentials = np.exp(np.fmax(gaps / self.temperature, LEAST_EXPONENT))
+        return members, (exponentials / exponentials.sum(axis=0)).T
 
 
 class Individual(SmoothedQuantile):
@@ -126,43 +140,62 @@ class Individual(SmoothedQuantile):
         super().__init__(screen, scale, screen.g.size, narrowing)
 
     def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
-        near, bands = min(sampled.maxima.max(), 0) - REACH, {}
+        near_binding = min(sampled.maxima.max(), 0) - REACH
+        bands = {}
         for member, z in zip(sampled.members.tolist(), sampled.values, strict=True):
-            if sampled.maxima[member] >= near:
-                bands[member] = sampled.violation_budget.band(
-                    z, self.narrowing, self.screen.ranking(x, member, z)
-                )
+            if sampled.maxima[member] >= near_binding:
+                ranking = self.screen.ranking(x, member, z)
+                bands[member] = sampled.budget.band(z, self.narrowing, ranking)
         return bands, sampled.maxima.copy()
 
-    def shares(
-        self, sampled: SampleValues, constraint_index: int, columns: np.ndarray
+    def member_shares(
+        self, sampled: SampleValues, index: int, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([constraint_index]), np.ones(1)
+        return np.array([index]), np.ones(1)
 
 
 class Allocated(Individual):
-    """Risk allocation for a joint constraint: some of its members, each with a number of failures of its own.
+    """Risk allocation for a joint constraint: some `members`, each with a violation budget of its own.
 
-    `owners` has, for each scenario that is given up, the member that it counts for, and -1 for the rest.
+    `charged_to` has the member that each discarded scenario counts for, and NO_MEMBER for the others. A
+    member's budget is what is charged to it, and its band leaves out what is charged to another.
     """
 
     def __init__(
-        self, screen: Screen, scale: np.ndarray, constraint_indices: np.ndarray, members: np.ndarray
+        self, screen: Screen, scale: np.ndarray, charged_to: np.ndarray, members: np.ndarray
     ) -> None:
         super().__init__(screen, scale)
-        self.constraint_indices, self.members = constraint_indices, members
+        self.charged_to = charged_to
+        self.members = members
 
     def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
         bands = {}
-        for member, row in zip(self.members.tolist(), sampled.row_of(self.members)[0], strict=True):
-            z, own = sampled.values[row], self.constraint_indices == member
-            ranking = np.where(
-                own | (self.constraint_indices < 0), self.screen.ranking(x, member, z), -np.inf
-            )
-            share = replace(sampled.violation_budget, amount=float(sampled.violation_budget.used(own)))
-            bands[member] = share.band(z, 1, ranking)
-        return bands, np.full(self.screen.g.size, -np.inf)
+        for member, row in zip(self.members.tolist(), sampled.row_of(self.members), strict=True):
+            z = sampled.values[row]
+            is_own = self.charged_to == member
+            counts = is_own | (self.charged_to == NO_MEMBER)
+            ranking = np.where(counts, self.screen.ranking(x, member, z), -np.inf)
+            own_budget = replace(sampled.budget, amount=float(sampled.budget.used(is_own)))
+            bands[member] = own_budget.band(z, 1, ranking)
+        return bands, np.full(len(self.shifts), -np.inf)
 
 
-def smooth_for(screen: Screen, scale: np.ndarray, x: np.ndarray, narrowing: int = 1) -> SmoothedQuantile:
-    return LogSumExp(screen, scale, x, narrowing) if screen.joint else Individual(screen, scale, narrowing)
+def random_members(sampled: SampleValues) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The members that are not deterministic, their values, and the worst of those in each scenario.
+
+    If all members are deterministic, all are returned.
+    """
+    is_random = ~sampled.units.deterministic[sampled.members]
+    if len(is_random) == 1 or is_random.all() or not is_random.any():
+        return sampled.members, sampled.values, sampled.worst
+    values = sampled.values[is_random]
+    return sampled.members[is_random], values, values.max(axis=0)
+
+
+def smoothed_quantile(
+    screen: Screen, scale: np.ndarray, x: np.ndarray, narrowing: int = 1
+) -> SmoothedQuantile:
+    """The smoothed form of a chance constraint without a risk allocation, for a descent from x."""
+    if screen.joint:
+        return LogSumExp(screen, scale, x, narrowing)
+    return Individual(screen, scale, narrowing)

@@ -1,4 +1,4 @@
-"""A chance constraint at one design, on the scenarios and the members that are near binding."""
+"""The values of a chance constraint at one design, on the scenarios and the members that are near binding."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,13 +12,16 @@ from chanceopt.scenarios.rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class SampleValues:
-    """All values are in the members' own units."""
+    """All values are in the members' own units.
+
+    A scenario has a *position* in the sample, and if it was evaluated, a *column* in `values`.
+    """
 
     x: np.ndarray
-    rows: Rows
-    positions: np.ndarray  # of those rows in the whole sample, ascending
-    violation_budget: ViolationBudget  # of failures among these rows
-    members: np.ndarray  # ascending
+    rows: Rows  # the scenarios that were evaluated
+    positions: np.ndarray  # of those scenarios, ascending
+    budget: ViolationBudget  # for failures among them
+    members: np.ndarray  # those that are near binding, ascending
     values: np.ndarray  # a row for each of these members, and a column for each scenario
     maxima: np.ndarray  # the largest value of every member, of the others too
     units: Units
@@ -26,37 +29,40 @@ class SampleValues:
 
     @cached_property
     def worst(self) -> np.ndarray:
-        """The largest member in each scenario. As in an exact pass, a certain one counts only if it fails."""
-        values, deterministic = self.values, self.units.deterministic[self.members]
+        """The largest member in each scenario. As in an exact pass, a deterministic member counts only if it
+        fails."""
+        values = self.values
+        deterministic = self.units.deterministic[self.members]
         if deterministic.any():
             values = np.where(deterministic[:, None] & (values <= 0), -np.inf, values)
-        return values[0] if len(values) == 1 else values.max(axis=0)
+        if len(values) == 1:
+            return values[0]
+        return values.max(axis=0)
 
     @property
     def holds(self) -> bool:
-        """Whether the chance constraint itself does, if the scenarios that were skipped kept their side."""
-        return bool(
-            np.max(self.violation_budget.used((self.worst if self.joint else self.values) > 0))
-            <= self.violation_budget.amount
-        )
+        """Whether the chance constraint itself holds, if the skipped scenarios have kept their side."""
+        values = self.worst if self.joint else self.values
+        return bool(np.max(self.budget.used(values > 0)) <= self.budget.amount)
 
     @property
     def quantiles(self) -> np.ndarray:
-        """That of the worst member, or that of each if they are not joint. One that is far has a bound."""
+        """The exact quantile of the worst member, or of each member if they are not joint. For one that is
+        far from binding, its maximum serves as a bound."""
         if self.joint:
-            return np.array([self.violation_budget.quantile(self.worst)])
-        found = self.maxima.copy()
-        found[self.members] = [self.violation_budget.quantile(row) for row in self.values]
-        return found
+            return np.array([self.budget.quantile(self.worst)])
+        quantiles = self.maxima.copy()
+        quantiles[self.members] = [self.budget.quantile(row) for row in self.values]
+        return quantiles
 
-    def row_of(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where these members are in `values`, and whether they are there."""
+    def row_of(self, members: np.ndarray) -> np.ndarray:
+        """The rows of these members in `values`. One that has none gets a neighbour's."""
         return located(self.members, members)
 
-    def column_of(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def column_of(self, positions: np.ndarray) -> np.ndarray:
+        """The columns of these scenarios in `values`. One that was skipped gets a neighbour's."""
         return located(self.positions, positions)
 
 
-def located(ascending: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    places = np.minimum(np.searchsorted(ascending, wanted), len(ascending) - 1)
-    return places, ascending[places] == wanted
+def located(ascending: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return np.minimum(np.searchsorted(ascending, wanted), len(ascending) - 1)

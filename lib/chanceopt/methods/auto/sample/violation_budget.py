@@ -1,4 +1,4 @@
-"""How many of some scenarios may fail. `weighted` has the same for scenarios that differ in weight."""
+"""How many of some scenarios may fail, and the quantile that follows. With weights, see weighted.py."""
 
 from dataclasses import dataclass
 
@@ -8,40 +8,46 @@ from chanceopt.methods.auto.sample.band import Band, band_of, half_width
 from chanceopt.methods.auto.sample.ranks import largest
 from chanceopt.scaling.scales import OUTLIER
 
-HALVINGS = 6  # the most, of a band: 1 / 64 of its width is a few scenarios at most sizes
+# Of a band that reaches an outlier. At most sample sizes, 1 / 64 of its width is a few scenarios.
+MAX_HALVINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class ViolationBudget:
-    amount: float  # among these scenarios
+    amount: float  # the failures allowed among the scenarios that are evaluated
     skipped: int  # failures that are taken for granted, outside them
-    size: int  # of the whole sample
+    size: int  # of the entire sample
 
-    def masses(self, count: int) -> np.ndarray:
-        """What each of so many scenarios counts for."""
+    def scenario_weights(self, count: int) -> np.ndarray:
+        """What each of the `count` scenarios takes from the budget if it fails."""
         return np.ones(count)
 
     def used(self, failing: np.ndarray) -> np.ndarray:
-        """By the scenarios that are marked in each row."""
+        """What the scenarios that are marked in each row take from the budget."""
         return np.count_nonzero(failing, axis=-1)
 
     def worst(self, values: np.ndarray) -> np.ndarray:
-        """The positions of the largest values that may be given up together."""
+        """The indices of the largest values that may be discarded together."""
         return largest(values, int(self.amount))
 
     def quantile(self, values: np.ndarray) -> float:
+        """The exact one: the largest value that is left when the budget is spent on those above it."""
         rank = len(values) - 1 - int(self.amount)
         return float(np.partition(values, rank)[rank])
 
     def band(self, z: np.ndarray, narrowing: int, ranking: np.ndarray) -> Band:
-        """It is halved while it reaches an outlier, such as the sentinel of a failed simulation."""
-        for halvings in range(HALVINGS + 1):
-            band = self.band_at(z, narrowing * 2**halvings, ranking)
-            if not z[band.columns[-1]] - z[band.columns[0]] > OUTLIER:
+        """The smoothed quantile of z, with the scenarios ordered by `ranking`, and the half-width divided by
+        `narrowing`. It is halved while it reaches an outlier, such as the sentinel of a failed simulation."""
+        for halvings in range(MAX_HALVINGS + 1):
+            band = self.fixed_band(z, narrowing * 2**halvings, ranking)
+            span = z[band.columns[-1]] - z[band.columns[0]]
+            if not span > OUTLIER:
                 break
         return band
 
-    def band_at(self, z: np.ndarray, narrowing: int, ranking: np.ndarray) -> Band:
+    def fixed_band(self, z: np.ndarray, narrowing: int, ranking: np.ndarray) -> Band:
+        """`band`, without regard to outliers."""
         failures = int(self.amount) + self.skipped
-        deviation = np.sqrt(failures * (1 - failures / self.size))  # of their number, which is binomial
-        return band_of(z, int(self.amount), half_width(failures, self.size) // narrowing, deviation, ranking)
+        rank_deviation = np.sqrt(failures * (1 - failures / self.size))  # the number of failures is binomial
+        half = half_width(failures, self.size) // narrowing
+        return band_of(z, int(self.amount), half, rank_deviation, ranking)

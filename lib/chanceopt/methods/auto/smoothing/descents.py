@@ -1,167 +1,157 @@
-"""The phases that minimise the smoothed problem on one sample."""
+"""The descents of the SQP on the smoothed problem, and their tolerance. With q_c the smoothed quantile of
+chance constraint c on one sample (sample/smoothed_quantile.py), that problem is
+
+    minimise f(x)  subject to  q_c(x) <= 0 for each c,  x in X.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
-from chanceopt.methods.auto.sample.approximation import ChanceBlock, PhaseResult, SampleApproximation
-from chanceopt.methods.auto.sample.band import half_width
-from chanceopt.methods.auto.sample.enforced import Enforced
-from chanceopt.methods.auto.sample.smoothed_quantile import Allocated, SmoothedQuantile, smooth_for
+from chanceopt.methods.auto.sample.approximation import SampleApproximation
+from chanceopt.methods.auto.sample.phase_result import PhaseResult
+from chanceopt.methods.auto.smoothing.constraints import smoothed_blocks
+from chanceopt.methods.auto.smoothing.sampling_error import TYPICAL_LOSS, overfitting
 from chanceopt.methods.sqp.blas import one_thread
 from chanceopt.methods.sqp.curvature import Curvature
-from chanceopt.methods.sqp.descent import descend
+from chanceopt.methods.sqp.descent import SqpResult, descend
 from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
 
-# The least gain worth a step, in standard errors: on the last sample; on a smaller one, or one with up to so
-# many failures; and in a hurry. Within each range it is a share of what fitting n variables to k failures
-# loses on new data anyway, which is about LOSS * n / sqrt(k).
-FINE, COARSE, FEW_FAILURES, HURRIED = (0.01, 0.02), (0.02, 0.1), 500, (0.1, 0.1)
-SHARE_OF_LOSS, LOSS = 0.2, 0.25
-AVERAGED = 10  # the fewest scenarios of one member that are worth averaging over
-BAND_MARGIN = 1e-3  # in spreads: lets a rough band hold without a step for each of its digits
-NEAR_RADIUS = 0.1  # the first trust radius, from the solution of a problem that differs by little
-# An expectation's estimate is corrected anew while the last correction gained this many tolerances. If the
-# gains fall more slowly than by the factor, it is also taken on so many times more scenarios.
-CORRECTIONS, WORTH_CORRECTING, SLOW, MORE_SCENARIOS = 12, 100, 0.1, 4
-NARROWINGS = (3, 9)  # the band is made so many times narrower, in turn
-# With more failures than this, a step is dear and the sampling error slight: the descent is hurried, and its
-# first band is narrow enough.
-AMPLE = 20_000
+# A step is worth taking if it gains SHARE_OF_LOSS of what overfitting loses on new data anyway. That
+# tolerance, in sampling errors, is clipped to one of three ranges.
+SHARE_OF_LOSS = 0.2
+FINE_RANGE = (0.01, 0.02)  # on all scenarios, if k > FEW_FAILURES
+MEDIUM_RANGE = (0.02, 0.1)  # on a smaller sample, or with fewer failures
+COARSE_RANGE = (0.1, 0.1)  # for ToleranceLevel.COARSE, or if k > AMPLE_FAILURES
+FEW_FAILURES = 500
+# With a larger k, a step is expensive and the sampling error slight. The tolerance is coarse, and the first
+# band is narrow enough.
+AMPLE_FAILURES = 20_000
+
+# The first trust radius, in scales, from the solution of a problem that differs by little.
+NEAR_RADIUS = 0.1
+
+# The estimate of an expectation (sample/objective.py) is corrected at the end of a descent, and the descent
+# repeated, while it gained more than WORTH_CORRECTING times its tolerance.
+WORTH_CORRECTING = 100
+MAX_CORRECTIONS = 12
+# If gain > SLOW_CONVERGENCE * previous_gain, the estimate's subsample also grows by SUBSAMPLE_GROWTH.
+SLOW_CONVERGENCE = 0.1
+SUBSAMPLE_GROWTH = 4
+
+# Phase 6 divides the band's half-width by each of these in turn.
+NARROWINGS = (3, 9)
 
 
-def tolerance(saa: SampleApproximation, allocated: Sequence[bool], coarse: bool = False) -> Tolerance:
-    """With an allocation it is exact. The failures are next chosen by the values, and a violated member
-    with little spread would come first in every scenario."""
-    failures = max(screen.allowed for screen in saa.screens)
-    loss = LOSS * len(saa.scales.variables) / np.sqrt(failures + 1)
-    fine = saa.is_last and failures > FEW_FAILURES
-    coarse = coarse or failures > AMPLE
-    share = np.clip(SHARE_OF_LOSS * loss, *(HURRIED if coarse else FINE if fine else COARSE))
-    return Tolerance(float(share), exact=any(allocated), verify_curvature=not coarse)
+class ToleranceLevel(Enum):
+    """What is known of the design from which a smoothed descent starts. `tolerance` says what follows."""
+
+    COLD_START = auto()  # nothing: this is the first sample
+    WARM_START = auto()  # it is near the solution, as the optimum on a smaller sample is
+    COARSE = auto()  # it is probably good enough: a tight start, or a prediction from other epsilons
+    NARROWED_BAND = auto()  # it is the optimum on this very sample, for a wider band
 
 
-def needs_allocation(saa: SampleApproximation, x: np.ndarray) -> list[bool]:
-    """Which joint constraints cannot be pooled, judged at an x near the solution.
+def tolerance(saa: SampleApproximation, allocated: Sequence[bool], level: ToleranceLevel) -> Tolerance:
+    """When a smoothed descent ends."""
+    failures = saa.most_allowed
+    coarse = level is ToleranceLevel.COARSE or failures > AMPLE_FAILURES
+    if coarse:
+        limits = COARSE_RANGE
+    elif saa.has_all_scenarios and failures > FEW_FAILURES:
+        limits = FINE_RANGE
+    else:
+        limits = MEDIUM_RANGE
+    share = np.clip(SHARE_OF_LOSS * overfitting(TYPICAL_LOSS, len(saa.scale), failures), *limits)
 
-    A soft maximum is too rough where each member has few scenarios in the band, and it nears a corner
-    where a member loses its spread only slowly.
-    """
-    goal, found = saa.context.incumbent.goal, []
-    for screen, allowed, shared in zip(saa.screens, goal.allowed, saa.run.evaluator.shared, strict=True):
-        failing = np.count_nonzero(screen.values_at(x).maxima > 0) if shared else 0
-        half = screen.half if saa.is_last else half_width(int(allowed), len(goal.rows))
-        crowded = failing > 1 and 2 * half < AVERAGED * failing
-        found.append(
-            bool(shared and (crowded or screen.scales.zero_variance_binds or not screen.scales.random.any()))
-        )
-    return found
-
-
-def limits(
-    saa: SampleApproximation, x: np.ndarray, allocated: Sequence[bool], narrowing: int = 1
-) -> list[ChanceBlock]:
-    """Each chance constraint smoothed, as far as it can be."""
-    found: list[ChanceBlock] = []
-    for screen, allocate in zip(saa.screens, allocated, strict=True):
-        if allocate:
-            found += allocation(Enforced.at(screen, saa.scales.variables, x), x)
-        else:
-            found.append(smooth_for(screen, saa.scales.variables, x, narrowing))
-            if screen.joint and screen.units.deterministic.any():  # they would put a kink in the quantile
-                found.append(
-                    Enforced.at(screen, saa.scales.variables, x).but_only(screen.units.deterministic)
-                )
-    for limit in found:
-        if any(allocated) and isinstance(limit, SmoothedQuantile):  # the descent will go on until it holds
-            limit.margins += BAND_MARGIN
-    return found
-
-
-def allocation(enforced: Enforced, x: np.ndarray) -> list[ChanceBlock]:
-    """Each failure counts for its worst member. Those with enough are smoothed; the rest hold exactly.
-
-    A smoothed member is shifted to its exact value at x, so that only a better direction is worth a step.
-    """
-    screen, sampled = enforced.screen, enforced.screen.values_at(x)
-    constraint_indices = np.full(len(enforced.discarded), -1)
-    constraint_indices[enforced.discarded] = sampled.members[
-        sampled.values[:, enforced.discarded].argmax(axis=0)
-    ]
-    enough = (
-        np.bincount(constraint_indices[enforced.discarded], minlength=screen.g.size) >= AVERAGED
-    ) & screen.scales.random
-    if not enough.any():
-        return [enforced]
-    smooth, shifts = (
-        Allocated(screen, enforced.scale, constraint_indices, np.flatnonzero(enough)),
-        np.zeros(len(enough)),
+    # With a risk allocation, every constraint must hold. The discarded scenarios are next chosen by their
+    # values, and a violated member with little variance would be the worst in every scenario.
+    exact = any(allocated)
+    # The tolerance is tighter until a step has borne the curvature out.
+    verify_curvature = not coarse and level is not ToleranceLevel.NARROWED_BAND
+    # Near the solution only the direction is mended. A quantile that is within its standard error of zero is
+    # left to the exact phases.
+    level_within_error = level in (ToleranceLevel.WARM_START, ToleranceLevel.COARSE) and not exact
+    return Tolerance(
+        float(share), exact=exact, verify_curvature=verify_curvature, level_within_error=level_within_error
     )
-    shifts[enough] = enforced.read(x).values[enough] - smooth.read(x).values[enough]
-    return [smooth.shifted(shifts), enforced.but_only(~enough)]
 
 
-def smoothed(
+def smoothed_descent(
     saa: SampleApproximation,
     x: np.ndarray,
     allocated: Sequence[bool],
     radius: float = 1.0,
     curvature: Curvature | None = None,
-    coarse: bool = False,
+    level: ToleranceLevel = ToleranceLevel.COLD_START,
 ) -> PhaseResult:
-    """Minimise the smoothed problem, and correct the objective's estimate until that stops mattering."""
-    blocks, before, until = limits(saa, x, allocated), np.inf, tolerance(saa, allocated, coarse)
-    until = replace(
-        until, level_within_error=curvature is not None and not until.exact
-    )  # x is near the solution
-    for _ in range(CORRECTIONS):
+    """Minimise the smoothed problem. On all scenarios, correct an estimated objective while that matters."""
+    blocks = smoothed_blocks(saa, x, allocated)
+    until = tolerance(saa, allocated, level)
+    previous_gain = np.inf
+    for _ in range(MAX_CORRECTIONS):
         descent = descend(saa.subproblem(blocks), x, until, curvature, radius)
-        d, unbounded = (descent.x - x) / saa.scales.variables, descent.status == Status.UNBOUNDED
-        if saa.objective.exact or not saa.is_last:
+        if saa.objective.exact or not saa.has_all_scenarios:
             break
-        with one_thread():
-            gain = 0.5 * d @ descent.state.curvature.hessian.times(d)
-        least_gain = max(descent.least_gain, until.share * descent.error)  # however wary the descent was
-        if gain <= WORTH_CORRECTING * least_gain and not unbounded:
-            break
-        count = len(saa.objective.few) * (MORE_SCENARIOS if gain > SLOW * before or unbounded else 1)
-        if not unbounded:
-            x, before = descent.x, gain
-            curvature, radius = descent.state.curvature, max(descent.state.radius, NEAR_RADIUS)
-        saa.objective = saa.estimate(count, x)
+        subsample_size = len(saa.objective.subsample)
+        if descent.status == Status.UNBOUNDED:  # perhaps only the estimate is, so try again from the same x
+            subsample_size *= SUBSAMPLE_GROWTH
+        else:
+            gain = model_gain(descent, (descent.x - x) / saa.scale)
+            # The descent's own least gain is smaller for as long as its curvature is not verified.
+            least_gain = max(descent.least_gain, until.share * descent.error)
+            if gain <= WORTH_CORRECTING * least_gain:
+                break
+            if gain > SLOW_CONVERGENCE * previous_gain:
+                subsample_size *= SUBSAMPLE_GROWTH
+            x = descent.x
+            previous_gain = gain
+            curvature = descent.state.curvature
+            radius = max(descent.state.radius, NEAR_RADIUS)
+        saa.objective = saa.estimate_objective(subsample_size, x)
     return PhaseResult(saa, descent, allocated)
 
 
-def resumed(
-    design: PhaseResult, saa: SampleApproximation, x: np.ndarray, coarse: bool = False
+def model_gain(descent: SqpResult, d: np.ndarray) -> float:
+    """What the move d to the descent's end has gained, by its quadratic model of the Lagrangian."""
+    curvature = descent.state.curvature
+    with one_thread():
+        return float(0.5 * d @ curvature.hessian.times(d))
+
+
+def resume_descent(
+    previous: PhaseResult, saa: SampleApproximation, x: np.ndarray, level: ToleranceLevel
 ) -> PhaseResult:
-    """On another stage, with what the descent to `design` has learnt."""
-    state = design.descent.state
-    found = smoothed(saa, x, design.allocated, max(state.radius, NEAR_RADIUS), state.curvature, coarse)
-    return replace(found, doubt=design.doubt)
+    """Minimise on another SAA, with the allocation, the radius and the curvature of a previous descent."""
+    state = previous.descent.state
+    radius = max(state.radius, NEAR_RADIUS)
+    optimum = smoothed_descent(saa, x, previous.allocated, radius, state.curvature, level)
+    return replace(optimum, doubt=previous.doubt)
 
 
-def narrowed(design: PhaseResult) -> PhaseResult:
-    """Follow the quantile more closely, as far as a band keeps over n^3 scenarios to steady its gradient."""
-    saa, n = design.saa, len(design.x)
-    if min(screen.allowed for screen in saa.screens) > AMPLE or any(design.allocated) or design.was_solved:
-        return design
-    first = design.descent
+def narrow_band(optimum: PhaseResult) -> PhaseResult:
+    """Phase 6. Follow the quantile more closely, while over n^3 scenarios steady a band's gradient."""
+    saa = optimum.saa
+    if saa.least_allowed > AMPLE_FAILURES or any(optimum.allocated) or optimum.is_tight_start():
+        return optimum
+    if optimum.status != Status.CONVERGED or not optimum.sampling_error:
+        return optimum
+    wide = optimum.descent
     for narrowing in NARROWINGS:
-        band = 2 * (max(screen.half for screen in saa.screens) // narrowing)
-        if design.status != Status.CONVERGED or band < n**3 + 2 or not first.error:
+        x = optimum.x
+        band_size = 2 * (max(screen.half_width for screen in saa.screens) // narrowing)
+        if band_size < len(x) ** 3 + 2:
             break
         for screen in saa.screens:
-            screen.settle(design.x)
-        problem = saa.subproblem(limits(saa, design.x, design.allocated, narrowing))
-        descent = descend(
-            problem,
-            design.x,
-            replace(tolerance(saa, design.allocated), verify_curvature=False),
-            first.state.curvature,
-        )
-        if descent.status == Status.CONVERGED:  # a narrow band's own curvature and prices are mostly noise
-            design = replace(design, descent=replace(first, state=first.state._replace(point=descent.point)))
-    return design
+            screen.resume_skipping(x)
+        problem = saa.subproblem(smoothed_blocks(saa, x, optimum.allocated, narrowing))
+        until = tolerance(saa, optimum.allocated, ToleranceLevel.NARROWED_BAND)
+        narrow = descend(problem, x, until, wide.state.curvature)
+        if narrow.status == Status.CONVERGED:
+            # Only the point is taken: a narrow band's own curvature and multipliers are mostly noise.
+            state = wide.state._replace(point=narrow.point)
+            optimum = replace(optimum, descent=replace(wide, state=state))
+    return optimum
