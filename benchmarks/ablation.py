@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 
-from benchmarks import awkward, papers, problems
+from benchmarks import awkward, papers, problems, random_problems
 from benchmarks.catalogue import CATALOGUE, Entry
 from benchmarks.problems import Case
 from chanceopt import Expectation, solve
@@ -27,8 +27,7 @@ from chanceopt.methods.auto.sample.phase_result import PhaseResult
 from chanceopt.methods.sqp.curvature import Curvature
 from chanceopt.methods.sqp.linearisations import Linearisations
 from chanceopt.methods.sqp.merit import Merit
-from chanceopt.scaling.scales import MemberScales, Spread
-from tests import random_problems
+from chanceopt.scaling.scales import MemberScales, MemberStatistics
 
 WORKERS = 2
 CAPTION = (
@@ -37,9 +36,9 @@ CAPTION = (
     "cost. A gap is to the true optimum, or where none is known (*) to Auto's own objective. Below zero, a "
     "design is fitted to its sample."
 )
-MEMBER_SCALES = Spread.scales  # the original, for stand-ins that change its answer
+MEMBER_SCALES = MemberStatistics.scales  # the original, for stand-ins that change its answer
 MERIT = Merit.of
-RANDOM = "random, from the tests"
+RANDOM = "random"
 LARGE = "portfolio, N = 50, S = 500,000"
 
 
@@ -95,11 +94,11 @@ def noiseless(function: Callable, x: np.ndarray, moves: Differences) -> Noise:
     return replace(noise, level=0 * noise.level, differences=moves)
 
 
-def no_zero_variance_members(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
+def no_zero_variance_members(spread: MemberStatistics, noise: Noise, nearby: np.ndarray) -> MemberScales:
     return replace(MEMBER_SCALES(spread, noise, nearby), zero_variance_binds=False)
 
 
-def no_deterministic_members(spread: Spread, noise: Noise, nearby: np.ndarray) -> MemberScales:
+def no_deterministic_members(spread: MemberStatistics, noise: Noise, nearby: np.ndarray) -> MemberScales:
     found = no_zero_variance_members(spread, noise, nearby)
     return replace(found, units=found.units._replace(deterministic=np.zeros_like(found.random)))
 
@@ -115,11 +114,11 @@ COSTLY_SEEDS = (44, 53, 164, 239)  # on which the separator's first choice of di
 # In the order of docs/method.md.
 MECHANISMS = {
     "scaling": Mechanism(
-        "scaling.scales.unit_moves", lambda run, x, *_: np.ones_like(x), "mixed units from zero"
+        "scaling.scales.variable_scales", lambda run, x, *_: np.ones_like(x), "mixed units from zero"
     ),
-    "scaling again": Mechanism("scaling.scales.Scales.suit", lambda *_: True, "start far outside"),
+    "scaling again": Mechanism("scaling.scales.Scales.still_valid_for", lambda *_: True, "start far outside"),
     "certain members": Mechanism(
-        "scaling.scales.Spread.scales", no_deterministic_members, "joint with a certain member"
+        "scaling.scales.MemberStatistics.scales", no_deterministic_members, "joint with a certain member"
     ),
     "balancing": Mechanism(
         "methods.auto.smoothing.first_sample.balance",
@@ -143,7 +142,7 @@ MECHANISMS = {
         "small covering",
     ),
     "cornered members": Mechanism(
-        "scaling.scales.Spread.scales", no_zero_variance_members, "dispatch, 20 generators"
+        "scaling.scales.MemberStatistics.scales", no_zero_variance_members, "dispatch, 20 generators"
     ),
     "ranking of ties": Mechanism(
         "methods.auto.sample.screen.Screen.ranking",
@@ -163,11 +162,11 @@ MECHANISMS = {
         "methods.auto.sample.screen.LARGEST_UNSCREENED_SAMPLE", np.inf, "portfolio, N = 50"
     ),
     "leaving the level to the exact phase": Mechanism(
-        "methods.sqp.termination.owed_to_level", lambda *_: 0.0, "norm, n = 10"
+        "methods.sqp.termination.gain_within_standard_error", lambda *_: 0.0, "norm, n = 10"
     ),
     "least penalties near the solution": Mechanism(
         "methods.sqp.merit.Merit.of",
-        lambda problem, state, step, level_within_error: MERIT(problem, state, step, False),
+        lambda problem, state, step, within_standard_error: MERIT(problem, state, step, False),
         LARGE,
     ),
     "hurrying on an ample sample": Mechanism("methods.auto.smoothing.descents.AMPLE_FAILURES", np.inf, LARGE),
@@ -222,16 +221,20 @@ MECHANISMS = {
         "methods.auto.sample.objective.hessian_of", lambda *_: None, "steering, 20 steps"
     ),
     "cuts": Mechanism("methods.sqp.linearisations.Linearisations.as_cuts", no_cuts, "kink at the optimum"),
-    "steps that only mend": Mechanism("methods.sqp.descent.mends", never, RANDOM, (112, 201, 223)),
+    "steps that only mend": Mechanism(
+        "methods.sqp.descent.restores_feasibility", never, RANDOM, (112, 201, 223)
+    ),
     "flattening a guessed curvature": Mechanism(
         "methods.sqp.descent.Curvature",
         lambda sigma, guessed, known: Curvature(sigma, known=known),
         RANDOM,
         (75, 123),
     ),
-    "wary tolerance": Mechanism("methods.sqp.termination.UNVERIFIED", 1, "fishing, n = 20", range(8)),
+    "wary tolerance": Mechanism(
+        "methods.sqp.termination.UNVERIFIED_CURVATURE_FACTOR", 1, "fishing, n = 20", range(8)
+    ),
     "finer tolerance at a vertex": Mechanism(
-        "methods.sqp.termination.AT_A_VERTEX", 1, "gas, S = 2,000", range(8)
+        "methods.sqp.termination.VERTEX_FACTOR", 1, "gas, S = 2,000", range(8)
     ),
     "measuring noise": Mechanism(
         "solving.pilot.measure_noise", noiseless, "cost in cents and g to four decimals"

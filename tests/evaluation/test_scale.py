@@ -107,7 +107,7 @@ def test_memory_and_batches_stay_bounded():
 
 def test_a_wary_descent_takes_no_second_full_gradient_of_an_expectation(monkeypatch):
     monkeypatch.setattr("chanceopt.methods.sqp.descent.BETTER_THAN_PREDICTED", 0)  # it stays wary
-    monkeypatch.setattr("chanceopt.methods.sqp.termination.UNVERIFIED", 0.005)
+    monkeypatch.setattr("chanceopt.methods.sqp.termination.UNVERIFIED_CURVATURE_FACTOR", 0.005)
     case, batches = papers.fishing_case(100, 10**5), []
     f = case.problem.objective
     watched = replace(f, grad=lambda x, xi: batches.append(len(xi)) or f.grad(x, xi))

@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from benchmarks.disguises import DISGUISES, judged
 from chanceopt import Chance, FailureRate, Problem, Quantile, certify, frontier, solve
 from chanceopt.evaluation.units import Units
-from chanceopt.scaling.scales import Spread
+from chanceopt.scaling.scales import MemberStatistics
 from chanceopt.solving.run import Run
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -54,7 +54,7 @@ def test_failures_are_counted_on_the_values_of_g(value):
 def test_a_spread_survives_sentinels_and_extreme_units(sentinel, unit):
     values = np.random.default_rng(0).normal(-2, 1, (256, 1)) * unit
     values[:10] = sentinel if abs(sentinel) > 1e100 else sentinel * unit
-    assert Spread.of(values, None).deviation == pytest.approx(unit, rel=0.15)
+    assert MemberStatistics.of(values, None).deviation == pytest.approx(unit, rel=0.15)
 
 
 @pytest.mark.parametrize("kind", ["grad", "vjp"])

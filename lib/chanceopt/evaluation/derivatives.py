@@ -29,7 +29,7 @@ def summed_gradient(
     if function.vjp is not None:
         all_weights = np.zeros((len(xi), function.size))
         all_weights[:, columns] = weights
-        return function.given_product(x, xi, all_weights)
+        return function.given_vjp(x, xi, all_weights)
 
     if function.grad is not None:
         given = function.given_gradients(x, xi)
@@ -98,7 +98,7 @@ def gradient(
     if g.vjp is not None:
         weights = np.zeros((1, g.size))
         weights[0, member] = 1
-        return g.given_product(x, xi, weights)
+        return g.given_vjp(x, xi, weights)
     if g.grad is not None:
         return g.given_gradients(x, xi)[0, member]
     return gradients(xi, check, g, x, differences, np.array([member]))[0]

@@ -21,7 +21,7 @@ MAX_STEP = 0.3
 # A step that a bound cuts short is reversed if its length < MIN_ROOM_AHEAD * the length of the reverse step.
 MIN_ROOM_AHEAD = 0.5
 
-Vector = Callable[[np.ndarray], np.ndarray]  # a function of x alone that returns an array
+VectorFunction = Callable[[np.ndarray], np.ndarray]  # a function of x alone that returns an array
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Differences:
         y[i] = ahead if abs(ahead - x[i]) >= MIN_ROOM_AHEAD * abs(back - x[i]) else back
         return y
 
-    def one_sided(self, function: Vector, x: np.ndarray, direction: int = 1) -> np.ndarray:
+    def one_sided(self, function: VectorFunction, x: np.ndarray, direction: int = 1) -> np.ndarray:
         """Forward differences of `function`, or backward ones for `direction` -1, along a new last axis."""
         steps = direction * self.steps(x)
         values_at_x = function(x)
@@ -72,12 +72,12 @@ class Differences:
                     break
         return np.moveaxis(columns, 0, -1)
 
-    def central(self, function: Vector, x: np.ndarray) -> np.ndarray:
+    def central(self, function: VectorFunction, x: np.ndarray) -> np.ndarray:
         """Central differences: of second order away from the bounds, at twice the cost."""
         forward = self.one_sided(function, x)
         backward = self.one_sided(function, x, direction=-1)
         return 0.5 * (forward + backward)
 
-    def jacobian(self, function: Vector, x: np.ndarray) -> np.ndarray:
+    def jacobian(self, function: VectorFunction, x: np.ndarray) -> np.ndarray:
         """Forward differences if the noise allows them, and otherwise central ones."""
         return self.central(function, x) if self.noisy else self.one_sided(function, x)

@@ -12,10 +12,10 @@ import numpy as np
 
 from chanceopt.evaluation import derivatives, tasks
 from chanceopt.evaluation.differences import Differences
-from chanceopt.evaluation.exact import Evaluation, Tally, positions_to_plot
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
 from chanceopt.evaluation.statistics import Statistic
+from chanceopt.evaluation.tally import Evaluation, Tally, positions_to_plot
 from chanceopt.evaluation.units import Units
 from chanceopt.evaluation.workers import HELD_BYTES, Job, Workers
 from chanceopt.scenarios.rows import Rows
@@ -73,11 +73,13 @@ class Evaluator:
         self.check = workers.check
         self.meter = meter
         # For each chance constraint, whether several members share one violation budget.
-        self.shared = [is_joint and function.size > 1 for function, is_joint in zip(g, joint, strict=True)]
+        self.has_joint_members = [
+            is_joint and function.size > 1 for function, is_joint in zip(g, joint, strict=True)
+        ]
         if any(function.size > 1 for function in (f, *g)):
             tasks.kernels()  # compiles them before any clock starts
 
-    def hold(self, rows: Rows, most: int = HELD_BYTES) -> Rows:
+    def cached(self, rows: Rows, most: int = HELD_BYTES) -> Rows:
         """Copy rows that will be read many times into memory, if they take at most `most` bytes."""
         workers_read_them = self.workers.remote and not rows.source.in_memory
         if rows.nbytes > most or workers_read_them:

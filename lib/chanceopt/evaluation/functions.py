@@ -136,7 +136,7 @@ class ScenarioFunction:
         """Whether the user gave a derivative."""
         return self.grad is not None or self.vjp is not None
 
-    def take_after(self, original: "ScenarioFunction") -> None:
+    def copy_settings_from(self, original: "ScenarioFunction") -> None:
         """Copy the name, the limit on a batch and the precision from the function that this one wraps."""
         self.name = original.name
         self.max_batch = original.max_batch
@@ -199,7 +199,7 @@ class ScenarioFunction:
         answer = self.call(self.grad, x, xi)
         return checked(answer, self.grad_name, *shapes).reshape(-1, self.size, len(x))
 
-    def given_product(self, x: np.ndarray, xi: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def given_vjp(self, x: np.ndarray, xi: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The user's `vjp`, for `weights` of shape (b, m). It may overwrite them."""
         assert self.vjp is not None
         answer = self.call(self.vjp, x, xi, weights.reshape(len(xi), *self.tail))

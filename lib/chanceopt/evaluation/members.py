@@ -73,7 +73,7 @@ def scaled_columns(values: np.ndarray, members: np.ndarray, factors: np.ndarray)
 
 
 @kernel("f8[::1](f8[:, ::1], f8[::1], f8)")
-def soft_maxima(rows: np.ndarray, maxima: np.ndarray, temperature: float) -> np.ndarray:
+def log_sum_exp(rows: np.ndarray, maxima: np.ndarray, temperature: float) -> np.ndarray:
     """The log-sum-exp, T log sum_j exp(rows[j, s] / T), in each scenario s, with T the `temperature`.
 
     `rows` has a row for each member. Their `maxima` are taken out of the sum, so that it cannot overflow.

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from chanceopt.evaluation.differences import MIN_ROOM_AHEAD, Differences, Vector
+from chanceopt.evaluation.differences import MIN_ROOM_AHEAD, Differences, VectorFunction
 
 # The points of the table, as fractions of the line, from 0 to 1.
 NODES = np.sqrt(np.array([0, 2, 7, 17, 29, 47, 67, 89, 113, 149, 181, 223]) / 223)
@@ -44,7 +44,7 @@ class Noise:
     """The noise of one function. The arrays have an entry for each of its members."""
 
     level: np.ndarray  # the standard deviation, in the function's own units
-    slope: np.ndarray  # the size of its change over one scale in a random direction; zero where it is flat
+    variation: np.ndarray  # its change over one scale in a random direction; zero where it is flat
     differences: Differences  # the scheme that suits this noise
 
 
@@ -65,12 +65,12 @@ def inward_direction(moves: Differences, x: np.ndarray, seed: int = 0) -> np.nda
     return np.where(np.abs(ahead) >= MIN_ROOM_AHEAD * np.abs(back), ahead, back)
 
 
-def nudged(moves: Differences, x: np.ndarray) -> np.ndarray:
+def perturbed(moves: Differences, x: np.ndarray) -> np.ndarray:
     """x with a small random perturbation, which breaks ties that are special to x."""
     return np.clip(x + PERTURBATION * inward_direction(moves, x), moves.lower, moves.upper)
 
 
-def is_linear(function: Vector, x: np.ndarray, moves: Differences) -> bool:
+def is_linear(function: VectorFunction, x: np.ndarray, moves: Differences) -> bool:
     """Whether `function` is linear along a random move of about one scale in every variable."""
     move = inward_direction(moves, x)
 
@@ -87,7 +87,7 @@ def is_linear(function: Vector, x: np.ndarray, moves: Differences) -> bool:
 
 
 def measure_noise(
-    function: Vector, x: np.ndarray, moves: Differences, lengths: Sequence[float] = LINE_LENGTHS
+    function: VectorFunction, x: np.ndarray, moves: Differences, lengths: Sequence[float] = LINE_LENGTHS
 ) -> Noise:
     """`function` gives (b, m). Each of its m members has one noise level, pooled over the b scenarios.
 
@@ -97,7 +97,7 @@ def measure_noise(
     values_at_x = function(x)
     member_count = values_at_x.shape[1]
     level = np.zeros(member_count)
-    slope = np.zeros(member_count)
+    variation = np.zeros(member_count)
     pending = np.ones(member_count, bool)
 
     def change_at(distance: float) -> np.ndarray:
@@ -120,11 +120,11 @@ def measure_noise(
             variances *= is_rounded
         measured = resolved.any(axis=0)
         level[measured] = np.sqrt(mean_where_resolved(variances, resolved))
-        slope[measured] = mean_where_resolved(np.ptp(table, axis=0), resolved) / length
+        variation[measured] = mean_where_resolved(np.ptp(table, axis=0), resolved) / length
         pending &= ~measured
         if not pending.any():
             break
-    return Noise(level, slope, replace(moves, noise=relative_noise(level, slope)))
+    return Noise(level, variation, replace(moves, noise=relative_noise(level, variation)))
 
 
 def residual_variances(table: np.ndarray) -> np.ndarray:
@@ -140,13 +140,13 @@ def mean_where_resolved(values: np.ndarray, resolved: np.ndarray) -> np.ndarray:
     return sums[counts > 0] / counts[counts > 0]
 
 
-def relative_noise(level: np.ndarray, slope: np.ndarray) -> float:
-    """The upper quartile of level / slope over the members.
+def relative_noise(level: np.ndarray, variation: np.ndarray) -> float:
+    """The upper quartile of level / variation over the members.
 
     Not the maximum: among many members, one may only happen to be nearly constant along the line.
     """
-    varying = slope > 0
-    ratios = np.sort(level[varying] / slope[varying])
+    varying = variation > 0
+    ratios = np.sort(level[varying] / variation[varying])
     if not len(ratios):
         return 0.0
     return float(ratios[3 * len(ratios) // 4])

@@ -14,8 +14,8 @@ from chanceopt.evaluation.statistics import UpperQuantile
 from chanceopt.evaluation.workers import Workers
 from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
 from chanceopt.guarantees.reuse import reused
+from chanceopt.problem.evaluators import evaluator_for
 from chanceopt.problem.problem import Problem, as_design, check_problem, named, rows_of
-from chanceopt.problem.ready import evaluator_for
 from chanceopt.problem.terms import Chance
 from chanceopt.results.certificate import Certificate
 from chanceopt.scenarios.given import as_source

@@ -72,7 +72,7 @@ def halves(run: Run) -> tuple[Rows, Rows]:
         order = np.random.default_rng([run.seed, 2]).permutation(size)
         held = np.sort(order[: size // 2])
         rest = np.sort(order[size // 2 :])
-    return run.evaluator.hold(rows.subset(rest)), run.evaluator.hold(rows.subset(held))
+    return run.evaluator.cached(rows.subset(rest)), run.evaluator.cached(rows.subset(held))
 
 
 def ladder(
@@ -100,7 +100,7 @@ def climb(run: Run, rungs: list[np.ndarray]) -> Iterator[np.ndarray]:
     yield rungs[0]
     for (low, high), steps in zip(pairwise(rungs), BETWEEN[RUNGS - len(rungs) :], strict=True):
         between = (run.region.project(x) for x in np.linspace(low, high, steps + 1)[1:-1])
-        yield from (x for x in between if not run.region.broken(x))
+        yield from (x for x in between if not run.region.violated(x))
         yield high
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from chanceopt.arguments import as_numbers, check_callable, check_names, warn
-from chanceopt.evaluation.exact import Evaluation
+from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
+from chanceopt.problem.evaluators import evaluator_for
 from chanceopt.problem.integrality import check_integrality
-from chanceopt.problem.ready import evaluator_for
 from chanceopt.problem.terms import Chance, Cost, Expectation, FailureRate, Quantile
 from chanceopt.problem.variables import Variables
 from chanceopt.problem.weights import check_weights

@@ -154,7 +154,7 @@ class Region:
                 break
         return x
 
-    def broken(self, x: np.ndarray, scale: np.ndarray | None = None) -> list[str]:
+    def violated(self, x: np.ndarray, scale: np.ndarray | None = None) -> list[str]:
         """The names of the constraints that x violates by more than rounding."""
         scale = self.differences(scale).scale
         magnitudes = np.abs(x) + scale

@@ -7,7 +7,6 @@ import numpy as np
 
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.scaling.gradient_comparison import Mismatch, given_gradients, worst_mismatch
-from chanceopt.scaling.gross_mismatch import gross_mismatch as gross_mismatch
 from chanceopt.scaling.lifted import lifted
 from chanceopt.scaling.scales import measure
 from chanceopt.solving.run import Run

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chanceopt.evaluation.differences import Differences, Vector
+from chanceopt.evaluation.differences import Differences, VectorFunction
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.noise import Noise
@@ -70,7 +70,7 @@ class GivenGradient:
     """A function with `values` (b, m), and the gradient (b, m, n) that the user gives for it."""
 
     name: str
-    values: Vector
+    values: VectorFunction
     gradient: Any  # or, where b is 1, a sparse matrix (m, n)
     noise_level: Any  # the standard deviation of the values' noise, broadcast to their shape
     differences: Differences
@@ -159,7 +159,7 @@ def from_vjp(
 
     batches = [slice(row, row + 1) for row in range(len(xi))]
     batches.append(slice(None))
-    gradient = np.array([g.given_product(x, xi[batch], weights[batch].copy()) for batch in batches])
+    gradient = np.array([g.given_vjp(x, xi[batch], weights[batch].copy()) for batch in batches])
     noise_variances = ((weights * noise.level) ** 2).sum(axis=1)
     noise_level = np.sqrt(with_total(noise_variances))
     summed = GivenGradient(
@@ -174,7 +174,7 @@ def jacobian_from_vjp(g: ScenarioFunction, x: np.ndarray, scenario: np.ndarray) 
     for member in range(g.size):
         unit_vector = np.zeros(g.size)
         unit_vector[member] = 1.0
-        gradients.append(g.given_product(x, scenario, unit_vector))
+        gradients.append(g.given_vjp(x, scenario, unit_vector))
     return np.array(gradients)
 
 

@@ -50,7 +50,7 @@ class LiftedFunction:
 
     def vjp(self, y: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
         in_t = -np.einsum("ij,j->", w.reshape(len(xi), -1), self.t_coefficients)
-        in_x = self.function.given_product(y[:-1], xi, w)
+        in_x = self.function.given_vjp(y[:-1], xi, w)
         return np.append(in_x, in_t)
 
     def derivatives(self) -> dict[str, Any]:
@@ -76,7 +76,7 @@ def lifted(run: Run, x: np.ndarray, t: float, t_coefficients: np.ndarray, min_t:
         variables=None,
     )
     for new, original in zip(lifted_run.evaluator.g, (*evaluator.g, evaluator.f), strict=True):
-        new.take_after(original)
+        new.copy_settings_from(original)
     return lifted_run
 
 

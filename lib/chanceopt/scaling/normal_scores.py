@@ -104,7 +104,7 @@ class TransformedFunction:
     def vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
         _, derivatives = self.transform(x, xi)
         weights = np.where(w != 0, w * derivatives, 0)  # a derivative is NaN where g is
-        return self.function.given_product(x, xi, weights)
+        return self.function.given_vjp(x, xi, weights)
 
     def derivatives(self) -> dict[str, Any]:
         """The keywords `grad` and `vjp`, where the original function has them."""
@@ -133,7 +133,7 @@ def in_normal_scores(run: Run, rows: Rows, score: Score) -> Run | None:
     new_functions = (restated.evaluator.f, *restated.evaluator.g)
     for new, original in zip(new_functions, (evaluator.f, *evaluator.g), strict=True):
         if isinstance(new, ScenarioFunction) and isinstance(original, ScenarioFunction):
-            new.take_after(original)
+            new.copy_settings_from(original)
     return restated
 
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from chanceopt.evaluation.differences import Differences, Vector
+from chanceopt.evaluation.differences import Differences, VectorFunction
 from chanceopt.evaluation.noise import inward_direction
 
 Effect = Callable[[np.ndarray], float]  # y -> the effect of moving to y
@@ -31,7 +31,7 @@ MIN_GROWTH = 1.5
 BLOCKED_SHARE = 0.9
 
 
-def effect_on(function: Vector, x: np.ndarray, sizes: np.ndarray) -> Effect:
+def effect_on(function: VectorFunction, x: np.ndarray, sizes: np.ndarray) -> Effect:
     """The effect of moves from x. It ignores columns of infinite size, and values not finite at x."""
     at_x = function(x)
     ignored = ~np.isfinite(at_x) | np.isinf(sizes)

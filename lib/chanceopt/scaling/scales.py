@@ -4,8 +4,8 @@ They are measured at one design, on a pilot sample. With outliers set aside:
 
 - A member's size is its standard deviation over the scenarios, plus |its mean|.
 - A member is random if that standard deviation is not negligible, and it is then the member's unit.
-- A variable's scale is a move that changes some member by about its size (unit_moves.py).
-- A function's sensitivity is its change over one scale in a random direction (`Noise.slope`).
+- A variable's scale is a move that changes some member by about its size (variable_scales.py).
+- A function's variation is its change over one scale in a random direction (`Noise.variation`).
 """
 
 from collections.abc import Sequence
@@ -15,21 +15,22 @@ from functools import partial
 import numpy as np
 
 from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.evaluation.noise import Noise, is_linear, nudged
+from chanceopt.evaluation.noise import Noise, is_linear, perturbed
 from chanceopt.evaluation.units import Units
-from chanceopt.scaling.unit_moves import unit_moves
+from chanceopt.scaling.variable_scales import variable_scales
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.pilot import SAMPLE, noise_of, probed
 from chanceopt.solving.run import Run
 
-# A value is an outlier if |value| > OUTLIER * (its member's typical magnitude). For a normal member, that is
-# 20 standard deviations or more.
-OUTLIER = 30
+# A value is an outlier if |value| > OUTLIER_FACTOR * (its member's typical magnitude). For a normal member,
+# that is 20 standard deviations or more.
+OUTLIER_FACTOR = 30
 
 # A member is random only if its standard deviation exceeds MIN_RELATIVE_DEVIATION * |mean|.
 MIN_RELATIVE_DEVIATION = 1e-6
-# At a solution, it must also exceed NOISES standard deviations of the noise: ten units of the last digit.
-NOISES = 30
+# At a solution, it must also exceed MIN_NOISE_DEVIATIONS standard deviations of the noise: ten units of the
+# last digit.
+MIN_NOISE_DEVIATIONS = 30
 # And the share that remains of its earlier unit must exceed MIN_REMAINING_SHARE times the largest such share.
 MIN_REMAINING_SHARE = 1e-2
 # If even that largest share is at most ROUNDING_SHARE, only rounding remains, and no member is random.
@@ -38,9 +39,9 @@ ROUNDING_SHARE = 1e-13
 # The unit of a member that is not random is ZERO_VARIANCE_UNIT * size. Being so steep, it leaves the quantile
 # of a joint constraint alone until it binds.
 ZERO_VARIANCE_UNIT = 0.01
-# If no member is random, the unit is SENSITIVITIES_PER_UNIT * sensitivity, kept between that and the size.
+# If no member is random, the unit is SENSITIVITIES_PER_UNIT * variation, kept between that and the size.
 SENSITIVITIES_PER_UNIT = 3
-# A member that is not random binds if |mean| < BINDING_TOLERANCE * sensitivity.
+# A member that is not random binds if |mean| < BINDING_TOLERANCE * variation.
 BINDING_TOLERANCE = 1e-3
 
 # A member that stays over SLACK_DEVIATIONS standard deviations below zero says little about the size of x.
@@ -85,7 +86,7 @@ class Scales:
     def noises(self) -> list[Noise]:
         return [self.objective, *self.nonlinear, *(members.noise for members in self.chances)]
 
-    def suit(self, found: "Scales") -> bool:
+    def still_valid_for(self, found: "Scales") -> bool:
         """Whether a descent in these scales can be trusted at a design where those were `found`."""
         ratios = [self.variables / found.variables]
         newly_deterministic = False
@@ -105,7 +106,7 @@ def is_much_noisier(new: Noise, old: Noise) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class MemberStatistics:
     """The distribution of each member of one chance constraint at a design."""
 
     deviation: np.ndarray  # the standard deviation
@@ -116,7 +117,7 @@ class Spread:
     failure_rate: float
 
     @classmethod
-    def of(cls, values: np.ndarray, earlier: MemberScales | None) -> "Spread":
+    def of(cls, values: np.ndarray, earlier: MemberScales | None) -> "MemberStatistics":
         """From values (scenarios, members). With `earlier` scales, the design is a solution."""
         failure_rate = float((values > 0).any(axis=1).mean())
         typical = typical_magnitudes(values)
@@ -135,17 +136,17 @@ class Spread:
 
     def scales(self, noise: Noise, nearby: np.ndarray) -> MemberScales:
         """`nearby` has the values in a few scenarios at a design a little way off."""
-        sensitivity = noise.slope
+        variation = noise.variation
         any_random = self.random.any()
-        sizes = np.where(self.random, self.sizes, np.maximum(self.sizes, sensitivity))
+        sizes = np.where(self.random, self.sizes, np.maximum(self.sizes, variation))
         zero_variance_units = ZERO_VARIANCE_UNIT * sizes
         if not any_random:  # then the member that a move brings nearest to zero should be the largest
-            zero_variance_units = np.clip(SENSITIVITIES_PER_UNIT * sensitivity, zero_variance_units, sizes)
+            zero_variance_units = np.clip(SENSITIVITIES_PER_UNIT * variation, zero_variance_units, sizes)
         units = np.where(self.random, self.deviation, zero_variance_units)
 
-        binding = self.absolute_mean < BINDING_TOLERANCE * sensitivity
+        binding = self.absolute_mean < BINDING_TOLERANCE * variation
         deterministic = ~self.random & binding & any_random
-        random_nearby = nearby.std(axis=0) > MIN_RELATIVE_DEVIATION * sensitivity
+        random_nearby = nearby.std(axis=0) > MIN_RELATIVE_DEVIATION * variation
         return MemberScales(
             units=Units(1 / units, deterministic),
             sizes=sizes,
@@ -163,7 +164,7 @@ def still_random(
 
     Also returns the largest share of its earlier unit that a member has kept, up to 1.
     """
-    above_noise = random & (deviation > NOISES * earlier.noise.level)
+    above_noise = random & (deviation > MIN_NOISE_DEVIATIONS * earlier.noise.level)
     remaining_shares = deviation * earlier.units.factors * above_noise
     largest_share = remaining_shares.max()
     common_share = min(largest_share, 1) if largest_share > ROUNDING_SHARE else 1
@@ -186,7 +187,7 @@ def typical_magnitudes(values: np.ndarray) -> np.ndarray:
 
 def without_outliers(values: np.ndarray, typical: np.ndarray) -> np.ndarray:
     """The values, with the median of a member's other values in place of each outlier or NaN."""
-    outliers = ~(np.abs(values) / OUTLIER <= typical)
+    outliers = ~(np.abs(values) / OUTLIER_FACTOR <= typical)
     if not outliers.any():
         return values
     medians = np.ma.median(np.ma.masked_where(outliers, values), axis=0).filled(0.0)
@@ -197,19 +198,19 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
     """The scales at x. With `earlier` ones, x is a solution, whose size means something, and not a start."""
     evaluator = run.evaluator
     pilot_size = min(SAMPLE, rows.source.block)
-    pilot_rows = evaluator.hold(rows.sample(pilot_size, np.random.default_rng(0)))
+    pilot_rows = evaluator.cached(rows.sample(pilot_size, np.random.default_rng(0)))
     if earlier is None and isinstance(evaluator.f, ScenarioFunction):
         evaluator.values(evaluator.f, x, pilot_rows)  # which raises if f is NaN at the start
     spreads = []
     for c, g in enumerate(evaluator.g):
         earlier_members = None if earlier is None else earlier.chances[c]
-        spreads.append(Spread.of(evaluator.values(g, x, pilot_rows), earlier_members))
+        spreads.append(MemberStatistics.of(evaluator.values(g, x, pilot_rows), earlier_members))
 
     sizes = sizes_for_variable_scales(spreads)
     xi = pilot_rows.read()
     first_guesses = run.region.differences(None if earlier is None else earlier.variables)
     with evaluator.meter.timing("g"):
-        reach = unit_moves(run, x, probed(xi), sizes, first_guesses)
+        reach = variable_scales(run, x, probed(xi), sizes, first_guesses)
         scale = reach
         if earlier is not None and all(spread.all_slack for spread in spreads):
             scale = np.clip(np.abs(x), MIN_SCALE_SHARE * reach, reach)
@@ -222,7 +223,7 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
     return Scales(scale, reach, chances, objective=noises[0], nonlinear=noises[1:], linear=linear)
 
 
-def sizes_for_variable_scales(spreads: Sequence[Spread]) -> list[np.ndarray]:
+def sizes_for_variable_scales(spreads: Sequence[MemberStatistics]) -> list[np.ndarray]:
     """The members' sizes, with inf for those that the variables' scales ignore.
 
     A member with zero variance has no size of its own at a solution, so it counts only if none is random.
@@ -233,10 +234,10 @@ def sizes_for_variable_scales(spreads: Sequence[Spread]) -> list[np.ndarray]:
 
 
 def member_scales(
-    run: Run, x: np.ndarray, xi: np.ndarray, scale: np.ndarray, spreads: Sequence[Spread]
+    run: Run, x: np.ndarray, xi: np.ndarray, scale: np.ndarray, spreads: Sequence[MemberStatistics]
 ) -> list[MemberScales]:
     evaluator = run.evaluator
-    nearby = nudged(run.region.differences(scale), x)
+    nearby = perturbed(run.region.differences(scale), x)
     chances = []
     for g, spread in zip(evaluator.g, spreads, strict=True):
         noise = noise_of(run, g, x, xi, scale)
@@ -258,6 +259,6 @@ def updated_noise(found: Noise, earlier: Noise) -> Noise:
 
     A rounded function may not change at all over shorter scales, and yet has the same few digits.
     """
-    if earlier.differences.noisy and not found.slope.any():
+    if earlier.differences.noisy and not found.variation.any():
         return earlier
     return found

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chanceopt.evaluation.exact import Evaluation
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.statistics import UpperQuantile
+from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.units import Units
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.run import Goal, Run
@@ -96,7 +96,7 @@ class Incumbent:
                 found.append(
                     f"{self.run.name_of_failing(c, tally)} fails in {self.goal.excess(c, tally.failures)}"
                 )
-        found += [f"{name} does not hold" for name in region.broken(evaluation.x, scale)]
+        found += [f"{name} does not hold" for name in region.violated(evaluation.x, scale)]
         if (
             (evaluation.x < region.lower) | (evaluation.x > region.upper)
         ).any():  # a user's method may do that
@@ -118,7 +118,7 @@ class Incumbent:
 
     def consider(self, x: np.ndarray) -> None:
         """Score a design of which nothing is known, such as the start, unless a pilot sample rules it out."""
-        if not (self._is_clearly_worse(x) or self.run.region.broken(x) or self._is_clearly_infeasible(x)):
+        if not (self._is_clearly_worse(x) or self.run.region.violated(x) or self._is_clearly_infeasible(x)):
             self.score(x)
 
     def _pilot(self, size: float) -> Rows:

@@ -57,7 +57,7 @@ class Oracle:
         self._shape = run.region.start.shape
         self._sample = self._all.sample(ESTIMATE_SAMPLE, np.random.default_rng(0))
         if not self._all.source.in_memory:
-            self._sample = run.evaluator.hold(self._sample)
+            self._sample = run.evaluator.cached(self._sample)
         self._last_minibatch: Any = None  # the rows on which grad_f was last taken, unless they were all
 
     def project(self, x: Any) -> np.ndarray:

@@ -10,14 +10,16 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.evaluation.evaluator import Evaluator
-from chanceopt.evaluation.exact import Tally
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.statistics import FailingShare
+from chanceopt.evaluation.tally import Tally
 from chanceopt.problem.region import Region
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Incumbent, Score
 
-AIM = 0.005  # the share of the objective's size that a move aims to gain; half of that is a plain gain
+TARGET_GAIN = (
+    0.005  # the share of the objective's size that a move aims to gain; half of that is a plain gain
+)
 OF_START = 1e-9  # of |f| at the start: the least size of an objective, whose optimum may be zero
 SINGLE_MOVES = 30  # the most variables that are moved one at a time
 PILOT = 1000  # scenarios that give the gradient of an objective that depends on them
@@ -39,7 +41,7 @@ def better_design(incumbent: Incumbent, score: Score) -> Score | None:
     gradient = np.where(np.isfinite(gradient), gradient, 0)
     at_start = run.evaluator.objective(run.region.start, trial.pilot.subset(range(1)))
     sizes = np.abs([score.objective, np.abs(gradient * score.x).sum(), OF_START * at_start])
-    aim = AIM * sizes[np.isfinite(sizes)].max()
+    aim = TARGET_GAIN * sizes[np.isfinite(sizes)].max()
     if isinstance(run.evaluator.statistic, FailingShare):  # any move may gain a standard error by luck
         aim = max(aim, 2 * np.sqrt(score.objective / len(incumbent.goal.rows)))
     for direction in directions(run.region, score.x, gradient):
@@ -57,9 +59,9 @@ def better_design(incumbent: Incumbent, score: Score) -> Score | None:
 
 
 def objective_gradient(evaluator: Evaluator, region: Region, pilot: Rows, x: np.ndarray) -> np.ndarray:
-    """Finite differences move each variable by a share AIM of itself, which a rounded f feels too."""
+    """Finite differences move each variable by a share TARGET_GAIN of itself, which a rounded f feels too."""
     lengths = np.where(x != 0, np.abs(x), region.differences().scale)
-    differences = region.differences(lengths, precision=AIM**2)
+    differences = region.differences(lengths, precision=TARGET_GAIN**2)
     f = evaluator.f
     if evaluator.statistic is None or not isinstance(f, ScenarioFunction):
         return evaluator.objective_gradient(x, pilot, differences)
@@ -84,7 +86,7 @@ def directions(region: Region, x: np.ndarray, gradient: np.ndarray) -> Iterator[
     matrix = region.linear_rows
     values = matrix @ x
     room = np.minimum(values - region.low[: len(values)], region.high[: len(values)] - values)
-    binding = matrix[room <= AIM**2 * (abs(matrix) @ np.abs(x))]
+    binding = matrix[room <= TARGET_GAIN**2 * (abs(matrix) @ np.abs(x))]
     relative = np.divide(np.abs(x), np.abs(gradient), out=np.zeros(len(x)), where=can_gain)
     yield steepest_descent(gradient, relative, binding)
     yield steepest_descent(gradient, 1.0 * (can_gain | inside), binding)
@@ -205,7 +207,7 @@ class FailureCount:
 
     def exceeds_budget(self, size: int, y: np.ndarray) -> bool:
         if size not in self.nearest:
-            rows = self.evaluator.hold(self.rows.subset(np.sort(self.order[:size])))
+            rows = self.evaluator.cached(self.rows.subset(np.sort(self.order[:size])))
             self.nearest[size] = rows, self.failures(self.evaluator.tally(self.c, self.x, rows))
         rows, at_x = self.nearest[size]
         at_y = self.failures(self.evaluator.tally(self.c, y, rows))

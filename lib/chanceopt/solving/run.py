@@ -13,13 +13,13 @@ import numpy as np
 from chanceopt.arguments import allowed_failures, allowed_weight, check_count, warn
 from chanceopt.evaluation import mixing
 from chanceopt.evaluation.evaluator import Evaluator
-from chanceopt.evaluation.exact import Tally
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
+from chanceopt.evaluation.tally import Tally
 from chanceopt.evaluation.workers import Workers, never
+from chanceopt.problem.evaluators import evaluator_for, function_of, probe_batch
 from chanceopt.problem.means import MeanConstraint
 from chanceopt.problem.problem import Problem, named, rows_of
-from chanceopt.problem.ready import evaluator_for, first_few, function_of
 from chanceopt.problem.region import Region
 from chanceopt.problem.terms import Chance, Expectation
 from chanceopt.scenarios.rows import Rows
@@ -105,7 +105,7 @@ class Run:
         chances = named(problem, Chance)
         # The constraints are first called at the start, which the bounds and the projection alone give.
         region = Region(x0, problem.bounds, problem.projection, [], problem.integrality)
-        few = first_few(rows, x0)
+        few = probe_batch(rows, x0)
         evaluator = evaluator_for(problem.objective, chances, region.start, rows, workers, meter)
         means = {}
         for name, term in named(problem, Expectation):
@@ -166,6 +166,6 @@ def try_derivatives(
             if function.grad is not None:
                 function.jacobian(x, region.differences(), never)
         elif function.vjp is not None:
-            function.given_product(x, few, np.ones((len(few), function.size)))
+            function.given_vjp(x, few, np.ones((len(few), function.size)))
         elif function.grad is not None:
             function.given_gradients(x, few)

@@ -15,7 +15,7 @@ from chanceopt.results.result import Status
 from chanceopt.scaling.normal_scores import in_normal_scores
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
-from chanceopt.solving.outside_check import AIM, better_design
+from chanceopt.solving.outside_check import TARGET_GAIN, better_design
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Minimise, Outcome
 
@@ -78,7 +78,7 @@ def needs_new_normal_scores(score: Score, last_start: Score | None) -> bool:
     """Normal scores suit the design at which they were taken, so they are renewed after a large gain."""
     if last_start is None:
         return True
-    return score.objective < last_start.objective - AIM * abs(last_start.objective)
+    return score.objective < last_start.objective - TARGET_GAIN * abs(last_start.objective)
 
 
 def follow_outside_check(incumbent: Incumbent, score: Score) -> Score:

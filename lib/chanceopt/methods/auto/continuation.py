@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.methods.auto.discarding.exact import ExactResult
-from chanceopt.methods.auto.outcome import ADVICE, exact_outcome, unbounded_outcome
+from chanceopt.methods.auto.outcome import exact_outcome, unbounded_outcome
 from chanceopt.methods.auto.phases import Effort, Unbounded, run_phases
 from chanceopt.methods.auto.sample.approximation import SampleApproximation
 from chanceopt.methods.auto.sample.context import Context
@@ -21,8 +21,6 @@ from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome
-
-__all__ = ["ADVICE", "Continuation", "Effort"]
 
 # The secant that predicts the next design joins the ends of the last SECANT_SPAN solutions.
 SECANT_SPAN = 3

@@ -34,7 +34,7 @@ def is_contradictory(run: Run, scales: Scales, x: np.ndarray) -> bool:
     region = run.region
     check = run.budget.check
     has_constraints = len(region.low) > 0
-    if not (has_constraints and region.broken(x, scales.variables)):
+    if not (has_constraints and region.violated(x, scales.variables)):
         return False
     blocks = [DeterministicConstraints(region, scales, x, check)]
     problem = Subproblem(ZeroObjective(), blocks, region, scales.variables, lambda _: None, check)

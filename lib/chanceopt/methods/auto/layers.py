@@ -12,10 +12,11 @@ from functools import partial
 
 from chanceopt.evaluation.statistics import FailingShare, UpperQuantile
 from chanceopt.methods.auto.checked import CheckedLayer
-from chanceopt.methods.auto.continuation import Continuation, Effort
+from chanceopt.methods.auto.continuation import Continuation
 from chanceopt.methods.auto.integer.layer import IntegerLayer
 from chanceopt.methods.auto.objectives.failure_rate import FailureRateLayer
 from chanceopt.methods.auto.objectives.quantile import QuantileLayer
+from chanceopt.methods.auto.phases import Effort
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Minimise
 

@@ -4,8 +4,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from chanceopt.arguments import check_count, check_flag
-from chanceopt.methods.auto.continuation import Effort
 from chanceopt.methods.auto.layers import minimiser_for
+from chanceopt.methods.auto.phases import Effort
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Run

@@ -7,7 +7,7 @@ from chanceopt.methods.auto.discarding.exact import ExactResult
 from chanceopt.methods.auto.sample.context import Context
 from chanceopt.methods.auto.smoothing.saddles import JUMP_IN_G
 from chanceopt.results.result import Status
-from chanceopt.scaling.gradient_check import gross_mismatch
+from chanceopt.scaling.gross_mismatch import gross_mismatch
 from chanceopt.solving.verdict import Outcome
 
 ADVICE = {

@@ -100,7 +100,7 @@ def descend(
     for _ in range(steps or termination.iteration_limit(len(x))):
         problem.check()
         step = propose(problem, state, 0.0 if tolerance.exact else qp_accuracy)
-        merit = Merit.of(problem, state, step, tolerance.level_within_error)
+        merit = Merit.of(problem, state, step, tolerance.within_standard_error)
         state_before_step = state
         if termination.cannot_beat(state, step, merit, to_beat):
             return result_of(problem, Status.OUT_OF_BUDGET, tolerance, state, step, merit)
@@ -179,7 +179,7 @@ def try_step(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
         return state._replace(radius=SHRINK_INTO_DOMAIN * step.length, rejected=trial)
     active = state.linearisations[step.is_active]
     gradient = problem.gradient(trial.x)
-    at_trial = problem.linearisations(trial, active.scenario_keys)
+    at_trial = problem.linearisations(trial, active.keys_without_cuts)
     if not has_finite_gradients(trial, gradient, at_trial, active):
         return state._replace(radius=SHRINK * step.length, rejected=trial)
 
@@ -189,7 +189,7 @@ def try_step(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
         state = state._replace(curvature=curvature, penalties=merit.penalties)
 
     ratio = merit.ratio(trial.f, trial.violations)
-    if ratio > ACCEPTABLE_RATIO or mends(problem, state, merit, tolerance, trial):
+    if ratio > ACCEPTABLE_RATIO or restores_feasibility(problem, state, merit, tolerance, trial):
         problem.report(trial)
         model = bundle.model_after_acceptance(at_trial, active, step.d, trial.values)
         return after_acceptance(state, step, ratio, trial, gradient, model)
@@ -226,7 +226,9 @@ def constraint_gradient_change(
     return matrices.times(after.gradient.T, weights_after) - matrices.times(before.gradient.T, weights_before)
 
 
-def mends(problem: Subproblem, state: State, merit: Merit, tolerance: Tolerance, trial: Point) -> bool:
+def restores_feasibility(
+    problem: Subproblem, state: State, merit: Merit, tolerance: Tolerance, trial: Point
+) -> bool:
     """Whether only feasibility is left to gain, and the step attains it or clearly reduces the violation.
 
     Such a step is accepted whatever its ratio, as the merit function cannot tell it from rounding.

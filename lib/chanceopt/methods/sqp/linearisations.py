@@ -73,7 +73,7 @@ class Linearisations:
         return (self.key & CUT) == CUT
 
     @property
-    def scenario_keys(self) -> list[int]:
+    def keys_without_cuts(self) -> list[int]:
         """The keys of the rows that are not cuts, and so can be linearised again at another point."""
         return [key for key in self.key.tolist() if (key & CUT) != CUT]
 

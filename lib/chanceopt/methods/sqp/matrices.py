@@ -9,14 +9,14 @@ from scipy import sparse
 Matrix = Any  # numpy.ndarray or scipy.sparse.csr_array
 
 # The most variables for which a Jacobian is dense. Up to here, dense factorisations are the quicker.
-DENSE = 150
+MAX_DENSE_VARIABLES = 150
 # `in_null_space` only supplies directions to probe in, which need not be exact.
 LSQR_ITERATIONS = 100
 
 
 def stacked(blocks: Iterable[Matrix], columns: int) -> Matrix:
-    """The rows of all blocks, of which there may be none. It is dense if columns <= DENSE."""
-    if columns > DENSE:
+    """The rows of all blocks, of which there may be none. It is dense if columns <= MAX_DENSE_VARIABLES."""
+    if columns > MAX_DENSE_VARIABLES:
         no_rows = sparse.csr_array((0, columns))
         return sparse.vstack([no_rows, *map(sparse.csr_array, blocks)], format="csr")
     arrays = [dense(block) for block in blocks]

@@ -19,9 +19,9 @@ from chanceopt.methods.sqp.curvature import Hessian
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
 from chanceopt.problem.region import Region
 
-# A constraint with value < min(highest value, 0) - REACH, in its own unit, is too far from binding to be
-# linearised, until a step violates it.
-REACH = 4.0
+# A constraint with value < min(highest value, 0) - NEAR_ACTIVE_RANGE, in its own unit, is too far from
+# binding to be linearised, until a step violates it.
+NEAR_ACTIVE_RANGE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Block(Protocol):
 
     margins: np.ndarray  # a step aims at values <= -margins
     equal: np.ndarray  # which of them are equalities
-    always_near: bool  # whether they are linearised however far they are from binding
+    always_linearised: bool  # whether they are linearised however far they are from binding
 
     def read(self, x: np.ndarray) -> ConstraintValues: ...
 
@@ -110,7 +110,7 @@ class Subproblem:
         self.key_ranges = list(pairwise(key_of(self.offsets).tolist()))
         self.margins = np.concatenate([block.margins for block in blocks])
         self.equal = np.concatenate([block.equal for block in blocks])
-        self.may_be_far = np.repeat([not block.always_near for block in blocks], sizes)
+        self.may_be_far = np.repeat([not block.always_linearised for block in blocks], sizes)
         self.value_floors = np.where(self.equal, -np.inf, 0)
 
     def at(self, x: np.ndarray) -> Point:
@@ -128,9 +128,9 @@ class Subproblem:
         return np.abs(np.maximum(values, self.value_floors))
 
     def linearisations(self, point: Point, wanted: Sequence[int] = ()) -> Linearisations:
-        """Of the constraints within REACH, and of the `wanted` keys. Any that is not finite is left out."""
+        """The finite ones, of the constraints within NEAR_ACTIVE_RANGE and of the `wanted` keys."""
         highest_value = point.values[self.may_be_far].max(initial=-np.inf)
-        least = min(highest_value, 0) - REACH
+        least = min(highest_value, 0) - NEAR_ACTIVE_RANGE
         values = []
         gradients = []
         keys = []

@@ -7,7 +7,7 @@ Each iteration then proposes a step. Before that step is tried, let
     interior    =  step.length < AT_RADIUS * state.radius
     conclusive  =  interior or state.rejected is not None
     stuck       =  step.length == 0 or state.radius < MIN_RADIUS * (1 + max |x / scale|)
-    gain        =  merit.predicted, less `owed_to_level` if tolerance.level_within_error
+    gain        =  merit.predicted, less `gain_within_standard_error` if tolerance.within_standard_error
     least_gain  =  max(tolerance.share * merit.sampling_error, tolerance.least, rounding, merit.noise)
 
 where `Tolerance` has the details of the last. The first of these cases that applies decides. Case 1 is
@@ -58,10 +58,10 @@ GRADIENT_TOLERANCE = 1e-8
 CURVATURE_TOLERANCE = 1e-11
 OBJECTIVE_TOLERANCE = 1e-14
 # The factor on tolerance.share while the curvature is unverified. See `Tolerance.verify_curvature`.
-UNVERIFIED = 0.05
+UNVERIFIED_CURVATURE_FACTOR = 0.05
 # The factor on tolerance.least at a vertex, where the active rows fix x. There each step is Newton's, and
 # doubles the number of correct digits. See `Tolerance.exact`.
-AT_A_VERTEX = 1e-3
+VERTEX_FACTOR = 1e-3
 # The violation is stationary if a restoration step predicts a reduction <= STATIONARY * sum(violations).
 STATIONARY = 1e-4
 # With radius < MIN_RADIUS * (1 + max |x / scale|), a step changes x by little more than rounding.
@@ -88,14 +88,16 @@ class Tolerance:
     least: float = 0.0
     # If True, only a point at which all constraints hold is CONVERGED: the descent goes on until they do,
     # however small the gain. It also solves each quadratic programme to full accuracy, and multiplies `least`
-    # by AT_A_VERTEX at a vertex. If False, a violation may remain whose removal is not worth a step.
+    # by VERTEX_FACTOR at a vertex. If False, a violation may remain whose removal is not worth a step.
     exact: bool = False
     # A curvature that is too high predicts too small a gain, which would end the descent early. If True,
-    # `share` is multiplied by UNVERIFIED until a step has tested the curvature (state.curvature_unverified).
+    # `share` is multiplied by UNVERIFIED_CURVATURE_FACTOR until a step has tested the curvature
+    # (state.curvature_unverified).
     verify_curvature: bool = False
     # If True, a sampled constraint need only come within its standard error of zero. Moving it the rest of
-    # the way does not count as a gain (`owed_to_level`), and the merit function has its lowest penalties.
-    level_within_error: bool = False
+    # the way does not count as a gain (`gain_within_standard_error`), and the merit function has its lowest
+    # penalties.
+    within_standard_error: bool = False
 
     def least_gain(self, state: State, merit: Merit, scale: np.ndarray) -> float:
         """The predicted gain at or below which a step is not worth taking."""
@@ -108,7 +110,7 @@ class Tolerance:
         )
         share = self.share
         if self.verify_curvature and state.curvature_unverified:
-            share *= UNVERIFIED
+            share *= UNVERIFIED_CURVATURE_FACTOR
         return float(max(share * merit.sampling_error, self.least, rounding, merit.noise))
 
 
@@ -160,10 +162,10 @@ def is_gain_negligible(
 ) -> bool:
     """Whether gain <= least_gain."""
     gain = merit.predicted
-    if tolerance.level_within_error:
-        gain -= owed_to_level(state, merit)
+    if tolerance.within_standard_error:
+        gain -= gain_within_standard_error(state, merit)
     if tolerance.exact and is_at_vertex(state, step):
-        tolerance = replace(tolerance, least=AT_A_VERTEX * tolerance.least)
+        tolerance = replace(tolerance, least=VERTEX_FACTOR * tolerance.least)
     return gain <= tolerance.least_gain(state, merit, scale)
 
 
@@ -175,7 +177,7 @@ def is_at_vertex(state: State, step: Step) -> bool:
     return int(np.count_nonzero(step.multipliers)) >= len(step.x) and state.rejected is None
 
 
-def owed_to_level(state: State, merit: Merit) -> float:
+def gain_within_standard_error(state: State, merit: Merit) -> float:
     """The part of merit.predicted that comes from moving constraints with |value| < standard error to zero.
 
     The rest is the reduction of the Lagrangian, and comes from a better direction.

@@ -101,7 +101,12 @@ class Exchange:
         problem = self.saa.subproblem(enforced)
         active = self.current.descent.active  # which are likely to bind again
         descent = descend(
-            problem, x, self.descent_tolerance, self.curvature, wanted=active.scenario_keys, to_beat=to_beat
+            problem,
+            x,
+            self.descent_tolerance,
+            self.curvature,
+            wanted=active.keys_without_cuts,
+            to_beat=to_beat,
         )
         return Choice(enforced, descent)
 

@@ -6,7 +6,7 @@ again the other discarded scenarios that fail least at that design, until k are 
 
 import numpy as np
 
-from chanceopt.evaluation.noise import nudged
+from chanceopt.evaluation.noise import perturbed
 from chanceopt.methods.auto.discarding.choice import Choice, discarding_columns
 from chanceopt.methods.auto.discarding.exchange import MANY_FAILURES, Exchange
 from chanceopt.methods.auto.sample.enforced import Enforced
@@ -125,7 +125,7 @@ def draw_binding_scenarios(
     duplicates: discarding only some of those would gain nothing."""
     members, positions, multipliers = choice.binding(screen.c)
     sampled = screen.values_at(choice.x)
-    nearby = nudged(screen.differences, choice.x)
+    nearby = perturbed(screen.differences, choice.x)
     rows = sampled.row_of(members)
     columns = sampled.column_of(positions)
     groups = []

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.evaluation.evaluator import Evaluator
-from chanceopt.evaluation.noise import is_linear, nudged
+from chanceopt.evaluation.noise import is_linear, perturbed
 from chanceopt.methods.auto.sample.band import in_reading_order
 from chanceopt.methods.auto.sample.weighted import violation_budget_of
 from chanceopt.methods.sqp import matrices
-from chanceopt.methods.sqp.subproblem import REACH
+from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.pilot import SAMPLE
 from chanceopt.solving.run import Goal, Run
@@ -112,7 +112,7 @@ def enforced_scenario_cuts(
     units = member_scales.units
     differences = member_scales.noise.differences
     none_required = np.zeros(g.size, bool)
-    members, values, _ = evaluator.near_members(g, x, goal.rows, units, none_required, REACH)
+    members, values, _ = evaluator.near_members(g, x, goal.rows, units, none_required, NEAR_ACTIVE_RANGE)
 
     violation_budget = violation_budget_of(goal.rows, goal.allowed[c])
     discarded = violation_budget.worst(values.max(axis=0))
@@ -131,7 +131,7 @@ def constraint_cuts_are_exact(run: Run, scales: Scales, x: np.ndarray) -> bool:
     evaluator = run.evaluator
     all_rows = run.goal.rows
     xi = all_rows.sample(SAMPLE, np.random.default_rng(0)).read()
-    nearby = nudged(run.region.differences(scales.variables), x)
+    nearby = perturbed(run.region.differences(scales.variables), x)
     if not scales.linear:
         return False
     for g in evaluator.g:

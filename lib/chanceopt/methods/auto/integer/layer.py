@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from chanceopt.methods.auto.continuation import ADVICE, Continuation, Effort
+from chanceopt.methods.auto.continuation import Continuation
 from chanceopt.methods.auto.contradiction import CONTRADICTORY
 from chanceopt.methods.auto.integer.highs import INFEASIBLE, solve_milp
 from chanceopt.methods.auto.integer.master import LARGE_NODE_LIMIT
 from chanceopt.methods.auto.integer.outer_approximation import OuterApproximation
 from chanceopt.methods.auto.nested import with_best_design
+from chanceopt.methods.auto.outcome import ADVICE
+from chanceopt.methods.auto.phases import Effort
 from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
 from chanceopt.scaling.gross_mismatch import gross_mismatch

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from chanceopt.methods.auto.continuation import Continuation, Effort
+from chanceopt.methods.auto.continuation import Continuation
 from chanceopt.methods.auto.integer.cuts import (
     Cut,
     constraint_cuts_are_exact,
@@ -27,6 +27,7 @@ from chanceopt.methods.auto.integer.cuts import (
 from chanceopt.methods.auto.integer.master import NO_PROPOSAL, Box, Master, Proposal
 from chanceopt.methods.auto.integer.neighbours import Neighbourhood, least_violating_neighbour
 from chanceopt.methods.auto.nested import solve_within
+from chanceopt.methods.auto.phases import Effort
 from chanceopt.scaling.scales import measure
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
@@ -84,7 +85,7 @@ class OuterApproximation:
         self.visit(self.master.origin)
         if not self.master.objective_cuts:  # the objective has no finite gradient
             return
-        if any(self.evaluator.shared):
+        if any(self.evaluator.has_joint_members):
             self.try_discards_of_relaxation()
         self.search_growing_boxes()
         # Exact cuts exclude no good design, so the neighbours would then have nothing to add.
@@ -100,7 +101,7 @@ class OuterApproximation:
         """
         x = self.relaxed_x
         cuts = list(nonlinear_cuts(self.run, self.scales, x))
-        for c, members_share_discards in enumerate(self.evaluator.shared):
+        for c, members_share_discards in enumerate(self.evaluator.has_joint_members):
             if members_share_discards:
                 cuts += enforced_scenario_cuts(self.evaluator, self.goal, self.scales, x, c)
             else:
@@ -205,7 +206,7 @@ class OuterApproximation:
 
         quantile = max((cut.value for cut in chances), default=-np.inf)
         promising = quantile <= 0 and objective.value < self.best_objective
-        if promising and not self.region.broken(x, self.scales.variables):
+        if promising and not self.region.violated(x, self.scales.variables):
             self.incumbent.score(x, self.scales.variables)
         self.history.record(x, objective.value, quantile)
         return objective, constraints

@@ -20,7 +20,7 @@ from chanceopt.methods.auto.nested import solve_within, with_best_design
 from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
 from chanceopt.scaling.lifted import lifted
-from chanceopt.scaling.scales import Spread
+from chanceopt.scaling.scales import MemberStatistics
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
@@ -130,7 +130,7 @@ def scenario_probabilities(rows: Rows) -> tuple[float, float]:
 
 def t_coefficients(values: np.ndarray) -> np.ndarray:
     """s_j for each member, from its values on the pilot sample. If none varies, their sizes take over."""
-    spread = Spread.of(values, None)
+    spread = MemberStatistics.of(values, None)
     if not spread.random.any():
         return spread.sizes
     return np.where(spread.random, spread.deviation, spread.sizes * DETERMINISTIC_COEFFICIENT)

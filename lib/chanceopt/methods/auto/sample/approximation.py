@@ -94,7 +94,7 @@ class SampleApproximation:
         subsample = self.rows
         is_expectation = isinstance(self.evaluator.f, ScenarioFunction)
         if is_expectation and len(self.rows) > 2 * size and self.rows.weights is None:
-            subsample = self.evaluator.hold(self.rows.sample(size, self.rng))
+            subsample = self.evaluator.cached(self.rows.sample(size, self.rng))
         return ObjectiveEstimate(self.evaluator, self.scales, subsample, self.rows, x)
 
     def subproblem(self, chance_blocks: Sequence[ChanceBlock]) -> Subproblem:

@@ -28,7 +28,7 @@ NOISE_MARGIN = 3
 class DeterministicConstraints:
     """Scaled at x. `check` is called between evaluations, and raises when the time is up."""
 
-    always_near = True
+    always_linearised = True
 
     def __init__(self, region: Region, scales: Scales, x: np.ndarray, check: Callable[[], None]) -> None:
         self.region = region
@@ -66,7 +66,7 @@ class DeterministicConstraints:
         values = self.values(x)
         violation = np.where(self.equal, np.abs(values), values).max(initial=0)
         if SURELY_FEASIBLE < violation < SURELY_INFEASIBLE:
-            satisfied = not self.region.broken(x, self.scale)
+            satisfied = not self.region.violated(x, self.scale)
         else:
             satisfied = bool(violation <= SURELY_FEASIBLE)
         return ConstraintValues(values, np.zeros(len(values)), satisfied)

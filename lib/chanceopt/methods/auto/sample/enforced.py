@@ -17,7 +17,7 @@ from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of, split_key
-from chanceopt.methods.sqp.subproblem import REACH, ConstraintValues
+from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE, ConstraintValues
 
 # A step aims below zero by a margin, in the member's unit. With `noise` the standard deviation of its noise,
 #     margin = max(NOISE_MARGIN * noise, clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)).
@@ -54,7 +54,7 @@ class Enforced:
     The tag in the key of a linearisation is its scenario's position in the sample.
     """
 
-    always_near = False
+    always_linearised = False
 
     def __init__(
         self, screen: Screen, scale: np.ndarray, discarded: np.ndarray, included: np.ndarray | None = None
@@ -164,8 +164,8 @@ class Enforced:
         worst_members = members[enforced_values[:, columns].argmax(axis=0)]
         # Complex numbers sort by their real part first: here by value, and then by member.
         _, distinct = np.unique(worst[columns] + 1j * worst_members, return_index=True)
-        scenario_keys = key_of(worst_members, sampled.positions[columns])[distinct[-count:]]
-        return np.union1d(member_keys, scenario_keys)
+        keys_without_cuts = key_of(worst_members, sampled.positions[columns])[distinct[-count:]]
+        return np.union1d(member_keys, keys_without_cuts)
 
     def extra_linearisations(self, scenarios: int, members: int) -> int:
         """How many of the worst scenarios are linearised, besides the worst one of each of the members."""
@@ -183,7 +183,7 @@ class Enforced:
         tolerances = self.screen.tie_tolerances[sampled.members]
         # A cheap test, on the first and the last scenario. `ranking` looks at all of them.
         may_be_tied = maxima - np.minimum(sampled.values[:, 0], sampled.values[:, -1]) <= tolerances
-        matters = self.included[sampled.members] & (maxima > -REACH)
+        matters = self.included[sampled.members] & (maxima > -NEAR_ACTIVE_RANGE)
         for row in np.flatnonzero(may_be_tied & matters).tolist():
             ranking = self.screen.ranking(sampled.x, int(sampled.members[row]), sampled.values[row])
             values = enforced_values[row]

@@ -12,7 +12,7 @@ from chanceopt.evaluation.functions import Check, PlainFunction
 from chanceopt.evaluation.noise import inward_direction
 from chanceopt.methods.sqp.blas import one_thread
 from chanceopt.methods.sqp.curvature import Hessian
-from chanceopt.methods.sqp.matrices import DENSE
+from chanceopt.methods.sqp.matrices import MAX_DENSE_VARIABLES
 
 # The relative error within which a gradient counts as linear in x.
 LINEARITY_TOLERANCE = 1e-7
@@ -42,7 +42,7 @@ def hessian_of(f: PlainFunction, x: np.ndarray, moves: Differences, check: Check
     shares = np.random.default_rng(1).random(len(x))
     if agree(gradient_change(shares), shares * change):
         return diagonal_hessian(d, change)
-    if len(x) <= DENSE and agree(gradient_change(0.5), 0.5 * change):
+    if len(x) <= MAX_DENSE_VARIABLES and agree(gradient_change(0.5), 0.5 * change):
         return dense_hessian(d, change, gradient_change)
     return None
 

@@ -9,14 +9,14 @@ and an exact pass checks the assumption in the end (discarding/exact.py).
 import numpy as np
 
 from chanceopt.evaluation.evaluator import ONLY_MEMBER, Evaluator
-from chanceopt.evaluation.noise import nudged
+from chanceopt.evaluation.noise import perturbed
 from chanceopt.evaluation.workers import HELD_BYTES
 from chanceopt.methods.auto.sample.band import half_width
 from chanceopt.methods.auto.sample.ranks import values_of_ranks
 from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.auto.sample.weighted import violation_budget_of
-from chanceopt.methods.sqp.subproblem import REACH
-from chanceopt.scaling.scales import NOISES, MemberScales
+from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
+from chanceopt.scaling.scales import MIN_NOISE_DEVIATIONS, MemberScales
 from chanceopt.scenarios.rows import Rows
 
 # A sample of up to this size is always evaluated in full.
@@ -55,7 +55,7 @@ class Screen:
         self.c = c
         self.g = evaluator.g[c]
         self.joint = evaluator.joint[c]
-        self.has_joint_members = evaluator.shared[c]  # it is joint, and has more than one
+        self.has_joint_members = evaluator.has_joint_members[c]  # it is joint, and has more than one
         self.rows = rows
 
         self.scales = scales
@@ -63,7 +63,9 @@ class Screen:
         self.factors = scales.units.factors  # one over each member's unit
         self.differences = scales.noise.differences
         self.noise_levels = scales.noise.level  # of each member, as the user wrote it
-        self.tie_tolerances = np.maximum(LEAST_TIE_TOLERANCE, NOISES * self.noise_levels * self.factors)
+        self.tie_tolerances = np.maximum(
+            LEAST_TIE_TOLERANCE, MIN_NOISE_DEVIATIONS * self.noise_levels * self.factors
+        )
 
         self.amount = amount
         # With weights, how many scenarios make up the amount depends on x, and each evaluation resets these.
@@ -107,7 +109,7 @@ class Screen:
         if np.ptp(values) > self.tie_tolerances[member]:
             return values
         if len(self.tie_breaks.get(member, ())) != len(values):
-            nearby = nudged(self.differences, x)
+            nearby = perturbed(self.differences, x)
             members, nearby_values, _ = self.evaluator.near_members(
                 self.g, nearby, self.near_rows, self.units, self.watched, 0
             )
@@ -200,11 +202,11 @@ class Screen:
         self.cached = None
         self.near_delayed = self.delayed[self.near_positions]
         with meter.timing("g"):
-            self.near_rows = self.evaluator.hold(self.rows.subset(self.near_positions), room)
+            self.near_rows = self.evaluator.cached(self.rows.subset(self.near_positions), room)
 
     def _stop_skipping(self, room: int) -> None:
         if len(self.near_rows) < len(self.rows):
-            self.near_rows = self.evaluator.hold(self.rows, room)
+            self.near_rows = self.evaluator.cached(self.rows, room)
             self.cached = None
         self.near_positions = np.arange(len(self.rows))
         self.delayed = None
@@ -230,7 +232,7 @@ class Screen:
         if self.g.size == 1:
             return self._single_member_values(x, self.evaluator.worst(self.g, x, self.near_rows, self.units))
         members, values, maxima = self.evaluator.near_members(
-            self.g, x, self.near_rows, self.units, self.watched, REACH
+            self.g, x, self.near_rows, self.units, self.watched, NEAR_ACTIVE_RANGE
         )
         self.watched[members] = True
         return self._sample_values(x, members, values, maxima)

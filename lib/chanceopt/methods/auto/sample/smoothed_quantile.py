@@ -21,7 +21,7 @@ from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
-from chanceopt.methods.sqp.subproblem import REACH, ConstraintValues
+from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE, ConstraintValues
 
 # The temperature of the log-sum-exp, in units of a member, is T = TEMPERATURE_FACTOR * (h + 1) / (k + 2) for
 # a band of half-width h: it falls with the band's share of the tail.
@@ -45,7 +45,7 @@ class SmoothedDetail(NamedTuple):
 class SmoothedQuantile(ABC):
     """`count` constraints q + shift <= 0. The half-width of each band is divided by `narrowing`."""
 
-    always_near = False
+    always_linearised = False
 
     def __init__(self, screen: Screen, scale: np.ndarray, count: int, narrowing: int) -> None:
         self.screen = screen
@@ -119,7 +119,7 @@ class LogSumExp(SmoothedQuantile):
     def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
         members, values, z = random_members(sampled)
         if len(members) > 1 and not has_floor(z):  # members that are floored at zero would all tie there
-            z = kernels().soft_maxima(values, z, self.temperature)
+            z = kernels().log_sum_exp(values, z, self.temperature)
         return {0: sampled.budget.band(z, self.narrowing, z)}, np.zeros(1)
 
     def member_shares(
@@ -140,7 +140,7 @@ class Individual(SmoothedQuantile):
         super().__init__(screen, scale, screen.g.size, narrowing)
 
     def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
-        near_binding = min(sampled.maxima.max(), 0) - REACH
+        near_binding = min(sampled.maxima.max(), 0) - NEAR_ACTIVE_RANGE
         bands = {}
         for member, z in zip(sampled.members.tolist(), sampled.values, strict=True):
             if sampled.maxima[member] >= near_binding:

@@ -6,7 +6,7 @@ import numpy as np
 
 from chanceopt.methods.auto.sample.band import Band, band_of, half_width
 from chanceopt.methods.auto.sample.ranks import largest
-from chanceopt.scaling.scales import OUTLIER
+from chanceopt.scaling.scales import OUTLIER_FACTOR
 
 # Of a band that reaches an outlier. At most sample sizes, 1 / 64 of its width is a few scenarios.
 MAX_HALVINGS = 6
@@ -41,7 +41,7 @@ class ViolationBudget:
         for halvings in range(MAX_HALVINGS + 1):
             band = self.fixed_band(z, narrowing * 2**halvings, ranking)
             span = z[band.columns[-1]] - z[band.columns[0]]
-            if not span > OUTLIER:
+            if not span > OUTLIER_FACTOR:
                 break
         return band
 

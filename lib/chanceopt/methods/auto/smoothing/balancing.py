@@ -42,7 +42,7 @@ def subsample_if_far(saa: SampleApproximation, x: np.ndarray) -> SampleApproxima
     size = int(SUBSAMPLE_FAILURES / min(saa.epsilons))
     if len(rows) <= 2 * size or rows.weights is not None or saa.failure_rate_is_near_epsilon:
         return saa
-    subsample = saa.evaluator.hold(rows.sample(size, saa.rng))
+    subsample = saa.evaluator.cached(rows.sample(size, saa.rng))
     return SampleApproximation(saa.context, subsample, saa.scales, x)
 
 

@@ -74,9 +74,12 @@ def tolerance(saa: SampleApproximation, allocated: Sequence[bool], level: Tolera
     verify_curvature = not coarse and level is not ToleranceLevel.NARROWED_BAND
     # Near the solution only the direction is mended. A quantile that is within its standard error of zero is
     # left to the exact phases.
-    level_within_error = level in (ToleranceLevel.WARM_START, ToleranceLevel.COARSE) and not exact
+    within_standard_error = level in (ToleranceLevel.WARM_START, ToleranceLevel.COARSE) and not exact
     return Tolerance(
-        float(share), exact=exact, verify_curvature=verify_curvature, level_within_error=level_within_error
+        float(share),
+        exact=exact,
+        verify_curvature=verify_curvature,
+        within_standard_error=within_standard_error,
     )
 
 

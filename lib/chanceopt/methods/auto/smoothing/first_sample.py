@@ -54,7 +54,7 @@ def balance_and_descend(saa: SampleApproximation, x: np.ndarray) -> tuple[PhaseR
         optimum, scales = with_rescaling(descend_from, saa, x, rounds=1)
         if optimum.status == Status.UNBOUNDED:
             return optimum, scales
-        if optimum.status == Status.CONVERGED and saa.scales.suit(scales):
+        if optimum.status == Status.CONVERGED and saa.scales.still_valid_for(scales):
             return optimum, scales
         # The scales of a balanced design cease to suit where some member is losing its variance.
         saa, x = balance(saa.rebuilt(saa.scales, optimum.x), optimum.x)

@@ -26,7 +26,7 @@ def with_rescaling(
             return result, saa.scales
         x = result.x
         scales = measure(saa.run, x, saa.rows, saa.scales)
-        if saa.scales.suit(scales):
+        if saa.scales.still_valid_for(scales):
             break
         saa = saa.rebuilt(scales, x)
     return result, scales

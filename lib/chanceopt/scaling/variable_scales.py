@@ -41,7 +41,7 @@ MAX_RELATIVE_CHANGE = 10
 PROJECTION_SNAP_FACTOR = 100
 
 
-def unit_moves(
+def variable_scales(
     run: Run, x: np.ndarray, xi: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
 ) -> np.ndarray:
     """The scales at x, on the scenarios xi.

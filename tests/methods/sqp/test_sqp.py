@@ -52,7 +52,7 @@ class SmoothObjective:
 
 
 class SmoothBlock:
-    always_near = True
+    always_linearised = True
 
     def __init__(self, programme, scale):
         self.constraints = programme.constraints

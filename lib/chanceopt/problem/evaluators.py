@@ -20,7 +20,7 @@ PROBE_SIZE = 7
 OTHER_PROBE_SIZE = 11
 
 
-def first_few(rows: Rows, x: np.ndarray) -> np.ndarray:
+def probe_batch(rows: Rows, x: np.ndarray) -> np.ndarray:
     """A small batch on which to learn the shape of a function's answer."""
     size = OTHER_PROBE_SIZE if len(x) == PROBE_SIZE else PROBE_SIZE
     return rows.subset(range(min(len(rows), size))).read()
@@ -71,7 +71,7 @@ def evaluator_for(
     workers: Workers,
     meter: Meter | None = None,
 ) -> Evaluator:
-    few = first_few(rows, x)
+    few = probe_batch(rows, x)
     f = objective_function(objective, x, few)
     functions = []
     joint = []
