@@ -1,10 +1,19 @@
-"""Scenarios from files. Only `read_scenarios` is public; it imports pandas and pyarrow when it is called.
+"""Read scenarios from files. Only `read_scenarios` is public; it imports pandas and pyarrow when called.
 
-`formats` tells the kinds of file apart. `text` and `workbook` turn theirs into a `grid`: `blocks` of cells
-in pyarrow's arrays, and a sample of the first rows. The layout is told from that sample, by `preamble`,
-`header` and `columns`. Then `scan` reads the `numbers` of every block, or leaves a large and `plain` file
-to pandas. `body` keeps the complete rows above the table's `ending`, and `doubts` warns of numbers that
-may be no data. `parquet` and `npy` read values that have types.
+`formats` detects the file format. `parquet` and `npy` read files whose values already have types.
+For delimited text and xlsx, `table` runs these steps:
+
+1. `text` or `workbook` turns the file into a `grid`: all cells as strings, in `blocks` of pyarrow arrays,
+   and a sample of the first rows as Python lists.
+2. The layout is inferred from the sample: `preamble` skips what stands above the table, `header` finds the
+   column names, and `columns` separates the data columns from the index columns.
+3. `scan` parses the `numbers` of every block, or hands a large and regular file to pandas (`fast_path`).
+4. `body` cuts off any `footer`, and rejects or drops the rows with `missing` or invalid values.
+5. `outliers` warns of numbers that may not be data, and `index` builds the index of the DataFrame.
+
+Three words locate a cell. A *row number* counts from 1, as an editor does. A *file column* counts all
+columns of the file from 0. A *position* counts the columns of the table from 0, so it leaves out an empty
+margin and empty columns between named ones.
 """
 
 from chanceopt.reading.scenarios import read_scenarios

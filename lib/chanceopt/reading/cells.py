@@ -1,37 +1,47 @@
-"""What a cell holds: a number, a date, a word or nothing."""
+"""Classify the text of a cell as a number, a date, a word or a missing value."""
 
 import re
 
 __all__ = [
-    "MINUSES",
-    "SPELLING",
-    "THOUSANDS",
+    "NUMBER_PATTERNS",
+    "THOUSANDS_SEPARATORS",
+    "UNICODE_MINUSES",
+    "count_filled",
+    "has_number",
     "is_comment",
     "is_date",
-    "is_gap",
+    "is_digits",
     "is_missing",
+    "is_missing_in_body",
     "is_number",
-    "is_whole",
+    "is_number_with",
     "is_word",
-    "spelt_with",
 ]
 
-_SPACES = " \u00a0\u2007\u2009\u202f"
-MINUSES = "\u2212\u2010\u2011\u2012\u2013\uff0d"
-THOUSANDS = {".": f",'\u2019{_SPACES}", ",": f".'\u2019{_SPACES}"}  # for each decimal mark
+MAX_INTEGER_DIGITS = 18  # every integer of this length fits in an int64
+_SPACES = " \u00a0\u2007\u2009\u202f"  # plain, no-break, figure, thin and narrow no-break
+UNICODE_MINUSES = "\u2212\u2010\u2011\u2012\u2013\uff0d"
+THOUSANDS_SEPARATORS = {  # for each decimal mark
+    ".": f",'\u2019{_SPACES}",
+    ",": f".'\u2019{_SPACES}",
+}
 
 
-def _spelling(decimal: str) -> str:
-    """A pattern for both `re` and pyarrow, which has no back-references."""
-    sign, group = f"[-+{MINUSES}]?", f"[{THOUSANDS[decimal]}]"
-    in_threes = "|".join(rf"(?:[{mark}]\d{{3}})+" for mark in THOUSANDS[decimal])
-    grouped = rf"[1-9]\d{{0,2}}(?:{in_threes})|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
-    digits = rf"(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+"
-    return rf"^{sign}(?:{digits})(?:[eE]{sign}\d+|[{_SPACES}]?%)?$"
+def _number_pattern(decimal: str) -> str:
+    """The regular expression of a number. It has no back-references, so that pyarrow can use it too."""
+    separators = THOUSANDS_SEPARATORS[decimal]
+    separator = f"[{separators}]"
+    sign = f"[-+{UNICODE_MINUSES}]?"
+    groups_of_three = "|".join(rf"(?:[{mark}]\d{{3}})+" for mark in separators)
+    western = rf"[1-9]\d{{0,2}}(?:{groups_of_three})"  # 1,234,567
+    indian = rf"[1-9]\d?(?:{separator}\d\d)+{separator}\d{{3}}"  # 12,34,567
+    mantissa = rf"(?:\d+|{western}|{indian})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    exponent_or_percent = rf"[eE]{sign}\d+|[{_SPACES}]?%"
+    return rf"^{sign}(?:{mantissa})(?:{exponent_or_percent})?$"
 
 
-SPELLING = {decimal: _spelling(decimal) for decimal in ".,"}
-_NUMBER = {decimal: re.compile(pattern, re.ASCII) for decimal, pattern in SPELLING.items()}
+NUMBER_PATTERNS = {decimal: _number_pattern(decimal) for decimal in ".,"}
+_NUMBER = {decimal: re.compile(pattern, re.ASCII) for decimal, pattern in NUMBER_PATTERNS.items()}
 _MISSING = re.compile(
     r'|""|[-\u2013\u2014.?]+|n\.?/?a\.?|<na>|nat|null|none|[-+]?(nan|inf(inity)?)'
     r"|n/e|\*\*+|#[\w/]+[!?]|#n/a|##+|=.*",  # a spreadsheet's errors, and formulas without values
@@ -45,47 +55,64 @@ _DATE = re.compile(
 )
 
 
-def spelt_with(cell: str, decimal: str) -> bool:
+def is_number_with(cell: str, decimal: str) -> bool:
     """Whether a cell is a number if `decimal` is the decimal mark."""
     return _NUMBER[decimal].fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return spelt_with(cell, ".") or spelt_with(cell, ",")
+    return is_number_with(cell, ".") or is_number_with(cell, ",")
 
 
-def is_whole(cell: str) -> bool:
-    """Whether a cell is digits alone, as a counter or a numeric name is."""
-    return cell.isascii() and cell.isdigit() and len(cell) < 19
+def is_digits(cell: str) -> bool:
+    """Whether a cell is an integer without sign or separators, as a counter or a numeric name is."""
+    return cell.isascii() and cell.isdigit() and len(cell) <= MAX_INTEGER_DIGITS
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell is empty, or holds what programs write where they have no number."""
+    """Whether a cell is empty, or holds a usual marker of a missing value, such as NaN or #DIV/0!."""
     return _MISSING.fullmatch(cell) is not None
 
 
+def is_missing_in_body(cell: str, missing_words: list[str]) -> bool:
+    """Whether a cell below the header is a missing value.
+
+    There MM is the missing value of buoy data. In a header it names the month.
+    """
+    return cell == "MM" or cell in missing_words or is_missing(cell)
+
+
 def is_date(cell: str) -> bool:
-    """Whether a cell has the look of a date or a time of day."""
+    """Whether a cell looks like a date or a time of day."""
     return _DATE.match(cell) is not None and not is_number(cell)
 
 
 def is_word(cell: str) -> bool:
-    """Whether a cell is text that could only be a name."""
+    """Whether a cell is text other than a missing value, a number or a date."""
     return not (is_missing(cell) or is_number(cell) or is_date(cell))
 
 
-def is_gap(cell: str, words: list[str]) -> bool:
-    """Whether a cell below the header has no value. There MM is a buoy's mark, and not a month."""
-    return cell == "MM" or cell in words or is_missing(cell)
+def has_number(cells: list[str]) -> bool:
+    """Whether any of the cells is a number."""
+    return any(map(is_number, cells))
+
+
+def count_filled(cells: list[str]) -> int:
+    """How many of the cells are not empty."""
+    return len(cells) - cells.count("")
 
 
 def is_comment(cells: list[str]) -> bool:
-    """Whether a row is a comment. A label such as #7 beside numbers is none, and neither is #N/A."""
-    if not cells[0].startswith("#") or (is_missing(cells[0]) and cells[0].strip("#")):
+    """Whether a row is a # comment. A label such as #7 beside numbers is not, and neither is #N/A."""
+    first = cells[0]
+    if not first.startswith("#"):
         return False
-    rest = cells[0][1:]
-    if not rest or rest[0] == "#":  # a column too narrow for its number shows ###
-        return " " in rest or not any(map(is_number, cells[1:]))
-    is_label = rest[0] != " " and (is_whole(rest) or (is_word(rest) and " " not in rest))
-    return not (is_label and len(cells) > 1 and is_number(cells[-1]))
+    if is_missing(first) and first.strip("#"):
+        return False
+    text = first[1:]
+    if not text or text[0] == "#":
+        # Beside numbers, ### is what a spreadsheet shows in a column too narrow for its number.
+        return " " in text or not has_number(cells[1:])
+    looks_like_label = is_digits(text) or (is_word(text) and " " not in text)
+    return not (looks_like_label and len(cells) > 1 and is_number(cells[-1]))

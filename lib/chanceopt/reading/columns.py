@@ -1,100 +1,138 @@
-"""Which columns of a table are random variables, and which label its rows."""
+"""Divide the columns of a table into data columns, which are the random variables, and index columns."""
 
 import unicodedata
 from collections.abc import Callable
+from typing import Any
 
-from chanceopt.reading.calendars import find_calendar
-from chanceopt.reading.cells import is_date, is_gap
-from chanceopt.reading.labels import holds_labels, is_quantity
-from chanceopt.reading.messages import some, warn
+from chanceopt.reading.calendars import find_calendar_columns
+from chanceopt.reading.cells import is_date, is_missing_in_body
+from chanceopt.reading.labels import is_index_column, is_quantity
+from chanceopt.reading.messages import abbreviate, warn
 from chanceopt.reading.options import Options
 
-__all__ = ["choose_columns"]
+__all__ = ["CellError", "choose_columns"]
 
-SHOWN_NAMES = 20  # enough to choose from in most files
+MAX_NAMES_SHOWN = 20  # in a message: enough to choose from in most files
+
+CellError = Callable[[int, int, str], ValueError]  # from a row of the sample, a position and a problem
 
 
 def choose_columns(
     source: str,
     names: list[str] | None,
-    sample: list[list[str]],
+    columns: list[list[str]],
     options: Options,
-    error: Callable[[int, int, str], ValueError],
-    first: bool | None,
+    error: CellError,
+    first_is_index: bool | None,
 ) -> tuple[list[int], list[int]]:
-    """The positions of the variables, and of the labels.
+    """The positions of the data columns, and those of the index columns. Other text columns are left out.
 
-    `sample` has the first cells of each column, and `error` points at one of them. `first` says whether
-    the first column holds labels, if that is known.
+    `columns[j]` has the first cells of column j, and `error(i, j, problem)` points at `columns[j][i]`.
+    `first_is_index` says whether the first column is an index column, or is None if that must be inferred.
     """
-    wanted = _wanted(source, names, len(sample), options)
-    if options.index is False or (len(sample) == 1 and not first):
-        return wanted or list(range(len(sample))), []
-    present = [[cell for cell in cells if not is_gap(cell, options.missing_words)] for cells in sample]
-    calendar, doubtful = find_calendar(names, present)
-    known = {j for j, name in enumerate(names or ()) if j and options.is_variable(name)}
-    dates = [j for j, cells in enumerate(present) if j and cells and all(map(is_date, cells))]
-    labels = {*calendar, *dates} - known - set(wanted)
+    width = len(columns)
+    requested = _requested_positions(source, names, width, options.requested_columns)
+    if options.index is False or (width == 1 and not first_is_index):
+        return requested or list(range(width)), []
 
-    if first is None and 0 not in labels and 0 not in wanted:
-        cells = ["" if cell in options.missing_words else cell for cell in sample[0]]
-        try:
-            first = holds_labels(names[0] if names else None, cells, lambda i, text: error(i, 0, text))
-        except ValueError:
-            if not wanted:
-                raise
-            first = True  # it is not among the variables, so no doubt remains
-    if first and 0 not in wanted:
-        labels.add(0)
-    if wanted:
-        return wanted, sorted(labels)
+    present = [
+        [cell for cell in cells if not is_missing_in_body(cell, options.missing_words)] for cells in columns
+    ]
+    calendar, maybe_calendar = find_calendar_columns(names, present)
+    known_data = {j for j in range(1, width) if names and options.is_variable(names[j])}
+    dates = [j for j in range(1, width) if present[j] and all(map(is_date, present[j]))]
+    index = {*calendar, *dates} - known_data - set(requested)
+    if 0 not in index and 0 not in requested:
+        if first_is_index is None:
+            first_is_index = _infer_first_is_index(names, columns[0], options, error)
+        if first_is_index:
+            index.add(0)
+    if requested:
+        return requested, sorted(index)
 
-    rest = [j for j in range(len(sample)) if j not in labels]
-    text = [j for j in rest if j and j not in known and _is_text(sample[j], present[j])]
-    data = sorted(set(rest) - set(text))
-    if not data and text:
-        problem = f"expected a number, got {present[text[0]][0]!r}, and no column holds numbers"
-        raise error(0, text[0], f"{problem}; pass skip_rows or delimiter if the table was not found")
+    undecided = [j for j in range(1, width) if j not in index and j not in known_data]
+    text = [j for j in undecided if _is_text_column(columns[j], present[j])]
+    data = sorted(set(range(width)) - index - set(text))
     if not data:
-        raise ValueError(
-            f"{source}: expected columns of numbers beside the labels, got none; "
-            "pass index=False if the labels are data"
-        )
+        raise _no_data_error(source, text, present, error)
+    suspicious = [j for j in maybe_calendar if j in data and j not in known_data]
+    _warn_of_guesses(source, names, data, text, suspicious)
+    return data, sorted(index)
 
-    def shown(positions: list[int]) -> str:
-        return some([repr(names[j]) if names else j for j in positions], SHOWN_NAMES)
+
+def _infer_first_is_index(
+    names: list[str] | None, cells: list[str], options: Options, error: CellError
+) -> bool:
+    name = names[0] if names else None
+    cells = ["" if cell in options.missing_words else cell for cell in cells]
+    try:
+        return is_index_column(name, cells, lambda i, problem: error(i, 0, problem))
+    except ValueError:
+        if not options.requested_columns:
+            raise
+        return True  # the user did not list it as data, which settles the ambiguity
+
+
+def _is_text_column(cells: list[str], present: list[str]) -> bool:
+    """Whether a column has words and no numbers. `present` are the cells that are not missing values."""
+    if present:
+        return not any(map(is_quantity, present))
+    return set(cells) == {"?"}  # a weather file's column of flags
+
+
+def _no_data_error(source: str, text: list[int], present: list[list[str]], error: CellError) -> ValueError:
+    if text:
+        position = text[0]
+        problem = f"expected a number, got {present[position][0]!r}, and no column holds numbers"
+        return error(0, position, f"{problem}; pass skip_rows or delimiter if the table was not found")
+    return ValueError(
+        f"{source}: expected columns of numbers beside the labels, got none; "
+        "pass index=False if the labels are data"
+    )
+
+
+def _warn_of_guesses(
+    source: str, names: list[str] | None, data: list[int], text: list[int], suspicious: list[int]
+) -> None:
+    """Warn of text columns that were left out, and of data columns that may be times or ids."""
+
+    def listed(positions: list[int]) -> str:
+        return abbreviate([repr(names[j]) if names else j for j in positions], MAX_NAMES_SHOWN)
 
     if text:
         warn(
-            f"{source}: left out columns of text: {shown(text)}. Pass columns=[{shown(data)}] to confirm it."
+            f"{source}: left out columns of text: {listed(text)}. "
+            f"Pass columns=[{listed(data)}] to confirm it."
         )
-    if doubtful := [j for j in doubtful if j in data and j not in known]:
+    if suspicious:
         warn(
             f"{source}: these columns look like times or ids, and were read as random variables: "
-            f"{shown(doubtful)}. Pass columns=[...] with the variables that you mean."
+            f"{listed(suspicious)}. Pass columns=[...] with the variables that you mean."
         )
-    return data, sorted(labels)
 
 
-def _is_text(cells: list[str], present: list[str]) -> bool:
-    """Whether a column has words and no numbers. A question mark throughout is a weather file's flag."""
-    return not any(map(is_quantity, present)) if present else set(cells) == {"?"}
-
-
-def _wanted(source: str, names: list[str] | None, width: int, options: Options) -> list[int]:
+def _requested_positions(source: str, names: list[str] | None, width: int, requested: list[Any]) -> list[int]:
     """The positions that the option `columns` lists. A number is a name if a column has that name."""
-    by_name: dict[str, list[int]] = {}
+    positions_by_name: dict[str, list[int]] = {}
     for j, name in enumerate(names or ()):
-        by_name.setdefault(name, []).append(j)
+        positions_by_name.setdefault(name, []).append(j)
     positions = []
-    for column in options.wanted:
-        found = by_name.get(unicodedata.normalize("NFC", str(column)).strip(), [])
+    for column in requested:
+        name = unicodedata.normalize("NFC", str(column)).strip()
+        found = positions_by_name.get(name, [])
         if len(found) > 1:
             raise ValueError(f"{source}: columns: {column!r} is at the positions {found}; pass one of these")
         if not found and column not in range(width):
-            named = f"names among {some(list(map(repr, names)), SHOWN_NAMES)}, or " if names else ""
-            raise ValueError(f"{source}: columns: expected {named}positions 0 to {width - 1}, got {column!r}")
+            raise _unknown_column_error(source, names, width, column)
         positions.append(found[0] if found else int(column))
     if len(set(positions)) < len(positions):
-        raise ValueError(f"{source}: columns: expected each column once, got {options.wanted}")
+        raise ValueError(f"{source}: columns: expected each column once, got {requested}")
     return positions
+
+
+def _unknown_column_error(source: str, names: list[str] | None, width: int, column: Any) -> ValueError:
+    expected = f"positions 0 to {width - 1}"
+    if names:
+        shown = abbreviate([repr(name) for name in names], MAX_NAMES_SHOWN)
+        expected = f"names among {shown}, or {expected}"
+    return ValueError(f"{source}: columns: expected {expected}, got {column!r}")

@@ -1,4 +1,4 @@
-"""Which character stands between the cells of a text file."""
+"""Detect the delimiter of a text file from its first lines."""
 
 import re
 from collections.abc import Callable
@@ -6,56 +6,100 @@ from itertools import pairwise
 from pathlib import Path
 
 from chanceopt.reading.blocks import Row
-from chanceopt.reading.cells import is_comment, is_number, spelt_with
+from chanceopt.reading.cells import has_number, is_comment, is_number, is_number_with
 
 __all__ = ["find_delimiter", "has_quoted_labels"]
 
-
-def has_quoted_labels(head: str) -> bool:
-    """Whether the last of these lines begins with a quoted cell and goes on with a bare one, as in R."""
-    return re.match(r'"[^"]*"[ \t,;](.*[^"])?$', head.rstrip().rpartition("\n")[2]) is not None
+_DELIMITERS = "\t;|,"  # a tie goes to the earlier one; whitespace is tried only if none of these fits
+_QUOTED_THEN_BARE = re.compile(r'"[^"]*"[ \t,;](.*[^"])?$')
 
 
-def find_delimiter(path: Path, head: str, split: Callable[[str], list[Row]], decimal: str | None) -> str:
-    """Of the marks that split most rows of `head`, the one that leaves the most digits inside numbers."""
-    samples = {mark: split(mark) for mark in "\t;|, "}
+def has_quoted_labels(first_lines: str) -> bool:
+    """Whether the last of these lines begins with a quoted cell and ends with a bare one, as R writes it."""
+    _, _, last_line = first_lines.rstrip().rpartition("\n")
+    return _QUOTED_THEN_BARE.match(last_line) is not None
 
-    def splits(mark: str) -> bool:
-        rows = [row.cells for row in samples[mark] if not is_comment(row.cells)]
-        rows = [cells for cells in rows if any(map(is_number, cells))] if mark == " " else rows
-        rows = rows[len(rows) // 2 :]  # past any title
-        return 2 * sum(len(cells) > 1 for cells in rows) >= len(rows) > 0
 
-    def digits(mark: str) -> int:
-        rows = [row.cells for row in samples[mark] if not is_comment(row.cells)]
-        return sum(sum(map(str.isdigit, cell)) for cells in rows for cell in cells if is_number(cell))
+def find_delimiter(
+    path: Path, first_lines: str, split: Callable[[str], list[Row]], decimal: str | None
+) -> str:
+    """Of the delimiters that split most rows, the one that leaves the most digits in cells that are numbers.
 
-    best = max(filter(splits, "\t;|,"), key=digits, default=" " if splits(" ") else ",")
-    if best == " " and has_quoted_labels(head):
+    `split(delimiter)` gives the rows of `first_lines`. A single column of numbers such as 1,5 or 1 500
+    gets the delimiter ";", which does not split them.
+    """
+    rows_by = {delimiter: split(delimiter) for delimiter in _DELIMITERS + " "}
+    candidates = [delimiter for delimiter in _DELIMITERS if _splits_most_rows(rows_by[delimiter], delimiter)]
+    if candidates:
+        best = max(candidates, key=lambda delimiter: _count_digits_in_numbers(rows_by[delimiter]))
+    elif _splits_most_rows(rows_by[" "], " "):
+        best = " "
+    else:
+        best = ","
+    if best == " " and has_quoted_labels(first_lines):
         return best
-    return ";" if best in ", " and _one_column(path, samples[";"], samples[best], best, decimal) else best
+    if best in (",", " ") and _is_single_column(path, rows_by[";"], rows_by[best], best, decimal):
+        return ";"
+    return best
 
 
-def _one_column(path: Path, whole: list[Row], split: list[Row], mark: str, decimal: str | None) -> bool:
-    """Whether lines such as 1,5 or 1 500 are one number each, although `mark` would split them."""
-    first = next((i for i, row in enumerate(split) if is_number(row.cells[0])), len(split))
-    lines = [row.cells[0] for row in whole if split[first:] and row.number >= split[first].number]
+def _splits_most_rows(rows: list[Row], delimiter: str) -> bool:
+    """Whether half of the rows or more have several cells. The upper half may be a title, and is ignored."""
+    table = [row.cells for row in rows if not is_comment(row.cells)]
+    if delimiter == " ":  # spaces split prose too
+        table = [cells for cells in table if has_number(cells)]
+    lower_half = table[len(table) // 2 :]
+    split_count = sum(len(cells) > 1 for cells in lower_half)
+    return bool(lower_half) and 2 * split_count >= len(lower_half)
+
+
+def _count_digits_in_numbers(rows: list[Row]) -> int:
+    table = [row.cells for row in rows if not is_comment(row.cells)]
+    numbers = [cell for cells in table for cell in cells if is_number(cell)]
+    return sum(map(str.isdigit, "".join(numbers)))
+
+
+def _is_single_column(
+    path: Path, unsplit: list[Row], split: list[Row], delimiter: str, decimal: str | None
+) -> bool:
+    """Whether lines such as 1,5 or 1 500 are one number each. Raises if the file does not show it.
+
+    `split` has the lines as `delimiter` splits them, and `unsplit` has the same lines left in one piece.
+    """
+    start = next((i for i, row in enumerate(split) if is_number(row.cells[0])), None)
+    if start is None:
+        return False
+    body = split[start:]
+    lines = [row.cells[0] for row in unsplit if row.number >= body[0].number]
     lines = [line for line in lines if not is_comment([line])]
-    if not all(map(is_number, lines)) or not any(mark in line for line in lines):
+    if not _can_be_read_both_ways(lines, body, delimiter):
         return False
-    if all(len(row.cells) == 1 for row in split[first:]):  # quoted, so never split
-        return False
-    if mark == decimal:
+    if delimiter == decimal:
         return True
-    steps = [below.number - above.number for above, below in pairwise(split)]
-    if first and (steps[first - 1] <= min(steps[first:], default=1) or len(split[first - 1].cells) > 1):
-        # Not a title, set apart from the rows. A header has a name for each column.
-        names = len(split[first - 1].cells)
-        return names == 1 or (mark == " " and names != len(split[first].cells))
-    if mark == "," and (decimal == "." or not all(spelt_with(line, ",") for line in lines)):
+    if _follows_header(split, start):
+        # A header has a name for each column. With spaces, it may also be one name of several words.
+        name_count = len(split[start - 1].cells)
+        return name_count == 1 or (delimiter == " " and name_count != len(body[0].cells))
+    if delimiter == "," and (decimal == "." or not all(is_number_with(line, ",") for line in lines)):
         return False
-    row = next(row for row in whole if mark in row.cells[0])
+    row = next(row for row in unsplit if delimiter in row.cells[0])
     raise ValueError(
         f"{path}, row {row.number}, column 1: {row.cells[0]!r} is ambiguous; "
-        f'pass delimiter="{mark}" for several columns or delimiter=";" for one number'
+        f'pass delimiter="{delimiter}" for several columns or delimiter=";" for one number'
     )
+
+
+def _can_be_read_both_ways(lines: list[str], body: list[Row], delimiter: str) -> bool:
+    """Whether every line is a number as it stands, and yet the delimiter splits some of them."""
+    if not all(map(is_number, lines)) or not any(delimiter in line for line in lines):
+        return False
+    return any(len(row.cells) > 1 for row in body)  # a quoted number is never split
+
+
+def _follows_header(rows: list[Row], start: int) -> bool:
+    """Whether a header stands above `rows[start]`. A single cell set apart by empty lines is a title."""
+    if start == 0:
+        return False
+    spacings = [below.number - above.number for above, below in pairwise(rows)]
+    is_adjacent = spacings[start - 1] <= min(spacings[start:], default=1)
+    return is_adjacent or len(rows[start - 1].cells) > 1

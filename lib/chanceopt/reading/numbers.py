@@ -1,104 +1,161 @@
-"""Cells as numbers, under the one decimal mark that fits the whole table. Pyarrow converts them."""
+"""Detect the one decimal mark of a table, and convert its cells to floats with pyarrow."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from chanceopt.reading.blocks import Block, Row, flags
-from chanceopt.reading.cells import MINUSES, SPELLING, THOUSANDS, is_missing, is_number, spelt_with
+from chanceopt.reading.blocks import Block, Row, to_mask
+from chanceopt.reading.cells import (
+    NUMBER_PATTERNS,
+    THOUSANDS_SEPARATORS,
+    UNICODE_MINUSES,
+    is_missing,
+    is_number,
+    is_number_with,
+)
 from chanceopt.reading.grid import Grid
 
-__all__ = ["Mark", "decimal_mark", "fault", "parse"]
+__all__ = [
+    "EITHER_WAY",
+    "WITHOUT_PERCENT",
+    "WITH_PERCENT",
+    "DecimalMark",
+    "describe_bad_cell",
+    "find_decimal_mark",
+    "parse_numbers",
+]
 
-LONGEST_SHOWN = 40  # characters of a cell in a message
+MAX_CHARACTERS_SHOWN = 40  # of a cell in a message
 # Commas or spaces between cells go with a decimal point, and semicolons with a decimal comma.
-_USUAL_MARK = {",": ".", " ": ".", ";": ","}
+_USUAL_MARK_BY_DELIMITER = {",": ".", " ": ".", ";": ","}
+
+# How a number is written. A zero, a typed number and a cell without a number fit either way.
+WITH_PERCENT = 1
+WITHOUT_PERCENT = -1
+EITHER_WAY = 0
 
 
-class Mark(NamedTuple):
-    """A decimal mark, and the words that say which cell showed it."""
+class DecimalMark(NamedTuple):
+    """A decimal mark, and a clause for messages that cites the cell that showed it."""
 
     symbol: str
-    reason: str = ""
+    evidence: str = ""
 
 
-def decimal_mark(
-    grid: Grid, blocks: Iterable[Block], places: list[int], names: dict[int, str], given: str | None
-) -> Mark:
-    """The mark of the first number that can be read in one way only. `names` has an entry for each place."""
-    if given:
-        return Mark(given)
-    usual, doubt = _USUAL_MARK.get(grid.delimiter, ""), None
-    for block in blocks:
-        cells, stored = block.pick(places)
-        marked = flags(pc.match_substring_regex(cells, "[.,]"))
-        found = np.flatnonzero(marked if stored is None else marked & ~stored)
-        cells = cells.take(found)
-        point, comma = (flags(pc.match_substring_regex(cells, SPELLING[mark])) for mark in ".,")
-        for k in np.flatnonzero(point != comma)[:1]:
-            number = block.numbers[found[k] // len(places)]
-            return Mark("." if point[k] else ",", f", as {cells[k].as_py()!r} in row {number} has")
-        unusual = point & ~flags(pc.match_substring(cells, usual)) if usual else point
-        if doubt is None and unusual.any():
-            i, k = divmod(found[unusual.argmax()], len(places))
-            row, j = Row(block.numbers[i], [cells[unusual.argmax()].as_py()]), list(names)[k]
-            one, other = (parse(Block.of([row]), [0], mark)[0].item() for mark in ".,")
-            problem = f'is ambiguous; pass decimal="." for {one:g} or decimal="," for {other:g}'
-            doubt = grid.error(row, j, f"{row.cells[0]!r} {problem}", names[j])
-    if doubt:
-        raise doubt
-    return Mark(usual or ".")
+def find_decimal_mark(
+    grid: Grid, blocks: Iterable[Block], columns: list[int], names: dict[int, str], given: str | None
+) -> DecimalMark:
+    """The mark of the first number that can be read in one way only.
 
-
-def parse(block: Block, places: list[int], mark: str) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers at these places, with NaN for any other cell, and how each is written.
-
-    That is 1 with a percent sign and -1 without; it is 0 for a zero, a stored number and no number.
+    Without such a number it is the usual mark for the delimiter, unless a number such as 1.234 has another
+    mark or the delimiter has no usual one. That raises. `columns` are the data columns of the blocks,
+    and `names` maps their positions to their names, in the same order.
     """
-    cells, stored = block.pick(places)
-    if stored is not None and mark == ",":
-        cells = pc.if_else(stored, pc.replace_substring(cells, ".", ","), cells)
-    values, percent = _plain(cells, mark), np.zeros(len(cells), bool)
+    if given:
+        return DecimalMark(given)
+    usual = _USUAL_MARK_BY_DELIMITER.get(grid.delimiter, "")
+    ambiguity = None
+    for block in blocks:
+        cells, offsets = _cells_with_marks(block, columns)
+        fits_point = to_mask(pc.match_substring_regex(cells, NUMBER_PATTERNS["."]))
+        fits_comma = to_mask(pc.match_substring_regex(cells, NUMBER_PATTERNS[","]))
+        decisive = fits_point != fits_comma
+        if decisive.any():
+            k = decisive.argmax()
+            row_number = block.row_numbers[offsets[k] // len(columns)]
+            symbol = "." if fits_point[k] else ","
+            return DecimalMark(symbol, f", as {cells[k].as_py()!r} in row {row_number} has")
+        ambiguous = fits_point & fits_comma
+        if usual:
+            ambiguous &= ~to_mask(pc.match_substring(cells, usual))
+        if ambiguity is None and ambiguous.any():  # raised only if no later block decides
+            k = ambiguous.argmax()
+            i, j = divmod(offsets[k], len(columns))
+            position = list(names)[j]
+            ambiguity = _ambiguous_mark_error(
+                grid, cells[k].as_py(), block.row_numbers[i], position, names[position]
+            )
+    if ambiguity:
+        raise ambiguity
+    return DecimalMark(usual or ".")
+
+
+def _cells_with_marks(block: Block, columns: list[int]) -> tuple[pa.Array, np.ndarray]:
+    """The untyped cells with a point or a comma, and their row-major offsets among the cells of `columns`."""
+    cells, typed = block.take_columns(columns)
+    has_mark = to_mask(pc.match_substring_regex(cells, "[.,]"))
+    if typed is not None:
+        has_mark = has_mark & ~typed
+    offsets = np.flatnonzero(has_mark)
+    return cells.take(offsets), offsets
+
+
+def _ambiguous_mark_error(grid: Grid, cell: str, row_number: int, position: int, name: str) -> ValueError:
+    row = Row(row_number, [cell])
+    block = Block.from_rows([row])
+    with_point, _ = parse_numbers(block, [0], ".")
+    with_comma, _ = parse_numbers(block, [0], ",")
+    advice = f'pass decimal="." for {with_point.item():g} or decimal="," for {with_comma.item():g}'
+    return grid.error(row, position, f"{cell!r} is ambiguous; {advice}", name)
+
+
+def parse_numbers(block: Block, columns: list[int], decimal: str) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers in these columns, with NaN for any other cell, and the percent style of each.
+
+    Both have the shape (rows, columns). A style is WITH_PERCENT, WITHOUT_PERCENT or EITHER_WAY.
+    """
+    cells, typed = block.take_columns(columns)
+    if typed is not None and decimal == ",":  # typed numbers are spelt with a point
+        cells = pc.if_else(typed, pc.replace_substring(cells, ".", ","), cells)
+    styles = np.full(len(cells), WITHOUT_PERCENT, np.int8)
+    values = _parse_plain(cells, decimal)
     if values is None:
-        values, percent = _in_any_spelling(cells, mark), flags(pc.ends_with(cells, "%"))
-    telling = np.abs(values) > 0 if stored is None else (np.abs(values) > 0) & ~stored
-    style = (2 * percent.view(np.int8) - 1) * telling
-    return values.reshape(-1, len(places)), style.reshape(-1, len(places))
+        values = _parse_formatted(cells, decimal)
+        styles[to_mask(pc.ends_with(cells, "%"))] = WITH_PERCENT
+    is_nonzero_number = np.abs(values) > 0
+    styles[~is_nonzero_number] = EITHER_WAY
+    if typed is not None:
+        styles[typed] = EITHER_WAY
+    return values.reshape(-1, len(columns)), styles.reshape(-1, len(columns))
 
 
-def _plain(cells: pa.Array, mark: str) -> np.ndarray | None:
-    """The quick way, for cells that hold nothing but digits, signs, exponents and the decimal mark."""
-    if mark == ",":
+def _parse_plain(cells: pa.Array, decimal: str) -> np.ndarray | None:
+    """The fast conversion. None unless all cells hold only digits, signs, exponents and the decimal mark."""
+    if decimal == ",":
         if pc.any(pc.match_substring(cells, ".")).as_py():
             return None
         cells = pc.replace_substring(cells, ",", ".")
-    with suppress(pa.ArrowInvalid):
+    try:
         return cells.cast(pa.float64()).to_numpy()
-    return None
+    except pa.ArrowInvalid:
+        return None
 
 
-def _in_any_spelling(cells: pa.Array, mark: str) -> np.ndarray:
-    cells = pc.if_else(pc.match_substring_regex(cells, SPELLING[mark]), cells, "nan")
-    if (values := _plain(cells, mark)) is not None:  # only gaps stood in the way
+def _parse_formatted(cells: pa.Array, decimal: str) -> np.ndarray:
+    """Convert cells that may have thousands separators, Unicode minuses or percent signs, or be no number."""
+    cells = pc.if_else(pc.match_substring_regex(cells, NUMBER_PATTERNS[decimal]), cells, "nan")
+    values = _parse_plain(cells, decimal)
+    if values is not None:  # only missing values stood in the way
         return values
-    for pattern, text in {THOUSANDS[mark]: "", MINUSES: "-", mark: ".", "%": "e-2"}.items():
-        cells = pc.replace_substring_regex(cells, f"[{pattern}]", text)
+    replacements = {THOUSANDS_SEPARATORS[decimal]: "", UNICODE_MINUSES: "-", decimal: ".", "%": "e-2"}
+    for characters, replacement in replacements.items():
+        cells = pc.replace_substring_regex(cells, f"[{characters}]", replacement)
     return cells.cast(pa.float64()).to_numpy()
 
 
-def fault(cell: str, mark: Mark) -> str:
-    """Why a cell gave no finite number."""
+def describe_bad_cell(cell: str, mark: DecimalMark) -> str:
+    """Say why a cell gave no finite number."""
     if cell in ("", '""'):
         return "expected a number, but the cell is missing or empty"
-    shown = repr(cell if len(cell) <= LONGEST_SHOWN else cell[:LONGEST_SHOWN] + "...")
+    shown = cell if len(cell) <= MAX_CHARACTERS_SHOWN else cell[:MAX_CHARACTERS_SHOWN] + "..."
     if cell.startswith("="):
-        return (
-            f"expected a number, got the formula {shown} without its value; save the file from a spreadsheet"
-        )
-    if is_number(cell) and not spelt_with(cell, mark.symbol):
-        return f"expected a number with the decimal mark {mark.symbol!r}{mark.reason}, got {shown}"
-    return f"expected a {'finite ' if is_number(cell) or is_missing(cell) else ''}number, got {shown}"
+        advice = "save the file from a spreadsheet"
+        return f"expected a number, got the formula {shown!r} without its value; {advice}"
+    if is_number(cell) and not is_number_with(cell, mark.symbol):
+        return f"expected a number with the decimal mark {mark.symbol!r}{mark.evidence}, got {shown!r}"
+    if is_number(cell) or is_missing(cell):
+        return f"expected a finite number, got {shown!r}"
+    return f"expected a number, got {shown!r}"

@@ -1,4 +1,4 @@
-"""Parquet, whose values have types and so need only be checked."""
+"""Read a Parquet table. Its values have types, so they need no parsing and are only checked."""
 
 from pathlib import Path
 from typing import Any
@@ -7,86 +7,71 @@ import numpy as np
 import pandas as pd
 
 from chanceopt.reading.blocks import Block, Row
-from chanceopt.reading.columns import choose_columns
-from chanceopt.reading.doubts import warn_of_codes
-from chanceopt.reading.gaps import coded, report_dropped, with_values
-from chanceopt.reading.grid import SAMPLE_ROWS, Grid, as_cell, sampled
-from chanceopt.reading.labels import is_summary, join_levels
-from chanceopt.reading.messages import DROP
+from chanceopt.reading.columns import CellError, choose_columns
+from chanceopt.reading.grid import SAMPLE_ROWS, Grid, as_cell, build_grid
+from chanceopt.reading.index import combine_levels
+from chanceopt.reading.labels import is_summary
+from chanceopt.reading.messages import DROP_ADVICE
+from chanceopt.reading.missing import columns_to_keep, missing_mask, report_dropped_rows
 from chanceopt.reading.options import Options
+from chanceopt.reading.outliers import warn_of_missing_codes
 
-__all__ = ["parquet_grid", "read_parquet"]
+__all__ = ["read_parquet", "read_parquet_grid"]
 
 
 def read_parquet(path: Path, options: Options) -> pd.DataFrame:
-    """A DataFrame of finite numbers, with the index that was saved or else its columns of labels."""
+    """A DataFrame of finite numbers, indexed by the saved index and any index columns."""
+    source = str(path)
     frame = _load(path, options.skip_rows)
-    numbers = np.arange(len(frame)) + options.skip_rows + 1
+    row_numbers = np.arange(len(frame)) + options.skip_rows + 1
     names = [str(name) for name in frame.columns]
 
     def error(i: int, j: int, problem: str) -> ValueError:
-        return ValueError(f"{path}, row {numbers[i]}, column {j + 1} ({names[j]!r}): {problem}")
+        return ValueError(f"{source}, row {row_numbers[i]}, column {j + 1} ({names[j]!r}): {problem}")
 
-    saved = frame.index.names != [None] or (frame.index.dtype.kind != "i" and not options.index)
-    sample = [_cells(column) for _, column in frame.head(SAMPLE_ROWS).items()]
-    first = _first_holds_labels(frame, saved, options.index)
-    data, labels = choose_columns(str(path), names, sample, options, error, first)
+    has_saved_index = _has_saved_index(frame.index, options.index)
+    first_is_index = False if has_saved_index else _first_is_index(frame, options.index)
+    sample = [_as_cells(column) for _, column in frame.head(SAMPLE_ROWS).items()]
+    data_positions, index_positions = choose_columns(source, names, sample, options, error, first_is_index)
 
-    values = np.empty((len(frame), len(data)), order="F")
-    for k, j in enumerate(data):
-        column = frame.iloc[:, j]
-        if column.dtype.kind not in "fiu" and pd.api.types.infer_dtype(column) not in ("decimal", "empty"):
-            got = f"{column.iloc[:1].tolist()[0]!r} in a column of {column.dtype}"
-            raise error(0, j, f"expected a number, got {got}; pass columns=[...] without it")
-        values[:, k] = column.to_numpy(float, na_value=np.nan)
-    absent = ~np.isfinite(values) | coded(values, options.missing_numbers)
-    used = with_values(str(path), absent, [names[j] for j in data], options)
-    if len(used) < len(data):
-        data, values, absent = [data[k] for k in used], values[:, used], absent[:, used]
-    levels = [pd.Index(frame.iloc[:, j]) for j in labels]
-    index = frame.index if not levels else join_levels([frame.index, *levels] if saved else levels)
+    values = _as_floats(frame, data_positions, error)
+    missing = missing_mask(values, options.missing_numbers)
+    kept_columns = columns_to_keep(source, missing, [names[j] for j in data_positions], options)
+    if len(kept_columns) < len(data_positions):
+        data_positions = [data_positions[k] for k in kept_columns]
+        values = values[:, kept_columns]
+        missing = missing[:, kept_columns]
+    levels = [pd.Index(frame.iloc[:, j]) for j in index_positions]
+    index = _combine_index(frame.index, has_saved_index, levels)
 
-    unlabelled = levels[0].isna() if levels else np.zeros(len(frame), bool)
-    summary = np.zeros(len(frame), bool)
-    if (leading := levels[0] if levels else index).dtype.kind == "O":
-        summary = np.array([is_summary(str(label)) for label in leading])
-    incomplete = absent.any(axis=1) | unlabelled | summary
-    if incomplete.any() and not options.drop_incomplete:
-        i = int(incomplete.argmax())
+    labels = levels[0] if levels else index
+    lacks_label = labels.isna() if levels else np.zeros(len(frame), bool)
+    summary = _summary_mask(labels)
+    dropped = missing.any(axis=1) | lacks_label | summary
+    if dropped.any() and not options.drop_incomplete:
+        i = int(dropped.argmax())
         if summary[i]:
-            problem = f"expected a scenario, got a summary row, {leading[i]!r}; {DROP}"
-            raise ValueError(f"{path}, row {numbers[i]}: {problem}")
-        j = labels[0] if unlabelled[i] else data[absent[i].argmax()]
-        raise error(i, j, f"expected a value, got {frame.iloc[i, j]}, which counts as missing; {DROP}")
-    data_names = [names[j] for j in data]
-    if incomplete.any():
-        report_dropped(str(path), numbers, incomplete, absent, data_names)
-        values, index, numbers = values[~incomplete], index[~incomplete], numbers[~incomplete]
-    warn_of_codes(str(path), values, numbers, data_names, options)
-    return pd.DataFrame(values, index, frame.columns[data], copy=False)
+            problem = f"expected a scenario, got a summary row, {labels[i]!r}; {DROP_ADVICE}"
+            raise ValueError(f"{source}, row {row_numbers[i]}: {problem}")
+        j = index_positions[0] if lacks_label[i] else data_positions[missing[i].argmax()]
+        raise error(i, j, f"expected a value, got {frame.iloc[i, j]}, which counts as missing; {DROP_ADVICE}")
+    data_names = [names[j] for j in data_positions]
+    if dropped.any():
+        report_dropped_rows(source, row_numbers, dropped, missing, data_names)
+        values = values[~dropped]
+        index = index[~dropped]
+        row_numbers = row_numbers[~dropped]
+    warn_of_missing_codes(source, values, row_numbers, data_names, options)
+    return pd.DataFrame(values, index, frame.columns[data_positions], copy=False)
 
 
-def parquet_grid(path: Path, options: Options) -> Grid:
-    """A small Parquet table as cells, below a header that counts as row 0."""
+def read_parquet_grid(path: Path, options: Options) -> Grid:
+    """A small Parquet table as text cells, below a header that counts as row 0."""
     frame = _load(path, options.skip_rows)
-    frame = frame.reset_index(drop=frame.index.names == [None])
-    columns = [[str(name), *_cells(column)] for name, column in frame.items()]
+    frame = frame.reset_index(drop=_is_unnamed(frame.index))
+    columns = [[str(name), *_as_cells(column)] for name, column in frame.items()]
     rows = [Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True))]
-    return sampled(str(path), lambda: iter([Block.of(rows)]))
-
-
-def _first_holds_labels(frame: pd.DataFrame, saved: bool, index: bool | None) -> bool | None:
-    """What the types say of the first column, or None if its values must tell."""
-    if saved or index is not None:
-        return bool(index) and not saved
-    kind = frame.dtypes.iloc[0].kind
-    return True if kind in "Mm" and frame.shape[1] > 1 else False if kind == "f" else None
-
-
-def _cells(column: Any) -> list[str]:
-    return [
-        "" if absent else as_cell(value) for value, absent in zip(column.tolist(), column.isna(), strict=True)
-    ]
+    return build_grid(str(path), lambda: iter([Block.from_rows(rows)]))
 
 
 def _load(path: Path, skip_rows: int) -> pd.DataFrame:
@@ -97,3 +82,59 @@ def _load(path: Path, skip_rows: int) -> pd.DataFrame:
     if frame.empty:
         raise ValueError(f"{path}: expected rows of numbers, got a table of shape {frame.shape}")
     return frame
+
+
+def _is_unnamed(index: pd.Index) -> bool:
+    return index.names == [None]
+
+
+def _has_saved_index(index: pd.Index, index_option: bool | None) -> bool:
+    """Whether the file's index labels the rows. An unnamed one does not if it is integers or index=True."""
+    if not _is_unnamed(index):
+        return True
+    return index.dtype.kind != "i" and not index_option
+
+
+def _first_is_index(frame: pd.DataFrame, index_option: bool | None) -> bool | None:
+    """Whether the first column is an index column by the option or its type. None if its values must tell."""
+    if index_option is not None:
+        return index_option
+    first_dtype = frame.dtypes.iloc[0]
+    if first_dtype.kind in "Mm" and frame.shape[1] > 1:  # datetime or timedelta
+        return True
+    if first_dtype.kind == "f":
+        return False
+    return None
+
+
+def _as_cells(column: Any) -> list[str]:
+    pairs = zip(column.tolist(), column.isna(), strict=True)
+    return ["" if is_null else as_cell(value) for value, is_null in pairs]
+
+
+def _as_floats(frame: pd.DataFrame, positions: list[int], error: CellError) -> np.ndarray:
+    """These columns as a column-major matrix, with NaN for nulls. Raises if one is not numeric."""
+    values = np.empty((len(frame), len(positions)), order="F")
+    for k, j in enumerate(positions):
+        column = frame.iloc[:, j]
+        if column.dtype.kind not in "fiu" and pd.api.types.infer_dtype(column) not in ("decimal", "empty"):
+            first_value = column.iloc[:1].tolist()[0]  # as a Python object, for its repr
+            found = f"{first_value!r} in a column of {column.dtype}"
+            raise error(0, j, f"expected a number, got {found}; pass columns=[...] without it")
+        values[:, k] = column.to_numpy(float, na_value=np.nan)
+    return values
+
+
+def _combine_index(file_index: pd.Index, has_saved_index: bool, levels: list[pd.Index]) -> pd.Index:
+    if not levels:
+        return file_index
+    if has_saved_index:
+        return combine_levels([file_index, *levels])
+    return combine_levels(levels)
+
+
+def _summary_mask(labels: pd.Index) -> np.ndarray:
+    """Which rows have a label such as Total."""
+    if labels.dtype.kind != "O":
+        return np.zeros(len(labels), bool)
+    return np.array([is_summary(str(label)) for label in labels])

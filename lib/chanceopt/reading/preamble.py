@@ -1,101 +1,168 @@
-"""What stands above a table: a title, prose, and the details of a station."""
+"""Find the length of the preamble above a table: a title, prose, and metadata such as a station's."""
 
 from collections import Counter
 from itertools import pairwise
 
 from chanceopt.reading.blocks import Row
-from chanceopt.reading.cells import is_date, is_missing, is_number, is_word
-from chanceopt.reading.grid import Grid, filled
+from chanceopt.reading.cells import count_filled, has_number, is_date, is_missing, is_number, is_word
+from chanceopt.reading.grid import Grid
 
-__all__ = ["COMPARED_ROWS", "details_length", "is_text", "kinds", "title_length", "usual_width"]
+__all__ = [
+    "COMPARED_ROWS",
+    "cell_types",
+    "count_metadata_rows",
+    "count_title_rows",
+    "is_text_row",
+    "table_width",
+]
 
-COMPARED_ROWS = 200  # rows that show what a scenario looks like
-MOST_DETAILS = 40  # rows of details above a table: an EPW file has 8, and NASA POWER's have up to 30
+COMPARED_ROWS = 200  # the first rows, which show what a data row looks like
+MAX_METADATA_ROWS = 40  # an EPW weather file has 8, and those of NASA POWER have up to 30
 
 
-def usual_width(rows: list[Row]) -> int:
-    """The commonest length among the rows with numbers; of equals, the largest."""
-    sample = [row for row in rows[:COMPARED_ROWS] if any(map(is_number, row.cells))] or rows
-    counts = Counter(len(row.cells) for row in sample)
+def table_width(rows: list[Row]) -> int:
+    """The commonest length among the rows with numbers. A tie goes to the largest."""
+    compared = _numeric_rows(rows) or rows
+    counts = Counter(len(row.cells) for row in compared)
     return max(counts, key=lambda width: (counts[width], width))
 
 
-def is_text(row: Row) -> bool:
-    """Whether a row holds names and nothing like a scenario."""
+def is_text_row(row: Row) -> bool:
+    """Whether a row could be names or prose, and not data. Dates are names if every cell is one."""
     first, *rest = row.cells
-    if any(map(is_number, row.cells)) or (is_date(first) and not (rest and all(map(is_date, rest)))):
+    if has_number(row.cells):
         return False
-    return not all(map(is_missing, rest or [first]))
+    if not rest:
+        return is_word(first)
+    if is_date(first) and not all(map(is_date, rest)):
+        return False
+    return not all(map(is_missing, rest))
 
 
-def kinds(row: Row) -> str:
-    """A letter for each cell: d for a date, w for a word, and n for a number or the lack of one."""
-    return "".join("d" if is_date(cell) else "w" if is_word(cell) else "n" for cell in row.cells)
+def cell_types(cells: list[str]) -> list[str]:
+    """For each cell "date", "word" or "number". A missing value counts as a number."""
+    return [_cell_type(cell) for cell in cells]
 
 
-def details_length(rows: list[Row]) -> int:
-    """How many rows to pass over because they hold numbers, but describe the table and are not of it."""
-    numeric = [row for row in rows[:COMPARED_ROWS] if any(map(is_number, row.cells))]
+def _cell_type(cell: str) -> str:
+    if is_date(cell):
+        return "date"
+    return "word" if is_word(cell) else "number"
+
+
+def _numeric_rows(rows: list[Row]) -> list[Row]:
+    return [row for row in rows[:COMPARED_ROWS] if has_number(row.cells)]
+
+
+def count_metadata_rows(rows: list[Row]) -> int:
+    """How many rows to skip because they hold numbers that describe the table, and are not part of it."""
+    numeric = _numeric_rows(rows)
     if not numeric:
         return 0
-    typical = kinds(numeric[len(numeric) * 3 // 4])  # well below any details
-    start = next((i for i, row in enumerate(rows[:MOST_DETAILS]) if kinds(row) == typical), 0)
-    details = [i for i, row in enumerate(rows[:start]) if any(map(is_number, row.cells))]
-    if not details or _holds_a_table(rows[: details[-1] + 1]):
+    typical_row = numeric[len(numeric) * 3 // 4]  # well below any metadata
+    data_types = cell_types(typical_row.cells)
+    searched = rows[:MAX_METADATA_ROWS]
+    data_start = next((i for i, row in enumerate(searched) if cell_types(row.cells) == data_types), 0)
+    above_data = rows[:data_start]
+    with_numbers = [i for i, row in enumerate(above_data) if has_number(row.cells)]
+    if not with_numbers:
         return 0
-    end = details[-1] + 1
-    if any(is_text(row) and len(row.cells) >= max(len(typical) - 1, 2) for row in rows[end:start]):
-        return end  # a header follows them, perhaps without a name for the labels
-    # Without a header, only a keyword and another width tell details from a damaged scenario.
-    keyed = all(is_word(rows[i].cells[0]) for i in details)
-    keyed = keyed and any(len(rows[i].cells) != len(typical) for i in details)
-    named = any(is_text(row) and len(row.cells) == len(typical) for row in rows[:start])
-    return start if keyed and not named and typical[0] == "n" and len(details) > 1 else 0
+    metadata_end = with_numbers[-1] + 1
+    if _contains_table(rows[:metadata_end]):
+        return 0
+    min_header_width = max(len(data_types) - 1, 2)  # the index column may have no name
+    if any(is_text_row(row) and len(row.cells) >= min_header_width for row in above_data[metadata_end:]):
+        return metadata_end
+    return data_start if _is_keyword_metadata(above_data, data_types) else 0
 
 
-def _holds_a_table(rows: list[Row]) -> bool:
-    """Whether a row of numbers without a keyword stands below its names, or below another like it."""
+def _is_keyword_metadata(above_data: list[Row], data_types: list[str]) -> bool:
+    """Whether the rows above a table without a header are metadata.
+
+    Only a leading keyword and a different width tell such rows from damaged data rows.
+    """
+    width = len(data_types)
+    numeric = [row for row in above_data if has_number(row.cells)]
+    have_keywords = all(is_word(row.cells[0]) for row in numeric)
+    differ_in_width = any(len(row.cells) != width for row in numeric)
+    has_header = any(is_text_row(row) and len(row.cells) == width for row in above_data)
+    data_begins_with_number = data_types[0] == "number"
+    return (
+        len(numeric) > 1 and have_keywords and differ_in_width and data_begins_with_number and not has_header
+    )
+
+
+def _contains_table(rows: list[Row]) -> bool:
+    """Whether a row of numbers without a keyword stands below its names, or below another row like it."""
     for above, row in pairwise(rows):
-        if len(above.cells) != len(row.cells) or not any(map(is_number, row.cells)):
+        if len(above.cells) != len(row.cells) or not has_number(row.cells):
             continue
-        alike = kinds(above) == kinds(row)
-        if (alike or is_text(above)) and "w" not in kinds(row):
+        types = cell_types(row.cells)
+        same_types = cell_types(above.cells) == types
+        if (same_types or is_text_row(above)) and "word" not in types:
             return True
-        if alike and sum(map(is_number, row.cells)) > 1:
+        if same_types and _count_numbers(row) > 1:
             return True
     return False
 
 
-def title_length(grid: Grid, rows: list[Row], header: bool | None) -> int:
-    """How many rows stand above the table. A row that might be a damaged scenario is never among them."""
-    width = usual_width(rows)
-
-    def spans(row: Row) -> bool:
-        return len(row.cells) == width and (width < 3 or filled(row.cells) > 1)
-
-    first = next((i for i, row in enumerate(rows) if spans(row)), 0)
-    last = first
-    while last + 1 < len(rows) and is_text(rows[last]) and is_text(rows[last + 1]):
-        last += 1
-    if header is not False and last > first and spans(rows[last]):
-        # Two rows of text are a title and a header, or a header and a bad scenario.
-        apart = rows[last].number - rows[last - 1].number > rows[-1].number - rows[-2].number
-        if not (header or apart or not spans(rows[last - 1])):
-            second = rows[first + 1]
-            j = 0 if is_number(rows[-1].cells[0]) else min(1, len(second.cells) - 1)
-            way = f"header=True or skip_rows={rows[last].number - 1}"
-            problem = f"expected a number, got {second.cells[j]!r}; if row {rows[last].number} is the header"
-            raise grid.error(
-                second,
-                j,
-                f"{problem} and those above it are a title, pass {way}",
-            )
-        first = last
-    named = is_text(rows[first]) or (is_word(rows[first].cells[0]) and not is_word(rows[-1].cells[0]))
-    for i, row in enumerate(rows[:first]):
-        count, corner = sum(map(is_number, row.cells)), row.cells[0]
-        if count > 1 or (count and len(row.cells) > 1 and not is_word(corner)):
-            return max(i - 1, 0) if i and is_text(rows[i - 1]) else i
-        if not named and (count or not is_word(corner) or (filled(row.cells) > 1 and header is not False)):
+def count_title_rows(grid: Grid, rows: list[Row], header: bool | None) -> int:
+    """How many rows of title stand above the table. A row that may be damaged data is never among them."""
+    start = _table_start(grid, rows, header)
+    word_above_values = is_word(rows[start].cells[0]) and not is_word(rows[-1].cells[0])
+    has_header = is_text_row(rows[start]) or word_above_values
+    for i, row in enumerate(rows[:start]):
+        if _looks_like_data(row):
+            is_below_header = i > 0 and is_text_row(rows[i - 1])
+            return i - 1 if is_below_header else i
+        if not has_header and not _is_title_of_bare_table(row, header):
             return i
-    return first
+    return start
+
+
+def _table_start(grid: Grid, rows: list[Row], header: bool | None) -> int:
+    """The index of the first row as wide as the table, or of the last text row in a run that begins there."""
+    width = table_width(rows)
+    first = next((i for i, row in enumerate(rows) if _spans_table(row, width)), 0)
+    last = first
+    while last + 1 < len(rows) and is_text_row(rows[last]) and is_text_row(rows[last + 1]):
+        last += 1
+    if header is False or last == first or not _spans_table(rows[last], width):
+        return first
+    # Two text rows are a title and a header, or else a header and a bad data row.
+    data_spacing = rows[-1].number - rows[-2].number
+    is_set_apart = rows[last].number - rows[last - 1].number > data_spacing
+    if header or is_set_apart or not _spans_table(rows[last - 1], width):
+        return last
+    raise _ambiguous_title_error(grid, rows[first + 1], rows[last].number, data_row=rows[-1])
+
+
+def _ambiguous_title_error(grid: Grid, row: Row, header_number: int, data_row: Row) -> ValueError:
+    position = 0 if is_number(data_row.cells[0]) else min(1, len(row.cells) - 1)
+    problem = (
+        f"expected a number, got {row.cells[position]!r}; if row {header_number} is the header "
+        f"and those above it are a title, pass header=True or skip_rows={header_number - 1}"
+    )
+    return grid.error(row, position, problem)
+
+
+def _spans_table(row: Row, width: int) -> bool:
+    """Whether a row is as wide as the table. From three columns on, one filled cell is not enough."""
+    return len(row.cells) == width and (width < 3 or count_filled(row.cells) > 1)
+
+
+def _looks_like_data(row: Row) -> bool:
+    """Whether a row has several numbers, or one number among other cells and no leading keyword."""
+    count = _count_numbers(row)
+    return count > 1 or (count == 1 and len(row.cells) > 1 and not is_word(row.cells[0]))
+
+
+def _is_title_of_bare_table(row: Row, header: bool | None) -> bool:
+    """Whether a row above a table without names is a title. Several cells of text may be a short header."""
+    if has_number(row.cells) or not is_word(row.cells[0]):
+        return False
+    return count_filled(row.cells) <= 1 or header is False
+
+
+def _count_numbers(row: Row) -> int:
+    return sum(map(is_number, row.cells))

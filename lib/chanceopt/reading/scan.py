@@ -1,149 +1,193 @@
-"""Every row below the header, good or bad, once the layout is known."""
+"""Parse every row below the header once the layout is known. Bad rows are marked here, not rejected."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from chanceopt.reading.blocks import Block, Row, flags
-from chanceopt.reading.cells import is_comment, is_date, is_gap
-from chanceopt.reading.ending import is_note
+from chanceopt.reading.blocks import Block, Row, to_mask
+from chanceopt.reading.cells import is_comment, is_date, is_missing_in_body
+from chanceopt.reading.footer import is_note
 from chanceopt.reading.grid import Grid
-from chanceopt.reading.labels import SUMMARY
-from chanceopt.reading.numbers import Mark, decimal_mark, parse
+from chanceopt.reading.labels import SUMMARY_PATTERN
+from chanceopt.reading.layout import Layout
+from chanceopt.reading.numbers import EITHER_WAY, DecimalMark, find_decimal_mark, parse_numbers
 from chanceopt.reading.options import Options
 
-__all__ = ["Layout", "Rows", "scan"]
+__all__ = ["ALL_VALID", "ParsedRows", "scan"]
+
+ALL_VALID = -1  # in `first_invalid`, for a row whose data cells are all numbers or missing values
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Where a table begins, and the part that each of its columns plays."""
+class ParsedRows(NamedTuple):
+    """Rows below the header, good and bad. Each array has an entry for each row."""
 
-    head: Row | None
-    first: Row
-    names: list[str]  # empty ones, without a header
-    data: list[int]
-    labels: list[int]
+    row_numbers: np.ndarray
+    values: np.ndarray  # (rows, data columns), with NaN where a cell is no number
+    percent_styles: np.ndarray  # as `parse_numbers` gives them
+    first_invalid: np.ndarray  # the first column of `values` whose cell is neither a number nor missing
+    malformed: np.ndarray  # whether the row has cells outside the table, lacks its label or is a summary
 
-    @property
-    def start(self) -> int:
-        """The number of the first row below the header."""
-        return self.first.number
-
-    @property
-    def data_names(self) -> list[str | int]:
-        """What the option `columns` would call the variables."""
-        return [self.names[j] if self.head else j for j in self.data]
-
-
-class Rows(NamedTuple):
-    """All rows below the header, good and bad. Each array has an entry for each."""
-
-    numbers: np.ndarray
-    values: np.ndarray  # NaN where a cell is no number
-    styles: np.ndarray  # as `parse` gives them
-    garbled: np.ndarray  # the first variable whose cell is neither a number nor a gap, or -1
-    unfit: np.ndarray  # whether the row is too wide, lacks its label, is a note or is a summary
+    def head(self, count: int) -> "ParsedRows":
+        """The first `count` rows."""
+        return ParsedRows(*(array[:count] for array in self))
 
 
 class Scan(NamedTuple):
-    """What stands below the header."""
+    """Everything below the header."""
 
-    rows: Rows
-    labels: list[pa.Array]
-    notes: dict[int, Row]  # by their place among the rows
-    mark: Mark
+    rows: ParsedRows
+    index_columns: list[pa.Array]
+    notes: dict[int, Row]  # rows of prose or names, by their index in `rows`
+    mark: DecimalMark
 
 
 def scan(grid: Grid, layout: Layout, options: Options) -> Scan:
-    """Read a large and plain file in one call, and any other by blocks."""
-    # Between commas or spaces, numbers that are all plain with a decimal point cannot be ambiguous.
-    pointed = grid.delimiter in (",", " ") and options.decimal != ","
-    if pointed and (found := _in_one_call(grid, layout, Mark("."))):
-        return found
-    places, names = [grid.place(j) for j in layout.data], {j: layout.names[j] for j in layout.data}
-    mark = decimal_mark(grid, _blocks(grid, layout), places, names, options.decimal)
-    found = None if pointed else _in_one_call(grid, layout, mark)
-    return found or _by_blocks(grid, layout, options, mark)
+    """Parse a large and plain file by the fast path, and any other by blocks."""
+    # Between commas or spaces, plain numbers with a decimal point cannot be ambiguous.
+    # So the fast path can be tried before the search for the decimal mark.
+    assumes_point = grid.delimiter in (",", " ") and options.decimal != ","
+    if assumes_point:
+        result = _by_fast_path(grid, layout, DecimalMark("."))
+        if result:
+            return result
+    names = {j: layout.names[j] for j in layout.data_positions}
+    blocks = _body_blocks(grid, layout.first_row_number)
+    mark = find_decimal_mark(grid, blocks, _data_columns(grid, layout), names, options.decimal)
+    if not assumes_point:
+        result = _by_fast_path(grid, layout, mark)
+        if result:
+            return result
+    return _by_blocks(grid, layout, options, mark)
 
 
-def _blocks(grid: Grid, layout: Layout) -> Iterator[Block]:
+def _data_columns(grid: Grid, layout: Layout) -> list[int]:
+    return [grid.file_column(j) for j in layout.data_positions]
+
+
+def _table_columns(grid: Grid, layout: Layout) -> list[int]:
+    return [grid.file_column(j) for j in range(layout.width)]
+
+
+def _body_blocks(grid: Grid, first_row_number: int) -> Iterator[Block]:
     """The rows below the header, without comments."""
     for block in grid.blocks():
-        kept = block.numbers >= layout.start
-        marked = kept & flags(pc.starts_with(block.column(0), "#"))
-        kept[marked] = [not is_comment(row.cells) for row in block.where(marked).rows()]
+        kept = block.row_numbers >= first_row_number
+        may_be_comment = kept & to_mask(pc.starts_with(block.column(0), "#"))
+        kept[may_be_comment] = [not is_comment(row.cells) for row in block.filter(may_be_comment).rows()]
         if kept.any():
-            yield block.where(kept)
+            yield block.filter(kept)
 
 
-def _in_one_call(grid: Grid, layout: Layout, mark: Mark) -> Scan | None:
+def _by_fast_path(grid: Grid, layout: Layout, mark: DecimalMark) -> Scan | None:
     if not grid.read_plain:
         return None
-    places = [grid.place(j) for j in layout.data]
-    others = sorted({grid.place(j) for j in range(len(layout.names))} - set(places))
-    if not (plain := grid.read_plain(layout.start, places, others, mark.symbol)):
+    data_columns = _data_columns(grid, layout)
+    text_columns = sorted(set(_table_columns(grid, layout)) - set(data_columns))
+    plain = grid.read_plain(layout.first_row_number, data_columns, text_columns, mark.symbol)
+    if not plain:
         return None
-    count, leading = len(plain.numbers), plain.texts.get(grid.place(0))
-    if leading is not None and _lacks_date(leading, layout).any():
-        return None
-    unfit = np.zeros(count, bool) if leading is None else _lacks_label(leading, layout) | _summaries(leading)
-    rows = Rows(plain.numbers, plain.values, np.zeros((count, 1), np.int8), np.full(count, -1), unfit)
-    return Scan(rows, [plain.texts[grid.place(j)] for j in layout.labels], {}, mark)
+    count = len(plain.row_numbers)
+    first_cells = plain.text_columns.get(grid.file_column(0))
+    if first_cells is None:
+        malformed = np.zeros(count, bool)
+    elif _lacks_date(first_cells, layout.first_data_row).any():
+        return None  # such a row may be a note, which only `_by_blocks` can tell
+    else:
+        malformed = _lacks_label(first_cells, layout.index_positions) | _is_summary(first_cells)
+    percent_styles = np.full((count, 1), EITHER_WAY, np.int8)
+    rows = ParsedRows(plain.row_numbers, plain.values, percent_styles, np.full(count, ALL_VALID), malformed)
+    index_columns = [plain.text_columns[grid.file_column(j)] for j in layout.index_positions]
+    return Scan(rows, index_columns, {}, mark)
 
 
-def _lacks_label(leading: pa.Array, layout: Layout) -> np.ndarray:
-    """Stray quotation marks join rows into one label, so one of several lines is none."""
-    return flags(pc.match_substring_regex(leading, r"^$|\n")) & (0 in layout.labels)
+def _by_blocks(grid: Grid, layout: Layout, options: Options, mark: DecimalMark) -> Scan:
+    data_columns = _data_columns(grid, layout)
+    table_columns = _table_columns(grid, layout)
+    empty_columns = sorted(set(range(table_columns[-1])) - set(table_columns))
+    parts = []
+    index_parts = []
+    notes = {}
+    count = 0
+    for block in _body_blocks(grid, layout.first_row_number):
+        values, percent_styles = parse_numbers(block, data_columns, mark.symbol)
+        index_parts.append([block.column(grid.file_column(j)) for j in layout.index_positions])
+        first_cells = block.column(table_columns[0])
+        malformed = _has_stray_cells(block, table_columns[-1], empty_columns)
+        malformed |= _lacks_label(first_cells, layout.index_positions)
 
-
-def _lacks_date(leading: pa.Array, layout: Layout) -> np.ndarray:
-    return flags(pc.match_substring_regex(leading, r"^\D+$")) & is_date(layout.first.cells[0])
-
-
-def _summaries(leading: pa.Array) -> np.ndarray:
-    return flags(pc.match_substring_regex(leading, f"^(?:{SUMMARY})$", ignore_case=True))
-
-
-def _by_blocks(grid: Grid, layout: Layout, options: Options, mark: Mark) -> Scan:
-    places = [grid.place(j) for j in layout.data]
-    inside = [grid.place(j) for j in range(len(layout.names))]
-    margins = sorted(set(range(inside[-1])) - set(inside))
-    parts, labels, notes, count = [], [], {}, 0
-    for block in _blocks(grid, layout):
-        values, styles = parse(block, places, mark.symbol)
-        labels.append([block.column(grid.place(j)) for j in layout.labels])
-        leading = block.column(inside[0])
-        unfit = block.stops - block.starts > inside[-1] + 1
-        unfit |= _lacks_label(leading, layout)
-        if margins:
-            unfit |= flags(pc.not_equal(block.pick(margins)[0], "")).reshape(len(block), -1).any(axis=1)
-
-        garbled = _garbled(block, places, values, options.missing_words)
-        worded = ~flags(pc.match_substring_regex(leading, r"^[-+]?\d"))
-        suspect = worded & (unfit | np.isnan(values).any(axis=1) | _lacks_date(leading, layout))
-        for i, row in zip(np.flatnonzero(suspect), block.where(suspect).rows(), strict=True):
-            if is_note(row, layout.first, options.missing_words):
+        is_irregular = (
+            malformed | np.isnan(values).any(axis=1) | _lacks_date(first_cells, layout.first_data_row)
+        )
+        begins_with_digit = to_mask(pc.match_substring_regex(first_cells, r"^[-+]?\d"))
+        may_be_note = is_irregular & ~begins_with_digit
+        for i, row in zip(np.flatnonzero(may_be_note), block.filter(may_be_note).rows(), strict=True):
+            if is_note(row, layout.first_data_row, options.missing_words):
                 notes[count + int(i)] = row
-        unfit |= _summaries(leading)
-        parts.append(Rows(block.numbers, values, styles, np.where(unfit, -1, garbled), unfit))
+
+        malformed |= _is_summary(first_cells)
+        first_invalid = _first_invalid(block, data_columns, values, options.missing_words)
+        first_invalid[malformed] = ALL_VALID  # such a row can be dropped, whatever its cells hold
+        parts.append(ParsedRows(block.row_numbers, values, percent_styles, first_invalid, malformed))
         count += len(block)
 
-    numbers, values, styles, garbled, unfit = zip(*parts, strict=True)
-    matrix = np.concatenate(values, out=np.empty((count, len(places)), order="F"))  # as pandas keeps it
-    rows = Rows(np.concatenate(numbers), matrix, *map(np.concatenate, (styles, garbled, unfit)))
-    return Scan(rows, [pa.chunked_array(column) for column in zip(*labels, strict=True)], notes, mark)
+    rows = _concatenate(parts, shape=(count, len(data_columns)))
+    index_columns = [pa.chunked_array(chunks) for chunks in zip(*index_parts, strict=True)]
+    return Scan(rows, index_columns, notes, mark)
 
 
-def _garbled(block: Block, places: list[int], values: np.ndarray, missing: list[str]) -> np.ndarray:
-    failed = ~np.isfinite(values)
-    if not failed.any():
-        return np.full(len(block), -1)
-    cells = block.pick(places)[0].filter(failed.ravel()).dictionary_encode()
-    gaps = np.array([is_gap(cell, missing) for cell in cells.dictionary.to_pylist()])
-    failed[failed.copy()] = ~gaps[cells.indices.to_numpy()]
-    return np.where(failed.any(axis=1), failed.argmax(axis=1), -1)
+def _concatenate(parts: list[ParsedRows], shape: tuple[int, int]) -> ParsedRows:
+    row_numbers, values, percent_styles, first_invalid, malformed = zip(*parts, strict=True)
+    return ParsedRows(
+        np.concatenate(row_numbers),
+        np.concatenate(values, out=np.empty(shape, order="F")),  # column-major, as pandas keeps it
+        np.concatenate(percent_styles),
+        np.concatenate(first_invalid),
+        np.concatenate(malformed),
+    )
+
+
+def _has_stray_cells(block: Block, last_column: int, empty_columns: list[int]) -> np.ndarray:
+    """Which rows have a cell to the right of the table, or in a file column that should be empty."""
+    stray = block.stops - block.starts > last_column + 1
+    if empty_columns:
+        cells, _ = block.take_columns(empty_columns)
+        is_filled = to_mask(pc.not_equal(cells, "")).reshape(len(block), -1)
+        stray |= is_filled.any(axis=1)
+    return stray
+
+
+def _lacks_label(first_cells: pa.Array, index_positions: list[int]) -> np.ndarray:
+    """Which rows have an empty label, or one of several lines: stray quotation marks join rows into one."""
+    if 0 not in index_positions:
+        return np.zeros(len(first_cells), bool)
+    return to_mask(pc.match_substring_regex(first_cells, r"^$|\n"))
+
+
+def _lacks_date(first_cells: pa.Array, first_data_row: Row) -> np.ndarray:
+    """Which rows begin with text without digits, in a table whose rows begin with a date."""
+    if not is_date(first_data_row.cells[0]):
+        return np.zeros(len(first_cells), bool)
+    return to_mask(pc.match_substring_regex(first_cells, r"^\D+$"))
+
+
+def _is_summary(first_cells: pa.Array) -> np.ndarray:
+    return to_mask(pc.match_substring_regex(first_cells, f"^(?:{SUMMARY_PATTERN})$", ignore_case=True))
+
+
+def _first_invalid(
+    block: Block, data_columns: list[int], values: np.ndarray, missing_words: list[str]
+) -> np.ndarray:
+    """For each row, the first column of `values` whose cell is neither a finite number nor missing."""
+    not_finite = ~np.isfinite(values)
+    if not not_finite.any():
+        return np.full(len(block), ALL_VALID)
+    cells, _ = block.take_columns(data_columns)
+    encoded = cells.filter(not_finite.ravel()).dictionary_encode()  # to classify each distinct text once
+    distinct_texts = encoded.dictionary.to_pylist()
+    text_is_missing = np.array([is_missing_in_body(text, missing_words) for text in distinct_texts])
+    invalid = np.zeros(values.shape, bool)
+    invalid[not_finite] = ~text_is_missing[encoded.indices.to_numpy()]
+    return np.where(invalid.any(axis=1), invalid.argmax(axis=1), ALL_VALID)

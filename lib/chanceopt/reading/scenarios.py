@@ -1,4 +1,4 @@
-"""The entry point of the package."""
+"""The entry point: `read_scenarios` validates its options and calls the reader for the file's format."""
 
 import os
 from collections.abc import Iterable

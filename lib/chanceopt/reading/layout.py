@@ -1,0 +1,88 @@
+"""Infer the layout of a table from the sample: its header, its first data row and the role of each column."""
+
+import unicodedata
+from dataclasses import dataclass
+
+from chanceopt.reading.blocks import Row
+from chanceopt.reading.cells import has_number
+from chanceopt.reading.columns import choose_columns
+from chanceopt.reading.footer import rows_above_footer
+from chanceopt.reading.grid import Grid
+from chanceopt.reading.header import split_header
+from chanceopt.reading.labels import is_summary
+from chanceopt.reading.options import Options
+from chanceopt.reading.preamble import table_width
+
+__all__ = ["Layout", "infer_layout"]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table begins, and which of its columns are data and index."""
+
+    header: Row | None
+    first_data_row: Row
+    names: list[str]  # one for each position; empty strings without a header
+    data_positions: list[int]
+    index_positions: list[int]
+
+    @property
+    def width(self) -> int:
+        """The number of columns in the table."""
+        return len(self.names)
+
+    @property
+    def first_row_number(self) -> int:
+        """The row number of the first data row."""
+        return self.first_data_row.number
+
+    @property
+    def data_names(self) -> list[str | int]:
+        """The data columns as the option `columns` would list them: by name, or else by position."""
+        return [self.names[j] if self.header else j for j in self.data_positions]
+
+
+def infer_layout(grid: Grid, options: Options) -> Layout:
+    """The layout of the first table in a grid."""
+    header, body = split_header(grid, options.header)
+    if header:
+        names = [unicodedata.normalize("NFC", cell) for cell in header.cells]
+    else:
+        names = [""] * table_width(body)
+    rows = rows_above_footer(body, header, options.missing_words)
+    rows = [row for row in rows if not is_summary(row.cells[0])] or rows
+    if header:
+        _check_header_width(grid, header, rows)
+    columns = [[row.cell(j) for row in rows] for j in range(len(names))]
+
+    def error(i: int, j: int, problem: str) -> ValueError:
+        return grid.error(rows[i], j, problem, names[j])
+
+    data, index = choose_columns(
+        grid.source, names if header else None, columns, options, error, options.index
+    )
+    if header:
+        _check_names(grid, header, {j: names[j] for j in data})
+    return Layout(header, body[0], names, data, index)
+
+
+def _check_header_width(grid: Grid, header: Row, rows: list[Row]) -> None:
+    """Raise if the first row, and every row with numbers, is wider than the header."""
+    width = len(header.cells)
+    first = rows[0]
+    if len(first.cells) > width and all(len(row.cells) > width for row in rows if has_number(row.cells)):
+        problem = f"expected {width} cells, as the header in row {header.number} has, got {len(first.cells)}"
+        raise grid.error(first, width, f"{problem}; pass skip_rows={header.number} to read without names")
+
+
+def _check_names(grid: Grid, header: Row, names: dict[int, str]) -> None:
+    """Raise if a data column's name is repeated, or is empty anywhere but in the first column."""
+    seen: dict[str, int] = {}
+    for j, name in names.items():
+        if j > 0 and not name:
+            problem = "expected a column name, got an empty cell"
+            raise grid.error(header, j, f"{problem}; pass columns=[...] without it")
+        if name in seen:
+            problem = f"expected each name once, got {name!r} in column {grid.file_columns[seen[name]]} too"
+            raise grid.error(header, j, f"{problem}; pass columns=[...] with the position of one, from 0")
+        seen[name] = j
