@@ -9,7 +9,8 @@ from chanceopt.arguments import allowed_failures, check_epsilon
 
 __all__ = ["Tracker"]
 
-MAX_SIZE = 2**31 - 1  # The kernels are bound by memory traffic, so they store indices in 32 bits.
+# The largest int32. Memory traffic limits the speed of the kernels, so they store indices in 32 bits.
+MAX_SIZE = 2**31 - 1
 
 
 class Tracker(ABC):
@@ -42,6 +43,7 @@ class Tracker(ABC):
         if not 0 < len(values) <= MAX_SIZE:
             raise ValueError(f"values: expected between 1 and {MAX_SIZE:,} numbers, got {len(values):,}")
         self._size = len(values)
+        # The position of the quantile in the sorted vector, counted from 0.
         self._rank = self._size - allowed_failures(epsilon, self._size) - 1
         self.value, self.index = self._build(values)
 
@@ -55,7 +57,8 @@ class Tracker(ABC):
         new_values : array_like, shape (b,)
             Their values. Input that is refused leaves the tracker as it was.
         """
-        given, new_values = np.asarray(indices), _real_vector(new_values, "new_values")
+        given = np.asarray(indices)
+        new_values = _real_vector(new_values, "new_values")
         if given.shape != new_values.shape:
             raise ValueError(f"indices: expected shape {new_values.shape} like new_values, got {given.shape}")
         if not len(given):
@@ -63,13 +66,17 @@ class Tracker(ABC):
         if given.dtype.kind not in "iu":
             raise TypeError(f"indices: expected integers, got {given.dtype}")
         indices = given.astype(np.int64)
-        worst = indices.view(np.uint64).argmax()  # Read as unsigned, a negative index is a huge one.
-        if not 0 <= indices[worst] < self._size:
-            raise IndexError(f"indices: expected 0 to {self._size - 1}, got {given[worst]}")
+        # Read as unsigned, a negative index is huge, so one pass finds an index that is off either end.
+        largest = indices.view(np.uint64).argmax()
+        if not 0 <= indices[largest] < self._size:
+            raise IndexError(f"indices: expected 0 to {self._size - 1}, got {given[largest]}")
         self._update(indices, new_values)
 
     def _update(self, indices: np.ndarray, values: np.ndarray) -> float:
-        """For SGD, whose indices need no check, and whose values are float64 without NaN."""
+        """`update` without its checks, returning the quantile.
+
+        SGD calls it directly: its indices are valid, and its values are float64 without NaN.
+        """
         self.value, self.index = self._replace(indices, values)
         return self.value
 
@@ -79,7 +86,7 @@ class Tracker(ABC):
 
     @abstractmethod
     def _build(self, values: np.ndarray) -> tuple[float, int]:
-        """Take over `values`, and return the quantile and its index."""
+        """Set up from `values`, which may be kept and overwritten. Return the quantile and its index."""
 
     @abstractmethod
     def _replace(self, indices: np.ndarray, values: np.ndarray) -> tuple[float, int]:

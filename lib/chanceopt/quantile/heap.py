@@ -1,10 +1,14 @@
-"""The quantile between two indexed heaps, which the paper does not have.
+"""The quantile from two indexed heaps. This tracker is not in the paper.
 
-The entries up to the quantile form a max-heap and the others a min-heap, so the quantile is the top
+The entries of z up to the quantile form a max-heap and the others a min-heap, so the quantile is the root
 of the first. Both lie in one array, the second with negated keys so that it is a max-heap too:
 
-    keys[:split]    z of the lower heap      owners[p]   the index of the entry at position p
-    keys[split:]    -z of the upper heap     places[i]   the position of the entry with index i
+    keys[:split]     z of the lower heap
+    keys[split:]     -z of the upper heap
+    index_at[p]      the index in z of the entry at position p
+    position_of[i]   the position of the entry with index i
+
+The kernels name a heap by its positions root <= p < end.
 """
 
 import numpy as np
@@ -14,7 +18,8 @@ from chanceopt.quantile.base import Tracker
 
 __all__ = ["HeapQuantile"]
 
-ARITY = 8  # Wide nodes make a shallow heap, and siblings share a cache line or two.
+# Children per node. Wide nodes make a shallow heap, and siblings share a cache line or two.
+ARITY = 8
 
 
 class HeapQuantile(Tracker):
@@ -36,119 +41,151 @@ class HeapQuantile(Tracker):
     """
 
     def ties(self) -> np.ndarray:
-        found = _ties(self._keys, self._owners, self._rank + 1, self._queue)
-        found.sort()
-        return found
+        tied = _find_ties(self._keys, self._index_at, self._split, self._queue)
+        tied.sort()
+        return tied
 
     def _build(self, values: np.ndarray) -> tuple[float, int]:
         order = np.argpartition(values, self._rank)
-        self._keys, self._owners = values[order], order.astype(np.int32)
-        self._places, self._queue = np.empty_like(self._owners), np.empty_like(self._owners)
-        return _heapify(self._keys, self._owners, self._places, self._rank + 1)
+        self._split = self._rank + 1
+        self._keys = values[order]
+        self._index_at = order.astype(np.int32)
+        self._position_of = np.empty_like(self._index_at)
+        self._queue = np.empty_like(self._index_at)  # work space for `ties`
+        return _heapify(self._keys, self._index_at, self._position_of, self._split)
 
     def _replace(self, indices: np.ndarray, values: np.ndarray) -> tuple[float, int]:
-        return _update(self._keys, self._owners, self._places, self._rank + 1, indices, values)
+        return _replace_entries(self._keys, self._index_at, self._position_of, self._split, indices, values)
 
 
 @kernel()
-def _heapify(keys: np.ndarray, owners: np.ndarray, places: np.ndarray, split: int) -> tuple[float, int]:
-    """Turn the two sides of a partition into heaps."""
+def _heapify(
+    keys: np.ndarray, index_at: np.ndarray, position_of: np.ndarray, split: int
+) -> tuple[float, int]:
+    """Turn the two sides of a partition into heaps. Return the quantile and its index."""
     for p in range(len(keys)):
-        places[owners[p]] = p
+        position_of[index_at[p]] = p
         if p >= split:
             keys[p] = -keys[p]
-    for top, end in ((0, split), (split, len(keys))):
-        for p in range(top + (end - top - 2) // ARITY, top - 1, -1):
-            _sink(keys, owners, places, top, end, p, keys[p], owners[p])
-    return keys[0], owners[0]
+    for root, end in ((0, split), (split, len(keys))):
+        last_parent = root + (end - root - 2) // ARITY
+        for p in range(last_parent, root - 1, -1):
+            _sift_down(keys, index_at, position_of, root, end, p, keys[p], index_at[p])
+    return keys[0], index_at[0]
 
 
 @kernel()
-def _update(
+def _replace_entries(
     keys: np.ndarray,
-    owners: np.ndarray,
-    places: np.ndarray,
+    index_at: np.ndarray,
+    position_of: np.ndarray,
     split: int,
     indices: np.ndarray,
     values: np.ndarray,
 ) -> tuple[float, int]:
-    """Replace entries one by one, keeping max(lower heap) <= min(upper heap) and both sizes."""
+    """Replace entries one by one. Return the quantile and its index.
+
+    After each, max(lower heap) <= min(upper heap) holds again, and both heaps have kept their sizes.
+    """
     size = len(keys)
     for j in range(len(indices)):
-        owner = indices[j]
-        p = places[owner]
+        index = indices[j]
+        p = position_of[index]
         if p < split:
-            key, top, end, other_top, other_end = values[j], 0, split, split, size
+            key = values[j]
+            root = 0
+            end = split
+            other_root = split
+            other_end = size
         else:
-            key, top, end, other_top, other_end = -values[j], split, size, 0, split
-        if other_top < other_end and key > -keys[other_top]:
-            # The entry crosses the quantile, and the top of the other heap crosses back to take its place.
-            _rise(keys, owners, places, top, p, -keys[other_top], owners[other_top])
-            _sink(keys, owners, places, other_top, other_end, other_top, -key, owner)
+            key = -values[j]
+            root = split
+            end = size
+            other_root = 0
+            other_end = split
+        if other_root < other_end and key > -keys[other_root]:
+            # The entry crosses the quantile, and the root of the other heap crosses back to take its place.
+            _sift_up(keys, index_at, position_of, root, p, -keys[other_root], index_at[other_root])
+            _sift_down(keys, index_at, position_of, other_root, other_end, other_root, -key, index)
         elif key > keys[p]:
-            _rise(keys, owners, places, top, p, key, owner)
+            _sift_up(keys, index_at, position_of, root, p, key, index)
         else:
-            _sink(keys, owners, places, top, end, p, key, owner)
-    return keys[0], owners[0]
+            _sift_down(keys, index_at, position_of, root, end, p, key, index)
+    return keys[0], index_at[0]
 
 
 @kernel(inline="always")
-def _rise(
-    keys: np.ndarray, owners: np.ndarray, places: np.ndarray, top: int, p: int, key: float, owner: int
+def _sift_up(
+    keys: np.ndarray, index_at: np.ndarray, position_of: np.ndarray, root: int, p: int, key: float, index: int
 ) -> None:
-    """Put an entry at position p, or as far above it as its key demands."""
-    while p > top:
-        parent = top + (p - top - 1) // ARITY
+    """Put the entry (key, index) at position p, or as far above it as the heap order requires."""
+    while p > root:
+        parent = root + (p - root - 1) // ARITY
         if keys[parent] >= key:
             break
-        keys[p], owners[p], places[owners[parent]] = keys[parent], owners[parent], p
+        moved = index_at[parent]
+        keys[p] = keys[parent]
+        index_at[p] = moved
+        position_of[moved] = p
         p = parent
-    keys[p], owners[p], places[owner] = key, owner, p
+    keys[p] = key
+    index_at[p] = index
+    position_of[index] = p
 
 
 @kernel(inline="always")
-def _sink(
+def _sift_down(
     keys: np.ndarray,
-    owners: np.ndarray,
-    places: np.ndarray,
-    top: int,
+    index_at: np.ndarray,
+    position_of: np.ndarray,
+    root: int,
     end: int,
     p: int,
     key: float,
-    owner: int,
+    index: int,
 ) -> None:
-    """Put an entry at position p, or as far below it as its key demands."""
+    """Put the entry (key, index) at position p, or as far below it as the heap order requires."""
     while True:
-        first = top + (p - top) * ARITY + 1
-        best, best_key = p, key
-        for child in range(first, min(first + ARITY, end)):
-            if keys[child] > best_key:
-                best, best_key = child, keys[child]
-        if best == p:
+        first_child = root + (p - root) * ARITY + 1
+        largest = p
+        largest_key = key
+        for child in range(first_child, min(first_child + ARITY, end)):
+            if keys[child] > largest_key:
+                largest = child
+                largest_key = keys[child]
+        if largest == p:
             break
-        keys[p], owners[p], places[owners[best]] = best_key, owners[best], p
-        p = best
-    keys[p], owners[p], places[owner] = key, owner, p
+        moved = index_at[largest]
+        keys[p] = largest_key
+        index_at[p] = moved
+        position_of[moved] = p
+        p = largest
+    keys[p] = key
+    index_at[p] = index
+    position_of[index] = p
 
 
 @kernel()
-def _ties(keys: np.ndarray, owners: np.ndarray, split: int, queue: np.ndarray) -> np.ndarray:
-    """Collect the entries equal to the quantile. They hang together from the tops of the two heaps."""
+def _find_ties(keys: np.ndarray, index_at: np.ndarray, split: int, queue: np.ndarray) -> np.ndarray:
+    """The indices of the entries equal to the quantile, in no particular order.
+
+    In each heap they form a subtree that contains the root, so a breadth-first search finds them all.
+    """
     count = 0
-    for top, end, key in ((0, split, keys[0]), (split, len(keys), -keys[0])):
-        if top == end or keys[top] != key:
+    for root, end, key in ((0, split, keys[0]), (split, len(keys), -keys[0])):
+        if root == end or keys[root] != key:
             continue
         visited = count
-        queue[count] = top
+        queue[count] = root
         count += 1
         while visited < count:
-            first = top + (queue[visited] - top) * ARITY + 1
+            first_child = root + (queue[visited] - root) * ARITY + 1
             visited += 1
-            for child in range(first, min(first + ARITY, end)):
+            for child in range(first_child, min(first_child + ARITY, end)):
                 if keys[child] == key:
                     queue[count] = child
                     count += 1
-    found = np.empty(count, np.int64)
+    tied = np.empty(count, np.int64)
     for k in range(count):
-        found[k] = owners[queue[k]]
-    return found
+        tied[k] = index_at[queue[k]]
+    return tied

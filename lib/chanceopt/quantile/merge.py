@@ -1,4 +1,20 @@
-"""The quantile by merging sorted arrays: Algorithm B.1 of Adam and Branda (2018)."""
+"""The quantile by merging sorted arrays: Algorithm B.1 of Adam and Branda (2018).
+
+The vector z is kept sorted. An update replaces its entries on a minibatch I by new values g, equation (34):
+it sorts g, and merges the two sorted arrays in one pass. The names are the paper's, but count from 0:
+
+    s[i] = z[pi[i]]               the old vector, sorted       (33)
+    h[j] = g[phi[j]]              the minibatch, sorted        (33)
+    s_new[ell] = z_new[psi[ell]]  the new vector, sorted       (35), where ell is the paper's l
+
+"Line" in a comment means a line of Algorithm B.1. The code departs from it in three ways:
+
+- The paper's one loop (lines 2-19) is two: an outer one over h, and an inner one that takes from s for as
+  long as s[i] <= h[j]. The inner one can then copy a block of entries at a time.
+- The paper assumes I = {i_low, ..., i_high}. Here I is any list of indices, even with repeats, so an entry
+  that passes the range test of line 3 is also looked up in a table.
+- g is indexed by position in the minibatch, so the paper's phi(j) is minibatch[phi[j]].
+"""
 
 import numpy as np
 
@@ -7,7 +23,10 @@ from chanceopt.quantile.base import Tracker
 
 __all__ = ["MergeQuantile"]
 
-BLOCK = 64  # Entries that the merge tests and copies at once, with vector instructions.
+# The number of entries that the merge tests and copies at once, with vector instructions.
+BLOCK = 64
+# In `position_in_g`, the mark of an entry of z that is not in the minibatch.
+NOT_REPLACED = -1
 
 
 class MergeQuantile(Tracker):
@@ -25,21 +44,29 @@ class MergeQuantile(Tracker):
 
     def ties(self) -> np.ndarray:
         s, pi = self._sorted
-        return np.sort(pi[s.searchsorted(self.value) : s.searchsorted(self.value, "right")]).astype(np.int64)
+        first = s.searchsorted(self.value, "left")
+        end = s.searchsorted(self.value, "right")
+        return np.sort(pi[first:end]).astype(np.int64)
 
     def _build(self, values: np.ndarray) -> tuple[float, int]:
-        order = np.argsort(values)
-        self._sorted = values[order], order.astype(np.int32)
-        self._spare = values, np.empty(self._size, np.int32)
-        self._source = np.full(self._size, -1, np.int32)
-        return self._read()
+        pi = np.argsort(values)
+        self._sorted = (values[pi], pi.astype(np.int32))
+        # The next merge writes s_new and psi here. The unsorted z is not needed, so its memory is reused.
+        self._spare = (values, np.empty(self._size, np.int32))
+        self._position_in_g = np.full(self._size, NOT_REPLACED, np.int32)
+        return self._quantile()
 
     def _replace(self, indices: np.ndarray, values: np.ndarray) -> tuple[float, int]:
-        _merge(*self._sorted, indices, values, values.argsort(), self._source, *self._spare)
-        self._sorted, self._spare = self._spare, self._sorted
-        return self._read()
+        s, pi = self._sorted
+        s_new, psi = self._spare
+        phi = values.argsort()
+        _merge(s, pi, indices, values, phi, self._position_in_g, s_new, psi)
+        self._sorted = (s_new, psi)
+        self._spare = (s, pi)
+        return self._quantile()
 
-    def _read(self) -> tuple[float, int]:
+    def _quantile(self) -> tuple[float, int]:
+        """Line 25: the quantile, and its index in z."""
         s, pi = self._sorted
         return s.item(self._rank), pi.item(self._rank)
 
@@ -48,68 +75,92 @@ class MergeQuantile(Tracker):
 def _merge(
     s: np.ndarray,
     pi: np.ndarray,
-    indices: np.ndarray,
+    minibatch: np.ndarray,
     g: np.ndarray,
     phi: np.ndarray,
-    source: np.ndarray,
+    position_in_g: np.ndarray,
     s_new: np.ndarray,
     psi: np.ndarray,
 ) -> None:
-    """Merge the minibatch g, which phi sorts, into s = z[pi], giving s_new = z_new[psi].
+    """Lines 1-24: merge s and h = g[phi] into s_new and psi.
 
-    During the call, source[k] is the place in g of the new z[k], or -1 if z[k] stays.
+    During the call, position_in_g[k] is the position in g of the new z[k]. It is NOT_REPLACED for the
+    other entries, and for all of them before and after the call.
     """
-    low, high = indices.min(), indices.max()
-    for j, index in enumerate(indices):
-        source[index] = j
-    read = written = 0
-    for j in phi:
-        if source[indices[j]] == j:  # Otherwise the index comes again later in the minibatch.
-            read, written = _copy_up_to(g[j], s, pi, read, low, high, source, s_new, psi, written)
-            s_new[written], psi[written] = g[j], indices[j]
-            written += 1
-    # The tail must skip replaced entries too, which the paper's line 21 leaves unsaid.
-    _copy_up_to(np.inf, s, pi, read, low, high, source, s_new, psi, written)
-    for index in indices:
-        source[index] = -1
+    i_low = minibatch.min()
+    i_high = minibatch.max()
+    for position, index in enumerate(minibatch):
+        position_in_g[index] = position
+
+    # Line 1.
+    i = 0
+    ell = 0
+    # Lines 2-19. Once s is used up, the same loop inserts the rest of h, which is line 23.
+    for phi_j in phi:
+        index = minibatch[phi_j]
+        if position_in_g[index] != phi_j:
+            continue  # The index comes again later in the minibatch, and its last value counts.
+        # Lines 3-11: add the entries s[i] <= h[j], where h[j] is g[phi_j].
+        i, ell = _take_from_s(g[phi_j], s, pi, i, i_low, i_high, position_in_g, s_new, psi, ell)
+        # Lines 13-15: add h[j].
+        s_new[ell] = g[phi_j]
+        psi[ell] = minibatch[phi_j]
+        ell += 1
+    # Line 21: add the rest of s. This must skip replaced entries too, which the paper leaves unsaid.
+    _take_from_s(np.inf, s, pi, i, i_low, i_high, position_in_g, s_new, psi, ell)
+
+    for index in minibatch:
+        position_in_g[index] = NOT_REPLACED
 
 
 @kernel(inline="always")
-def _copy_up_to(
-    limit: float,
+def _take_from_s(
+    h_j: float,
     s: np.ndarray,
     pi: np.ndarray,
-    read: int,
-    low: int,
-    high: int,
-    source: np.ndarray,
+    i: int,
+    i_low: int,
+    i_high: int,
+    position_in_g: np.ndarray,
     s_new: np.ndarray,
     psi: np.ndarray,
-    written: int,
+    ell: int,
 ) -> tuple[int, int]:
-    """Copy the entries s <= limit that are not replaced, and return the two new positions."""
-    first, span = np.uint32(low), np.uint32(high - low)
-    while read < len(s):
-        stop = min(read + BLOCK, len(s))
-        if stop - read == BLOCK and s[stop - 1] <= limit:
-            # Unsigned positions spare Numba its test for negative indices, which would stop vectorisation.
-            i, k = np.uint64(read), np.uint64(written)
-            suspects = False
+    """Lines 3-11: copy the entries s[i] <= h_j that were not replaced. Return the new i and ell."""
+    # i_low <= pi[i] <= i_high is one unsigned comparison, pi[i] - low <= span: a negative difference wraps.
+    low = np.uint32(i_low)
+    span = np.uint32(i_high - i_low)
+    while i < len(s):  # Lines 5 and 11.
+        block_end = min(i + BLOCK, len(s))
+        # Unsigned positions spare Numba its test for negative indices, which would stop vectorisation.
+        if block_end - i == BLOCK and s[block_end - 1] <= h_j:
+            read = np.uint64(i)
+            write = np.uint64(ell)
+            any_in_range = False
             for d in range(np.uint64(BLOCK)):
-                suspects |= bool(np.uint32(np.uint32(pi[i + d]) - first) <= span)
-            if not suspects:
+                any_in_range |= bool(np.uint32(np.uint32(pi[read + d]) - low) <= span)
+            if not any_in_range:
+                # Lines 8-10 for a block at once: it is at most h_j, and none of it was replaced.
                 for d in range(np.uint64(BLOCK)):
-                    s_new[k + d] = s[i + d]
+                    s_new[write + d] = s[read + d]
                 for d in range(np.uint64(BLOCK)):
-                    psi[k + d] = pi[i + d]
-                read, written = stop, written + BLOCK
+                    psi[write + d] = pi[read + d]
+                i = block_end
+                ell += BLOCK
                 continue
-        while read < stop:
-            i, k = np.uint64(read), np.uint64(written)
-            if s[i] > limit:
-                return read, written
-            if np.uint32(np.uint32(pi[i]) - first) > span or source[pi[i]] < 0:
-                s_new[k], psi[k] = s[i], pi[i]
-                written += 1
-            read += 1
-    return read, written
+        # Otherwise one entry at a time, as in the paper.
+        while i < block_end:
+            read = np.uint64(i)
+            write = np.uint64(ell)
+            s_i = s[read]
+            if s_i > h_j:  # Line 7 fails: it is the turn of h_j.
+                return i, ell
+            pi_i = np.uint32(pi[read])
+            offset = np.uint32(pi_i - low)
+            if offset > span or position_in_g[pi_i] < 0:  # Line 3 fails: the entry was not replaced.
+                # Lines 8-10.
+                s_new[write] = s_i
+                psi[write] = pi_i
+                ell += 1
+            i += 1  # Lines 4 and 10.
+    return i, ell
