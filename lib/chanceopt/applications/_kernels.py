@@ -7,7 +7,7 @@ __all__ = ["check_rows", "kernel_arrays"]
 
 
 def check_rows(valid: np.ndarray, scenarios: np.ndarray, expected: str) -> None:
-    """Name the first scenario that is not `valid`."""
+    """Raise a ValueError that names the first scenario that is not `valid`, if there is one."""
     if not valid.all():
         row = int(valid.argmin())
         raise ValueError(f"scenarios: expected {expected}, got {scenarios[row].tolist()} in row {row}")

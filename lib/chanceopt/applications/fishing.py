@@ -25,10 +25,25 @@ __all__ = ["HORIZON", "problem", "scenarios", "start", "stocks"]
 #: The length of the season.
 HORIZON = 10.0
 
-_FEWEST_STEPS = 20  # with longer steps, Euler's scheme can turn the stock negative
-_FIRST_PRICES = np.array([2.0, 0.1, 1.5])
-_PRICE_COVARIANCE = 0.01 * np.array([[1, 0.025, 0.5], [0.025, 0.05, 0.025], [0.5, 0.025, 1]])  # a season's
-_BLOCK = 32  # scenarios stepped together: enough to fill the vector units, few enough to stay in cache
+# With longer time steps, Euler's scheme can turn the stock negative.
+_MIN_STEPS = 20
+# (p_0, d_0, c_0) of Appendix F.1.
+_INITIAL_PRICES = np.array([2.0, 0.1, 1.5])
+# The covariance of the random walk of (p, d, c) over the season (Appendix F.1). One step has 1 / n of it.
+_PRICE_COVARIANCE = 0.01 * np.array([[1, 0.025, 0.5], [0.025, 0.05, 0.025], [0.5, 0.025, 1]])
+# The walks are drawn for 1 + _STEPS_PER_DRAW // n scenarios at a time, to avoid a second copy of them all:
+# with n = 1000 and S = 100,000 that would take 2.4 GB.
+_STEPS_PER_DRAW = 20_000
+# Scenarios simulated together: enough to fill the vector units, few enough to stay in cache.
+_BLOCK = 32
+# The same for the final stock alone. No path is stored then, so larger blocks fit in cache.
+_FINAL_STOCK_BLOCK = 8 * _BLOCK
+
+# The columns of a scenario.
+_GROWTH_RATE = 0  # r
+_CAPACITY = 1  # K
+_INITIAL_STOCK = 2  # x_0
+_PRICES = 3  # p starts here, d at _PRICES + n, and c at _PRICES + 2 n
 
 
 def scenarios(size: int, steps: int = 100, seed: int | np.random.Generator = 0) -> np.ndarray:
@@ -51,19 +66,20 @@ def scenarios(size: int, steps: int = 100, seed: int | np.random.Generator = 0) 
         The first three columns depend on `size` and `seed` alone, so that the same fish can be
         studied on several time grids.
     """
-    size, steps = check_count(size, "size"), check_count(steps, "steps", _FEWEST_STEPS)
+    size = check_count(size, "size")
+    steps = check_count(steps, "steps", _MIN_STEPS)
     rng = np.random.default_rng(seed)
-    xi = np.empty((size, 3 + 3 * steps))
-    xi[:, 0] = np.maximum(rng.normal(1, 0.1, size), 0.01)
-    xi[:, 1] = np.maximum(rng.normal(2, 0.5, size), 1)
-    xi[:, 2] = rng.uniform(xi[:, 1] / 4, xi[:, 1])
-    factor = np.linalg.cholesky(_PRICE_COVARIANCE / steps)
-    rows = 1 + 20_000 // steps  # a few at a time: at n = 1000 a second copy of the walks would be 2.4 GB
-    for first in range(0, size, rows):
-        block = xi[first : first + rows]
-        moves = factor @ rng.standard_normal((len(block), 3, steps))
-        moves[:, :, 0] = _FIRST_PRICES
-        block[:, 3:] = moves.cumsum(axis=2).reshape(len(block), -1)
+    xi = np.empty((size, _PRICES + 3 * steps))
+    xi[:, _GROWTH_RATE] = np.maximum(rng.normal(1, 0.1, size), 0.01)
+    xi[:, _CAPACITY] = np.maximum(rng.normal(2, 0.5, size), 1)
+    xi[:, _INITIAL_STOCK] = rng.uniform(xi[:, _CAPACITY] / 4, xi[:, _CAPACITY])
+    cholesky_factor = np.linalg.cholesky(_PRICE_COVARIANCE / steps)
+    rows_per_draw = 1 + _STEPS_PER_DRAW // steps
+    for first in range(0, size, rows_per_draw):
+        block = xi[first : first + rows_per_draw]
+        increments = cholesky_factor @ rng.standard_normal((len(block), 3, steps))
+        increments[:, :, 0] = _INITIAL_PRICES
+        block[:, _PRICES:] = increments.cumsum(axis=2).reshape(len(block), -1)
     return xi
 
 
@@ -81,10 +97,10 @@ def problem(scenarios: Any, epsilon: float = 0.2, target: float = 1.5, max_rate:
     max_rate : float
         The upper bound on each rate. One step may not catch more than the stock: at most n / 10.
     """
-    steps = _steps(np.shape(scenarios))
+    steps = _count_steps(np.shape(scenarios))
     if not isinstance(scenarios, Sampler):
-        fish = as_numbers(scenarios, "scenarios")[:, :3]
-        check_rows(fish.min(axis=1) > 0, fish, "positive r, K and x_0")
+        population = as_numbers(scenarios, "scenarios")[:, :_PRICES]
+        check_rows(population.min(axis=1) > 0, population, "positive r, K and x_0")
     shortfall = partial(_shortfall, check_positive(target, "target"))
     return Problem(
         objective=Expectation(_loss, grad=_loss_gradient),
@@ -101,45 +117,50 @@ def start(problem: Problem) -> np.ndarray:
 
 def stocks(rates: ArrayLike, scenarios: ArrayLike) -> np.ndarray:
     """The stock x_0 ... x_n under the given fishing rates: a row for each scenario."""
-    u, batch = _arrays(rates, scenarios)
+    u, batch = _checked_arrays(rates, scenarios)
     x = np.empty((len(u) + 1, len(batch)))
     _simulate(u, batch, x)
     return x.T
 
 
-def _steps(shape: tuple[int, ...]) -> int:
-    if len(shape) != 2 or shape[1] % 3 or shape[1] < 3 + 3 * _FEWEST_STEPS:
-        raise ValueError(
-            f"scenarios: expected shape (S, 3 + 3n) with n at least {_FEWEST_STEPS}, got {shape}"
-        )
-    return shape[1] // 3 - 1
+def _count_steps(shape: tuple[int, ...]) -> int:
+    """The number n of time steps in scenarios of shape (S, 3 + 3n). Any other shape is refused."""
+    if len(shape) != 2 or shape[1] % 3 != 0 or shape[1] < _PRICES + 3 * _MIN_STEPS:
+        raise ValueError(f"scenarios: expected shape (S, 3 + 3n) with n at least {_MIN_STEPS}, got {shape}")
+    return (shape[1] - _PRICES) // 3
 
 
-def _arrays(rates: ArrayLike, scenarios: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def _checked_arrays(rates: ArrayLike, scenarios: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The rates and the scenarios, in the types and shapes that the kernels assume."""
     u, batch = kernel_arrays(rates, scenarios)
-    if u.shape != (steps := _steps(batch.shape),):
+    steps = _count_steps(batch.shape)
+    if u.shape != (steps,):
         raise ValueError(f"rates: expected shape ({steps},), one for each time step, got {u.shape}")
     return u, batch
 
 
 def _loss(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
-    return -_profits(*_arrays(u, batch))
+    return -_profits(*_checked_arrays(u, batch))
 
 
 def _loss_gradient(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
-    return -_mean_profit_gradient(*_arrays(u, batch))
+    return -_mean_profit_gradient(*_checked_arrays(u, batch))
 
 
 def _shortfall(target: float, u: np.ndarray, batch: np.ndarray) -> np.ndarray:
-    return target - _final_stocks(*_arrays(u, batch))
+    return target - _final_stocks(*_checked_arrays(u, batch))
 
 
 def _shortfall_gradients(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
-    return _depletion_gradients(*_arrays(u, batch))
+    return _depletion_gradients(*_checked_arrays(u, batch))
 
 
-# The kernels write equation (20) as x_{t+1} = x_t * (growth - dt * u_t - crowding * x_t). Time is the
-# outer loop, and the scenarios of a block, which do not wait for one another, are the inner one.
+# The kernels write equation (20) as
+#
+#     x_{t+1} = x_t * (growth - share_caught - crowding * x_t),
+#
+# with growth = 1 + dt * r, crowding = dt * r / K and share_caught = dt * u_t. Time t is the outer loop.
+# The scenarios s of a block are independent of one another, so they are the inner loop, which vectorises.
 #
 # Backward sweeps take t from an array. Given a descending range, LLVM merges the overlap checks of
 # all steps into one that fails, and then runs the scalar copy of the inner loop.
@@ -147,51 +168,64 @@ def _shortfall_gradients(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
 
 @kernel(error_model="numpy", fastmath=False)
 def _coefficients(block: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    growth, crowding = np.empty(len(block)), np.empty(len(block))
+    """The coefficients growth and crowding of each scenario."""
+    growth = np.empty(len(block))
+    crowding = np.empty(len(block))
     for s in range(len(block)):
-        growth[s], crowding[s] = 1 + dt * block[s, 0], dt * block[s, 0] / block[s, 1]
+        r = block[s, _GROWTH_RATE]
+        capacity = block[s, _CAPACITY]
+        growth[s] = 1 + dt * r
+        crowding[s] = dt * r / capacity
     return growth, crowding
 
 
 @kernel(error_model="numpy", fastmath=False)
 def _simulate(u: np.ndarray, block: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Fill x[t, s] with the stocks of a block, and return its coefficients."""
+    """Fill x[t, s] with the stocks of a block, and return its coefficients growth and crowding."""
     dt = HORIZON / len(u)
     growth, crowding = _coefficients(block, dt)
     for s in range(len(block)):
-        x[0, s] = block[s, 2]
+        x[0, s] = block[s, _INITIAL_STOCK]
     for t in range(len(u)):
-        caught = dt * u[t]
+        share_caught = dt * u[t]
         for s in range(len(block)):
-            x[t + 1, s] = x[t, s] * (growth[s] - caught - crowding[s] * x[t, s])
+            x[t + 1, s] = x[t, s] * (growth[s] - share_caught - crowding[s] * x[t, s])
     return growth, crowding
 
 
 @kernel(error_model="numpy")
 def _final_stocks(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
-    """x_n for each scenario. No path is kept, so larger blocks fit in cache."""
-    dt, final = HORIZON / len(u), np.empty(len(batch))
-    for first in range(0, len(batch), 8 * _BLOCK):
-        block, x = batch[first : first + 8 * _BLOCK], final[first : first + 8 * _BLOCK]
+    """x_n for each scenario, without storing the path."""
+    dt = HORIZON / len(u)
+    final = np.empty(len(batch))
+    for first in range(0, len(batch), _FINAL_STOCK_BLOCK):
+        block = batch[first : first + _FINAL_STOCK_BLOCK]
+        x = final[first : first + _FINAL_STOCK_BLOCK]
         growth, crowding = _coefficients(block, dt)
         for s in range(len(block)):
-            x[s] = block[s, 2]
+            x[s] = block[s, _INITIAL_STOCK]
         for t in range(len(u)):
-            caught = dt * u[t]
+            share_caught = dt * u[t]
             for s in range(len(block)):
-                x[s] *= growth[s] - caught - crowding[s] * x[s]
+                x[s] *= growth[s] - share_caught - crowding[s] * x[s]
     return final
 
 
 @kernel(error_model="numpy")
 def _profits(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
-    n, dt = len(u), HORIZON / len(u)
-    profits, x = np.empty(len(batch)), np.empty((n + 1, _BLOCK))
+    """The profit of equation (36) for each scenario."""
+    n = len(u)
+    dt = HORIZON / n
+    profits = np.empty(len(batch))
+    x = np.empty((n + 1, _BLOCK))
     for first in range(0, len(batch), _BLOCK):
         block = batch[first : first + _BLOCK]
         _simulate(u, block, x)
         for s in range(len(block)):  # row by row, the order in which the prices lie in memory
-            p, d, c, total = block[s, 3:], block[s, 3 + n :], block[s, 3 + 2 * n :], 0.0
+            p = block[s, _PRICES:]
+            d = block[s, _PRICES + n :]
+            c = block[s, _PRICES + 2 * n :]
+            total = 0.0
             for t in range(n):
                 catch = u[t] * x[t, s]
                 total += (p[t] - d[t] * catch) * catch - c[t] * u[t]
@@ -201,27 +235,41 @@ def _profits(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
 
 @kernel(error_model="numpy", fastmath={"reassoc"})  # to vectorise the sum over s
 def _mean_profit_gradient(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
-    """The adjoint a_t of Appendix D: what one more fish at time t + 1 adds to the profit."""
-    n, dt = len(u), HORIZON / len(u)
+    """The gradient of the mean profit, by the backward sweep of Appendix D.
+
+    The adjoint a_t is what one more fish at time t + 1 adds to the profit. With the marginal revenue
+    m_t = p_t - 2 d_t u_t x_t of the catch, and a_{n-1} = 0,
+
+        d profit / d u_t = dt * ((m_t - a_t) * x_t - c_t),
+        a_{t-1} = a_t * dx_{t+1}/dx_t + dt * u_t * m_t.
+    """
+    n = len(u)
+    dt = HORIZON / n
     gradient = np.zeros(n)
-    backwards: np.ndarray = np.arange(n - 1, -1, -1)
-    x, margin = np.empty((n + 1, _BLOCK)), np.empty(_BLOCK)
+    times_descending: np.ndarray = np.arange(n - 1, -1, -1)
+    x = np.empty((n + 1, _BLOCK))
+    marginal_revenue = np.empty(_BLOCK)
     for first in range(0, len(batch), _BLOCK):
         block = batch[first : first + _BLOCK]
         growth, crowding = _simulate(u, block, x)
         for s in range(len(block)):
-            c = block[s, 3 + 2 * n :]
+            c = block[s, _PRICES + 2 * n :]
             for t in range(n):
                 gradient[t] -= c[t]
         a = np.zeros(len(block))
-        for t in backwards:
-            p, d, stock, rate = block[:, 3 + t], block[:, 3 + n + t], x[t], u[t]
+        for t in times_descending:
+            p = block[:, _PRICES + t]
+            d = block[:, _PRICES + n + t]
+            stock = x[t]
+            rate = u[t]
             for s in range(len(block)):
-                margin[s] = p[s] - 2 * d[s] * rate * stock[s]  # what one more fish in the net earns
-            caught, total = dt * rate, 0.0
+                marginal_revenue[s] = p[s] - 2 * d[s] * rate * stock[s]
+            share_caught = dt * rate
+            total = 0.0
             for s in range(len(block)):
-                total += (margin[s] - a[s]) * stock[s]
-                a[s] = a[s] * (growth[s] - caught - 2 * crowding[s] * stock[s]) + caught * margin[s]
+                total += (marginal_revenue[s] - a[s]) * stock[s]
+                next_by_stock = growth[s] - share_caught - 2 * crowding[s] * stock[s]  # dx_{t+1}/dx_t
+                a[s] = a[s] * next_by_stock + share_caught * marginal_revenue[s]
             gradient[t] += total
     for t in range(n):
         gradient[t] *= dt / len(batch)
@@ -230,23 +278,30 @@ def _mean_profit_gradient(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
 
 @kernel(error_model="numpy")
 def _depletion_gradients(u: np.ndarray, batch: np.ndarray) -> np.ndarray:
-    """-dx_n/du for each scenario, by the adjoint b_t = dx_n/dx_{t+1} of Appendix D."""
-    n, dt = len(u), HORIZON / len(u)
+    """-dx_n/du for each scenario, by the backward sweep of Appendix D.
+
+    With the adjoint b_t = dx_n/dx_{t+1}, and so b_{n-1} = 1,
+
+        -dx_n/du_t = dt * b_t * x_t,
+        b_{t-1} = b_t * dx_{t+1}/dx_t.
+    """
+    n = len(u)
+    dt = HORIZON / n
     gradients = np.empty((len(batch), n))
-    backwards: np.ndarray = np.arange(n - 1, -1, -1)
+    times_descending: np.ndarray = np.arange(n - 1, -1, -1)
     x = np.empty((n + 1, min(len(batch), _BLOCK)))
     for first in range(0, len(batch), _BLOCK):
         block = batch[first : first + _BLOCK]
         growth, crowding = _simulate(u, block, x)
         b = np.ones(len(block))
-        for t in backwards:
-            caught = dt * u[t]
+        for t in times_descending:
+            share_caught = dt * u[t]
             for s in range(len(block)):
                 stock = x[t, s]
-                x[t, s] = dt * b[s] * stock  # the stock is needed no more: its place takes the gradient
-                b[s] *= growth[s] - caught - 2 * crowding[s] * stock
+                x[t, s] = dt * b[s] * stock  # The stock is not needed again, so the gradient overwrites it.
+                b[s] *= growth[s] - share_caught - 2 * crowding[s] * stock
         for s in range(len(block)):
-            out = gradients[first + s]
+            gradient = gradients[first + s]
             for t in range(n):
-                out[t] = x[t, s]
+                gradient[t] = x[t, s]
     return gradients
