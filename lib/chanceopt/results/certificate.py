@@ -49,16 +49,17 @@ class Certificate:
             verdict = "the rates seen are within epsilon, but it takes more scenarios to show that they hold"
         else:
             verdict = "not every epsilon is shown to hold"
-        rows = zip(self.names, self.epsilons, self.failure_rates, self.upper_bounds, strict=True)
-        return [
+        parts: list[Part] = [
             f"On {self.size:,} unseen scenarios, with {percent(self.confidence)} confidence: {verdict}. "
-            "This assumes independent scenarios.",
-            *(f"That is in doubt. {doubt}" for doubt in self.doubts),
-            [
-                ["constraint", "allowed", "seen", "true rate at most"],
-                *([name, *map(percent, rates)] for name, *rates in rows),
-            ],
+            "This assumes independent scenarios."
         ]
+        parts += [f"That is in doubt. {doubt}" for doubt in self.doubts]
+        table = [["constraint", "allowed", "seen", "true rate at most"]]
+        rows = zip(self.names, self.epsilons, self.failure_rates, self.upper_bounds, strict=True)
+        for name, epsilon, rate, bound in rows:
+            table.append([name, percent(epsilon), percent(rate), percent(bound)])
+        parts.append(table)
+        return parts
 
     def __repr__(self) -> str:
         return as_text(self._summary())

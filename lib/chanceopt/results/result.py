@@ -1,23 +1,28 @@
 """What a solve returns."""
 
 import os
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from chanceopt.results import plots, storage
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.risk import Risk
-from chanceopt.results.text import Part, as_html, as_text, percent
+from chanceopt.results.text import Part, Table, as_html, as_text, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Result", "Status"]
 
-VARIABLES, MEMBERS = 20, 5  # the most that a summary lists
+# A summary lists at most this number of a constraint's members.
+MAX_LISTED_MEMBERS = 5
+# A summary lists every variable of a design with up to MAX_LISTED_VARIABLES. Of a longer one it lists the
+# first ABRIDGED_VARIABLES, and counts the rest.
+MAX_LISTED_VARIABLES = 25
+ABRIDGED_VARIABLES = 20
 
 
 class Status(StrEnum):
@@ -103,7 +108,7 @@ class Result:
         """Read a result that `save` wrote."""
         record = storage.read(path)
         try:
-            return _rebuilt(cls, record)
+            return storage.from_record(cls, record)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"{path}: expected a whole saved result, got a damaged one ({error!r})"
@@ -116,20 +121,14 @@ class Result:
             f"{self.method} on {self.size:,} scenarios took {self.epochs:.1f} epochs and "
             f"{self.timings['total']:.2f} s.",
         ]
-        if rates := [[risk.name, percent(risk.epsilon), percent(risk.failure_rate)] for risk in self.risks]:
-            parts.append([["constraint", "allowed", "fails"], *rates])
+        if self.risks:
+            parts.append(_failure_rate_table(self.risks))
         for risk in self.risks:
-            worst = [[name, percent(rate)] for name, rate in risk.worst_members[:MEMBERS] if rate > 0]
-            if len(risk.members) > 1 and worst:
-                parts.append([[f"members of {risk.name} that fail most", "fails"], *worst])
-                if risk.failure_rate == risk.member_failure_rates.max():  # always so with joint=False
-                    parts.append(f"The rate given for {risk.name} is that of its worst member.")
+            parts += _member_summary(risk)
         if self.certificate is not None:
             parts += self.certificate._summary()
-        design = [[name, f"{value:.6g}"] for name, value in zip(self.variables, self.x, strict=True)]
-        if len(design) > VARIABLES + 5:
-            design[VARIABLES:] = [[f"and {len(design) - VARIABLES} more in result.x", ""]]
-        return [*parts, [["variable", "value"], *design]]
+        parts.append(_design_table(self.variables, self.x))
+        return parts
 
     def __repr__(self) -> str:
         return as_text(self._summary())
@@ -138,22 +137,27 @@ class Result:
         return as_html(self._summary())
 
 
-def _vector(values: list[Any]) -> np.ndarray:
-    return np.array([float(value) for value in values])
+def _failure_rate_table(risks: tuple[Risk, ...]) -> Table:
+    rows = [[risk.name, percent(risk.epsilon), percent(risk.failure_rate)] for risk in risks]
+    return [["constraint", "allowed", "fails"], *rows]
 
 
-def _rebuilt(kind: type, record: dict[str, Any]) -> Any:
-    """A dataclass of this module from its fields in JSON's types."""
-    readers: dict[Any, Any] = {
-        np.ndarray: _vector,
-        tuple[str, ...]: lambda names: tuple(map(str, names)),
-        tuple[Risk, ...]: lambda risks: tuple(_rebuilt(Risk, risk) for risk in risks),
-        dict[str, np.ndarray]: lambda columns: {name: _vector(column) for name, column in columns.items()},
-        dict[str, float]: lambda numbers: {name: float(number) for name, number in numbers.items()},
-        Certificate | None: lambda found: found and _rebuilt(Certificate, found),
-    }
-    values = {}
-    for field in fields(kind):
-        if field.name in record or not field.kw_only:  # a keyword-only field is optional in a file
-            values[field.name] = readers.get(field.type, field.type)(record[field.name])
-    return kind(**values)
+def _member_summary(risk: Risk) -> list[Part]:
+    """The members that fail most. It is empty if there is only one member, or if none fails."""
+    rows = [[name, percent(rate)] for name, rate in risk.worst_members[:MAX_LISTED_MEMBERS] if rate > 0]
+    if len(risk.members) <= 1 or not rows:
+        return []
+    header = [f"members of {risk.name} that fail most", "fails"]
+    parts: list[Part] = [[header, *rows]]
+    if risk.failure_rate == risk.member_failure_rates.max():  # always so with joint=False
+        parts.append(f"The rate given for {risk.name} is that of its worst member.")
+    return parts
+
+
+def _design_table(variables: tuple[str, ...], x: np.ndarray) -> Table:
+    rows = [[name, f"{value:.6g}"] for name, value in zip(variables, x, strict=True)]
+    if len(rows) > MAX_LISTED_VARIABLES:
+        omitted = len(rows) - ABRIDGED_VARIABLES
+        rows = rows[:ABRIDGED_VARIABLES]
+        rows.append([f"and {omitted} more in result.x", ""])
+    return [["variable", "value"], *rows]

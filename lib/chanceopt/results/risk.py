@@ -36,6 +36,5 @@ class Risk:
     @property
     def worst_members(self) -> list[tuple[str, float]]:
         """Each member's name and failure rate, from the one that fails most."""
-        return sorted(
-            zip(self.members, self.member_failure_rates.tolist(), strict=True), key=lambda pair: -pair[1]
-        )
+        pairs = zip(self.members, self.member_failure_rates.tolist(), strict=True)
+        return sorted(pairs, key=lambda pair: -pair[1])
