@@ -1,6 +1,10 @@
-"""Failure rates on fresh scenarios, with exact upper bounds."""
+"""Failure rates on fresh scenarios, with exact upper bounds.
 
-import copy
+If k of S independent scenarios fail, Clopper and Pearson's upper bound on the true failure rate, at the
+significance level alpha, is the p at which P(Binomial(S, p) <= k) = alpha. For m bounds to hold together
+with a given confidence, each takes alpha = (1 - confidence) / m, which is Bonferroni's correction.
+"""
+
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -8,31 +12,29 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import check_confidence, warn
+from chanceopt.arguments import check_confidence
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.statistics import UpperQuantile
 from chanceopt.evaluation.workers import Workers
+from chanceopt.guarantees.fresh_scenarios import fresh_source
 from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
-from chanceopt.guarantees.reuse import reused
 from chanceopt.problem.evaluators import evaluator_for
 from chanceopt.problem.problem import Problem, as_design, check_problem, named, rows_of
 from chanceopt.problem.terms import Chance
 from chanceopt.results.certificate import Certificate
-from chanceopt.scenarios.given import as_source
-from chanceopt.scenarios.labels import is_reordering, positions
 from chanceopt.scenarios.rows import Rows
-from chanceopt.scenarios.sampler import Sampler
-from chanceopt.scenarios.sources import Memory, Source
 
 __all__ = ["certify"]
 
 
 def upper_bound(failures: Any, size: int, doubt: float) -> np.ndarray:
-    """Clopper and Pearson's bound: the rate p at which P(Binomial(size, p) <= failures) = doubt."""
+    """Clopper and Pearson's bound, at the significance level alpha = `doubt`. It is 1 if all fail."""
     from scipy.special import betainccinv  # slow to import, and a plain solve does without
 
     failures = np.asarray(failures)
-    return np.where(failures < size, betainccinv(failures + 1, np.maximum(size - failures, 1), doubt), 1.0)
+    successes = np.maximum(size - failures, 1)  # At least 1, where the beta distribution is defined.
+    bounds = betainccinv(failures + 1, successes, doubt)
+    return np.where(failures < size, bounds, 1.0)
 
 
 def certificate(
@@ -43,80 +45,47 @@ def certificate(
     epsilons: Sequence[float],
     confidence: float,
 ) -> tuple[Certificate, list[np.ndarray]]:
-    """By an exact pass, with the rows that fail each constraint.
+    """The certificate of the chance constraints by an exact pass, and for each a mask of the rows that fail.
 
     Members that are not joint each have a rate to bound, and the worst is reported.
     """
-    tallies = (evaluator.tally(c, x, rows) for c in range(len(names)))
-    counts, failed = zip(*((tally.failures, tally.failed) for tally in tallies), strict=True)
-    failures = np.array(counts)
-    rates = sum(1 if joint else g.size for g, joint in zip(evaluator.g, evaluator.joint, strict=True))
-    bounds = upper_bound(failures, len(rows), (1 - confidence) / rates)  # Bonferroni's correction
-    found = Certificate(tuple(names), np.array(epsilons), failures / len(rows), bounds, confidence, len(rows))
-    return found, list(failed)
+    failure_counts = []
+    failed_masks = []
+    for constraint in range(len(names)):
+        tally = evaluator.tally(constraint, x, rows)
+        failure_counts.append(tally.failures)
+        failed_masks.append(tally.failed)
+    failures = np.array(failure_counts)
+    size = len(rows)
+    bound_count = sum(1 if joint else g.size for g, joint in zip(evaluator.g, evaluator.joint, strict=True))
+    significance = (1 - confidence) / bound_count
+    bounds = upper_bound(failures, size, significance)
+    result = Certificate(tuple(names), np.array(epsilons), failures / size, bounds, confidence, size)
+    return result, failed_masks
 
 
-def laid_out(problem: Problem, fresh: Source) -> Source:
-    """The fresh scenarios, with their columns in the order of the problem's."""
-    own, order = problem._source, None
-    if own.labels and fresh.labels:
-        stored = isinstance(own, Memory) and isinstance(fresh, Memory)
-        order = positions(fresh.labels, own.labels, "fresh_scenarios", "the columns", strict=stored)
-    elif fresh.labels and is_reordering(fresh.labels, tuple(problem.variables or ())):
-        warn(
-            "fresh_scenarios: the columns are in another order than variables, and are read by position, as "
-            "the problem's own have no names. Give those as a DataFrame to match them by name."
-        )
-    if fresh.shape[1:] != own.shape[1:]:
-        raise ValueError(f"fresh_scenarios: expected each of shape {own.shape[1:]}, got {fresh.shape[1:]}")
-    if order is None:
-        return fresh
-    if isinstance(fresh, Memory):
-        return Memory(fresh.array[:, order])
-    fresh = copy.copy(fresh)
-    fresh.labels = own.labels  # a Sampler puts each draw in their order
-    return fresh
-
-
-def unseen(problem: Problem, fresh: Any) -> tuple[Source, list[str]]:
-    """The fresh scenarios, laid out as the problem's are, and a warning if they repeat those."""
-    doubts = []
-    source = laid_out(problem, as_source(fresh, "fresh_scenarios"))
-    weighted = problem.weights is not None
-    if (weighted or not isinstance(source, Sampler)) and (
-        fresh is problem.scenarios or reused(problem._source, source)
-    ):
-        if weighted:
-            raise ValueError(
-                "fresh_scenarios: these are the problem's own, and a binomial bound cannot take their "
-                "weights. Give equally likely draws from the true distribution."
-            )
-        doubt = (
-            "fresh_scenarios repeat the problem's own. If x was fitted to those, the bounds are too low: "
-            "hold some scenarios back, or use solve(..., confidence=0.95)."
-        )
-        doubts.append(warn(doubt))
-    if isinstance(source, Sampler):
-        source = copy.copy(source)
-        source.stream = 1
-    return source, doubts
-
-
-def of_the_objective(
+def objective_certificate(
     problem: Problem, evaluator: Evaluator, x: np.ndarray, rows: Rows, confidence: float
 ) -> Certificate:
-    """A `FailureRate` is bounded itself; a `Quantile`, by how often its value is exceeded."""
-    name, limit, epsilon = "the objective's failure rate", 0.0, 1.0
-    if isinstance(evaluator.statistic, UpperQuantile):
-        limit, epsilon = evaluator.objective(x, rows_of(problem)), evaluator.statistic.share
-        name = f"the objective f above {limit:.7g}"
-    failed = evaluator.losses(x, rows) > limit
+    """The certificate of a problem without a `Chance`: a bound on P(f > threshold).
+
+    For a `FailureRate` the threshold is zero. For a `Quantile` it is its value on the problem's scenarios.
+    """
+    statistic = evaluator.statistic
+    if isinstance(statistic, UpperQuantile):
+        threshold = evaluator.objective(x, rows_of(problem))
+        epsilon = statistic.share
+        name = f"the objective f above {threshold:.7g}"
+    else:
+        threshold = 0.0
+        epsilon = 1.0
+        name = "the objective's failure rate"
+    failed = evaluator.losses(x, rows) > threshold
     doubts = tuple(warn_of_clusters([failed], ["the objective"], rows))
     failures = np.array([np.count_nonzero(failed)])
-    bounds = upper_bound(failures, len(rows), 1 - confidence)
-    return Certificate(
-        (name,), np.array([epsilon]), failures / len(rows), bounds, confidence, len(rows), doubts=doubts
-    )
+    size = len(rows)
+    bounds = upper_bound(failures, size, 1 - confidence)
+    return Certificate((name,), np.array([epsilon]), failures / size, bounds, confidence, size, doubts=doubts)
 
 
 def certify(
@@ -129,7 +98,7 @@ def certify(
 ) -> Certificate:
     """Bound the true failure rates of a design.
 
-    The bounds are exact binomial ones, and share the allowed doubt equally among the chance constraints,
+    The bounds are exact binomial ones, and share 1 - confidence equally among the chance constraints,
     and among members that are not joint, so that they hold together. They assume scenarios that are
     independent of each other and of `x`, and equally likely. Where there is no `Chance`, the bound is on the
     `FailureRate`, or on how often the value of the `Quantile` is exceeded.
@@ -153,8 +122,9 @@ def certify(
     Certificate
     """
     check_problem(problem)
-    x, confidence = as_design(problem, x, "x"), check_confidence(confidence)
-    source, doubts = unseen(problem, fresh_scenarios)
+    x = as_design(problem, x, "x")
+    confidence = check_confidence(confidence)
+    source, doubts = fresh_source(problem, fresh_scenarios)
     rows = Rows.all_of(source)
     doubts += warn_of_repeats(rows, "fresh_scenarios")
     chances = named(problem, Chance)
@@ -162,8 +132,8 @@ def certify(
     if chances:
         names = [name for name, _ in chances]
         epsilons = [chance.epsilon for _, chance in chances]
-        found, failed = certificate(evaluator, x, rows, names, epsilons, confidence)
-        doubts += warn_of_clusters(failed, names, rows)
+        result, failed_masks = certificate(evaluator, x, rows, names, epsilons, confidence)
+        doubts += warn_of_clusters(failed_masks, names, rows)
     else:
-        found = of_the_objective(problem, evaluator, x, rows, confidence)
-    return replace(found, doubts=(*doubts, *found.doubts))
+        result = objective_certificate(problem, evaluator, x, rows, confidence)
+    return replace(result, doubts=(*doubts, *result.doubts))

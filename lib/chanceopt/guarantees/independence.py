@@ -1,4 +1,8 @@
-"""Warns of two plain signs that scenarios are not independent, as every binomial bound assumes."""
+"""Warns of two plain signs that scenarios are not independent, as every binomial bound assumes.
+
+One is rows that were copied, which must be told from the repeats that discrete data have by nature. The
+other is failures that cluster in consecutive rows, as in a time series.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,100 +13,153 @@ from chanceopt.arguments import warn
 from chanceopt.scenarios.fingerprints import in_blocks
 from chanceopt.scenarios.rows import Rows
 
-DRAWN_ROWS = 10**5  # of a Sampler that are looked at; its blocks are all alike
-COUNTED_ROWS = 10**6  # beyond so many, only a share of the distinct rows is counted
-COPIES_MATTER = 0.05  # a smaller share of copies hardly widens a bound
-ROOT_LUCK = 1.5  # three standard errors of the square root of a Poisson count
-COINCIDENCE = 1e-6  # what is less likely than this did not happen by chance
-MOST_TILES = 1000  # copies of a whole table that are looked for
-CHANGES = 20  # from row to row, which independent draws would not happen to go through again
+# Only this number of a Sampler's rows is searched for copies, since its blocks are all drawn alike.
+MAX_SAMPLER_ROWS = 10**5
+# Of S rows, only one distinct row in ceil(S / MAX_COUNTED_ROWS) is counted.
+MAX_COUNTED_ROWS = 10**6
+# Copies are reported if they are at least this share of the rows. A smaller share hardly widens a bound.
+MIN_COPY_SHARE = 0.05
+# Three standard errors of the square root of a Poisson count, whose standard deviation is about 1 / 2.
+SQRT_COUNT_MARGIN = 1.5
+# A pattern that independent draws show with a smaller probability than this is put down to copying.
+COPY_SIGNIFICANCE = 1e-6
+# The search for a table that is repeated from end to end tries up to this number of copies.
+MAX_TABLE_COPIES = 1000
+# Such a table must change from one row to the next at least this often, or chance could repeat it.
+MIN_ROW_CHANGES = 20
 
-REACHES = (1, 5, 20)  # rows within which one failure may draw the next: of days, a day, a week and a month
-FALSE_ALARMS = 1e-3  # the most that independent failures are called dependent, over all constraints
-PLAINLY = 1.25  # times as many close failures as expected; a large sample would show up harmless ones too
-SORTED_ROWS = 1000  # that are enough to see that a sample is sorted
+# The distances, in rows, within which one failure may make the next more likely. In daily data they are a
+# day, a week and a month.
+CLUSTER_LAGS = (1, 5, 20)
+# A bound on the probability that independent failures are called clustered, over all constraints and lags.
+CLUSTER_SIGNIFICANCE = 1e-3
+# Close pairs of failures must also exceed their expected number by this factor. In a large sample, even a
+# harmless excess is significant.
+MIN_CLUSTER_RATIO = 1.25
+# This number of evenly spaced rows is enough to see that a sample is sorted.
+SORT_CHECK_ROWS = 1000
 
 
 def warn_of_repeats(rows: Rows, name: str) -> list[str]:
-    """Returns the warning, if there is one."""
+    """Warn if the rows of the argument `name` were copied. Return the warning in a list, or an empty list."""
     if rows.source.shuffled:
-        rows = rows.subset(range(min(len(rows), DRAWN_ROWS)))
-    share = -(-len(rows) // COUNTED_ROWS)  # chosen by value, so that a row's copies stay with it
-    prints = np.concatenate([block[block % share == 0] for block in in_blocks(rows)])
-    times = repetition(np.unique(prints, return_counts=True)[1]) or tiling(prints)
-    if not times:
+        rows = rows.subset(range(min(len(rows), MAX_SAMPLER_ROWS)))
+    # The rows are thinned by their hash and not by their position, so that a row's copies stay with it.
+    thinning = math.ceil(len(rows) / MAX_COUNTED_ROWS)
+    hashes = np.concatenate([block[block % thinning == 0] for block in in_blocks(rows)])
+    _, counts = np.unique(hashes, return_counts=True)
+    times = row_multiplicity(counts) or table_multiplicity(hashes)
+    if times == 0:
         return []
-    doubt = (
+    message = (
         f"{name}: rows repeat more than discrete data would explain: many come {times} times over. "
         "Copies count as independent scenarios, so the confidence is overstated. Give each observation once."
     )
-    return [warn(doubt)]
+    return [warn(message)]
 
 
-def repetition(counts: np.ndarray) -> int:
-    """How many times rows were copied, from how often each distinct one comes; 0 if chance explains it.
+def row_multiplicity(counts: np.ndarray) -> int:
+    """How many times rows were copied, from how often each distinct one occurs; 0 if chance explains it.
 
     In independent draws from any distribution these counts are a mixture of Poisson counts. So they have no
-    common divisor, and the number f[j] of rows that come j times has no spike:
-    j f[j]^2 <= (j + 1) f[j - 1] f[j + 1], by the Cauchy-Schwarz inequality.
+    common divisor, and their histogram has no spike.
     """
     if counts.max(initial=1) == 1:
         return 0
-    divisor = int(np.gcd.reduce(counts))  # it divides a count with a chance under 1 / sqrt(divisor)
-    if (len(counts) - 1) * math.log(divisor) / 2 > -math.log(COINCIDENCE):
+    # The divisor divides a count with a probability under 1 / sqrt(divisor). One count is left out of the
+    # product, since the counts have a fixed sum.
+    divisor = int(np.gcd.reduce(counts))
+    log_probability = -(len(counts) - 1) * math.log(divisor) / 2
+    if log_probability < math.log(COPY_SIGNIFICANCE):
         return divisor
+    return histogram_spike(counts)
+
+
+def histogram_spike(counts: np.ndarray) -> int:
+    """The count j at the spike of the histogram of `counts` that holds the most copies, or 0.
+
+    Let f[j] be the number of distinct rows that occur j times. For a mixture of Poisson counts, the
+    Cauchy-Schwarz inequality gives, in expectation,
+
+        j f[j]^2 <= (j + 1) f[j - 1] f[j + 1].
+
+    A spike is a j that breaks this even with f[j] lowered, and its neighbours raised, by SQRT_COUNT_MARGIN
+    on the scale of square roots.
+    """
     f = np.append(np.bincount(counts), 0)
     j = np.flatnonzero(f[2:]) + 2
-    least = np.maximum(np.sqrt(f[j]) - ROOT_LUCK, 0) ** 2
-    below, above = ((np.sqrt(f[near] + 1) + ROOT_LUCK) ** 2 for near in (j - 1, j + 1))
-    copies = (j - 1) * f[j] * (j * least**2 > (j + 1) * below * above)
-    return int(j[copies.argmax()]) if copies.sum() >= COPIES_MATTER * counts.sum() else 0
+    f_lowered = np.maximum(np.sqrt(f[j]) - SQRT_COUNT_MARGIN, 0) ** 2
+    previous_raised = (np.sqrt(f[j - 1] + 1) + SQRT_COUNT_MARGIN) ** 2
+    next_raised = (np.sqrt(f[j + 1] + 1) + SQRT_COUNT_MARGIN) ** 2
+    is_spike = j * f_lowered**2 > (j + 1) * previous_raised * next_raised
+    copies = np.where(is_spike, (j - 1) * f[j], 0)
+    if copies.sum() >= MIN_COPY_SHARE * counts.sum():
+        return int(j[copies.argmax()])
+    return 0
 
 
-def tiling(prints: np.ndarray) -> int:
-    """How many times the whole is one table over again, or 0. Coarse data show it in no other way."""
-    for times in range(min(MOST_TILES, len(prints) // CHANGES), 1, -1):
-        if len(prints) % times == 0:
-            tiles = prints.reshape(times, -1)
-            if (tiles == tiles[0]).all() and np.count_nonzero(np.diff(tiles[0])) >= CHANGES:
-                return times
+def table_multiplicity(hashes: np.ndarray) -> int:
+    """How many times the rows are one table over again, or 0.
+
+    In data with few distinct values, this is the only sign of copying.
+    """
+    max_times = min(MAX_TABLE_COPIES, len(hashes) // MIN_ROW_CHANGES)
+    for times in range(max_times, 1, -1):
+        if len(hashes) % times != 0:
+            continue
+        tables = hashes.reshape(times, -1)
+        first = tables[0]
+        if (tables == first).all() and np.count_nonzero(np.diff(first)) >= MIN_ROW_CHANGES:
+            return times
     return 0
 
 
 def warn_of_clusters(failed: Sequence[np.ndarray], names: Sequence[str], rows: Rows) -> list[str]:
-    """`failed` marks the failures among the rows, for each name. Returns the warning, if there is one."""
-    for marks, name in zip(failed, names, strict=True):
-        if are_clustered(marks, FALSE_ALARMS / len(names)) and not is_sorted(rows):
-            doubt = (
+    """Warn of the first constraint whose failures cluster. Return the warning in a list, or an empty list.
+
+    `failed` has, for each name, a mask of the rows that fail.
+    """
+    for mask, name in zip(failed, names, strict=True):
+        if are_clustered(mask, CLUSTER_SIGNIFICANCE / len(names)) and not is_sorted(rows):
+            message = (
                 f"The failures of {name} come in clusters of consecutive rows, so the scenarios are not "
                 "independent (unless they were merely sorted), and the confidence is overstated. Keep rows "
                 "that lie far apart, or test on several later periods."
             )
-            return [warn(doubt)]
+            return [warn(message)]
     return []
 
 
-def are_clustered(failed: np.ndarray, doubt: float) -> bool:
+def are_clustered(failed: np.ndarray, significance: float) -> bool:
     """Whether more failures closely follow another than would in a random order of the rows.
 
-    The gaps share a fixed total, so the number of short ones varies less than the binomial that tests it.
+    For each lag, a binomial test is made of the number of gaps between failures that are at most that long.
+    It is conservative: the gaps have a fixed sum, so that number varies less than a binomial one.
     """
     from scipy.special import bdtrc  # slow to import, and a plain solve does without
 
-    places = np.flatnonzero(failed if failed.mean() <= 0.5 else ~failed)  # the rarer kind tells more
-    gaps = np.diff(places)
-    for reach in REACHES:
-        if not (close := np.count_nonzero(gaps <= reach)):
+    # If most rows fail, the test is on the successes: the rarer outcome is the more informative.
+    rarer_outcome = failed if failed.mean() <= 0.5 else ~failed
+    events = np.flatnonzero(rarer_outcome)
+    gaps = np.diff(events)
+    for lag in CLUSTER_LAGS:
+        short_gaps = np.count_nonzero(gaps <= lag)
+        if short_gaps == 0:
             continue
-        chance = 1 - (1 - len(places) / max(len(failed) - reach, len(places))) ** reach
-        unlikely = bdtrc(close - 1, len(gaps), chance) < doubt / len(REACHES)
-        if unlikely and close > PLAINLY * chance * len(gaps):
+        event_rate = len(events) / max(len(failed) - lag, len(events))
+        short_probability = 1 - (1 - event_rate) ** lag
+        p_value = bdtrc(short_gaps - 1, len(gaps), short_probability)  # P(Binomial >= short_gaps)
+        is_significant = p_value < significance / len(CLUSTER_LAGS)
+        if is_significant and short_gaps > MIN_CLUSTER_RATIO * short_probability * len(gaps):
             return True
     return False
 
 
 def is_sorted(rows: Rows) -> bool:
-    """Whether every column is in order. A time series is not, and a sorted sample is as good as any."""
-    count = min(len(rows), SORTED_ROWS, max(rows.source.block, 2))
-    xi = rows.subset(np.linspace(0, len(rows) - 1, count).astype(int)).read()
-    return bool(((xi[1:] >= xi[:-1]).all(axis=0) | (xi[1:] <= xi[:-1]).all(axis=0)).all())
+    """Whether every column is monotone. A time series is not, and a sorted sample is as good as any."""
+    count = min(len(rows), SORT_CHECK_ROWS, max(rows.source.block, 2))
+    evenly_spaced = np.linspace(0, len(rows) - 1, count).astype(int)
+    xi = rows.subset(evenly_spaced).read()
+    ascending = (xi[1:] >= xi[:-1]).all(axis=0)
+    descending = (xi[1:] <= xi[:-1]).all(axis=0)
+    return bool((ascending | descending).all())

@@ -1,4 +1,14 @@
-"""Whether scenarios that are given as fresh are the problem's own. Discrete data repeat by nature, too."""
+"""Whether scenarios that are given as fresh are the problem's own.
+
+Equal rows alone prove nothing, since discrete data repeat by nature. The scenarios count as reused if:
+
+1. their first or last rows match the problem's row by row, perhaps after rounding;
+2. the two sets share more rows than independent draws would;
+3. they hold each row equally often, which independent draws would hardly do; or
+4. they share more runs of consecutive rows than independent draws would.
+
+All tests but the first compare hashes of the rows. `old` is the problem's set and `new` the fresh one.
+"""
 
 import math
 
@@ -8,86 +18,140 @@ from chanceopt.scenarios.fingerprints import doubled, fingerprints
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sources import Source
 
-MOST_ROWS, MOST_BYTES = 10**5, 8 * 10**7  # that are compared, of each set
-STRETCHES = 32  # of consecutive rows, which stand for a larger set
-LONGEST_RUN = 256  # rows; runs of this length differ even where only one row in twenty is not zero
-DEVIATIONS = 5  # standard errors that luck is allowed
-COINCIDENCE = 1e-6  # what is less likely than this did not happen by chance
-# A copy is this much nearer to its row than to the next, even if it is rounded to a standard deviation.
-CLOSE = 0.25
-CHANGES = 20  # from one row to the next, that it takes to tell a copy from luck
+# At most this number of rows of each set is compared,
+MAX_ROWS = 10**5
+# and at most this number of bytes.
+MAX_BYTES = 8 * 10**7
+# In the test of runs, a larger set is represented by this number of segments of consecutive rows.
+SEGMENTS = 32
+# The longest run that is compared. Runs of this length differ even where only one row in twenty is not zero.
+MAX_RUN_LENGTH = 256
+# The share of common rows, or runs, must exceed its expectation by this number of standard errors.
+STANDARD_ERRORS = 5
+# A match that independent draws show with a smaller probability than this is put down to reuse.
+SIGNIFICANCE = 1e-6
+# A column is a copy if sum |new[i] - old[i]| <= MAX_DISTANCE_RATIO * sum |new[i] - old[i - 1]|. That holds
+# even for a copy that is rounded to multiples of the standard deviation.
+MAX_DISTANCE_RATIO = 0.25
+# To tell a copy from chance, both sets must change from one row to the next at least this often.
+MIN_ROW_CHANGES = 20
 
 
-def reused(own: Source, fresh: Source) -> bool:
-    most, rng = max(STRETCHES, min(MOST_ROWS, MOST_BYTES // own.row_bytes)), np.random.default_rng(0)
-    both = Rows.all_of(own), Rows.all_of(fresh)
+def is_reused(own: Source, fresh: Source) -> bool:
+    """Whether `fresh` repeats `own`, by any of the four tests."""
+    if ends_match(own, fresh):
+        return True
+
+    max_rows = max(SEGMENTS, min(MAX_ROWS, MAX_BYTES // own.row_bytes))
+    own_rows = Rows.all_of(own)
+    fresh_rows = Rows.all_of(fresh)
+    rng = np.random.default_rng(0)
+    old = fingerprints(own_rows.sample(max_rows, rng))
+    new = fingerprints(fresh_rows.sample(max_rows, rng))
+    if too_many_shared(old, new, run_length=1, expected_share=repeated_share(old)) or same_counts(old, new):
+        return True
+
+    if max(own.size, fresh.size) > max_rows:  # Sampling has broken up the runs.
+        old = fingerprints(segments(own_rows, max_rows))
+        new = fingerprints(segments(fresh_rows, max_rows))
+    return too_many_shared_runs(old, new)
+
+
+def ends_match(own: Source, fresh: Source) -> bool:
+    """Whether the first rows of one set, or its last rows, are a copy of the other's."""
     count = min(own.size, fresh.size, own.block)
-    heads = (source.read(range(count)) for source in (own, fresh))
-    tails = (source.read(range(source.size - count, source.size)) for source in (own, fresh))
-    if row_for_row(*heads) or row_for_row(*tails):
+    if is_copy(own.read(range(count)), fresh.read(range(count))):
         return True
-    old, new = (fingerprints(rows.sample(most, rng)) for rows in both)
-    if too_many_shared(old, new, 1, repeating(old)) or same_counts(old, new):
-        return True
-    if max(own.size, fresh.size) > most:
-        old, new = (fingerprints(stretches(rows, most)) for rows in both)
-    return share_runs(old, new)
+    own_tail = own.read(range(own.size - count, own.size))
+    fresh_tail = fresh.read(range(fresh.size - count, fresh.size))
+    return is_copy(own_tail, fresh_tail)
 
 
-def stretches(rows: Rows, most: int) -> Rows:
-    if len(rows) <= most:
+def is_copy(old: np.ndarray, new: np.ndarray) -> bool:
+    """Whether one array of scenarios is a copy of the other, row by row and perhaps rounded."""
+    columns = old[0].size
+    with np.errstate(all="ignore"):  # The values may be infinite.
+        to_same_row = np.abs(new[1:] - old[1:]).reshape(-1, columns).sum(axis=0)
+        to_previous_row = np.abs(new[1:] - old[:-1]).reshape(-1, columns).sum(axis=0)
+        column_is_copy = to_same_row <= MAX_DISTANCE_RATIO * to_previous_row
+        column_varies = (new != new[0]).any(axis=0).ravel()
+    changes = min(count_row_changes(old), count_row_changes(new))
+    return bool(changes >= MIN_ROW_CHANGES and column_is_copy[column_varies].all())
+
+
+def count_row_changes(xi: np.ndarray) -> int:
+    """The number of rows that differ from the row before."""
+    differs = (xi[1:] != xi[:-1]).reshape(-1, xi[0].size)
+    return int(differs.any(axis=1).sum())
+
+
+def segments(rows: Rows, max_rows: int) -> Rows:
+    """All rows if there are at most `max_rows`, or else evenly spaced segments with that many in total."""
+    if len(rows) <= max_rows:
         return rows
-    length = most // STRETCHES
-    starts = np.linspace(0, len(rows) - length, STRETCHES).astype(int)
+    length = max_rows // SEGMENTS
+    starts = np.linspace(0, len(rows) - length, SEGMENTS).astype(int)
     return rows.subset((starts[:, None] + np.arange(length)).ravel())
 
 
-def row_for_row(old: np.ndarray, new: np.ndarray) -> bool:
-    """Whether one is a copy of the other, perhaps rounded."""
-    with np.errstate(all="ignore"):  # of infinite values
-        beside, shifted = (np.abs(new[1:] - rows).reshape(-1, old[0].size) for rows in (old[1:], old[:-1]))
-        varies = (new != new[0]).any(axis=0).ravel()
-        close = beside.sum(axis=0) <= CLOSE * shifted.sum(axis=0)
-    changes = min((rows[1:] != rows[:-1]).reshape(beside.shape).any(axis=1).sum() for rows in (old, new))
-    return bool(changes >= CHANGES and close[varies].all())
+def repeated_share(hashes: np.ndarray) -> float:
+    """The share of the hashes that occur more than once.
+
+    It is Good and Turing's estimate of the probability that a new draw equals one of them.
+    """
+    _, counts = np.unique(hashes, return_counts=True)
+    return counts[counts > 1].sum() / len(hashes)
 
 
-def repeating(prints: np.ndarray) -> float:
-    """The share that have an equal. A new draw repeats an old one about as often (Good and Turing)."""
-    counts = np.unique(prints, return_counts=True)[1]
-    return counts[counts > 1].sum() / len(prints)
+def too_many_shared(old: np.ndarray, new: np.ndarray, run_length: int, expected_share: float) -> bool:
+    """Whether the share of the `new` hashes that are among the `old` is significantly above its expectation.
 
-
-def too_many_shared(old: np.ndarray, new: np.ndarray, length: int, expected: float) -> bool:
-    """Runs of `length` rows overlap, so only one in so many is independent; and old ones repeat in pairs."""
-    in_old, in_new = 2 * length / len(old), length / len(new)
-    luck = DEVIATIONS * math.sqrt((expected + in_old) * (in_old + in_new))
-    return bool(np.isin(new, old).mean() > expected + luck)
+    Each hash is that of a run of `run_length` rows. The runs overlap, so only one in `run_length` is
+    independent; and the old ones repeat in pairs, which halves their effective number again.
+    """
+    # One over the effective number of hashes in each set.
+    old_weight = 2 * run_length / len(old)
+    new_weight = run_length / len(new)
+    standard_error = math.sqrt((expected_share + old_weight) * (old_weight + new_weight))
+    shared = np.isin(new, old).mean()
+    return bool(shared > expected_share + STANDARD_ERRORS * standard_error)
 
 
 def same_counts(old: np.ndarray, new: np.ndarray) -> bool:
-    """Whether they hold each value equally often, and independent draws would hardly do so."""
+    """Whether the sets hold each hash equally often, and independent draws would hardly do so."""
     if not np.array_equal(np.sort(old), np.sort(new)):
         return False
-    counts, size = np.unique(old, return_counts=True)[1].tolist(), len(old)
-    log_chance = sum(n * math.log(n / size) for n in counts)
-    if is_grouped(old) or not np.array_equal(old, new):  # then any order would have done
-        log_chance += math.lgamma(size + 1) - sum(math.lgamma(n + 1) for n in counts)
-    return log_chance < math.log(COINCIDENCE)
+    size = len(old)
+    counts = np.unique(old, return_counts=True)[1].tolist()
+    # The probability of drawing this very sequence from its own empirical distribution.
+    log_probability = sum(n * math.log(n / size) for n in counts)
+    if is_grouped(old) or not np.array_equal(old, new):
+        # The order is no evidence, since any would have matched: multiply by the number of orders.
+        log_probability += math.lgamma(size + 1) - sum(math.lgamma(n + 1) for n in counts)
+    return log_probability < math.log(SIGNIFICANCE)
 
 
-def share_runs(old: np.ndarray, new: np.ndarray) -> bool:
-    """Single rows of discrete data repeat, but long runs of them do not, unless they were sorted."""
+def too_many_shared_runs(old: np.ndarray, new: np.ndarray) -> bool:
+    """`too_many_shared` for runs of 1, 2, 4, ... consecutive rows, until no run repeats within a set.
+
+    Single rows of discrete data repeat, but long runs of them do not, unless they were sorted.
+    """
     if is_grouped(old) and is_grouped(new):
         return False
-    length = 1
-    while not too_many_shared(old, new, length, expected := max(repeating(old), repeating(new))):
-        if not expected or length >= min(LONGEST_RUN, len(old), len(new)):
+    run_length = 1
+    while True:
+        expected_share = max(repeated_share(old), repeated_share(new))
+        if too_many_shared(old, new, run_length, expected_share):
+            return True
+        if expected_share == 0 or run_length >= min(MAX_RUN_LENGTH, len(old), len(new)):
             return False
-        old, new, length = doubled(old, length), doubled(new, length), 2 * length
-    return True
+        old = doubled(old, run_length)
+        new = doubled(new, run_length)
+        run_length *= 2
 
 
-def is_grouped(prints: np.ndarray) -> bool:
-    """Whether equal rows all stand together."""
-    return np.count_nonzero(prints[1:] != prints[:-1]) + 1 == len(np.unique(prints)) < len(prints)
+def is_grouped(hashes: np.ndarray) -> bool:
+    """Whether some rows are equal, and equal rows are always consecutive, as after sorting."""
+    groups = np.count_nonzero(hashes[1:] != hashes[:-1]) + 1
+    distinct = len(np.unique(hashes))
+    return groups == distinct and distinct < len(hashes)
