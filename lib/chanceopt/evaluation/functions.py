@@ -68,8 +68,9 @@ class PlainFunction:
         self.grad = grad if callable(grad) else None  # SciPy's `jac` may be a string such as "2-point"
         self.grad_name = f"the gradient of {name}"
         answer = function(x.copy())
+        numbers = checked(answer, name)
         self.precision = precision_of(answer)
-        self.size = size or checked(answer, name).size
+        self.size = size or numbers.size
         self.shapes: list[Shape] = [(), (1,)] if self.size == 1 else [(self.size,)]
         self.grad_shapes: list[Shape] = [(*shape, len(x)) for shape in self.shapes]
         if self.size == 1 and len(x) == 1:

@@ -81,8 +81,9 @@ def _is_text_column(cells: list[str], present: list[str]) -> bool:
 
 
 def _no_data_error(source: str, text: list[int], present: list[list[str]], error: CellError) -> ValueError:
-    if text:
-        position = text[0]
+    quotable = [position for position in text if present[position]]  # a column of "?" has no value at all
+    if quotable:
+        position = quotable[0]
         problem = f"expected a number, got {present[position][0]!r}, and no column holds numbers"
         return error(0, position, f"{problem}; pass skip_rows or delimiter if the table was not found")
     return ValueError(

@@ -83,6 +83,7 @@ def _check_names(grid: Grid, header: Row, names: dict[int, str]) -> None:
             problem = "expected a column name, got an empty cell"
             raise grid.error(header, j, f"{problem}; pass columns=[...] without it")
         if name in seen:
-            problem = f"expected each name once, got {name!r} in column {grid.file_columns[seen[name]]} too"
+            earlier = grid.file_columns[seen[name]] + 1  # as the error itself counts columns
+            problem = f"expected each name once, got {name!r} in column {earlier} too"
             raise grid.error(header, j, f"{problem}; pass columns=[...] with the position of one, from 0")
         seen[name] = j

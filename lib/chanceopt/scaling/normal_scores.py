@@ -37,6 +37,10 @@ TIE_TOLERANCE = 1e-6
 # |T(g)| <= MAX_JUDGED_SCORE. For lognormal(0, 1) data it varies by 5.
 MAX_DISTORTION = 6
 MAX_JUDGED_SCORE = 1.6
+# Only the members that fail most are judged: among thousands, some would seem distorted by luck.
+JUDGED_MEMBERS = 3
+# The most members that are transformed. Each takes a few NumPy calls for every batch.
+MAX_MEMBERS = 100
 
 # The sample that gives the knots is large enough for about SAMPLE_FAILURES failures,
 SAMPLE_FAILURES = 100
@@ -179,13 +183,18 @@ def is_linear_in_x(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, max
 
 
 def fit_branches(values: np.ndarray) -> dict[int, tuple[Branch, Branch]]:
-    """For all members, if one that fails is distorted: they have probably passed through one function."""
+    """For all members, if one that fails often is distorted: they have probably passed through one function."""
     sorted_members = np.sort(values, axis=0).T
-    fails_often = np.count_nonzero(values > 0, axis=0) >= MIN_FAILURES
-    if not any(is_distorted(member) for member in sorted_members[fails_often]):
+    failures = np.count_nonzero(values > 0, axis=0)
+    # A member that mostly fails has next to no variance, and only the nudge has taken it over zero.
+    failures[failures > len(values) // 2] = 0
+    most_failing_first = np.argsort(-failures, kind="stable")
+    judged = [j for j in most_failing_first[:JUDGED_MEMBERS] if failures[j] >= MIN_FAILURES]
+    if not any(is_distorted(sorted_members[j]) for j in judged):
         return {}
     branches = {}
-    for j, member in enumerate(sorted_members):
+    for j in most_failing_first[:MAX_MEMBERS].tolist():
+        member = sorted_members[j]
         sides = [fit_branch(member, -1), fit_branch(member, 1)]
         with_knots = [side for side in sides if len(side.scores) > 1]
         if with_knots:  # a side without knots mirrors the other
