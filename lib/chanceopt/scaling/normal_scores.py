@@ -183,7 +183,7 @@ def is_linear_in_x(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, max
 
 
 def fit_branches(values: np.ndarray) -> dict[int, tuple[Branch, Branch]]:
-    """For all members, if one that fails often is distorted: they have probably passed through one function."""
+    """For all members, if one that fails often is distorted: one function probably shaped them all."""
     sorted_members = np.sort(values, axis=0).T
     failures = np.count_nonzero(values > 0, axis=0)
     # A member that mostly fails has next to no variance, and only the nudge has taken it over zero.

@@ -1,5 +1,6 @@
 """Reads the scenarios that a method names, in any order. A negative number counts from the end."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,20 @@ SINGLE = (int, np.integer)  # the types of one scenario number
 INTEGER = np.dtype(np.int64)
 
 
+class Parts(Sequence[np.ndarray]):
+    """A minibatch that is larger than the cache. Each part is read when it is needed, and is not kept."""
+
+    def __init__(self, memory: Memory, numbers: np.ndarray, size: int) -> None:
+        self.memory = memory
+        self.numbers = [numbers[first : first + size] for first in range(0, len(numbers), size)]
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self.memory.read(self.numbers[position])
+
+
 class Minibatches:
     """It keeps the last one, since f and g are mostly asked about the same scenarios in turn."""
 
@@ -28,10 +43,9 @@ class Minibatches:
         self.part = min(rows.source.block, max(LEAST_PART, fitting))
         self.memory: Memory | None = None
         self.last_numbers = b""
-        self.last_parts: list[np.ndarray] = []
-        self.buffer = np.empty(0)
+        self.last_parts: Sequence[np.ndarray] = []
 
-    def read(self, rows: Any) -> list[np.ndarray] | None:
+    def read(self, rows: Any) -> Sequence[np.ndarray] | None:
         """These scenarios, in parts. None for all of them in order, which need not fit in memory."""
         if isinstance(rows, SINGLE) and type(rows) is not bool:
             return [self.read_one(int(rows))]
@@ -48,8 +62,7 @@ class Minibatches:
             self.last_numbers = key
         return self.last_parts
 
-    def read_all(self) -> list[np.ndarray]:
-        self.last_numbers = b""  # as the buffer is overwritten
+    def read_all(self) -> Sequence[np.ndarray]:
         return self.in_parts(np.arange(self.size))
 
     def read_one(self, number: int) -> np.ndarray:
@@ -59,7 +72,7 @@ class Minibatches:
         source = self.rows.source if self.memory is None else self.memory
         return source.read(range(number, number + 1))
 
-    def in_parts(self, numbers: np.ndarray) -> list[np.ndarray]:
+    def in_parts(self, numbers: np.ndarray) -> Sequence[np.ndarray]:
         memory = self.loaded() if self.memory is None else self.memory
         if len(numbers) <= self.part:
             try:
@@ -69,11 +82,7 @@ class Minibatches:
         for number in (numbers.min(), numbers.max()):
             if not -self.size <= number < self.size:
                 raise self.out_of_range(number)
-        if len(self.buffer) < len(numbers):  # new memory for each minibatch would cost more than reading it
-            self.buffer = np.empty((len(numbers), *memory.shape[1:]))
-        xi = self.buffer[: len(numbers)]
-        memory.read_into(xi, numbers % self.size)
-        return [xi[first : first + self.part] for first in range(0, len(xi), self.part)]
+        return Parts(memory, numbers.copy(), self.part)
 
     def numbers(self, rows: Any) -> np.ndarray:
         numbers = np.arange(*rows.indices(self.size)) if type(rows) is slice else np.asarray(rows)

@@ -1,5 +1,8 @@
 """What a first-order method may ask of a problem: values and gradients on the scenarios that it names."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import islice
 from time import perf_counter
 from typing import Any
 
@@ -83,7 +86,7 @@ class Oracle:
             self._last_minibatch = None if parts is None else rows
             if parts is None:
                 return self._evaluator.objective_gradient(x, self._all, self._f_differences)
-            gradient = mean_of([self._mean_gradient_of_f(f, x, xi) for xi in parts], parts)
+            gradient = mean_over(parts, partial(self._mean_gradient_of_f, f, x))
         self._meter.seconds["f"] += perf_counter() - began
         return gradient
 
@@ -114,7 +117,7 @@ class Oracle:
         if len(parts) == 1:
             gradient = self._mean_gradient_of_g(g, differences, x, parts[0])
         else:
-            gradient = mean_of([self._mean_gradient_of_g(g, differences, x, xi) for xi in parts], parts)
+            gradient = mean_over(parts, partial(self._mean_gradient_of_g, g, differences, x))
         self._meter.seconds["g"] += perf_counter() - began
         return gradient
 
@@ -122,7 +125,7 @@ class Oracle:
         """Of the objective, for the history: on the method's last minibatch, if it has one."""
         if isinstance(self._f, ScenarioFunction) and self._last_minibatch is not None:
             parts = self._minibatches.read(self._last_minibatch) or []
-            return self._mean(self._f, x, parts[:ESTIMATE_PARTS])
+            return self._mean(self._f, x, islice(parts, ESTIMATE_PARTS))
         return self._evaluator.objective(x, self._sample)
 
     def _function(self, constraint: int) -> ScenarioFunction:
@@ -133,7 +136,7 @@ class Oracle:
             )
         return self._g[constraint]
 
-    def _mean(self, f: ScenarioFunction, x: np.ndarray, parts: list[np.ndarray]) -> float:
+    def _mean(self, f: ScenarioFunction, x: np.ndarray, parts: Iterable[np.ndarray]) -> float:
         with self._meter.timing("f"):
             return float(np.concatenate([f.values(x, xi) for xi in parts]).mean())
 
@@ -168,12 +171,14 @@ def largest_member(values: np.ndarray, units: Units) -> np.ndarray:
     return np.fmin(values[:, 0], np.inf) if values.shape[1] == 1 else worst_of(values, units)
 
 
-def mean_of(means: list[np.ndarray], parts: list[np.ndarray]) -> np.ndarray:
-    """Over all scenarios, from the mean over each part."""
-    if len(parts) == 1:
-        return means[0]
-    sizes = np.array([len(xi) for xi in parts])
-    return np.einsum("i,ij", sizes / sizes.sum(), means)
+def mean_over(parts: Iterable[np.ndarray], mean_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """The mean over all scenarios, from that over each part."""
+    sizes = []
+    means = []
+    for xi in parts:
+        sizes.append(len(xi))
+        means.append(mean_of(xi))
+    return means[0] if len(means) == 1 else np.einsum("i,ij", np.divide(sizes, sum(sizes)), means)
 
 
 def differences_for(run: Run, function: PlainFunction | ScenarioFunction) -> Differences:
