@@ -86,8 +86,8 @@ def test_the_papers_methods_claim_only_that_they_have_settled():
 
 
 def test_auto_is_no_success_while_the_check_refutes_it(monkeypatch):
-    def stays(path, incumbent, history):
-        return Outcome(path.run.region.start, Status.CONVERGED)
+    def stays(self, incumbent, history):
+        return Outcome(incumbent.run.region.start, Status.CONVERGED)
 
     monkeypatch.setattr("chanceopt.methods.auto.continuation.Continuation.solve", stays)
     problem = Problem(np.sum, [SHORT], DEMAND)

@@ -1,7 +1,12 @@
 """Looks for a plainly better feasible design nearby, before any method is called converged.
 
 It moves x down the objective's gradient and counts failures. It takes its lengths from x and f, and only the
-signs from g, so a scale that has misled the method cannot mislead the check too.
+signs from g, so a scale that has misled the method cannot mislead the check too. With
+
+    size = max(|f(x)|, sum_i |x_i df/dx_i|),
+
+each move is just long enough to gain TARGET_GAIN * size to first order. A feasible design that gains half of
+that is plainly better.
 """
 
 from collections.abc import Iterator
@@ -16,52 +21,69 @@ from chanceopt.evaluation.tally import Tally
 from chanceopt.problem.region import Region
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Incumbent, Score
+from chanceopt.solving.run import Run
 
-TARGET_GAIN = (
-    0.005  # the share of the objective's size that a move aims to gain; half of that is a plain gain
-)
-OF_START = 1e-9  # of |f| at the start: the least size of an objective, whose optimum may be zero
-SINGLE_MOVES = 30  # the most variables that are moved one at a time
-PILOT = 1000  # scenarios that give the gradient of an objective that depends on them
-PILOT_FAILURES = 1000  # in the part of a large sample on which moves are tried, to within 3% of epsilon
-NEAREST = 16  # scenarios on which a move is tried first
-GROWTH = 4  # of the number of scenarios, for as long as a move is not refuted
-DOUBLINGS = 40  # the most, of a move that gains
-BISECTIONS = 5  # between the longest move that gains and its double
-ROUNDING = 1e-11  # of sum |a_i x_i|: what a move along a linear constraint may add to its violation
+# Far above rounding and the solver's tolerances, and below what a user would call a different answer.
+TARGET_GAIN = 0.005
+# size >= MIN_SIZE * |f(start)|, or else an optimum of zero could be improved on for ever.
+MIN_SIZE = 1e-9
+# The most variables that are moved one at a time.
+MAX_SINGLE_MOVES = 30
+# The scenarios that give the gradient of an objective that depends on them.
+OBJECTIVE_PILOT = 1000
+# Of a large sample, moves are tried on a part with this many failures. That gives their rate to within 3%.
+PILOT_FAILURES = 1000
+# A move is first tried on FIRST_TRIAL scenarios, and on GROWTH times as many while it is not refuted.
+FIRST_TRIAL = 16
+GROWTH = 4
+# A move that gains is doubled up to MAX_DOUBLINGS times, and its length then found to 2**-BISECTIONS.
+MAX_DOUBLINGS = 40
+BISECTIONS = 5
+# A linear constraint a @ x <= b binds if b - a @ x <= BINDING * sum |a_i x_i|,
+BINDING = 2.5e-5
+# and a move along it may add ROUNDING * sum |a_i x_i| to its violation.
+ROUNDING = 1e-11
 
 
 def better_design(incumbent: Incumbent, score: Score) -> Score | None:
-    """Than the one with this `score`, if that is feasible. An exact pass confirms the answer."""
+    """The exact pass of a plainly better design near a feasible one, or None if the check finds none."""
     if not (score.feasible and np.isfinite(score.objective)):
         return None
     run = incumbent.run
     trial = Trial(incumbent, score)
     gradient = objective_gradient(run.evaluator, run.region, trial.pilot, score.x)
     gradient = np.where(np.isfinite(gradient), gradient, 0)
-    at_start = run.evaluator.objective(run.region.start, trial.pilot.subset(range(1)))
-    sizes = np.abs([score.objective, np.abs(gradient * score.x).sum(), OF_START * at_start])
-    aim = TARGET_GAIN * sizes[np.isfinite(sizes)].max()
-    if isinstance(run.evaluator.statistic, FailingShare):  # any move may gain a standard error by luck
-        aim = max(aim, 2 * np.sqrt(score.objective / len(incumbent.goal.rows)))
+    target = target_gain(run, score, gradient, trial.pilot, len(trial.rows))
     for direction in directions(run.region, score.x, gradient):
-        if (slope := gradient @ direction) >= 0:
+        decrease = -(gradient @ direction)
+        if decrease <= 0:
             continue
-        move = direction * aim / -slope
+        move = direction * target / decrease
         longest_integer_move = np.abs(move[run.region.integer]).max(initial=0)
         if 0 < longest_integer_move < 1:  # rounding would undo it
             move /= longest_integer_move
-        for y in reversed(line_search(trial, move, aim / 2)):
+        for y in reversed(line_search(trial, move, target / 2)):
             found = incumbent.score(y)
-            if found.feasible and found.objective < score.objective - aim / 2:
+            if found.feasible and found.objective < score.objective - target / 2:
                 return found
     return None
+
+
+def target_gain(run: Run, score: Score, gradient: np.ndarray, pilot: Rows, size: int) -> float:
+    """`size` is the number of all scenarios."""
+    at_start = run.evaluator.objective(run.region.start, pilot.subset(range(1)))  # its magnitude will do
+    sizes = np.abs([score.objective, np.abs(gradient * score.x).sum(), MIN_SIZE * at_start])
+    target = TARGET_GAIN * sizes[np.isfinite(sizes)].max()
+    if isinstance(run.evaluator.statistic, FailingShare):  # any move may gain a standard error by luck
+        standard_error = np.sqrt(score.objective / size)
+        return max(target, 2 * standard_error)
+    return target
 
 
 def objective_gradient(evaluator: Evaluator, region: Region, pilot: Rows, x: np.ndarray) -> np.ndarray:
     """Finite differences move each variable by a share TARGET_GAIN of itself, which a rounded f feels too."""
     lengths = np.where(x != 0, np.abs(x), region.differences().scale)
-    differences = region.differences(lengths, precision=TARGET_GAIN**2)
+    differences = region.differences(lengths, precision=TARGET_GAIN**2)  # a step is sqrt(precision) * length
     f = evaluator.f
     if evaluator.statistic is None or not isinstance(f, ScenarioFunction):
         return evaluator.objective_gradient(x, pilot, differences)
@@ -69,14 +91,17 @@ def objective_gradient(evaluator: Evaluator, region: Region, pilot: Rows, x: np.
     # times their density.
     losses = evaluator.losses(x, pilot)
     is_rate = isinstance(evaluator.statistic, FailingShare)
-    above = np.flatnonzero(losses > (0 if is_rate else evaluator.statistic(losses, pilot.weights)))
+    level = 0 if is_rate else evaluator.statistic(losses, pilot.weights)
+    above = np.flatnonzero(losses > level)
     if not len(above):
         return np.zeros(len(x))
-    nearest = np.sort(above[np.argsort(losses[above])[:NEAREST]])
+    nearest = np.sort(above[np.argsort(losses[above])[:FIRST_TRIAL]])
     rows = pilot.subset(nearest)
     members = evaluator.values(f, x, rows).argmax(axis=1)
     total = np.concatenate(list(evaluator.gradients(f, x, rows, differences, members))).sum(axis=0)
-    return total / (len(pilot) * losses[nearest].max() if is_rate else len(nearest))
+    if is_rate:  # the density is len(nearest) / (len(pilot) * their range)
+        return total / (len(pilot) * losses[nearest].max())
+    return total / len(nearest)
 
 
 def directions(region: Region, x: np.ndarray, gradient: np.ndarray) -> Iterator[np.ndarray]:
@@ -86,13 +111,16 @@ def directions(region: Region, x: np.ndarray, gradient: np.ndarray) -> Iterator[
     matrix = region.linear_rows
     values = matrix @ x
     room = np.minimum(values - region.low[: len(values)], region.high[: len(values)] - values)
-    binding = matrix[room <= TARGET_GAIN**2 * (abs(matrix) @ np.abs(x))]
+    binding = matrix[room <= BINDING * (abs(matrix) @ np.abs(x))]
+    # With the weights |x_i| / |df/dx_i|, steepest descent moves each variable by |x_i|.
     relative = np.divide(np.abs(x), np.abs(gradient), out=np.zeros(len(x)), where=can_gain)
     yield steepest_descent(gradient, relative, binding)
-    yield steepest_descent(gradient, 1.0 * (can_gain | inside), binding)
-    dearest_first = np.argsort(-np.abs(gradient * x))
-    for i in dearest_first[can_gain[dearest_first]][:SINGLE_MOVES]:
-        yield -np.sign(gradient) * (np.arange(len(x)) == i)
+    yield steepest_descent(gradient, np.where(can_gain | inside, 1.0, 0.0), binding)
+    costliest_first = np.argsort(-np.abs(gradient * x))
+    for i in costliest_first[can_gain[costliest_first]][:MAX_SINGLE_MOVES]:
+        direction = np.zeros(len(x))
+        direction[i] = -np.sign(gradient[i])
+        yield direction
 
 
 def steepest_descent(gradient: np.ndarray, weights: np.ndarray, binding: sparse.csr_array) -> np.ndarray:
@@ -122,7 +150,7 @@ def line_search(trial: "Trial", move: np.ndarray, least_gain: float) -> list[np.
     if not gains_more(1):
         return []
     length = 1.0
-    while len(designs) < DOUBLINGS and gains_more(2 * length):
+    while len(designs) < MAX_DOUBLINGS and gains_more(2 * length):
         length *= 2
     for step in length * 0.5 ** np.arange(1, BISECTIONS + 1):
         if gains_more(length + step):
@@ -130,8 +158,13 @@ def line_search(trial: "Trial", move: np.ndarray, least_gain: float) -> list[np.
     return designs
 
 
-def growing(first: int, last: int) -> list[int]:
-    return [last] if 2 * first > last else [first, *growing(GROWTH * first, last)]
+def sample_sizes(first: int, last: int) -> list[int]:
+    """Each is GROWTH times the one before, and the last at least twice."""
+    sizes = []
+    while 2 * first <= last:
+        sizes.append(first)
+        first *= GROWTH
+    return [*sizes, last]
 
 
 class Trial:
@@ -143,13 +176,17 @@ class Trial:
         self.region = incumbent.run.region
         self.evaluator = incumbent.run.evaluator
         self.objectives: dict[int, tuple[Rows, float]] = {}  # samples by their size, and the objective at x
-        sizes = [1] if isinstance(self.evaluator.f, PlainFunction) else growing(PILOT, len(self.rows))
+        sizes = (
+            [1]
+            if isinstance(self.evaluator.f, PlainFunction)
+            else sample_sizes(OBJECTIVE_PILOT, len(self.rows))
+        )
         self.pilot = self.rows.sample(sizes[0], np.random.default_rng(0))
         # Each test has a number of scenarios, and a count of failures or else None for the objective.
         self.tests: list[tuple[int, FailureCount | None]] = [(size, None) for size in sizes]
         for c in range(len(self.evaluator.g)):
             count = FailureCount(incumbent, score, c)
-            self.tests += [(size, count) for size in growing(NEAREST, len(count.order))]
+            self.tests += [(size, count) for size in sample_sizes(FIRST_TRIAL, len(count.order))]
         self.tests.sort(key=lambda test: test[0])
         values = self.region.values(score.x)
         terms = abs(self.region.linear_rows) @ np.abs(score.x)
@@ -181,7 +218,7 @@ class Trial:
 
 
 class FailureCount:
-    """Of one chance constraint, on the scenarios that are nearest to zero at a feasible design.
+    """The failures that a move adds to one chance constraint, among the scenarios that are nearest to zero.
 
     Their order is all that the check takes from the method. A bad one costs evaluations, but cannot hide a
     move that adds no failures.
