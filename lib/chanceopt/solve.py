@@ -12,7 +12,7 @@ from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
 from chanceopt.results.result import Result
 from chanceopt.solving.generators import UsersMethod, without_addresses
-from chanceopt.solving.harness import conclude
+from chanceopt.solving.harness import run_method
 from chanceopt.solving.history import Step
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import ContinuableMethod, Method
@@ -80,7 +80,7 @@ def solve(
         raise ValueError(
             f"confidence: {name.partition('(')[0]} cannot take it; use Auto, or certify afterwards"
         )
-    return conclude(
+    return run_method(
         run, run.goal, minimise, name, keeps_best=chosen._keeps_best, progress=progress, callback=callback
     )
 

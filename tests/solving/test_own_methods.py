@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
 
-import chanceopt
 from chanceopt import SGD, BatchGradient, Chance, Expectation, Problem, Result, Sampler, frontier, solve
 
 XI = np.random.default_rng(0).normal(1, 0.3, (300, 2))
@@ -205,8 +204,3 @@ def test_the_page_on_algorithms_runs_and_its_method_is_the_papers():
         exec(code, names)
     assert names["mine"].x == pytest.approx(names["papers"].x, rel=1e-12)
     assert names["with_momentum"].objective < names["mine"].objective
-
-
-def test_the_version_is_that_of_the_citation():
-    citation = (Path(__file__).parents[2] / "CITATION.cff").read_text(encoding="utf-8")
-    assert f"\nversion: {chanceopt.__version__}\n" in citation

@@ -16,7 +16,7 @@ from chanceopt.problem.risk import warn_if_few
 from chanceopt.results import plots
 from chanceopt.results.result import Result, Status
 from chanceopt.results.text import Table, as_html, as_text, percent
-from chanceopt.solving.harness import attach, conclude
+from chanceopt.solving.harness import attach, run_method
 from chanceopt.solving.progress import ProgressBar
 from chanceopt.solving.run import Goal, Run
 from chanceopt.solving.verdict import ContinuableMethod
@@ -130,7 +130,7 @@ def frontier(
             risks = tuple(epsilon if i == c else own for i, own in enumerate(run.goal.epsilons))
             goal = Goal(run.goal.rows, risks)
             try:
-                found[epsilon] = conclude(
+                found[epsilon] = run_method(
                     run, goal, minimise, repr(method), keeps_best=True, checks_mixing=not found
                 )
             except BaseException as error:

@@ -35,7 +35,7 @@ class Budget:
         return max(self.deadline - self.now(), 0.0)
 
     def keep_back(self, pass_seconds: Callable[[], float]) -> None:
-        """From now on `check` raises while exact passes of so many seconds still fit."""
+        """From now on, `check` raises early enough to leave time for PASSES_KEPT_BACK exact passes."""
         self.pass_seconds = pass_seconds
 
     def release(self) -> None:

@@ -26,7 +26,7 @@ NO_SLOPE = "The objective has no slope at the start, but is lower nearby. Try an
 
 
 class Ending(NamedTuple):
-    """What a generator may return, to say how it ended. Without one, it takes itself to have converged."""
+    """What the paper's methods return, to say how they ended. It is internal: a user's method returns None."""
 
     status: Status
     advice: str = ""
@@ -56,8 +56,13 @@ class UsersMethod:
         if not isinstance(iterates, Iterator):
             came = type(iterates).__name__
             raise TypeError(f"method: expected a generator, got {came}; write `yield x` after each update")
-        outcome = follow(run, oracle, (each for each in iterates), history)
+        outcome = follow(run, oracle, as_generator(iterates), history)
         return replace(outcome, claim="the method has run to its end")
+
+
+def as_generator(iterates: Iterator[Any]) -> Generator[Any, None, None]:
+    """Any iterator will do as a method. Closing this closes it too, and what it returns is dropped."""
+    yield from iterates
 
 
 def without_addresses(text: str) -> str:

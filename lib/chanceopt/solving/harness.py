@@ -15,10 +15,10 @@ from chanceopt.solving.run import Goal, Run, pass_seconds
 from chanceopt.solving.verdict import Minimise, Outcome, assemble, judged
 
 STOPS = (OutOfTime, KeyboardInterrupt, Stopped)  # these end a solve with a result, and not with an error
-NOTE = "The best design so far is in the attribute `result` of this exception."
+NOTE = "The design so far is in the attribute `result` of this exception."
 
 
-def conclude(
+def run_method(
     run: Run,
     goal: Goal,
     minimise: Minimise,
@@ -44,13 +44,14 @@ def conclude(
 
     with closing(bar), np.errstate(all="ignore"):
         try:
-            # Mixing may show only at the start, or only at the solution: at x = 0, say, most terms vanish.
+            # That one scenario's value depends on the others may show only at the start, or only at the
+            # solution: at x = 0, say, most terms vanish.
             if checks_mixing:
                 mixing = run.warn_of_mixing(run.region.start)
             finished = minimise(incumbent, history)
             score = incumbent.score(finished.x)
             if not keeps_best:
-                finished = checked(incumbent, finished, score)
+                finished = with_outside_check(incumbent, finished, score)
             if checks_mixing and not mixing:
                 mixing = run.warn_of_mixing(finished.x)
             return result(finished, score)
@@ -58,22 +59,24 @@ def conclude(
             run.budget.release()
             latest = run.region.rounded(history.latest)
             if finished is not None:  # only the closing checks were cut short
-                outcome = replace(stopped(error, finished.x), certificate=finished.certificate)
+                outcome = replace(stopped(error, finished.x, keeps_best), certificate=finished.certificate)
                 salvaged = result(outcome, scored(incumbent, finished.x))
             elif not isinstance(error, STOPS) and history.latest is run.region.start and not incumbent.best:
-                salvaged = result(stopped(error, latest), None)  # a refusal need not wait for a pass
+                salvaged = result(
+                    stopped(error, latest, keeps_best), None
+                )  # a refusal need not wait for a pass
             elif keeps_best:
                 x, known = best_so_far(incumbent, latest)
-                salvaged = result(stopped(error, x), known)
+                salvaged = result(stopped(error, x, keeps_best), known)
             else:
-                salvaged = result(stopped(error, latest), scored(incumbent, latest))
+                salvaged = result(stopped(error, latest, keeps_best), scored(incumbent, latest))
             if isinstance(error, STOPS):
                 return salvaged
             attach(error, salvaged)
             raise
 
 
-def checked(incumbent: Incumbent, outcome: Outcome, score: Score) -> Outcome:
+def with_outside_check(incumbent: Incumbent, outcome: Outcome, score: Score) -> Outcome:
     """For a method that does not go on from what the outside check finds. Its own design is kept."""
     if outcome.status != Status.CONVERGED:
         return outcome
@@ -81,8 +84,8 @@ def checked(incumbent: Incumbent, outcome: Outcome, score: Score) -> Outcome:
     if better is None:
         return outcome
     advice = (
-        f"The iterates have settled, but a feasible design nearby has the objective {better.objective:.7g}. "
-        "Try another step or more updates, or use Auto."
+        f"{outcome.claim.capitalize()}, but a feasible design nearby has the objective "
+        f"{better.objective:.7g}. Try another step or more updates, or use Auto."
     )
     return Outcome(outcome.x, Status.STALLED, advice)
 
@@ -94,13 +97,13 @@ def attach(error: BaseException, result: object) -> None:
             error.add_note(NOTE)
 
 
-def stopped(cause: BaseException, x: np.ndarray) -> Outcome:
+def stopped(cause: BaseException, x: np.ndarray, is_best: bool) -> Outcome:
+    which = "the best design so far" if is_best else "the last iterate"
     if isinstance(cause, OutOfTime):
-        advice = "The time limit passed; this is the best design so far. Allow more time, or restart from it."
+        advice = f"The time limit passed; this is {which}. Allow more time, or restart from it."
         return Outcome(x, Status.OUT_OF_BUDGET, advice)
     how = "on request" if isinstance(cause, STOPS) else f"by an exception, {type(cause).__name__}"
-    advice = f"Stopped {how}; this is the best design so far. Restart from it to carry on."
-    return Outcome(x, Status.INTERRUPTED, advice)
+    return Outcome(x, Status.INTERRUPTED, f"Stopped {how}; this is {which}. Restart from it to carry on.")
 
 
 def scored(incumbent: Incumbent, x: np.ndarray) -> Score | None:
@@ -125,7 +128,9 @@ def best_so_far(incumbent: Incumbent, latest: np.ndarray) -> tuple[np.ndarray, S
                 break
         if incumbent.best is None:
             return latest, incumbent.score(latest)
-        if one_pass < GRACE:  # under a layer it may hold without having been a candidate
+        # An iterate of a restated problem, such as that for a Quantile, may violate the constraint that was
+        # added. It is then no candidate, and yet may be feasible here.
+        if one_pass < GRACE:
             incumbent.consider(latest)
     if incumbent.best is not None:
         return incumbent.best.x, incumbent.best

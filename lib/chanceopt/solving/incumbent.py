@@ -125,7 +125,7 @@ class Incumbent:
         return self.goal.rows.sample(int(size), np.random.default_rng(0))
 
     def _is_clearly_worse(self, x: np.ndarray) -> bool:
-        """Than the best design."""
+        """Whether x has a higher objective than the best design, as far as that shows without a pass."""
         evaluator = self.run.evaluator
         if self._best is None:
             return False

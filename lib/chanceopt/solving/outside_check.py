@@ -32,7 +32,7 @@ MAX_SINGLE_MOVES = 30
 # The scenarios that give the gradient of an objective that depends on them.
 OBJECTIVE_PILOT = 1000
 # Of a large sample, moves are tried on a part with this many failures. That gives their rate to within 3%.
-PILOT_FAILURES = 1000
+TRIAL_FAILURES = 1000
 # A move is first tried on FIRST_TRIAL scenarios, and on GROWTH times as many while it is not refuted.
 FIRST_TRIAL = 16
 GROWTH = 4
@@ -232,7 +232,7 @@ class FailureCount:
         self.evaluator = incumbent.run.evaluator
         self.nearest: dict[int, tuple[Rows, np.ndarray]] = {}  # by their number, with their failures at x
         size = len(goal.rows)
-        count = size if goal.rows.weights is not None else min(size, int(PILOT_FAILURES / goal.epsilons[c]))
+        count = size if goal.rows.weights is not None else min(size, int(TRIAL_FAILURES / goal.epsilons[c]))
         # A Sampler draws its first rows most cheaply, and stored rows may be sorted.
         pilot = np.arange(count) if goal.rows.source.shuffled else np.arange(count) * size // count
         tally = score.evaluation.tallies[c]

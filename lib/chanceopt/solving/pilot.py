@@ -1,4 +1,4 @@
-"""The pilot sample, on which a function's spread, noise and response to the variables are measured."""
+"""The small sample on which a function's variance, noise and response to the variables are measured."""
 
 import math
 
