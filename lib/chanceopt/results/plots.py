@@ -70,6 +70,10 @@ def plot_convergence(
     objective_ax.legend(frameon=False)
     quantile_ax.plot(epochs, history["quantile"], color=BLUE, marker=marker)
     quantile_ax.axhline(0, color="black", linestyle=":")
+    if len(epochs) and np.isnan(history["quantile"]).all():
+        quantile_ax.text(
+            0.5, 0.7, "The method yielded no quantile.", ha="center", transform=quantile_ax.transAxes
+        )
     quantile_ax.set(xlabel="epochs", ylabel="quantile of g", title="Feasibility: zero or less holds")
 
 

@@ -26,7 +26,7 @@ NO_SLOPE = "The objective has no slope at the start, but is lower nearby. Try an
 
 
 class Ending(NamedTuple):
-    """What the paper's methods return, to say how they ended. It is internal: a user's method returns None."""
+    """What the paper's methods return, to say how they ended. What a user's method returns is dropped."""
 
     status: Status
     advice: str = ""
