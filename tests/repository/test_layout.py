@@ -18,7 +18,7 @@ LAYERS = [
     {"problem"},
     {"evaluation"},
     {"results", "scenarios", "reading", "quantile"},
-    {"arguments", "compiling", "optional"},
+    {"arguments", "compiling", "optional", "switches"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

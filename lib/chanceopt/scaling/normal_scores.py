@@ -25,6 +25,7 @@ from chanceopt.scaling.lifted import PLACEHOLDER_EPSILON
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Run
+from chanceopt.switches import Mechanism, is_on
 
 # |T(g)| at the knots, on either side of zero.
 KNOT_SCORES = np.array([0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0, 2.5, 3.0, 3.5, 4.0])
@@ -190,7 +191,8 @@ def fit_branches(values: np.ndarray) -> dict[int, tuple[Branch, Branch]]:
     failures[failures > len(values) // 2] = 0
     most_failing_first = np.argsort(-failures, kind="stable")
     judged = [j for j in most_failing_first[:JUDGED_MEMBERS] if failures[j] >= MIN_FAILURES]
-    if not any(is_distorted(sorted_members[j]) for j in judged):
+    distorted = any(is_distorted(sorted_members[j]) for j in judged)
+    if not (distorted and is_on(Mechanism.NORMAL_SCORES)):
         return {}
     branches = {}
     for j in most_failing_first[:MAX_MEMBERS].tolist():

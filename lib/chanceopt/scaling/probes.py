@@ -14,6 +14,7 @@ import numpy as np
 
 from chanceopt.evaluation.differences import Differences, VectorFunction
 from chanceopt.evaluation.noise import inward_direction
+from chanceopt.switches import Mechanism, is_on
 
 Effect = Callable[[np.ndarray], float]  # y -> the effect of moving to y
 
@@ -135,7 +136,7 @@ def probe(effect: Effect, moves: Differences, x: np.ndarray, i: int, length: flo
 
     opposite = x.copy()
     opposite[i] = np.clip(x[i] - np.copysign(length, y[i] - x[i]), moves.lower[i], moves.upper[i])
-    if opposite[i] != x[i]:
+    if opposite[i] != x[i] and is_on(Mechanism.TWO_SIDED_PROBES):
         found_opposite = effect(opposite)
         if 1 / EFFECT_TOLERANCE <= found_opposite < np.inf:
             return found_opposite, abs(opposite[i] - x[i])

@@ -21,6 +21,7 @@ from chanceopt.scaling.variable_scales import variable_scales
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.pilot import SAMPLE, noise_of, probed
 from chanceopt.solving.run import Run
+from chanceopt.switches import Mechanism, is_on
 
 # A value is an outlier if |value| > OUTLIER_FACTOR * (its member's typical magnitude). For a normal member,
 # that is 20 standard deviations or more.
@@ -98,7 +99,8 @@ class Scales:
         largest_log_ratio = np.abs(np.log(np.concatenate(ratios))).max()
         similar_units = bool(largest_log_ratio < np.log(MAX_SCALE_RATIO))
         noisier = any(is_much_noisier(new, old) for old, new in zip(self.noises, found.noises, strict=True))
-        return similar_units and not noisier and not newly_deterministic
+        still_valid = similar_units and not noisier and not newly_deterministic
+        return still_valid or not is_on(Mechanism.RESCALING)
 
 
 def is_much_noisier(new: Noise, old: Noise) -> bool:
@@ -146,12 +148,15 @@ class MemberStatistics:
 
         binding = self.absolute_mean < BINDING_TOLERANCE * variation
         deterministic = ~self.random & binding & any_random
+        if deterministic.any() and not is_on(Mechanism.DETERMINISTIC_MEMBERS):
+            deterministic = np.zeros_like(deterministic)
         random_nearby = nearby.std(axis=0) > MIN_RELATIVE_DEVIATION * variation
+        zero_variance_binds = bool((deterministic & random_nearby).any())
         return MemberScales(
             units=Units(1 / units, deterministic),
             sizes=sizes,
             random=self.random,
-            zero_variance_binds=bool((deterministic & random_nearby).any()),
+            zero_variance_binds=zero_variance_binds and is_on(Mechanism.ZERO_VARIANCE_MEMBERS),
             noise=noise,
             failure_rate=self.failure_rate,
         )
@@ -188,6 +193,8 @@ def typical_magnitudes(values: np.ndarray) -> np.ndarray:
 def without_outliers(values: np.ndarray, typical: np.ndarray) -> np.ndarray:
     """The values, with the median of a member's other values in place of each outlier or NaN."""
     outliers = ~(np.abs(values) / OUTLIER_FACTOR <= typical)
+    if outliers.any() and not is_on(Mechanism.OUTLIER_FREE_UNITS):
+        outliers = ~np.isfinite(values)
     if not outliers.any():
         return values
     medians = np.ma.median(np.ma.masked_where(outliers, values), axis=0).filled(0.0)
@@ -215,7 +222,7 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
         if earlier is not None and all(spread.all_slack for spread in spreads):
             scale = np.clip(np.abs(x), MIN_SCALE_SHARE * reach, reach)
         chances = member_scales(run, x, xi, scale, spreads)
-        linear = constraints_are_linear(run, x, xi, scale)
+        linear = constraints_are_linear(run, x, xi, scale) and is_on(Mechanism.LINEARITY_TEST)
 
     noises = [noise_of(run, function, x, xi, scale) for function in (evaluator.f, *run.region.nonlinear)]
     if earlier is not None:

@@ -28,6 +28,7 @@ from chanceopt.scaling.probes import (
     scales_by_probing,
 )
 from chanceopt.solving.run import Run
+from chanceopt.switches import Mechanism, is_on
 
 # With more variables than this, a given derivative is cheaper than a probe of each.
 MANY_VARIABLES = 20
@@ -49,6 +50,8 @@ def variable_scales(
     `sizes` has an array for each g, and a member whose size is infinite is ignored. `moves.scale` has the
     first guesses, which stay for the variables that affect nothing.
     """
+    if not is_on(Mechanism.VARIABLE_SCALING):
+        return np.ones_like(x)
     region = run.region
     free = region.lower < region.upper
     scale = scales_from_members(run, x, xi, sizes, moves, free)
@@ -221,7 +224,7 @@ class ObjectiveAndConstraints:
         over_limit = changes.data > limits[changes.row]
         too_long = np.zeros(len(scale), bool)
         too_long[changes.col[over_limit]] = True
-        if too_long.any():
+        if too_long.any() and is_on(Mechanism.SCALE_CAP_BY_COST):
             scale = scale.copy()
             scale[too_long] = np.fmin(scale[too_long], self.scales_for_changes(limits, too_long))
         return scale

@@ -18,6 +18,7 @@ from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.outside_check import TARGET_GAIN, better_design
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Minimise, Outcome
+from chanceopt.switches import Mechanism, is_on
 
 # The most restarts. A disguised problem of the benchmarks seldom needs more than two.
 RESTARTS = 8
@@ -85,7 +86,7 @@ def follow_outside_check(incumbent: Incumbent, score: Score) -> Score:
     """Move to each better design that the check finds. Returns `score` itself if there is none."""
     for _ in range(MAX_CHECK_MOVES):
         better = better_design(incumbent, score)
-        if better is None:
+        if better is None or not is_on(Mechanism.OUTSIDE_CHECK_RESTART):
             break
         score = better
     return score

@@ -24,6 +24,7 @@ from chanceopt.methods.sqp.step import Step, propose
 from chanceopt.methods.sqp.subproblem import Point, Subproblem
 from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
+from chanceopt.switches import Mechanism, is_on
 
 # The rules for the ratio and the radius, as stated above.
 ACCEPTABLE_RATIO = 0.05
@@ -108,7 +109,7 @@ def descend(
         status = termination.status_before_step(state, step, merit, tolerance, problem.scale)
         if status is not None:
             least_gain = tolerance.least_gain(state, merit, problem.scale)
-            if state.curvature.guessed:
+            if state.curvature.guessed and is_on(Mechanism.CURVATURE_FLATTENING):
                 state = state._replace(curvature=state.curvature.flattened())
             elif termination.cuts_may_hide_gain(state, step, least_gain, f_at_last_drop):
                 f_at_last_drop = state.point.f
@@ -237,7 +238,7 @@ def restores_feasibility(
     only_feasibility_is_left = not point.satisfied and merit.predicted <= tolerance.least_gain(
         state, merit, problem.scale
     )
-    if not only_feasibility_is_left:
+    if not (only_feasibility_is_left and is_on(Mechanism.FEASIBILITY_STEPS)):
         return False
     return trial.satisfied or bool(trial.violations.sum() < VIOLATION_DECREASE * point.violations.sum())
 

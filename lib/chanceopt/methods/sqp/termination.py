@@ -49,6 +49,7 @@ from chanceopt.methods.sqp.state import State
 from chanceopt.methods.sqp.step import Step
 from chanceopt.methods.sqp.subproblem import Point
 from chanceopt.results.result import Status
+from chanceopt.switches import Mechanism, is_on
 
 # Even without sampling error, a gain counts only above
 #     rounding = GRADIENT_TOLERANCE * sum |gradient|
@@ -109,7 +110,7 @@ class Tolerance:
             + OBJECTIVE_TOLERANCE * abs(point.f)
         )
         share = self.share
-        if self.verify_curvature and state.curvature_unverified:
+        if self.verify_curvature and state.curvature_unverified and is_on(Mechanism.CURVATURE_VERIFICATION):
             share *= UNVERIFIED_CURVATURE_FACTOR
         return float(max(share * merit.sampling_error, self.least, rounding, merit.noise))
 
@@ -162,7 +163,7 @@ def is_gain_negligible(
 ) -> bool:
     """Whether gain <= least_gain."""
     gain = merit.predicted
-    if tolerance.within_standard_error:
+    if tolerance.within_standard_error and is_on(Mechanism.STANDARD_ERROR_TOLERANCE):
         gain -= gain_within_standard_error(state, merit)
     if tolerance.exact and is_at_vertex(state, step):
         tolerance = replace(tolerance, least=VERTEX_FACTOR * tolerance.least)

@@ -35,6 +35,7 @@ from chanceopt.methods.auto.sample.screen import WINDOW_BANDS
 from chanceopt.methods.sqp.descent import SqpResult
 from chanceopt.results.result import Status
 from chanceopt.solving.incumbent import Score
+from chanceopt.switches import Mechanism, is_on
 
 # After each exact pass that finds too many failures, a screen's window is this multiple of its usual width.
 WINDOW_WIDENINGS = (2, 4, 16, np.inf)
@@ -92,7 +93,7 @@ def solve_exactly(
     for screen in smoothed.unallocated_screens(saa):
         screen.resume_skipping(x)
     for screen in saa.screens:
-        if has_atoms(screen, x):
+        if has_atoms(screen, x) and is_on(Mechanism.ATOM_DETECTION):
             screen.allow_for_atoms()
 
     for widening in WINDOW_WIDENINGS:
@@ -116,28 +117,30 @@ def solve_exactly(
 
 def best_choice(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: int) -> Choice:
     """The local search over the discarded scenarios, from a design x near the smoothed optimum."""
+    if not is_on(Mechanism.SCENARIO_DISCARDING):
+        return Choice(smoothed.saa.discarding_worst(smoothed.x), smoothed.descent)
     expected_cost = np.inf if any(smoothed.allocated) else predicted_cost(smoothed, x)
 
     # Discard the k worst scenarios at x, and enforce the others.
     exchange = Exchange(smoothed, x, SearchTolerance.of(smoothed, polish))
 
     # If an enforced scenario is expensive or impossible to satisfy, discard the worst at another design.
-    if not exchange.current.cost < expected_cost:
-        if smoothed.status == Status.CONVERGED:
+    if not exchange.current.cost < expected_cost and is_on(Mechanism.SECOND_CHOICE):
+        if smoothed.status == Status.CONVERGED and is_on(Mechanism.CONSTRAINT_TIGHTENING):
             exchange.try_worst_at(tightened_design(smoothed, x))
         else:
             exchange.try_worst_at(exchange.current.x)
 
     # Share the violation budget of each joint constraint out anew among its members.
     for screen in exchange.screens:
-        if needs_reallocation(exchange, screen):
+        if needs_reallocation(exchange, screen) and is_on(Mechanism.REALLOCATION):
             reallocate(exchange, screen)
-        if screen.joint and screen.scales.zero_variance_binds:
+        if screen.joint and screen.scales.zero_variance_binds and is_on(Mechanism.BUDGET_FOR_ZERO_VARIANCE):
             offer_to_zero_variance_members(exchange, screen)
 
     spend_unused_budget(exchange)
     swap(exchange, patience)
-    if polish:
+    if polish and is_on(Mechanism.SWAP_RESTARTS):
         swap_from_elsewhere(exchange, patience)
     return exchange.best
 

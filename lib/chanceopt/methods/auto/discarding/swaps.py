@@ -13,6 +13,7 @@ from chanceopt.methods.auto.sample.enforced import Enforced
 from chanceopt.methods.auto.sample.phase_result import active_set
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
+from chanceopt.switches import Mechanism, is_on
 
 # The search ends when the failed swaps in a row have used up this much patience.
 PATIENCE = 30
@@ -56,7 +57,7 @@ def swap(exchange: Exchange, patience: int) -> None:
     used_patience = 0
     for _ in range(max_swaps):
         screens = [screen for screen in exchange.screens if worth_swapping(exchange, screen)]
-        if not screens:
+        if not (screens and is_on(Mechanism.SWAPS)):
             break
         screen = screens[exchange.rng.integers(len(screens))]
         cap = ATOM_FAILURES_CAP if screen.has_atoms else MANY_FAILURES

@@ -12,6 +12,7 @@ from chanceopt.methods.sqp.descent import SqpResult
 from chanceopt.methods.sqp.linearisations import split_key
 from chanceopt.methods.sqp.merit import Merit
 from chanceopt.methods.sqp.step import propose
+from chanceopt.switches import Mechanism, is_on
 
 # Of spending in bulk, and again of spending the last few failures.
 MAX_ROUNDS = 10
@@ -33,7 +34,8 @@ MAX_ZERO_VARIANCE_MEMBERS = 4
 def spend_unused_budget(exchange: Exchange) -> None:
     """First in bulk, on the scenarios that are now worst. The last few are worth choosing with care."""
     for _ in range(MAX_ROUNDS):
-        if not any(has_many_unused(exchange, screen) for screen in exchange.screens):
+        many_unused = any(has_many_unused(exchange, screen) for screen in exchange.screens)
+        if not (many_unused and is_on(Mechanism.UNUSED_BUDGET_IN_BULK)):
             break
         if not exchange.try_worst_at(exchange.current.x):
             break
@@ -50,7 +52,8 @@ def spend_last_few(exchange: Exchange, screen: Screen) -> None:
             break
         # One sampling error is what sqrt(k) failures are worth.
         expected_gain = current.descent.error * unused / np.sqrt(screen.allowed)
-        if not expected_gain >= LEAST_RELATIVE_GAIN * abs(current.cost):
+        is_promising = expected_gain >= LEAST_RELATIVE_GAIN * abs(current.cost)
+        if not (is_promising and is_on(Mechanism.UNUSED_BUDGET_BY_MODEL)):
             break
         enforced = discarding_binding(current, screen, math.ceil(unused / INSTALMENTS))
         exchange.try_choice(enforced, current.x)

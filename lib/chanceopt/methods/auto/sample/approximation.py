@@ -30,6 +30,7 @@ from chanceopt.scaling.scales import Scales
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Goal
+from chanceopt.switches import Mechanism, is_on
 
 # The scenarios on which an expectation in the objective is estimated at first.
 OBJECTIVE_SUBSAMPLE = 1000
@@ -93,7 +94,8 @@ class SampleApproximation:
         """The objective on a subsample of about `size` scenarios, with the sample's own gradient at x."""
         subsample = self.rows
         is_expectation = isinstance(self.evaluator.f, ScenarioFunction)
-        if is_expectation and len(self.rows) > 2 * size and self.rows.weights is None:
+        can_subsample = is_expectation and len(self.rows) > 2 * size and self.rows.weights is None
+        if can_subsample and is_on(Mechanism.SUBSAMPLED_OBJECTIVE):
             subsample = self.evaluator.cached(self.rows.sample(size, self.rng))
         return ObjectiveEstimate(self.evaluator, self.scales, subsample, self.rows, x)
 
@@ -116,7 +118,7 @@ class SampleApproximation:
         for screen in self.screens:
             quantile = screen.values_at(x).quantiles.max()
             slacks.append(-quantile * np.sqrt(screen.allowed + 1))
-        return bool(0 <= min(slacks) <= TIGHT_SLACK)
+        return bool(0 <= min(slacks) <= TIGHT_SLACK) and is_on(Mechanism.TIGHT_START)
 
     def discarding_worst(self, x: np.ndarray) -> list[Enforced]:
         """Each chance constraint without its k worst scenarios at x."""

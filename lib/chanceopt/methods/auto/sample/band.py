@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.methods.auto.sample.ranks import indices_of_ranks
+from chanceopt.switches import Mechanism, is_on
 
 # h = min(MAX_TAIL_SHARE * tail, WIDTH_FACTOR * tail**WIDTH_POWER), where the tail is the number of scenarios
 # on the shorter side of the quantile: usually k.
@@ -70,7 +71,8 @@ def band_of(z: np.ndarray, allowed: int, half: int, rank_deviation: float, ranki
     values = z[columns]
     # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above zero.
     is_floored = half > 2 and values[0] >= -FLOOR_DEPTH and values[-1] > 0 and has_floor(z)
-    weights = one_sided_weights(half) if is_floored else centred_weights(half)
+    is_one_sided = is_floored and is_on(Mechanism.ONE_SIDED_BAND)
+    weights = one_sided_weights(half) if is_one_sided else centred_weights(half)
     rise_per_rank = (values[-1] - values[0]) / len(values)
     value = float(np.einsum("i,i", weights, values))
     return Band(columns, weights, value, finite_or_zero(rise_per_rank * rank_deviation))

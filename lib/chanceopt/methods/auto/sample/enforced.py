@@ -18,6 +18,7 @@ from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of, split_key
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE, ConstraintValues
+from chanceopt.switches import Mechanism, is_on
 
 # A step aims below zero by a margin, in the member's unit. With `noise` the standard deviation of its noise,
 #     margin = max(NOISE_MARGIN * noise, clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)).
@@ -185,6 +186,8 @@ class Enforced:
         may_be_tied = maxima - np.minimum(sampled.values[:, 0], sampled.values[:, -1]) <= tolerances
         matters = self.included[sampled.members] & (maxima > -NEAR_ACTIVE_RANGE)
         for row in np.flatnonzero(may_be_tied & matters).tolist():
+            if not is_on(Mechanism.TIED_MEMBER_LINEARISATION):
+                break
             ranking = self.screen.ranking(sampled.x, int(sampled.members[row]), sampled.values[row])
             values = enforced_values[row]
             ties_with_worst = values >= values[worst_columns[row]] - tolerances[row]

@@ -18,6 +18,7 @@ from chanceopt.methods.auto.sample.weighted import violation_budget_of
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
 from chanceopt.scaling.scales import MIN_NOISE_DEVIATIONS, MemberScales
 from chanceopt.scenarios.rows import Rows
+from chanceopt.switches import Mechanism, is_on
 
 # A sample of up to this size is always evaluated in full.
 LARGEST_UNSCREENED_SAMPLE = 5000
@@ -73,7 +74,8 @@ class Screen:
         self.half_width = half_width(self.allowed, len(rows))
         self.has_atoms = False  # whether many scenarios are alike, so that the quantile moves in jumps
 
-        self.may_skip = len(rows) > LARGEST_UNSCREENED_SAMPLE and self.joint and rows.weights is None
+        can_skip = len(rows) > LARGEST_UNSCREENED_SAMPLE and self.joint and rows.weights is None
+        self.may_skip = can_skip and is_on(Mechanism.SCENARIO_SCREENING)
         self.delayed: np.ndarray | None = None  # of every scenario; None while none is skipped
         self.delayed_quantile = 0.0
         self.low = -np.inf
@@ -106,7 +108,7 @@ class Screen:
         Where a member has zero variance the scenarios still differ in their gradients, and those that will
         form its tail are the ones that count.
         """
-        if np.ptp(values) > self.tie_tolerances[member]:
+        if np.ptp(values) > self.tie_tolerances[member] or not is_on(Mechanism.TIE_BREAKING):
             return values
         if len(self.tie_breaks.get(member, ())) != len(values):
             nearby = perturbed(self.differences, x)

@@ -22,6 +22,7 @@ from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE, ConstraintValues
+from chanceopt.switches import Mechanism, is_on
 
 # The temperature of the log-sum-exp, in units of a member, is T = TEMPERATURE_FACTOR * (h + 1) / (k + 2) for
 # a band of half-width h: it falls with the band's share of the tail.
@@ -29,6 +30,8 @@ TEMPERATURE_FACTOR = 0.1
 # T <= MAX_TEMPERATURE_SHARE * (the range of the values in the band). For normal members the ratio is about
 # 0.1 anyway. The limit acts where some scenarios have far smaller values than others, and fill the band.
 MAX_TEMPERATURE_SHARE = 0.3
+# At this temperature, the log-sum-exp is the plain maximum to nine digits.
+HARD_MAXIMUM_TEMPERATURE = 1e-10
 # Keeps exp away from tiny numbers, which are slow.
 LEAST_EXPONENT = -40
 # In `Allocated.charged_to`, marks a scenario that is not discarded.
@@ -112,9 +115,11 @@ class LogSumExp(SmoothedQuantile):
             sampled = screen.values_at(x)
             _, _, worst = random_members(sampled)
             band = sampled.budget.band(worst, narrowing, worst)
-            band_range = np.ptp(worst[band.columns])
-            if band_range > 0:
-                self.temperature = min(self.temperature, MAX_TEMPERATURE_SHARE * band_range)
+            cap = MAX_TEMPERATURE_SHARE * np.ptp(worst[band.columns])
+            if 0 < cap < self.temperature and is_on(Mechanism.TEMPERATURE_CAP):
+                self.temperature = cap
+            if not is_on(Mechanism.LOG_SUM_EXP):
+                self.temperature = HARD_MAXIMUM_TEMPERATURE
 
     def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
         members, values, z = random_members(sampled)

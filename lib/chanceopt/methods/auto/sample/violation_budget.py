@@ -7,6 +7,7 @@ import numpy as np
 from chanceopt.methods.auto.sample.band import Band, band_of, half_width
 from chanceopt.methods.auto.sample.ranks import largest
 from chanceopt.scaling.scales import OUTLIER_FACTOR
+from chanceopt.switches import Mechanism, is_on
 
 # Of a band that reaches an outlier. At most sample sizes, 1 / 64 of its width is a few scenarios.
 MAX_HALVINGS = 6
@@ -41,7 +42,7 @@ class ViolationBudget:
         for halvings in range(MAX_HALVINGS + 1):
             band = self.fixed_band(z, narrowing * 2**halvings, ranking)
             span = z[band.columns[-1]] - z[band.columns[0]]
-            if not span > OUTLIER_FACTOR:
+            if not (span > OUTLIER_FACTOR and is_on(Mechanism.BAND_HALVING)):
                 break
         return band
 
@@ -50,4 +51,6 @@ class ViolationBudget:
         failures = int(self.amount) + self.skipped
         rank_deviation = np.sqrt(failures * (1 - failures / self.size))  # the number of failures is binomial
         half = half_width(failures, self.size) // narrowing
+        if not is_on(Mechanism.QUANTILE_SMOOTHING):
+            half = 0
         return band_of(z, int(self.amount), half, rank_deviation, ranking)

@@ -18,6 +18,7 @@ from chanceopt.methods.auto.sample.smoothed_quantile import (
     SmoothedQuantile,
     smoothed_quantile,
 )
+from chanceopt.switches import Mechanism, is_on
 
 # The fewest scenarios of one member that are worth averaging over.
 LEAST_SCENARIOS_PER_MEMBER = 10
@@ -43,7 +44,7 @@ def needs_allocation(saa: SampleApproximation, x: np.ndarray) -> list[bool]:
         half = screen.half_width if saa.has_all_scenarios else half_width(int(allowed), len(context.all_rows))
         band_is_thin = failing_members > 1 and 2 * half < LEAST_SCENARIOS_PER_MEMBER * failing_members
         lacks_variance = screen.scales.zero_variance_binds or not screen.scales.random.any()
-        needs.append(bool(band_is_thin or lacks_variance))
+        needs.append(bool(band_is_thin or lacks_variance) and is_on(Mechanism.RISK_ALLOCATION))
     return needs
 
 

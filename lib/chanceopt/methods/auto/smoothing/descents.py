@@ -19,6 +19,7 @@ from chanceopt.methods.sqp.curvature import Curvature
 from chanceopt.methods.sqp.descent import SqpResult, descend
 from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
+from chanceopt.switches import Mechanism, is_on
 
 # A step is worth taking if it gains SHARE_OF_LOSS of what overfitting loses on new data anyway. That
 # tolerance, in sampling errors, is clipped to one of three ranges.
@@ -146,7 +147,7 @@ def narrow_band(optimum: PhaseResult) -> PhaseResult:
     for narrowing in NARROWINGS:
         x = optimum.x
         band_size = 2 * (max(screen.half_width for screen in saa.screens) // narrowing)
-        if band_size < len(x) ** 3 + 2:
+        if band_size < len(x) ** 3 + 2 or not is_on(Mechanism.BAND_NARROWING):
             break
         for screen in saa.screens:
             screen.resume_skipping(x)

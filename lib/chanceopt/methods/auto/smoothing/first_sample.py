@@ -17,6 +17,7 @@ from chanceopt.methods.sqp.descent import SqpResult
 from chanceopt.results.result import Status
 from chanceopt.scaling.scales import Scales, measure
 from chanceopt.scenarios.rows import Rows
+from chanceopt.switches import Mechanism, is_on
 
 # The most descents that start from a probe, to leave a saddle or a plateau.
 MAX_ESCAPES = 10
@@ -86,7 +87,7 @@ def escape_saddles(context: Context, rows: Rows, optimum: PhaseResult, scales: S
     while optimum.status == Status.CONVERGED:
         neighbourhood = Neighbourhood(optimum.descent, scales, context.rng)
         probe = neighbourhood.better_design() if escapes < MAX_ESCAPES else None
-        if probe is None:
+        if probe is None or not is_on(Mechanism.SADDLE_ESCAPE):
             return replace(optimum, doubt=neighbourhood.doubt())
         saa = SampleApproximation(context, rows, measure(context.run, probe, rows, scales), probe)
         escaped, scales = balance_and_descend(saa, probe)

@@ -12,6 +12,7 @@ from chanceopt.methods.auto.smoothing.warm_start import start_is_as_good
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.run import Goal
+from chanceopt.switches import Mechanism, is_on
 
 # The factor from one sample's size to the next.
 GROWTH = 10
@@ -33,7 +34,7 @@ def sample_sizes(goal: Goal, variables: int, joint: bool) -> list[int]:
     else:  # each member has failures of its own, so more variables need no more
         failures = LEAST_FAILURES
     least_size = max(LEAST_SAMPLE, failures / min(goal.epsilons))
-    while sizes[0] >= 2 * least_size:
+    while sizes[0] >= 2 * least_size and is_on(Mechanism.GROWING_SAMPLES):
         sizes.insert(0, int(max(sizes[0] // GROWTH, least_size)))
     return sizes
 
@@ -46,7 +47,7 @@ def grow_sample(
     for size in sizes:
         rows = context.all_rows.sample(size, context.rng)
         keeps_start = keeps_start and start_is_as_good(x0, optima[0])
-        if keeps_start:
+        if keeps_start and is_on(Mechanism.WARM_START):
             optima = [on_larger_sample(optima[0], rows, x0, is_start=True)]
         else:
             optima = [carried_over(context, optimum, rows, x0) for optimum in shortlist(optima)]
