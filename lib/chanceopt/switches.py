@@ -36,17 +36,16 @@ class Mechanism(Enum):
     SADDLE_ESCAPE = auto()  # a descent starts again from a better probe near its end
     GROWING_SAMPLES = auto()  # most steps are taken on subsamples
     SCENARIO_SCREENING = auto()  # scenarios far from the quantile are skipped
-    STANDARD_ERROR_TOLERANCE = auto()  # a smoothed quantile need only come within its standard error of zero
     SUBSAMPLED_OBJECTIVE = auto()  # an expectation is estimated on a subsample, with the correction of SVRG
     BAND_NARROWING = auto()  # the last smoothed descents have narrower bands
     WARM_START = auto()  # a larger sample begins at x0 again, while the smaller one found nothing better
-    TIGHT_START = auto()  # a start that is feasible without slack gets coarse tolerances
 
     # The discarded scenarios.
     SCENARIO_DISCARDING = auto()  # the smoothed optimum is followed by a search over the discarded scenarios
     SECOND_CHOICE = auto()  # if the first choice is costly, the worst scenarios at another design are tried
     CONSTRAINT_TIGHTENING = auto()  # that design comes from tightening the smoothed constraints
     REALLOCATION = auto()  # the discarded scenarios are chosen anew by the members' multipliers
+    EARLY_ABANDONMENT = auto()  # a reallocation's descent ends once its model cannot beat the current choice
     BUDGET_FOR_ZERO_VARIANCE = auto()  # unused violation budget is offered to members of zero variance
     UNUSED_BUDGET_IN_BULK = auto()  # many unused failures go to the worst scenarios
     UNUSED_BUDGET_BY_MODEL = auto()  # the last few go to the scenarios that hold the SQP's model back most
@@ -59,6 +58,7 @@ class Mechanism(Enum):
     KNOWN_HESSIAN = auto()  # a quadratic cost gives its Hessian, so that BFGS need not learn it
     CUTS = auto()  # a rejected step leaves its linearisations in the model, as in a bundle method
     FEASIBILITY_STEPS = auto()  # a step that only reduces the violation is accepted whatever its ratio
+    LOWEST_PENALTIES = auto()  # near the solution, the penalties barely exceed the multipliers
     CURVATURE_FLATTENING = auto()  # a descent does not end on a curvature that is only a guess
     CURVATURE_VERIFICATION = auto()  # the tolerance is tighter until a step has borne the curvature out
 

@@ -101,9 +101,9 @@ def descend(
     for _ in range(steps or termination.iteration_limit(len(x))):
         problem.check()
         step = propose(problem, state, 0.0 if tolerance.exact else qp_accuracy)
-        merit = Merit.of(problem, state, step, tolerance.within_standard_error)
+        merit = Merit.of(problem, state, step, tolerance.lowest_penalties)
         state_before_step = state
-        if termination.cannot_beat(state, step, merit, to_beat):
+        if termination.cannot_beat(state, step, merit, to_beat) and is_on(Mechanism.EARLY_ABANDONMENT):
             return result_of(problem, Status.OUT_OF_BUDGET, tolerance, state, step, merit)
 
         status = termination.status_before_step(state, step, merit, tolerance, problem.scale)

@@ -35,8 +35,8 @@ class Merit(NamedTuple):
     noise: float = 0.0  # its numerical error: the objective's noise + |constraint_multipliers| @ margins
 
     @classmethod
-    def of(cls, problem: Subproblem, state: State, step: Step, within_standard_error: bool) -> "Merit":
-        """`within_standard_error` is the flag of `Tolerance`, which gives the lowest penalties allowed."""
+    def of(cls, problem: Subproblem, state: State, step: Step, lowest_penalties: bool) -> "Merit":
+        """`lowest_penalties` is the flag of `Tolerance`."""
         point = state.point
         model = state.linearisations
         predicted_values = model.max_by_constraint(model.values_after(step.d), default=point.values)
@@ -54,7 +54,7 @@ class Merit(NamedTuple):
         multipliers = np.bincount(model.constraint_index, weights=step.multipliers, minlength=count)
         multipliers = multipliers.astype(float, copy=False)  # without any row, bincount gives integers
         magnitudes = np.abs(multipliers)
-        penalties = updated_penalties(state.penalties, magnitudes, lowest=within_standard_error)
+        penalties = updated_penalties(state.penalties, magnitudes, lowest=lowest_penalties)
         hessian = state.curvature.hessian
         objective_change = float(step.d @ (state.gradient + 0.5 * hessian.times(step.d)))
         return cls(

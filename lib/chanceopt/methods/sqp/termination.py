@@ -7,7 +7,6 @@ Each iteration then proposes a step. Before that step is tried, let
     interior    =  step.length < AT_RADIUS * state.radius
     conclusive  =  interior or state.rejected is not None
     stuck       =  step.length == 0 or state.radius < MIN_RADIUS * (1 + max |x / scale|)
-    gain        =  merit.predicted, less `gain_within_standard_error` if tolerance.within_standard_error
     least_gain  =  max(tolerance.share * merit.sampling_error, tolerance.least, rounding, merit.noise)
 
 where `Tolerance` has the details of the last. The first of these cases that applies decides. Case 1 is
@@ -19,7 +18,7 @@ where `Tolerance` has the details of the last. The first of these cases that app
     4. not point.satisfied, and step.restoring:
            stuck, or conclusive and merit.predicted <= STATIONARY * merit.value: INFEASIBLE
            otherwise:                                                            go on
-    5. stuck, or conclusive and gain <= least_gain:
+    5. stuck, or conclusive and merit.predicted <= least_gain:
            point.satisfied:                                                      CONVERGED
            a violated constraint has a zero gradient:                            INFEASIBLE
            not tolerance.exact:                                                  CONVERGED
@@ -40,7 +39,7 @@ After `iteration_limit` iterations: INFEASIBLE if the last step was restoring, a
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -60,9 +59,6 @@ CURVATURE_TOLERANCE = 1e-11
 OBJECTIVE_TOLERANCE = 1e-14
 # The factor on tolerance.share while the curvature is unverified. See `Tolerance.verify_curvature`.
 UNVERIFIED_CURVATURE_FACTOR = 0.05
-# The factor on tolerance.least at a vertex, where the active rows fix x. There each step is Newton's, and
-# doubles the number of correct digits. See `Tolerance.exact`.
-VERTEX_FACTOR = 1e-3
 # The violation is stationary if a restoration step predicts a reduction <= STATIONARY * sum(violations).
 STATIONARY = 1e-4
 # With radius < MIN_RADIUS * (1 + max |x / scale|), a step changes x by little more than rounding.
@@ -88,17 +84,16 @@ class Tolerance:
     # Nor is a gain <= least, in units of the objective.
     least: float = 0.0
     # If True, only a point at which all constraints hold is CONVERGED: the descent goes on until they do,
-    # however small the gain. It also solves each quadratic programme to full accuracy, and multiplies `least`
-    # by VERTEX_FACTOR at a vertex. If False, a violation may remain whose removal is not worth a step.
+    # however small the gain. It also solves each quadratic programme to full accuracy. If False, a violation
+    # may remain whose removal is not worth a step.
     exact: bool = False
     # A curvature that is too high predicts too small a gain, which would end the descent early. If True,
     # `share` is multiplied by UNVERIFIED_CURVATURE_FACTOR until a step has tested the curvature
     # (state.curvature_unverified).
     verify_curvature: bool = False
-    # If True, a sampled constraint need only come within its standard error of zero. Moving it the rest of
-    # the way does not count as a gain (`gain_within_standard_error`), and the merit function has its lowest
-    # penalties.
-    within_standard_error: bool = False
+    # If True, the merit function has its lowest penalties. It then rejects fewer steps along a curved
+    # constraint, which suits a start near the solution.
+    lowest_penalties: bool = False
 
     def least_gain(self, state: State, merit: Merit, scale: np.ndarray) -> float:
         """The predicted gain at or below which a step is not worth taking."""
@@ -147,7 +142,8 @@ def status_before_step(
         stationary = merit.predicted <= STATIONARY * merit.value
         return Status.INFEASIBLE if stuck or (conclusive and stationary) else None
 
-    if not (stuck or (conclusive and is_gain_negligible(state, step, merit, tolerance, scale))):
+    negligible = merit.predicted <= tolerance.least_gain(state, merit, scale)
+    if not (stuck or (conclusive and negligible)):
         return None
     if point.satisfied:
         return Status.CONVERGED
@@ -156,37 +152,6 @@ def status_before_step(
     if not tolerance.exact:
         return Status.CONVERGED
     return Status.INFEASIBLE if stuck else None
-
-
-def is_gain_negligible(
-    state: State, step: Step, merit: Merit, tolerance: Tolerance, scale: np.ndarray
-) -> bool:
-    """Whether gain <= least_gain."""
-    gain = merit.predicted
-    if tolerance.within_standard_error and is_on(Mechanism.STANDARD_ERROR_TOLERANCE):
-        gain -= gain_within_standard_error(state, merit)
-    if tolerance.exact and is_at_vertex(state, step):
-        tolerance = replace(tolerance, least=VERTEX_FACTOR * tolerance.least)
-    return gain <= tolerance.least_gain(state, merit, scale)
-
-
-def is_at_vertex(state: State, step: Step) -> bool:
-    """Whether at least as many rows are active as there are variables.
-
-    Rows that are nearly alike may share a multiplier without fixing a vertex. A rejected step shows that.
-    """
-    return int(np.count_nonzero(step.multipliers)) >= len(step.x) and state.rejected is None
-
-
-def gain_within_standard_error(state: State, merit: Merit) -> float:
-    """The part of merit.predicted that comes from moving constraints with |value| < standard error to zero.
-
-    The rest is the reduction of the Lagrangian, and comes from a better direction.
-    """
-    point = state.point
-    contributions = merit.penalties * point.violations - merit.constraint_multipliers * point.values
-    is_within_error = np.abs(point.values) < point.errors
-    return float(contributions[is_within_error].sum())
 
 
 def cuts_may_hide_gain(state: State, step: Step, least_gain: float, f_at_last_drop: float) -> bool:

@@ -24,8 +24,6 @@ MANY_FAILURES = 500
 STEP_GAIN = 1e-2
 # and the least gain of a choice for which the search goes on.
 NOTABLE_GAIN = 0.02
-# Both, from a start that seems to be a solution already.
-TIGHT_START_GAIN = 0.1
 # A notable gain is also at least this share of what moving all variables by one scale could gain.
 NOTABLE_GRADIENT_SHARE = 1e-5
 # In a thorough search, the least gain of a step is this instead,
@@ -53,15 +51,9 @@ class SearchTolerance:
         if any(screen.has_atoms for screen in saa.screens) or (polish and failures <= MANY_FAILURES):
             notable_gain = THOROUGH_GAIN_PER_FAILURE * min(failures, MANY_FAILURES) * error
             return cls(True, Tolerance(0.0, THOROUGH_STEP_GAIN * error, exact=True), notable_gain)
-        if smoothed.is_tight_start():
-            step_gain = TIGHT_START_GAIN * error
-            notable_gain = TIGHT_START_GAIN * error
-        else:
-            step_gain = STEP_GAIN * error
-            notable_gain = NOTABLE_GAIN * error
-        state = smoothed.descent.state
-        notable_gain = max(notable_gain, NOTABLE_GRADIENT_SHARE * float(np.abs(state.gradient).sum()))
-        return cls(False, Tolerance(0.0, step_gain, exact=True), notable_gain)
+        gradient_norm = float(np.abs(smoothed.descent.state.gradient).sum())
+        notable_gain = max(NOTABLE_GAIN * error, NOTABLE_GRADIENT_SHARE * gradient_norm)
+        return cls(False, Tolerance(0.0, STEP_GAIN * error, exact=True), notable_gain)
 
 
 class Exchange:

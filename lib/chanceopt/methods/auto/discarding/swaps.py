@@ -10,7 +10,6 @@ from chanceopt.evaluation.noise import perturbed
 from chanceopt.methods.auto.discarding.choice import Choice, discarding_columns
 from chanceopt.methods.auto.discarding.exchange import MANY_FAILURES, Exchange
 from chanceopt.methods.auto.sample.enforced import Enforced
-from chanceopt.methods.auto.sample.phase_result import active_set
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.switches import Mechanism, is_on
@@ -47,9 +46,6 @@ RESTART_DISTANCE = 0.3
 # and with patience // RESTART_PATIENCE_DIVISOR.
 RESTART_PATIENCE_DIVISOR = 3
 
-# Multipliers that sum to this multiple of the smoothed problem's show enforced scenarios that conflict.
-HIGH_MULTIPLIER_RATIO = 1.3
-
 
 def swap(exchange: Exchange, patience: int) -> None:
     n = len(exchange.current.x)
@@ -84,13 +80,8 @@ def swap_from_elsewhere(exchange: Exchange, patience: int) -> None:
 
 
 def worth_swapping(exchange: Exchange, screen: Screen) -> bool:
-    if not (screen.joint and exchange.may_gain(screen)):
-        return False
-    if screen.has_atoms or screen.allowed <= MANY_FAILURES:
-        return exchange.thorough
-    exact = exchange.current.binding(screen.c)
-    smoothed = active_set(exchange.smoothed.descent, screen.c)
-    return bool(exact.multipliers.sum() > HIGH_MULTIPLIER_RATIO * smoothed.multipliers.sum())
+    one_swap_matters = screen.has_atoms or screen.allowed <= MANY_FAILURES
+    return exchange.thorough and screen.joint and one_swap_matters and exchange.may_gain(screen)
 
 
 def try_swap(exchange: Exchange, screen: Screen, used_patience: int) -> bool:

@@ -34,9 +34,6 @@ from chanceopt.switches import Mechanism, is_on
 
 # The scenarios on which an expectation in the objective is estimated at first.
 OBJECTIVE_SUBSAMPLE = 1000
-# A chance constraint is tight if -TIGHT_SLACK / sqrt(k + 1) <= quantile <= 0, in units of its members.
-# That is about a fifth of the quantile's standard error.
-TIGHT_SLACK = 0.1
 # A failure rate is near epsilon if it lies within this factor of it.
 NEAR_EPSILON_FACTOR = 2
 
@@ -111,14 +108,6 @@ class SampleApproximation:
 
         blocks = [*chance_blocks, self.deterministic]
         return Subproblem(self.objective, blocks, self.region, self.scale, report, self.run.budget.check)
-
-    def is_tight_at(self, x: np.ndarray) -> bool:
-        """Whether the chance constraints hold, and one has no slack to spare, as at a solution."""
-        slacks = []
-        for screen in self.screens:
-            quantile = screen.values_at(x).quantiles.max()
-            slacks.append(-quantile * np.sqrt(screen.allowed + 1))
-        return bool(0 <= min(slacks) <= TIGHT_SLACK) and is_on(Mechanism.TIGHT_START)
 
     def discarding_worst(self, x: np.ndarray) -> list[Enforced]:
         """Each chance constraint without its k worst scenarios at x."""

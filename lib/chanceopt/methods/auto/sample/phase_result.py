@@ -48,11 +48,6 @@ class PhaseResult:
             return self.descent.point.f
         return saa.evaluator.objective(self.x, saa.rows)
 
-    def is_tight_start(self) -> bool:
-        """Whether this is the start itself, and that seems to be a solution already."""
-        saa = self.saa
-        return np.array_equal(self.x, saa.region.start) and saa.is_tight_at(self.x)
-
     def unallocated_screens(self, saa: SampleApproximation) -> list[Screen]:
         """The screens of `saa` that may skip scenarios. With a risk allocation they may not, as a member's
         own band may lie anywhere among them."""

@@ -26,11 +26,8 @@ from chanceopt.switches import Mechanism, is_on
 SHARE_OF_LOSS = 0.2
 FINE_RANGE = (0.01, 0.02)  # on all scenarios, if k > FEW_FAILURES
 MEDIUM_RANGE = (0.02, 0.1)  # on a smaller sample, or with fewer failures
-COARSE_RANGE = (0.1, 0.1)  # for ToleranceLevel.COARSE, or if k > AMPLE_FAILURES
+COARSE_RANGE = (0.1, 0.1)  # for ToleranceLevel.COARSE
 FEW_FAILURES = 500
-# With a larger k, a step is expensive and the sampling error slight. The tolerance is coarse, and the first
-# band is narrow enough.
-AMPLE_FAILURES = 20_000
 
 # The first trust radius, in scales, from the solution of a problem that differs by little.
 NEAR_RADIUS = 0.1
@@ -52,14 +49,14 @@ class ToleranceLevel(Enum):
 
     COLD_START = auto()  # nothing: this is the first sample
     WARM_START = auto()  # it is near the solution, as the optimum on a smaller sample is
-    COARSE = auto()  # it is probably good enough: a tight start, or a prediction from other epsilons
+    COARSE = auto()  # it is probably good enough: a prediction from other epsilons
     NARROWED_BAND = auto()  # it is the optimum on this very sample, for a wider band
 
 
 def tolerance(saa: SampleApproximation, allocated: Sequence[bool], level: ToleranceLevel) -> Tolerance:
     """When a smoothed descent ends."""
     failures = saa.most_allowed
-    coarse = level is ToleranceLevel.COARSE or failures > AMPLE_FAILURES
+    coarse = level is ToleranceLevel.COARSE
     if coarse:
         limits = COARSE_RANGE
     elif saa.has_all_scenarios and failures > FEW_FAILURES:
@@ -73,14 +70,10 @@ def tolerance(saa: SampleApproximation, allocated: Sequence[bool], level: Tolera
     exact = any(allocated)
     # The tolerance is tighter until a step has borne the curvature out.
     verify_curvature = not coarse and level is not ToleranceLevel.NARROWED_BAND
-    # Near the solution only the direction is mended. A quantile that is within its standard error of zero is
-    # left to the exact phases.
-    within_standard_error = level in (ToleranceLevel.WARM_START, ToleranceLevel.COARSE) and not exact
+    near_solution = level in (ToleranceLevel.WARM_START, ToleranceLevel.COARSE)
+    lowest_penalties = near_solution and not exact and is_on(Mechanism.LOWEST_PENALTIES)
     return Tolerance(
-        float(share),
-        exact=exact,
-        verify_curvature=verify_curvature,
-        within_standard_error=within_standard_error,
+        float(share), exact=exact, verify_curvature=verify_curvature, lowest_penalties=lowest_penalties
     )
 
 
@@ -139,7 +132,7 @@ def resume_descent(
 def narrow_band(optimum: PhaseResult) -> PhaseResult:
     """Phase 6. Follow the quantile more closely, while over n^3 scenarios steady a band's gradient."""
     saa = optimum.saa
-    if saa.least_allowed > AMPLE_FAILURES or any(optimum.allocated) or optimum.is_tight_start():
+    if any(optimum.allocated):
         return optimum
     if optimum.status != Status.CONVERGED or not optimum.sampling_error:
         return optimum

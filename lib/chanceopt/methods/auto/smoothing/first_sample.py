@@ -46,8 +46,7 @@ def balance_and_descend(saa: SampleApproximation, x: np.ndarray) -> tuple[PhaseR
     allocatable = [screen.has_joint_members for screen in saa.screens]
     if not any(allocatable):
         return with_rescaling(partial(smoothed_descent, allocated=allocatable), saa, x)
-    if needs_balancing(saa, x, allocatable):
-        saa, x = balance(saa, x)
+    saa, x = balance(saa, x)
 
     allocated = needs_allocation(saa, x)
     if allocated != allocatable:  # a log-sum-exp may do for some constraint
@@ -60,12 +59,6 @@ def balance_and_descend(saa: SampleApproximation, x: np.ndarray) -> tuple[PhaseR
         # The scales of a balanced design cease to suit where some member is losing its variance.
         saa, x = balance(saa.rebuilt(saa.scales, optimum.x), optimum.x)
     return with_rescaling(partial(smoothed_descent, allocated=allocatable, radius=NEAR_RADIUS), saa, x)
-
-
-def needs_balancing(saa: SampleApproximation, x: np.ndarray, allocatable: list[bool]) -> bool:
-    """Not from a tight start whose failures will all be allocated: that linearises each member too."""
-    is_tight = saa.failure_rate_is_near_epsilon and saa.is_tight_at(x)  # the first test costs no pass
-    return not (is_tight and needs_allocation(saa, x) == allocatable)
 
 
 def is_unbounded(saa: SampleApproximation, start: np.ndarray, descent: SqpResult) -> bool:

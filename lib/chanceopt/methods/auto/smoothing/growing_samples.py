@@ -48,7 +48,7 @@ def grow_sample(
         rows = context.all_rows.sample(size, context.rng)
         keeps_start = keeps_start and start_is_as_good(x0, optima[0])
         if keeps_start and is_on(Mechanism.WARM_START):
-            optima = [on_larger_sample(optima[0], rows, x0, is_start=True)]
+            optima = [on_larger_sample(optima[0], rows, x0)]
         else:
             optima = [carried_over(context, optimum, rows, x0) for optimum in shortlist(optima)]
     return shortlist(optima)
@@ -58,23 +58,12 @@ def carried_over(context: Context, optimum: PhaseResult, rows: Rows, x0: np.ndar
     if optimum.status in (Status.UNBOUNDED, Status.STALLED):
         # A small sample may miss what bounds the problem, and then the design that it gave is of no use.
         return solve_from_start(context, rows, x0)
-    return on_larger_sample(optimum, rows, optimum.x, is_start=False)
+    return on_larger_sample(optimum, rows, optimum.x)
 
 
-def on_larger_sample(previous: PhaseResult, rows: Rows, x: np.ndarray, is_start: bool) -> PhaseResult:
-    """Descend from x on these scenarios, in the scales and with the curvature of a previous descent.
-
-    If x `is_start` and these are all scenarios, x may well be the answer. Then the pass for the delayed
-    values is an exact one, so that no second is needed, and a tight x is left only for a large gain.
-    """
+def on_larger_sample(previous: PhaseResult, rows: Rows, x: np.ndarray) -> PhaseResult:
+    """Descend from x on these scenarios, in the scales and with the curvature of a previous descent."""
     saa = SampleApproximation(previous.saa.context, rows, previous.saa.scales, x)
-    may_be_answer = is_start and saa.has_all_scenarios
     for screen in previous.unallocated_screens(saa):
-        if may_be_answer and screen.may_skip:
-            tallies = saa.score(x).evaluation.tallies
-            screen.set_delayed_values(x, tallies[screen.c].worst)
-        else:
-            screen.start_skipping(x)
-    if may_be_answer and saa.is_tight_at(x):
-        return resume_descent(previous, saa, x, ToleranceLevel.COARSE)
+        screen.start_skipping(x)
     return resume_descent(previous, saa, x, ToleranceLevel.WARM_START)
