@@ -33,8 +33,11 @@ stages:
     deps:
       - notebooks/report.py
       - benchmarks/ablation.py
+      - benchmarks/ablation_rows.py
+      - benchmarks/ablation_solves.py
       - benchmarks/awkward.py
       - benchmarks/catalogue.py
+      - benchmarks/disguises.py
       - benchmarks/models
       - benchmarks/overfitting.py
       - benchmarks/papers.py

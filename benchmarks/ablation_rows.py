@@ -1,0 +1,86 @@
+"""For each mechanism of Auto: its name in the ablation, a problem on which it matters, and what it earns."""
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import NamedTuple
+
+from chanceopt.switches import Mechanism
+
+
+class Gain(Enum):
+    SUCCESS = "success"
+    OBJECTIVE = "objective"
+    PASSES = "passes"
+
+
+class Row(NamedTuple):
+    label: str
+    gain: Gain
+    problem: str  # a key of ablation_solves.PROBLEMS
+    seeds: Sequence[int] = (0, 1, 2)
+
+
+SEPARATOR = "separator, S = 2,000"
+# Of the first 300 seeds, a second choice changes five by over 0.05%. It gains on these, and loses on three.
+COSTLY_SEEDS = (53, 297)
+DISPATCH = "dispatch, 20 generators"
+STEERING = "steering, 20 steps"
+
+ROWS = {
+    Mechanism.VARIABLE_SCALING: Row("scaling the variables", Gain.OBJECTIVE, "mixed units from zero"),
+    Mechanism.TWO_SIDED_PROBES: Row("probing a variable both ways", Gain.PASSES, "beam: signed root"),
+    Mechanism.SCALE_CAP_BY_COST: Row(
+        "capping a scale by its cost", Gain.OBJECTIVE, "reserves: a weak variable"
+    ),
+    Mechanism.OUTLIER_FREE_UNITS: Row(
+        "units without outliers", Gain.OBJECTIVE, "reservoir: many runs give 1e30"
+    ),
+    Mechanism.NOISE_ESTIMATION: Row("estimating noise", Gain.SUCCESS, "cost in cents and g to four decimals"),
+    Mechanism.DETERMINISTIC_MEMBERS: Row("deterministic members", Gain.PASSES, "joint with a certain member"),
+    Mechanism.ZERO_VARIANCE_MEMBERS: Row("members of zero variance", Gain.PASSES, DISPATCH),
+    Mechanism.LINEARITY_TEST: Row("fewer probes of linear constraints", Gain.PASSES, STEERING),
+    Mechanism.RESCALING: Row("rescaling", Gain.OBJECTIVE, "inactive constraint and a curved valley"),
+    Mechanism.BALANCING: Row("balancing", Gain.PASSES, "mixed units from zero"),
+    Mechanism.BALANCING_BY_OUTLIERS: Row("balancing without outliers", Gain.PASSES, "gas", (0,)),
+    Mechanism.QUANTILE_SMOOTHING: Row("smoothing the quantile", Gain.OBJECTIVE, "heavy tails"),
+    Mechanism.ONE_SIDED_BAND: Row("one-sided band", Gain.PASSES, "beam: shortfall, failing start"),
+    Mechanism.BAND_HALVING: Row("halving a band at an outlier", Gain.PASSES, "wards: little credit for room"),
+    Mechanism.LOG_SUM_EXP: Row("log-sum-exp", Gain.PASSES, "many members that come in threes", (0,)),
+    Mechanism.TEMPERATURE_CAP: Row("capping the temperature", Gain.OBJECTIVE, "reservoir: lognormal sizes"),
+    Mechanism.RISK_ALLOCATION: Row("risk allocation", Gain.PASSES, DISPATCH),
+    Mechanism.TIE_BREAKING: Row("breaking ties", Gain.PASSES, DISPATCH),
+    Mechanism.SADDLE_ESCAPE: Row("escaping saddles", Gain.OBJECTIVE, "saddle at the start"),
+    Mechanism.GROWING_SAMPLES: Row("growing samples", Gain.PASSES, "start far outside"),
+    Mechanism.SCENARIO_SCREENING: Row("scenario screening", Gain.PASSES, "portfolio, N = 50"),
+    Mechanism.SUBSAMPLED_OBJECTIVE: Row(
+        "subsampled expectation", Gain.PASSES, "newsvendor with a service level"
+    ),
+    Mechanism.BAND_NARROWING: Row("narrowing the band", Gain.OBJECTIVE, "smallest circle"),
+    Mechanism.WARM_START: Row("warm start", Gain.PASSES, "portfolio, from its solution", range(6)),
+    Mechanism.SCENARIO_DISCARDING: Row(
+        "discarding scenarios", Gain.OBJECTIVE, "portfolio, N = 50, S = 2,000"
+    ),
+    Mechanism.SECOND_CHOICE: Row("second choice of discards", Gain.OBJECTIVE, SEPARATOR, COSTLY_SEEDS),
+    Mechanism.CONSTRAINT_TIGHTENING: Row("constraint tightening", Gain.OBJECTIVE, SEPARATOR, COSTLY_SEEDS),
+    Mechanism.REALLOCATION: Row("reallocation by multipliers", Gain.OBJECTIVE, STEERING),
+    Mechanism.EARLY_ABANDONMENT: Row("abandoning a reallocation", Gain.PASSES, "reservoir: signed square"),
+    Mechanism.BUDGET_FOR_ZERO_VARIANCE: Row("budget for zero variance", Gain.OBJECTIVE, "random", (55,)),
+    Mechanism.UNUSED_BUDGET_IN_BULK: Row("unused budget, in bulk", Gain.OBJECTIVE, SEPARATOR, (74, 117, 261)),
+    Mechanism.UNUSED_BUDGET_BY_MODEL: Row("unused budget, by the model", Gain.OBJECTIVE, SEPARATOR, (121,)),
+    Mechanism.SWAPS: Row("swaps", Gain.OBJECTIVE, "a few distinct scenarios"),
+    Mechanism.SWAP_RESTARTS: Row("restarting the swaps", Gain.OBJECTIVE, "small knapsacks, polished", (2,)),
+    Mechanism.ATOM_DETECTION: Row("detecting atoms", Gain.OBJECTIVE, "a few distinct scenarios"),
+    Mechanism.TIED_MEMBER_LINEARISATION: Row("linearising tied members", Gain.PASSES, DISPATCH),
+    Mechanism.KNOWN_HESSIAN: Row("known Hessian", Gain.PASSES, STEERING),
+    Mechanism.CUTS: Row("cuts", Gain.PASSES, "kink at the optimum"),
+    Mechanism.FEASIBILITY_STEPS: Row("feasibility steps", Gain.PASSES, "random", (112, 201)),
+    Mechanism.LOWEST_PENALTIES: Row("lowest penalties", Gain.PASSES, "portfolio, N = 1000", (0,)),
+    Mechanism.CURVATURE_FLATTENING: Row("flattening a guessed curvature", Gain.OBJECTIVE, "random", (123,)),
+    Mechanism.CURVATURE_VERIFICATION: Row(
+        "verifying the curvature", Gain.OBJECTIVE, "fishing, n = 20", (1, 2, 6)
+    ),
+    Mechanism.OUTSIDE_CHECK_RESTART: Row(
+        "restart after the outside check", Gain.OBJECTIVE, "machines: shortfall, oversized start"
+    ),
+    Mechanism.NORMAL_SCORES: Row("normal scores", Gain.OBJECTIVE, "reserves: squared shortfall"),
+}
