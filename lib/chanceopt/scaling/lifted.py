@@ -66,7 +66,7 @@ def lifted(run: Run, x: np.ndarray, t: float, t_coefficients: np.ndarray, min_t:
     f = LiftedFunction(evaluator.f, t_coefficients)
     constraints = lifted_constraints(run)
     constraints.append(Chance(f.values, PLACEHOLDER_EPSILON, name="the objective", **f.derivatives()))
-    lifted_run = run.instead(
+    lifted_run = run.for_changed_problem(
         np.append(x, t),
         objective=Cost(t_of, gradient_of_t),
         constraints=tuple(constraints),

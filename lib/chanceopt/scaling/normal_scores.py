@@ -134,7 +134,7 @@ def in_normal_scores(run: Run, rows: Rows, score: Score) -> Run | None:
         return None
 
     constraints = with_transformed_chances(problem.constraints, transformed)
-    restated = run.instead(x, objective=objective, constraints=constraints)
+    restated = run.for_changed_problem(x, objective=objective, constraints=constraints)
     new_functions = (restated.evaluator.f, *restated.evaluator.g)
     for new, original in zip(new_functions, (evaluator.f, *evaluator.g), strict=True):
         if isinstance(new, ScenarioFunction) and isinstance(original, ScenarioFunction):

@@ -124,7 +124,10 @@ class MemberStatistics:
         failure_rate = float((values > 0).any(axis=1).mean())
         typical = typical_magnitudes(values)
         values = without_outliers(values, typical)
-        deviation = typical * (values / typical).std(axis=0)  # the squares of values over 1e154 overflow
+        # The squares of values over 1e154 overflow, so they are divided first, by a power of two: that is
+        # exact.
+        divisor = np.ldexp(1.0, np.frexp(typical)[1] - 1)
+        deviation = divisor * (values / divisor).std(axis=0)
         absolute_mean = np.abs(values.mean(axis=0))
         sizes = deviation + absolute_mean
         random = deviation > MIN_RELATIVE_DEVIATION * absolute_mean

@@ -85,7 +85,7 @@ class Run:
         budget.keep_back(partial(pass_seconds, run.evaluator, run.goal.rows))
         return run
 
-    def instead(self, x0: np.ndarray, **changes: Any) -> "Run":
+    def for_changed_problem(self, x0: np.ndarray, **changes: Any) -> "Run":
         """A changed problem that is solved on the way, at this run's cost. The changes are not checked."""
         problem = copy.copy(self.problem)
         for name, value in changes.items():

@@ -58,7 +58,7 @@ class CheckedLayer:
             if run is None:  # no g is distorted
                 if not refuted:
                     break
-                run = self.run.instead(start.x)
+                run = self.run.for_changed_problem(start.x)
             restarted = self.restart(run, start, incumbent, history)
             if refuted or restarted.status in (Status.CONVERGED, Status.UNBOUNDED):
                 outcome = restarted

@@ -6,7 +6,8 @@ With ratio = actual reduction / predicted reduction of the merit function, and l
     ratio > ACCEPTABLE_RATIO    accepted; the radius stays
     otherwise                   rejected; the radius becomes SHRINK * length
 
-`mends` accepts some more steps, and `after_rejection` keeps the radius if the model only lacked some rows.
+`restores_feasibility` accepts some more steps, and `after_rejection` keeps the radius if the model only
+lacked some rows.
 `termination` says when the loop ends.
 """
 
@@ -36,7 +37,7 @@ SHRINK = 0.5
 SHRINK_INTO_DOMAIN = 0.25
 # A step with ratio > BETTER_THAN_PREDICTED suggests that the curvature is too high.
 BETTER_THAN_PREDICTED = 1.15
-# A step `mends` if it leaves sum(violations) < VIOLATION_DECREASE * what it was.
+# A step restores feasibility if it leaves sum(violations) < VIOLATION_DECREASE * what it was.
 VIOLATION_DECREASE = 0.5
 # A quadratic programme is solved to within QP_ACCURACY * |the previous step's predicted reduction|.
 QP_ACCURACY = 1e-3
@@ -81,23 +82,23 @@ def descend(
     tolerance: Tolerance,
     curvature: Curvature | None = None,
     radius: float = 1.0,
-    wanted: Sequence[int] = (),
+    likely_active: Sequence[int] = (),
     steps: int | None = None,
     to_beat: float = np.inf,
 ) -> SqpResult:
     """Run the SQP from x.
 
-    `curvature`, `radius` and `wanted` are a warm start: the last has the keys of linearisations that are
-    likely to be active. `steps` replaces the iteration limit. The descent gives up once not even the model's
+    `curvature`, `radius` and `likely_active` are a warm start: the last has keys of linearisations.
+    `steps` replaces the iteration limit. The descent gives up once not even the model's
     optimum is below `to_beat`.
     """
-    start = initial_state(problem, x, curvature, radius, wanted)
+    start = initial_state(problem, x, curvature, radius, likely_active)
     if not termination.can_start(start):
         return result_without_multipliers(problem, Status.STALLED, start)
 
     state = start
     qp_accuracy = np.inf
-    f_at_last_drop = np.inf  # of the cuts
+    f_at_last_drop = np.inf  # f where the cuts were last dropped
     for _ in range(steps or termination.iteration_limit(len(x))):
         problem.check()
         step = propose(problem, state, 0.0 if tolerance.exact else qp_accuracy)
@@ -130,7 +131,11 @@ def descend(
 
 
 def initial_state(
-    problem: Subproblem, x: np.ndarray, curvature: Curvature | None, radius: float, wanted: Sequence[int]
+    problem: Subproblem,
+    x: np.ndarray,
+    curvature: Curvature | None,
+    radius: float,
+    likely_active: Sequence[int],
 ) -> State:
     point = problem.at(x)
     gradient = problem.gradient(x)
@@ -141,7 +146,7 @@ def initial_state(
             sigma = DEFAULT_SIGMA
         curvature = Curvature(sigma, guessed=True, known=problem.objective.hessian)
     penalties = np.full(len(point.values), float(np.linalg.norm(gradient)))
-    return State(point, gradient, problem.linearisations(point, wanted), curvature, radius, penalties)
+    return State(point, gradient, problem.linearisations(point, likely_active), curvature, radius, penalties)
 
 
 def result_of(

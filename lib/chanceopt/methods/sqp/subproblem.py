@@ -44,12 +44,12 @@ class Block(Protocol):
     def read(self, x: np.ndarray) -> ConstraintValues: ...
 
     def linearisations(
-        self, x: np.ndarray, block_value: ConstraintValues, least: float, wanted: set[int]
+        self, x: np.ndarray, block_value: ConstraintValues, least: float, likely_active: set[int]
     ) -> Linearisations:
         """At x, where `read` gave `block_value`. Gradients are with respect to x / scale.
 
-        They are those of the highest pieces of each constraint with value >= least, and of the `wanted` keys
-        that exist at x.
+        They are those of the highest pieces of each constraint with value >= least, and of the
+        `likely_active` keys that exist at x.
         """
 
 
@@ -127,8 +127,8 @@ class Subproblem:
         """max(value, 0) for an inequality, and |value| for an equality."""
         return np.abs(np.maximum(values, self.value_floors))
 
-    def linearisations(self, point: Point, wanted: Sequence[int] = ()) -> Linearisations:
-        """The finite ones, of the constraints within NEAR_ACTIVE_RANGE and of the `wanted` keys."""
+    def linearisations(self, point: Point, likely_active: Sequence[int] = ()) -> Linearisations:
+        """The finite ones, of the constraints within NEAR_ACTIVE_RANGE and of the `likely_active` keys."""
         highest_value = point.values[self.may_be_far].max(initial=-np.inf)
         least = min(highest_value, 0) - NEAR_ACTIVE_RANGE
         values = []
@@ -138,8 +138,8 @@ class Subproblem:
             self.blocks, point.block_values, self.key_ranges, strict=True
         ):
             first_key, end_key = key_range
-            wanted_in_block = {key - first_key for key in wanted if first_key <= key < end_key}
-            rows = block.linearisations(point.x, block_value, least, wanted_in_block)
+            in_block = {key - first_key for key in likely_active if first_key <= key < end_key}
+            rows = block.linearisations(point.x, block_value, least, in_block)
             values.append(rows.value)
             gradients.append(rows.gradient)
             keys.append(rows.key + first_key)

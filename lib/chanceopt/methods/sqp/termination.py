@@ -26,6 +26,8 @@ where `Tolerance` has the details of the last. The first of these cases that app
            otherwise:                                                            go on
     6. otherwise:                                                                go on
 
+OUT_OF_BUDGET means that the descent was cut short, by case 1 or by the limit on iterations.
+
 A status from cases 2 to 5 is put off where the model itself may hide a gain. The iteration then changes the
 model instead of trying the step:
 

@@ -35,7 +35,7 @@ class Choice:
         return self.enforced[c].discarded
 
     def with_discarded(self, c: int, discarded: np.ndarray) -> list[Enforced]:
-        """The blocks for another choice, in which chance constraint c discards these scenarios instead."""
+        """The constraints of another choice, in which chance constraint c discards these instead."""
         enforced = list(self.enforced)
         enforced[c] = enforced[c].with_discarded(discarded)
         return enforced

@@ -119,13 +119,13 @@ def best_choice(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: in
     """The local search over the discarded scenarios, from a design x near the smoothed optimum."""
     if not is_on(Mechanism.SCENARIO_DISCARDING):
         return Choice(smoothed.saa.discarding_worst(smoothed.x), smoothed.descent)
-    expected_cost = np.inf if any(smoothed.allocated) else predicted_cost(smoothed, x)
+    cost_threshold = np.inf if any(smoothed.allocated) else predicted_cost(smoothed, x)
 
     # Discard the k worst scenarios at x, and enforce the others.
     exchange = Exchange(smoothed, x, SearchTolerance.of(smoothed, polish))
 
     # If an enforced scenario is expensive or impossible to satisfy, discard the worst at another design.
-    if not exchange.current.cost < expected_cost and is_on(Mechanism.SECOND_CHOICE):
+    if not exchange.current.cost < cost_threshold and is_on(Mechanism.SECOND_CHOICE):
         if smoothed.status == Status.CONVERGED and is_on(Mechanism.CONSTRAINT_TIGHTENING):
             exchange.try_worst_at(tightened_design(smoothed, x))
         else:

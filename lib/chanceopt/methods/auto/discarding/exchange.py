@@ -20,15 +20,15 @@ from chanceopt.results.result import Status
 # With a larger k, swapping a few scenarios gains far less than the sampling error.
 MANY_FAILURES = 500
 
-# In sampling errors: the least gain of one step of a descent,
+# A descent ends when a step would gain less than STEP_GAIN sampling errors.
 STEP_GAIN = 1e-2
-# and the least gain of a choice for which the search goes on.
+# The search goes on while a new choice gains NOTABLE_GAIN sampling errors,
 NOTABLE_GAIN = 0.02
-# A notable gain is also at least this share of what moving all variables by one scale could gain.
+# and also NOTABLE_GRADIENT_SHARE of what moving all variables by one scale could gain.
 NOTABLE_GRADIENT_SHARE = 1e-5
-# In a thorough search, the least gain of a step is this instead,
+# A thorough search has this in place of STEP_GAIN.
 THOROUGH_STEP_GAIN = 1e-6
-# and a notable gain is THOROUGH_GAIN_PER_FAILURE * min(k, MANY_FAILURES).
+# It has THOROUGH_GAIN_PER_FAILURE * min(k, MANY_FAILURES) in place of NOTABLE_GAIN.
 THOROUGH_GAIN_PER_FAILURE = 2e-4
 # A gain below this share of the objective is none.
 ROUNDING = 1e-9
@@ -97,7 +97,7 @@ class Exchange:
             x,
             self.descent_tolerance,
             self.curvature,
-            wanted=active.keys_without_cuts,
+            likely_active=active.keys_without_cuts,
             to_beat=to_beat,
         )
         return Choice(enforced, descent)

@@ -34,7 +34,9 @@ class IntegerLayer:
         self.run = run
         self.region = region
         self.effort = effort
-        self.relaxation = run.instead(region.start, integrality=None, bounds=(region.lower, region.upper))
+        self.relaxation = run.for_changed_problem(
+            region.start, integrality=None, bounds=(region.lower, region.upper)
+        )
         self.relaxation_solver = Continuation(self.relaxation, replace(effort, polish=False))
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:

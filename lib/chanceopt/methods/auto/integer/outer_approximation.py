@@ -227,7 +227,7 @@ class OuterApproximation:
         region = self.region
         lower = np.where(region.integer, x, region.lower)
         upper = np.where(region.integer, x, region.upper)
-        subproblem = self.run.instead(x, integrality=None, bounds=(lower, upper))
+        subproblem = self.run.for_changed_problem(x, integrality=None, bounds=(lower, upper))
         solver = Continuation(subproblem, Effort(polish=self.polish, swaps=self.polish))
         outcome = solve_within(self.incumbent, Incumbent(subproblem, self.goal), solver.solve, self.history)
         return outcome.x

@@ -72,7 +72,7 @@ class DeterministicConstraints:
         return ConstraintValues(values, np.zeros(len(values)), satisfied)
 
     def linearisations(
-        self, x: np.ndarray, block_value: ConstraintValues, least: float, wanted: set[int]
+        self, x: np.ndarray, block_value: ConstraintValues, least: float, likely_active: set[int]
     ) -> Linearisations:
         gradients = self.gradients(x) if self.constant_gradients is None else self.constant_gradients
         return Linearisations(block_value.values, gradients, self.keys)

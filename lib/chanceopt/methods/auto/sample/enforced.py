@@ -119,18 +119,19 @@ class Enforced:
         return ConstraintValues(values, self.errors, bool((values <= 0).all()), detail)
 
     def linearisations(
-        self, x: np.ndarray, block_value: ConstraintValues, least: float, wanted: set[int]
+        self, x: np.ndarray, block_value: ConstraintValues, least: float, likely_active: set[int]
     ) -> Linearisations:
         screen = self.screen
         sampled, enforced_values, _ = block_value.detail
         worst_keys = self.worst_keys(block_value.detail)
         worst_members, _ = split_key(worst_keys)
         near_binding = worst_keys[block_value.values[worst_members] >= least]
-        keys = np.array(sorted(wanted.union(near_binding.tolist())))
+        keys = np.array(sorted(likely_active.union(near_binding.tolist())))
         if not len(keys):
             return Linearisations.none(len(x))
 
-        # A wanted key may name a member or a scenario that was not evaluated here, or is discarded now.
+        # A likely active key may name a member or a scenario that was not evaluated here, or is discarded
+        # now.
         members, positions = split_key(keys)
         rows = sampled.row_of(members)
         columns = sampled.column_of(positions)

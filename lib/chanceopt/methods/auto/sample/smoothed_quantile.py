@@ -87,11 +87,11 @@ class SmoothedQuantile(ABC):
         return ConstraintValues(values, errors, bool((values <= 0).all()), SmoothedDetail(sampled, bands))
 
     def linearisations(
-        self, x: np.ndarray, block_value: ConstraintValues, least: float, wanted: set[int]
+        self, x: np.ndarray, block_value: ConstraintValues, least: float, likely_active: set[int]
     ) -> Linearisations:
         sampled, bands = block_value.detail
         values = block_value.values
-        indices = [index for index in bands if values[index] >= least or int(key_of(index)) in wanted]
+        indices = [index for index in bands if values[index] >= least or int(key_of(index)) in likely_active]
         gradients = (self.gradient(x, sampled, index, bands[index])[None] * self.scale for index in indices)
         return Linearisations(values[indices], matrices.stacked(gradients, len(x)), key_of(np.array(indices)))
 
