@@ -58,7 +58,7 @@ class BatchGradient:
     iterations: int = 100
     step: float | StepSize = 1e-4
     penalties: Sequence[float] = (1e-3, 1e-2, 1e-1)
-    _keeps_best: ClassVar[bool] = False
+    _keeps_best: ClassVar[bool] = False  # the result is the last iterate, and not the best one seen
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "iterations", check_count(self.iterations, "iterations"))

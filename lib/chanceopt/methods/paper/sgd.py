@@ -94,7 +94,7 @@ class SGD:
     step: float | StepSize = 1e-4
     penalties: Sequence[float] = (1e-3, 1e-2, 1e-1)
     quantile: str = "heap"
-    _keeps_best: ClassVar[bool] = False
+    _keeps_best: ClassVar[bool] = False  # the result is the last iterate, and not the best one seen
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "minibatch", check_count(self.minibatch, "minibatch"))

@@ -41,7 +41,7 @@ BETTER_THAN_PREDICTED = 1.15
 VIOLATION_DECREASE = 0.5
 # A quadratic programme is solved to within QP_ACCURACY * |the previous step's predicted reduction|.
 QP_ACCURACY = 1e-3
-# The first guess of sigma where the objective's gradient is zero, and so suggests none.
+# The first Hessian is sigma * I. This is sigma where the objective's gradient is zero, and so suggests none.
 DEFAULT_SIGMA = 1e-6
 
 
@@ -55,9 +55,9 @@ class SqpResult:
     active: Linearisations  # those with a multiplier in the last proposed step
     multipliers: np.ndarray  # of the active linearisations
     constraint_multipliers: np.ndarray  # the same, summed for each constraint
-    error: float = 0.0  # the sampling error of the objective
+    sampling_error: float = 0.0  # of the objective
     least_gain: float = 0.0  # the predicted gain at or below which a step was not worth taking
-    collapsed: bool = False  # whether the trust region collapsed: steps were rejected, however short
+    collapsed: bool = False  # whether the radius limited the last step, and had not grown since a rejection
     at_discontinuity: bool = False  # whether it did so at a jump in a constraint, or the edge of a domain
 
     @property
@@ -100,7 +100,7 @@ def descend(
     qp_accuracy = np.inf
     f_at_last_drop = np.inf  # f where the cuts were last dropped
     for _ in range(steps or termination.iteration_limit(len(x))):
-        problem.check()
+        problem.check()  # raises if the time is up
         step = propose(problem, state, 0.0 if tolerance.exact else qp_accuracy)
         merit = Merit.of(problem, state, step, tolerance.lowest_penalties)
         state_before_step = state
@@ -160,7 +160,7 @@ def result_of(
         active=state.linearisations[step.is_active],
         multipliers=step.multipliers[step.is_active],
         constraint_multipliers=merit.constraint_multipliers,
-        error=merit.sampling_error,
+        sampling_error=merit.sampling_error,
         least_gain=tolerance.least_gain(state, merit, problem.scale),
         collapsed=termination.is_collapsed(state, step),
         at_discontinuity=termination.is_at_discontinuity(state, step, merit, problem.scale, problem.equal),

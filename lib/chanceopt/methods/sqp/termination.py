@@ -2,7 +2,7 @@
 
 At the start (`can_start`): STALLED if f, a constraint or the gradient of f is not finite.
 
-Each iteration then proposes a step. Before that step is tried, let
+Each iteration raises if the time is up, and then proposes a step. Before that step is tried, let
 
     interior    =  step.length < AT_RADIUS * state.radius
     conclusive  =  interior or state.rejected is not None

@@ -11,7 +11,8 @@ question, which a local search answers only approximately:
    weighted by its multiplier (reallocation.py, column_maxima.py).
 4. Discarded scenarios that hold after all give their places to scenarios that bind (unused_budget.py).
 5. Binding scenarios, drawn by their multipliers, are swapped for the discarded ones that fail least.
-   That is done only with `polish=True`, or with discrete data (swaps.py, atoms.py).
+   That is done only with `polish=True`, or with discrete data (swaps.py, atoms.py), and never with
+   `joint=False`.
 
 exchange.py solves for each new D, and keeps the one with the least objective (choice.py).
 """

@@ -23,7 +23,7 @@ class Choice:
 
     @property
     def cost(self) -> float:
-        """The objective, by which choices are compared. It is infinite if the descent did not converge."""
+        """The objective, by which choices are compared: -inf if unbounded, and +inf if the descent failed."""
         if self.descent.status == Status.CONVERGED:
             return self.descent.point.f
         if self.descent.status == Status.UNBOUNDED:
@@ -59,7 +59,10 @@ class Choice:
 
 
 def discarding_columns(discarded: np.ndarray, sampled: SampleValues, columns: np.ndarray) -> np.ndarray:
-    """A copy of `discarded` that marks just these of the evaluated scenarios. Skipped ones are unchanged."""
+    """A copy of `discarded` that marks just these of the evaluated scenarios. Skipped ones are unchanged.
+
+    `columns` are those of `sampled.values`, which is the transpose of g: it has a row for each member.
+    """
     discarded = discarded.copy()
     discarded[sampled.positions] = False
     discarded[sampled.positions[columns]] = True

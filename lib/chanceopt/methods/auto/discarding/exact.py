@@ -90,11 +90,14 @@ def solve_exactly(
         x = elsewhere
         smoothed = for_another_design(smoothed, x)
     saa = smoothed.saa
+    # A screen evaluates one chance constraint, skipping the scenarios far from its quantile
+    # (sample/screen.py). That is unsafe with a risk allocation, as a member's own quantile may lie anywhere
+    # among the scenarios.
     for screen in smoothed.unallocated_screens(saa):
         screen.resume_skipping(x)
     for screen in saa.screens:
         if has_atoms(screen, x) and is_on(Mechanism.ATOM_DETECTION):
-            screen.allow_for_atoms()
+            screen.allow_for_atoms()  # it skips fewer, so that equal scenarios can be swapped together
 
     for widening in WINDOW_WIDENINGS:
         # 7 and 8. Discard, enforce and exchange.
@@ -119,12 +122,15 @@ def best_choice(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: in
     """The local search over the discarded scenarios, from a design x near the smoothed optimum."""
     if not is_on(Mechanism.SCENARIO_DISCARDING):
         return Choice(smoothed.saa.discarding_worst(smoothed.x), smoothed.descent)
+    # The prediction takes the multipliers of a log-sum-exp or of individual members, not those of an
+    # allocation.
     cost_threshold = np.inf if any(smoothed.allocated) else predicted_cost(smoothed, x)
 
     # Discard the k worst scenarios at x, and enforce the others.
     exchange = Exchange(smoothed, x, SearchTolerance.of(smoothed, polish))
 
     # If an enforced scenario is expensive or impossible to satisfy, discard the worst at another design.
+    # In the second case the descent has failed, and its cost is infinite.
     if not exchange.current.cost < cost_threshold and is_on(Mechanism.SECOND_CHOICE):
         if smoothed.status == Status.CONVERGED and is_on(Mechanism.CONSTRAINT_TIGHTENING):
             exchange.try_worst_at(tightened_design(smoothed, x))

@@ -25,7 +25,7 @@ def predicted_cost(smoothed: PhaseResult, x: np.ndarray) -> float:
     """The objective once the exact constraints hold, to first order and with some slack: f, plus each exact
     quantile at x times the multiplier of its smoothed form."""
     descent = smoothed.descent
-    cost = descent.point.f + PREDICTION_SLACK * descent.error + descent.least_gain
+    cost = descent.point.f + PREDICTION_SLACK * descent.sampling_error + descent.least_gain
     for screen in smoothed.saa.screens:
         quantiles = screen.values_at(x).quantiles
         members, _, multipliers = active_set(descent, screen.c)

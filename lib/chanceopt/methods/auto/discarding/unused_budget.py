@@ -51,7 +51,7 @@ def spend_last_few(exchange: Exchange, screen: Screen) -> None:
         if not unused:
             break
         # One sampling error is what sqrt(k) failures are worth.
-        expected_gain = current.descent.error * unused / np.sqrt(screen.allowed)
+        expected_gain = current.descent.sampling_error * unused / np.sqrt(screen.allowed)
         is_promising = expected_gain >= LEAST_RELATIVE_GAIN * abs(current.cost)
         if not (is_promising and is_on(Mechanism.UNUSED_BUDGET_BY_MODEL)):
             break

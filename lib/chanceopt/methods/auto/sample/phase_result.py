@@ -32,7 +32,7 @@ class PhaseResult:
     @property
     def sampling_error(self) -> float:
         """Of the objective: the standard error of each quantile times its multiplier, summed."""
-        return self.descent.error
+        return self.descent.sampling_error
 
     @property
     def curvature(self) -> Curvature:

@@ -99,7 +99,7 @@ def smoothed_descent(
         else:
             gain = model_gain(descent, (descent.x - x) / saa.scale)
             # The descent's own least gain is smaller for as long as its curvature is not verified.
-            least_gain = max(descent.least_gain, until.share * descent.error)
+            least_gain = max(descent.least_gain, until.share * descent.sampling_error)
             if gain <= WORTH_CORRECTING * least_gain:
                 break
             if gain > SLOW_CONVERGENCE * previous_gain:

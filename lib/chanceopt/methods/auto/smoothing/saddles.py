@@ -97,7 +97,7 @@ class Neighbourhood:
 
     def better_design(self) -> np.ndarray | None:
         """A design from which a descent should gain, if there is one."""
-        least_gain = max(LEAST_GAIN_IN_ERRORS * self.descent.error, self.resolution)
+        least_gain = max(LEAST_GAIN_IN_ERRORS * self.descent.sampling_error, self.resolution)
         probes = [probe for ray in self.rays for probe in ray]
         tangent_designs = list(self.tangent_designs())
         if self.f_decides:
