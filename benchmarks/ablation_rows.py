@@ -21,8 +21,8 @@ class Row(NamedTuple):
 
 
 SEPARATOR = "separator, S = 2,000"
-# Of the first 300 seeds, a second choice changes five by over 0.05%. It gains on these, and loses on three.
-COSTLY_SEEDS = (53, 297)
+# Some scenarios fail slightly whatever the design, so they are not among the worst, and cannot be enforced.
+NEVER_HOLDING = "reserves: failed runs give 0.001"
 DISPATCH = "dispatch, 20 generators"
 STEERING = "steering, 20 steps"
 
@@ -60,15 +60,17 @@ ROWS = {
     Mechanism.SCENARIO_DISCARDING: Row(
         "discarding scenarios", Gain.OBJECTIVE, "portfolio, N = 50, S = 2,000"
     ),
-    Mechanism.SECOND_CHOICE: Row("second choice of discards", Gain.OBJECTIVE, SEPARATOR, COSTLY_SEEDS),
-    Mechanism.CONSTRAINT_TIGHTENING: Row("constraint tightening", Gain.OBJECTIVE, SEPARATOR, COSTLY_SEEDS),
+    Mechanism.SECOND_CHOICE: Row("second choice of discards", Gain.OBJECTIVE, NEVER_HOLDING, range(6)),
+    Mechanism.CONSTRAINT_TIGHTENING: Row("constraint tightening", Gain.OBJECTIVE, NEVER_HOLDING, range(6)),
     Mechanism.REALLOCATION: Row("reallocation by multipliers", Gain.OBJECTIVE, STEERING),
     Mechanism.EARLY_ABANDONMENT: Row("abandoning a reallocation", Gain.PASSES, "reservoir: signed square"),
     Mechanism.BUDGET_FOR_ZERO_VARIANCE: Row("budget for zero variance", Gain.OBJECTIVE, "random", (55,)),
     Mechanism.UNUSED_BUDGET_IN_BULK: Row("unused budget, in bulk", Gain.OBJECTIVE, SEPARATOR, (74, 117, 261)),
     Mechanism.UNUSED_BUDGET_BY_MODEL: Row("unused budget, by the model", Gain.OBJECTIVE, SEPARATOR, (121,)),
     Mechanism.SWAPS: Row("swaps", Gain.OBJECTIVE, "a few distinct scenarios"),
-    Mechanism.SWAP_RESTARTS: Row("restarting the swaps", Gain.OBJECTIVE, "small knapsacks, polished", (2,)),
+    Mechanism.SWAP_RESTARTS: Row(
+        "restarting the swaps", Gain.OBJECTIVE, "small knapsacks, polished", range(8)
+    ),
     Mechanism.ATOM_DETECTION: Row("detecting atoms", Gain.OBJECTIVE, "a few distinct scenarios"),
     Mechanism.TIED_MEMBER_LINEARISATION: Row("linearising tied members", Gain.PASSES, DISPATCH),
     Mechanism.KNOWN_HESSIAN: Row("known Hessian", Gain.PASSES, STEERING),
@@ -82,5 +84,5 @@ ROWS = {
     Mechanism.OUTSIDE_CHECK_RESTART: Row(
         "restart after the outside check", Gain.OBJECTIVE, "machines: shortfall, oversized start"
     ),
-    Mechanism.NORMAL_SCORES: Row("normal scores", Gain.OBJECTIVE, "reserves: squared shortfall"),
+    Mechanism.NORMAL_SCORES: Row("normal scores", Gain.OBJECTIVE, "reservoir: hyperbolic sine"),
 }

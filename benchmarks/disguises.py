@@ -235,6 +235,7 @@ DISGUISES: dict[str, Disguise] = {
     "weak variables with squared costs": weak_variables([1e-6, 1e-11], 1, power=2),
     "a weak variable in a linear row": weak_filler,
     "far oversized start": from_start(through(lambda z: z), 6),
+    "failed runs give 0.001": failed_runs(0.001, 0.3),
 }
 
 
