@@ -30,9 +30,9 @@ def hits(design, xi):
     return (straight(design, xi) < design[1]) | (straight(design, xi) > design[2])
 
 
-def integrated(design, particle):
-    """The landing point by equations (23) and (24), with each impact located as an event."""
-    _, mass, charge, *start = particle
+def motion(design, particle):
+    """Equation (23), and the impacts of (24) as events."""
+    _, mass, charge, *_ = particle
     push = charge * 1e5 * design[0] / (mass * (design[2] - design[1]))
     drag = 0.47 * np.pi * (3 * mass / (4000 * np.pi)) ** (2 / 3) * 1.2 / (2 * mass)
 
@@ -42,10 +42,25 @@ def integrated(design, particle):
     events = [lambda _, z: z[1] - 1, lambda _, z: design[1] - z[0], lambda _, z: z[0] - design[2]]
     for event in events:
         event.terminal, event.direction = True, 1
-    state = np.array([*start, 0, 0])
+    return slope, events
+
+
+def integrated(design, particle):
+    """The landing point."""
+    slope, events = motion(design, particle)
+    state = np.array([*particle[3:], 0, 0])
     while state[1] < 1 - 1e-9:
         flight = solve_ivp(slope, (0, 2), state, events=events, rtol=1e-8, atol=1e-10, max_step=0.01)
         state = flight.y[:, -1] * [1, 1, -1, 1]
+    return state[0]
+
+
+def integrated_until(design, particle, final_time):
+    slope, (_, *impacts) = motion(design, particle)
+    state, time = np.array([*particle[3:], 0, 0]), 0
+    while time < final_time:
+        flight = solve_ivp(slope, (time, final_time), state, events=impacts, rtol=1e-8, max_step=0.01)
+        state, time = flight.y[:, -1] * [1, 1, -1, 1], flight.t[-1]
     return state[0]
 
 
@@ -75,6 +90,31 @@ def test_the_adjoint_matches_finite_differences(design):
     h = 1e-8
     differences = np.column_stack([G(design + e, XI) - G(design - e, XI) for e in h * np.eye(3)]) / (2 * h)
     assert_allclose(GRAD(design, XI), differences, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("final_time", [0.3, 0.50003, 0.7])
+def test_at_a_final_time_g_converges_to_the_exact_motion(final_time):
+    xi = np.vstack([XI[hits(TYPICAL, XI)][:6], XI[:6]])
+    exact = 0.025 - xi[:, 0] * [integrated_until(TYPICAL, particle, final_time) for particle in xi]
+    g = separator.problem(xi, time_step=1e-4, final_time=final_time).constraints[0].g
+    assert_allclose(g(TYPICAL, xi), exact, atol=5e-4)
+    assert abs(G(TYPICAL, xi) - exact).max() > 0.01
+
+
+@pytest.mark.parametrize("final_time", [0.001, 0.5, 0.5013, 2])
+@pytest.mark.parametrize("design", [WIDE, TYPICAL])
+def test_at_a_final_time_the_adjoint_matches_finite_differences(design, final_time):
+    chance, h = separator.problem(XI, final_time=final_time).constraints[0], 1e-8
+    changes = [chance.g(design + e, XI) - chance.g(design - e, XI) for e in h * np.eye(3)]
+    assert_allclose(chance.grad(design, XI), np.column_stack(changes) / (2 * h), rtol=1e-4, atol=1e-6)
+
+
+def test_g_is_continuous_in_the_final_time():
+    before, at, after = (
+        separator.problem(XI, final_time=time).constraints[0].g(TYPICAL, XI)
+        for time in (0.5 - 1e-9, 0.5, 0.5 + 1e-9)
+    )
+    assert_allclose([before, after], [at, at], atol=1e-7)
 
 
 def test_the_narrow_design_has_repeated_bounces_on_both_electrodes():
@@ -183,6 +223,8 @@ def changed(column, value):
         (partial(separator.problem, changed(4, 1)), "scenarios: expected a start .* row 7"),
         (partial(separator.problem, XI, epsilon=0), "epsilon"),
         (partial(separator.problem, XI, time_step=0.1), "time_step: .* at most 0.005, got 0.1"),
+        (partial(separator.problem, XI, final_time=0), "final_time: .* got 0"),
+        (partial(separator.problem, XI, final_time=3), "final_time: .* at most 2, got 3"),
         (partial(separator.trajectories, TYPICAL, XI, time_step=0), "time_step: .* got 0"),
         (partial(separator.trajectories, [0.2, 0.1, -0.1], XI), "design: .* d_l < d_r"),
         (partial(G, TYPICAL[:2], XI), "design: expected"),

@@ -46,6 +46,8 @@ _TIME_STEP = 0.002
 _MAX_TIME_STEP = 0.005
 # A particle that is still in the air after this time, in seconds, gives NaN.
 _MAX_FALL_TIME = 2.0
+# The kernels' `final_time` if there is none, and each particle falls until it reaches the bins.
+_AT_THE_BINS = math.inf
 # Particles simulated together: enough to fill the vector units, few enough to stay in cache.
 _BLOCK = 128
 
@@ -103,7 +105,9 @@ def scenarios(size: int, seed: int | np.random.Generator = 0) -> np.ndarray:
     return np.column_stack([kind, np.maximum(mass, 1e-7), charge, s_x, s_y])
 
 
-def problem(scenarios: Any, epsilon: float = 0.1, time_step: float = _TIME_STEP) -> Problem:
+def problem(
+    scenarios: Any, epsilon: float = 0.1, time_step: float = _TIME_STEP, *, final_time: float | None = None
+) -> Problem:
     """Problem (25), with 5 to 50 kV and each electrode 0.06 to 0.25 m from the axis.
 
     Parameters
@@ -114,15 +118,21 @@ def problem(scenarios: Any, epsilon: float = 0.1, time_step: float = _TIME_STEP)
         The share of particles that may miss their bin. The constraint is
         ``g = BIN_EDGE - kind * s_x <= 0``, in metres, where the particle lands.
     time_step : float
-        The step of Euler's scheme in seconds, at most 0.005. It matters only to particles that bounce.
+        The step of Euler's scheme in seconds, at most 0.005. Without a `final_time`, it matters only to
+        particles that bounce.
+    final_time : float, optional
+        Take s_x at this time, in seconds and at most 2, as equation (25) does. The bins then stop no
+        particle, and the electrodes reach as far down as it falls. The paper gives no value.
     """
     _check_shape(np.shape(scenarios))
     if not isinstance(scenarios, Sampler):
         _check_particles(as_numbers(scenarios, "scenarios"))
     dt = check_positive(time_step, "time_step", _MAX_TIME_STEP)
+    end = _AT_THE_BINS if final_time is None else check_positive(final_time, "final_time", _MAX_FALL_TIME)
+    sorting = Chance(partial(_miss, dt, end), epsilon=epsilon, grad=partial(_miss_gradients, dt, end))
     return Problem(
         objective=Cost(_voltage, grad=_voltage_gradient),
-        constraints=[Chance(partial(_miss, dt), epsilon=epsilon, grad=partial(_miss_gradients, dt))],
+        constraints=[sorting],
         scenarios=scenarios,
         bounds=(np.array(_LOWER), np.array(_UPPER)),
         variables=("U (100 kV)", "d_l (m)", "d_r (m)"),
@@ -146,10 +156,10 @@ def trajectories(design: ArrayLike, scenarios: ArrayLike, time_step: float = _TI
     x, batch = _checked_arrays(design, scenarios)
     dt = check_positive(time_step, "time_step", _MAX_TIME_STEP)
     tape = np.empty((int(_MAX_FALL_TIME / dt), _TAPE_ROWS, len(batch)))
-    steps, _ = _fall(x, batch, dt, tape)
+    steps, _ = _fall(x, batch, dt, _AT_THE_BINS, tape)
     tape = tape[: steps + 1]
     points = tape[:, _S_X : _S_Y + 1]
-    landing_points = np.stack([_landings(x, batch, dt), np.full(len(batch), HEIGHT)])
+    landing_points = np.stack([_landings(x, batch, dt, _AT_THE_BINS), np.full(len(batch), HEIGHT)])
     lands_in_next_step = tape[:, _S_Y] + dt * tape[:, _V_Y] >= HEIGHT
     next_points = np.where(lands_in_next_step[:, None], landing_points, np.roll(points, -1, axis=0))
     return np.concatenate([points[:1], next_points]).transpose(2, 0, 1)
@@ -187,28 +197,41 @@ def _voltage_gradient(x: np.ndarray) -> np.ndarray:
     return np.array([1.0, 0.0, 0.0])
 
 
-def _miss(dt: float, x: np.ndarray, batch: np.ndarray) -> np.ndarray:
+def _miss(dt: float, final_time: float, x: np.ndarray, batch: np.ndarray) -> np.ndarray:
     """g: the distance by which each particle misses its bin."""
     x, batch = _checked_arrays(x, batch)
-    return BIN_EDGE - batch[:, _KIND] * _landings(x, batch, dt)
+    return BIN_EDGE - batch[:, _KIND] * _landings(x, batch, dt, final_time)
 
 
-def _miss_gradients(dt: float, x: np.ndarray, batch: np.ndarray) -> np.ndarray:
+def _miss_gradients(dt: float, final_time: float, x: np.ndarray, batch: np.ndarray) -> np.ndarray:
     x, batch = _checked_arrays(x, batch)
-    return _backpropagate(x, batch, dt)
+    return _backpropagate(x, batch, dt, final_time)
 
 
 # The kernels take Euler steps, with time as the outer loop and the particles s of a block as the inner
 # one. The inner loops choose between values rather than branch, so that they vectorise.
 #
 # With full steps only, g would jump as the design changes. Two details keep it continuous. The last step
-# is cut short at the bins. And in a step with a bounce, the part of field_dv that acts before the impact
-# is mirrored with the velocity, while the part that acts after the impact is not.
+# is cut short at the bins, or at the final time. And in a step with a bounce, the part of field_dv that acts
+# before the impact is mirrored with the velocity, while the part that acts after the impact is not.
 
 
 @kernel(error_model="numpy")
-def _fall(x: np.ndarray, block: np.ndarray, dt: float, tape: np.ndarray) -> tuple[int, np.ndarray]:
-    """Step each particle for as long as a full step keeps it above the bins.
+def _stopping_depth(final_time: float) -> float:
+    return HEIGHT if final_time == _AT_THE_BINS else math.inf
+
+
+@kernel(error_model="numpy")
+def _full_steps(dt: float, final_time: float) -> int:
+    """The most steps before the last one, which is cut short."""
+    return min(int(min(final_time, _MAX_FALL_TIME) / dt), int(_MAX_FALL_TIME / dt) - 1)
+
+
+@kernel(error_model="numpy")
+def _fall(
+    x: np.ndarray, block: np.ndarray, dt: float, final_time: float, tape: np.ndarray
+) -> tuple[int, np.ndarray]:
+    """Step each particle for as long as a full step keeps it above the bins, or within the final time.
 
     Returns the number of steps and the final state of the block. Unless `tape` is empty, tape[k] receives
     the positions and velocities after k steps.
@@ -223,7 +246,8 @@ def _fall(x: np.ndarray, block: np.ndarray, dt: float, tape: np.ndarray) -> tupl
         state[_S_Y, s] = block[s, _START_Y]
         state[_FIELD_DV, s] = dt * block[s, _CHARGE] / block[s, _MASS] * field
         state[_DRAG_FACTOR, s] = dt * _DRAG / np.cbrt(block[s, _MASS])
-    max_steps = int(_MAX_FALL_TIME / dt) - 1
+    depth = _stopping_depth(final_time)
+    max_steps = _full_steps(dt, final_time)
     for step in range(max_steps + 1):
         if len(tape):
             for row in range(_TAPE_ROWS):
@@ -246,7 +270,7 @@ def _fall(x: np.ndarray, block: np.ndarray, dt: float, tape: np.ndarray) -> tupl
                 new_v_x = damping * v_x + field_dv
             else:
                 new_v_x = (1 - 2 * share_before_impact) * field_dv - damping * v_x
-            moves = s_y + dt * v_y < HEIGHT
+            moves = s_y + dt * v_y < depth
             state[_S_X, s] = 2 * clipped_x - free_x if moves else s_x  # mirrored in the electrode
             state[_S_Y, s] = s_y + dt * v_y if moves else s_y
             state[_V_X, s] = new_v_x if moves else v_x
@@ -258,51 +282,56 @@ def _fall(x: np.ndarray, block: np.ndarray, dt: float, tape: np.ndarray) -> tupl
 
 
 @kernel(error_model="numpy")
-def _last_step(state: np.ndarray, s: int, dt: float) -> tuple[float, float]:
-    """The time that particle s has left to the bins, and its s_x by then, were there no electrodes.
+def _last_step(state: np.ndarray, s: int, dt: float, final_time: float) -> tuple[float, float]:
+    """The time that particle s has left, and its s_x by then, were there no electrodes.
 
-    Both are NaN if it is more than a step above the bins, having fallen for _MAX_FALL_TIME.
+    Both are NaN if it is to reach the bins, and is more than a step above them after _MAX_FALL_TIME.
     """
     s_y = state[_S_Y, s]
     v_y = state[_V_Y, s]
-    lands = s_y + dt * v_y >= HEIGHT
-    time_left = (HEIGHT - s_y) / v_y if lands else np.nan
+    if final_time != _AT_THE_BINS:
+        time_left = final_time - dt * _full_steps(dt, final_time)
+    elif s_y + dt * v_y >= HEIGHT:
+        time_left = (HEIGHT - s_y) / v_y
+    else:
+        time_left = np.nan
     return time_left, state[_S_X, s] + time_left * state[_V_X, s]
 
 
 @kernel(error_model="numpy")
-def _landings(x: np.ndarray, batch: np.ndarray, dt: float) -> np.ndarray:
-    """The s_x at which each particle reaches the bins."""
+def _landings(x: np.ndarray, batch: np.ndarray, dt: float, final_time: float) -> np.ndarray:
+    """The s_x at which each particle reaches the bins, or which it has at the final time."""
     left = x[1]
     right = x[2]
     landings = np.empty(len(batch))
     no_tape = np.empty((0, 0, 0))
     for first in range(0, len(batch), _BLOCK):
         block = batch[first : first + _BLOCK]
-        _, state = _fall(x, block, dt, no_tape)
+        _, state = _fall(x, block, dt, final_time, no_tape)
         for s in range(len(block)):
-            _, free_x = _last_step(state, s, dt)
+            _, free_x = _last_step(state, s, dt, final_time)
             clipped_x = min(max(free_x, left), right)
             landings[first + s] = 2 * clipped_x - free_x
     return landings
 
 
 @kernel(error_model="numpy")
-def _backpropagate(x: np.ndarray, batch: np.ndarray, dt: float) -> np.ndarray:
+def _backpropagate(x: np.ndarray, batch: np.ndarray, dt: float, final_time: float) -> np.ndarray:
     """The gradient of g for each particle, by the backward sweep of Appendix C through `_fall`."""
     voltage = x[0]
     left = x[1]
     right = x[2]
     gap = right - left
+    depth = _stopping_depth(final_time)
     gradients = np.empty((len(batch), 3))
     tape = np.empty((int(_MAX_FALL_TIME / dt), _TAPE_ROWS, min(len(batch), _BLOCK)))
     for first in range(0, len(batch), _BLOCK):
         block = batch[first : first + _BLOCK]
-        steps, state = _fall(x, block, dt, tape)
-        adjoint = _last_step_adjoint(state, left, right, dt)
+        steps, state = _fall(x, block, dt, final_time, tape)
+        adjoint = _last_step_adjoint(state, left, right, dt, final_time)
         # The steps come from an array: with a descending range, the loop in `_step_back` runs as scalar code.
         for step in np.arange(steps - 1, -1, -1):
-            _step_back(tape[step], state, adjoint, left, right, dt)
+            _step_back(tape[step], state, adjoint, left, right, dt, depth)
         for s in range(len(block)):
             # field_dv is proportional to voltage / gap, and g = BIN_EDGE - kind * (the landing point).
             by_voltage = adjoint[_BY_FIELD_DV, s] * dt * block[s, _CHARGE] / block[s, _MASS] * VOLTS / gap
@@ -315,14 +344,17 @@ def _backpropagate(x: np.ndarray, batch: np.ndarray, dt: float) -> np.ndarray:
 
 
 @kernel(error_model="numpy")
-def _last_step_adjoint(state: np.ndarray, left: float, right: float, dt: float) -> np.ndarray:
+def _last_step_adjoint(
+    state: np.ndarray, left: float, right: float, dt: float, final_time: float
+) -> np.ndarray:
     """The adjoint at the start of the backward sweep: the derivatives of the last, shortened step."""
     count = state.shape[1]
     adjoint = np.zeros((_ADJOINT_ROWS, count))
     for s in range(count):
-        time_left, free_x = _last_step(state, s, dt)
+        time_left, free_x = _last_step(state, s, dt, final_time)
         mirror = 1.0 if left <= free_x <= right else -1.0
-        by_s_y = -mirror * state[_V_X, s] / state[_V_Y, s]
+        # A particle that is lower reaches the bins sooner. At a final time, its depth does not matter.
+        by_s_y = -mirror * state[_V_X, s] / state[_V_Y, s] if final_time == _AT_THE_BINS else 0.0
         adjoint[_BY_S_X, s] = mirror
         adjoint[_BY_V_X, s] = mirror * time_left
         adjoint[_BY_S_Y, s] = by_s_y
@@ -334,7 +366,7 @@ def _last_step_adjoint(state: np.ndarray, left: float, right: float, dt: float) 
 
 @kernel(error_model="numpy")
 def _step_back(
-    at: np.ndarray, state: np.ndarray, a: np.ndarray, left: float, right: float, dt: float
+    at: np.ndarray, state: np.ndarray, a: np.ndarray, left: float, right: float, dt: float, depth: float
 ) -> None:
     """Carry the adjoint `a` back over the step of `_fall` that began at `at`, an entry of the tape."""
     for s in range(a.shape[1]):
@@ -359,7 +391,7 @@ def _step_back(
         steps_per_metre = 0.0 if no_bounce else 1 / (dt * v_x)
         # This is 0 without a bounce, so that none of field_dv is mirrored.
         share_before_impact = (clipped_x - s_x) * steps_per_metre
-        moves = s_y + dt * v_y < HEIGHT
+        moves = s_y + dt * v_y < depth
 
         # The chain rule. The velocity acts on the damping through the speed, whose gradient is v / speed.
         via_speed = -drag_factor * (mirror * v_x * by_v_x + v_y * by_v_y) / speed if speed > 0 else 0.0
