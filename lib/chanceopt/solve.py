@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from chanceopt.arguments import check_callable, check_confidence
+from chanceopt.guarantees.blocks import check_block
 from chanceopt.guarantees.confidence import check_meaning, check_size, with_confidence
 from chanceopt.methods import Auto
 from chanceopt.problem.problem import Problem, as_design, check_problem
@@ -29,6 +30,7 @@ def solve(
     callback: Callable[[Step], object] | None = None,
     *,
     confidence: float | None = None,
+    block: int | None = None,
     time_limit: float | None = None,
     executor: Executor | None = None,
 ) -> Result:
@@ -51,7 +53,11 @@ def solve(
         ``quantile``. It stops the run by returning True.
     confidence : float, optional
         Ask for a design whose true failure rates are within epsilon with this probability, and not only
-        those on the given scenarios, which must be independent. See ``result.certificate``.
+        those on the given scenarios, which must be independent, singly or in blocks. See
+        ``result.certificate``.
+    block : int, optional
+        With `confidence`, for a time series: runs of this many consecutive rows are taken as independent of
+        each other, and the rows within a run may depend on each other in any way.
     time_limit : float, optional
         Seconds after which to stop. Like Ctrl-C, it keeps the best design so far.
     executor : concurrent.futures.Executor, optional
@@ -64,6 +70,9 @@ def solve(
     """
     check_problem(problem)
     check_callable(callback, "callback", "step", optional=True)
+    block = check_block(block)
+    if block > 1 and confidence is None:
+        raise ValueError("block: only a guarantee uses it; give a confidence too, such as confidence=0.95")
     chosen = as_method(method)
     name = without_addresses(repr(chosen))
     run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor, time_limit)
@@ -74,8 +83,8 @@ def solve(
     elif isinstance(chosen, ContinuableMethod):
         check_meaning(run)
         confidence = check_confidence(confidence)
-        check_size(run, confidence)
-        minimise = partial(with_confidence, chosen, confidence)
+        check_size(run, confidence, block)
+        minimise = partial(with_confidence, chosen, confidence, block)
     else:
         raise ValueError(
             f"confidence: {name.partition('(')[0]} cannot take it; use Auto, or certify afterwards"

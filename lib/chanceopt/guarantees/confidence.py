@@ -1,9 +1,11 @@
 """A design whose true failure rates are within epsilon with a stated confidence, from one set of scenarios.
 
 Half of the scenarios give a ladder of designs, from cautious to bold. The other half test them in that
-order, each with an exact binomial test, until one fails. A wrong design is returned only if the first wrong
-one on the ladder passes, which has probability at most 1 - confidence however many tests are made. This is
+order, each with an exact test, until one fails. A wrong design is returned only if the first wrong one on the
+ladder passes, which has probability at most 1 - confidence however many tests are made. This is
 fixed-sequence testing, as in "Learn then Test" (Angelopoulos and others, 2021).
+
+The independent units are blocks of `block` consecutive rows, which are single rows by default.
 """
 
 import math
@@ -13,7 +15,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from chanceopt.guarantees.certify import certificate, upper_bound
+from chanceopt.guarantees.blocks import fewest_blocks, in_blocks_of, rows_in
+from chanceopt.guarantees.certify import certificate
+from chanceopt.guarantees.failures import count_failures
 from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
 from chanceopt.methods.auto.nested import solve_within
 from chanceopt.results.result import Status
@@ -26,14 +30,16 @@ from chanceopt.solving.verdict import ContinuableMethod, Outcome
 
 RUNGS = 4  # designs that are solved for
 BETWEEN = (2, 8, 8)  # steps in which each gap between them is climbed
+# With few blocks the margin takes most of epsilon, and the test is decided in the first gap.
+BETWEEN_WITH_BLOCKS = (8, 8, 8)
 # Beside the test's own margin, the most cautious design leaves room for two things:
 SAMPLING_ERRORS = 4.5  # the sampling error of both halves, in standard errors of a failure rate
-OVERFITTING = 1.5  # and overfitting, in failures for each variable
+OVERFITTING = 1.5  # and overfitting, in failed blocks for each variable
 
 
-def advised_size(run: Run, doubt: float) -> int:
-    """Fitting n variables lets about n more scenarios fail on new data; that must be small beside epsilon."""
-    return 2 * math.ceil(3 * (run.region.size + math.log(1 / doubt)) / min(run.goal.epsilons))
+def advised_size(run: Run, doubt: float, block: int) -> int:
+    """Fitting n variables lets about n more blocks fail on new data; that must be small beside epsilon."""
+    return 2 * block * math.ceil(3 * (run.region.size + math.log(1 / doubt)) / min(run.goal.epsilons))
 
 
 def check_meaning(run: Run) -> None:
@@ -49,41 +55,48 @@ def check_meaning(run: Run) -> None:
         )
 
 
-def check_size(run: Run, confidence: float) -> None:
-    """Even with no failure, a test needs (1 - epsilon)^size <= 1 - confidence."""
+def check_size(run: Run, confidence: float, block: int) -> None:
+    """Refuse scenarios that are too few for any design to pass on half of them."""
     epsilon = min(run.goal.epsilons)
     size = len(run.goal.rows)
-    least = 2 * math.ceil(math.log1p(-confidence) / math.log1p(-epsilon))
+    least = 2 * block * fewest_blocks(epsilon, math.log1p(-confidence))
     if size < least:
         raise ValueError(
-            f"scenarios: a confidence of {confidence:g} at epsilon = {epsilon:g} needs at least {least:,}, "
-            f"got {size:,}. With {run.region.size} variables, about {advised_size(run, 1 - confidence):,} "
-            "give it a good chance."
+            f"scenarios: a confidence of {confidence:g} at epsilon = {epsilon:g} needs at least {least:,}"
+            f"{in_blocks_of(block)}, got {size:,}. With {run.region.size} variables, about "
+            f"{advised_size(run, 1 - confidence, block):,} give it a good chance."
         )
 
 
-def halves(run: Run) -> tuple[Rows, Rows]:
-    """The scenarios to fit on, and those that are held out."""
+def halves(run: Run, block: int) -> tuple[Rows, Rows]:
+    """The scenarios to fit on, and those that are held out, which are half of the whole blocks."""
     rows = run.goal.rows
     size = len(rows)
-    held: Index = range(size // 2)
-    rest: Index = range(size // 2, size)
+    blocks = size // block
+    held: Index = range(blocks // 2 * block)
+    rest: Index = range(len(held), size)
     if not rows.source.shuffled:  # stored data may be sorted
-        order = np.random.default_rng([run.seed, 2]).permutation(size)
-        held = np.sort(order[: size // 2])
-        rest = np.sort(order[size // 2 :])
+        order = np.random.default_rng([run.seed, 2]).permutation(blocks)
+        held = rows_in(np.sort(order[: blocks // 2]), block)
+        rest = np.delete(np.arange(size), held)
     return run.evaluator.cached(rows.subset(rest)), run.evaluator.cached(rows.subset(held))
 
 
 def ladder(
-    method: ContinuableMethod, confidence: float, fitted: Rows, incumbent: Incumbent, history: History
+    method: ContinuableMethod,
+    confidence: float,
+    block: int,
+    fitted: Rows,
+    incumbent: Incumbent,
+    history: History,
 ) -> list[Outcome]:
     """Designs from the fitted scenarios alone, boldest first, as far as they converge."""
     run = incumbent.run
     epsilons = np.array(incumbent.goal.epsilons)
     size = len(fitted)
+    blocks = size / block  # At worst a block fails wholly or not at all, and tells no more than one row.
     deviations = np.sqrt(-2 * math.log1p(-confidence)) + SAMPLING_ERRORS
-    least = epsilons - deviations * np.sqrt(epsilons / size) - OVERFITTING * run.region.size / size
+    least = epsilons - deviations * np.sqrt(epsilons / blocks) - OVERFITTING * run.region.size / blocks
     least = np.minimum(np.maximum(least, 0.5 / size), epsilons)  # at 0.5 / size, no scenario may fail
     minimise = method._minimiser(run, for_new_data=True)
     rungs: list[Outcome] = []
@@ -95,47 +108,51 @@ def ladder(
     return rungs
 
 
-def climb(run: Run, rungs: list[np.ndarray]) -> Iterator[np.ndarray]:
+def climb(run: Run, rungs: list[np.ndarray], block: int) -> Iterator[np.ndarray]:
     """The designs from cautious to bold, with some on the straight lines between them."""
+    step_counts = BETWEEN if block == 1 else BETWEEN_WITH_BLOCKS
     yield rungs[0]
-    for (low, high), steps in zip(pairwise(rungs), BETWEEN[RUNGS - len(rungs) :], strict=True):
+    for (low, high), steps in zip(pairwise(rungs), step_counts[RUNGS - len(rungs) :], strict=True):
         between = (run.region.project(x) for x in np.linspace(low, high, steps + 1)[1:-1])
         yield from (x for x in between if not run.region.violated(x))
         yield high
 
 
 def with_confidence(
-    method: ContinuableMethod, confidence: float, incumbent: Incumbent, history: History
+    method: ContinuableMethod, confidence: float, block: int, incumbent: Incumbent, history: History
 ) -> Outcome:
     run = incumbent.run
     epsilons = incumbent.goal.epsilons
-    doubts = warn_of_repeats(run.goal.rows, "scenarios")
-    fitted, held = halves(run)
-    rungs = ladder(method, confidence, fitted, incumbent, history)
+    doubts = warn_of_repeats(run.goal.rows, "scenarios", block)
+    fitted, held = halves(run, block)
+    rungs = ladder(method, confidence, block, fitted, incumbent, history)
     if rungs[0].status != Status.CONVERGED:
         return rungs[0]
     passed = None
-    for x in climb(run, [rung.x for rung in reversed(rungs)]):
-        found, _ = certificate(run.evaluator, x, held, run.names, epsilons, confidence)
-        failures = np.rint(found.failure_rates * len(held))
+    for x in climb(run, [rung.x for rung in reversed(rungs)], block):
+        failures = [count_failures(run.evaluator, c, x, held, block) for c in range(len(epsilons))]
         # A wrong design breaks some constraint and must pass that one's test, so none needs a correction.
-        if (upper_bound(failures, len(held), 1 - confidence) > epsilons).any():
+        bounds = np.array([each.upper_bound(1 - confidence) for each in failures])
+        if (bounds > epsilons).any():
             break
-        # What the sequence guarantees is epsilon: this design's own bounds were picked for being low.
-        passed = x, replace(found, upper_bounds=found.epsilons)
+        passed = x, failures
     if passed:
-        x, found = passed
+        x, failures = passed
+    found = certificate(run.evaluator, failures, run.names, epsilons, confidence)
+    if passed:
+        # What the sequence guarantees is epsilon: this design's own bounds were picked for being low.
+        found = replace(found, upper_bounds=found.epsilons)
     # On all rows: in a random half of them, too few neighbours are left to show every dependence.
     tallies = incumbent.score(x).evaluation.tallies
-    doubts += warn_of_clusters([tally.failed for tally in tallies], run.names, run.goal.rows)
+    doubts += warn_of_clusters([tally.failed for tally in tallies], run.names, run.goal.rows, block)
     found = replace(found, doubts=tuple(doubts))
     if passed:
         return Outcome(
             x, Status.CONVERGED, "", found, claim="the design passed its test on the held-out ones"
         )
+    advised = max(advised_size(run, 1 - confidence, block), 2 * len(run.goal.rows))
     advice = (
-        f"Even the most cautious design failed its test on {len(held):,} held-out scenarios. Try about "
-        f"{max(advised_size(run, 1 - confidence), 2 * len(run.goal.rows)):,} scenarios, a larger epsilon or "
-        "a lower confidence."
+        f"Even the most cautious design failed its test on {len(held):,} held-out scenarios"
+        f"{in_blocks_of(block)}. Try about {advised:,} scenarios, a larger epsilon or a lower confidence."
     )
     return Outcome(x, Status.UNCERTIFIED, advice, found)

@@ -1,4 +1,4 @@
-"""Warns of two plain signs that scenarios are not independent, as every binomial bound assumes.
+"""Warns of two plain signs that scenarios are not independent, singly or in blocks, as bounds assume.
 
 One is rows that were copied, which must be told from the repeats that discrete data have by nature. The
 other is failures that cluster in consecutive rows, as in a time series.
@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from chanceopt.arguments import warn
+from chanceopt.guarantees.blocks import block_sums
 from chanceopt.scenarios.fingerprints import in_blocks
 from chanceopt.scenarios.rows import Rows
 
@@ -40,14 +41,18 @@ MIN_CLUSTER_RATIO = 1.25
 SORT_CHECK_ROWS = 1000
 
 
-def warn_of_repeats(rows: Rows, name: str) -> list[str]:
+def warn_of_repeats(rows: Rows, name: str, block: int) -> list[str]:
     """Warn if the rows of the argument `name` were copied. Return the warning in a list, or an empty list."""
     if rows.source.shuffled:
         rows = rows.subset(range(min(len(rows), MAX_SAMPLER_ROWS)))
     # The rows are thinned by their hash and not by their position, so that a row's copies stay with it.
     thinning = math.ceil(len(rows) / MAX_COUNTED_ROWS)
-    hashes = np.concatenate([block[block % thinning == 0] for block in in_blocks(rows)])
-    _, counts = np.unique(hashes, return_counts=True)
+    hashes = np.concatenate([part[part % thinning == 0] for part in in_blocks(rows)])
+    counted = hashes
+    if block > 1:
+        # A series may keep a value for several rows. The test for clusters judges if blocks outlast that.
+        counted = hashes[np.append(True, hashes[1:] != hashes[:-1])[: len(hashes)]]
+    _, counts = np.unique(counted, return_counts=True)
     times = row_multiplicity(counts) or table_multiplicity(hashes)
     if times == 0:
         return []
@@ -114,20 +119,45 @@ def table_multiplicity(hashes: np.ndarray) -> int:
     return 0
 
 
-def warn_of_clusters(failed: Sequence[np.ndarray], names: Sequence[str], rows: Rows) -> list[str]:
+def warn_of_clusters(failed: Sequence[np.ndarray], names: Sequence[str], rows: Rows, block: int) -> list[str]:
     """Warn of the first constraint whose failures cluster. Return the warning in a list, or an empty list.
 
-    `failed` has, for each name, a mask of the rows that fail.
+    `failed` has, for each name, a mask of the rows that fail. The suggested length suits all constraints.
     """
-    for mask, name in zip(failed, names, strict=True):
-        if are_clustered(mask, CLUSTER_SIGNIFICANCE / len(names)) and not is_sorted(rows):
-            message = (
-                f"The failures of {name} come in clusters of consecutive rows, so the scenarios are not "
-                "independent (unless they were merely sorted), and the confidence is overstated. Keep rows "
-                "that lie far apart, or test on several later periods."
-            )
-            return [warn(message)]
-    return []
+    significance = CLUSTER_SIGNIFICANCE / len(names)
+    clustered = [c for c, mask in enumerate(failed) if blocks_are_clustered(mask, block, significance)]
+    if not clustered or is_sorted(rows):
+        return []
+    length = max(suggested_block(failed[c], block, significance) for c in clustered)
+    if block == 1:
+        finding = "rows, so the scenarios are not independent (unless they were merely sorted)"
+    else:
+        finding = f"blocks of {block:,} rows, so the blocks are not independent (unless seasons explain it)"
+    message = (
+        f"The failures of {names[clustered[0]]} come in clusters of consecutive {finding}, and the "
+        f"confidence is overstated. Try block={length}, if there are rows enough."
+    )
+    return [warn(message)]
+
+
+def suggested_block(failed: np.ndarray, block: int, significance: float) -> int:
+    """The shortest of 2, 4, 8, ... times `block` from which on the failures of blocks do not cluster.
+
+    Every length is tried, since weak dependence that lasts long shows in long blocks only.
+    """
+    suggested = 2 * block
+    length = suggested
+    while length < len(failed):
+        if blocks_are_clustered(failed, length, significance):
+            suggested = 2 * length
+        length *= 2
+    return suggested
+
+
+def blocks_are_clustered(failed: np.ndarray, block: int, significance: float) -> bool:
+    """Whether the whole blocks with more failures than the average cluster. A block may be a single row."""
+    counts = block_sums(failed, block)[: len(failed) // block]
+    return are_clustered(counts > counts.mean(), significance)
 
 
 def are_clustered(failed: np.ndarray, significance: float) -> bool:

@@ -26,6 +26,8 @@ class Certificate:
         The number of unseen scenarios.
     doubts : tuple of str
         The warnings that were given: signs that the scenarios are not independent, or not unseen.
+    block : int
+        The bounds assume that runs of this many consecutive scenarios are independent of each other.
     """
 
     names: tuple[str, ...]
@@ -36,6 +38,7 @@ class Certificate:
     size: int
     _: KW_ONLY
     doubts: tuple[str, ...] = ()
+    block: int = 1
 
     @property
     def holds(self) -> bool:
@@ -49,9 +52,12 @@ class Certificate:
             verdict = "the rates seen are within epsilon, but it takes more scenarios to show that they hold"
         else:
             verdict = "not every epsilon is shown to hold"
+        assumption = "independent scenarios"
+        if self.block > 1:
+            assumption = f"independent blocks of {self.block:,} consecutive scenarios"
         parts: list[Part] = [
             f"On {self.size:,} unseen scenarios, with {percent(self.confidence)} confidence: {verdict}. "
-            "This assumes independent scenarios."
+            f"This assumes {assumption}."
         ]
         parts += [f"That is in doubt. {doubt}" for doubt in self.doubts]
         table = [["constraint", "allowed", "seen", "true rate at most"]]
