@@ -4,18 +4,19 @@
 the seeds share the cores.
 """
 
+import re
 import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 
-from benchmarks import ablation, overfitting, papers, problems, small
+from benchmarks import ablation, overfitting, papers, problems, series, small
 from benchmarks.catalogue import small_case
 from benchmarks.problems import Case
 from chanceopt import SGD, Auto, Result, solve
@@ -23,6 +24,7 @@ from chanceopt import SGD, Auto, Result, solve
 SEEDS = 10
 FEW_SEEDS = 4  # where one seed takes seconds
 COVERAGE_RUNS = 600
+SERIES_RUNS = 150
 WORKERS = 2  # the largest problem takes over a gigabyte
 RIGHT_BASIN = 0.5  # the nonconvex problem's better minimum lies above this x, and the other below
 
@@ -124,28 +126,70 @@ def against_exact() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def true_rate(confidence: float | None, seed: int) -> float:
-    """The true failure rate of the design, or NaN if the solve is no success."""
-    case = problems.portfolio(19, 4000, seed)
-    result = solve(case.problem, case.x0, confidence=confidence, progress=False)
-    return case.true_failure_rate(result.x) if result.success and case.true_failure_rate else np.nan
+class Trial(NamedTuple):
+    """One solve of a problem whose true failure rate is known."""
+
+    block: int
+    true_rate: float  # NaN unless the solve is a success
+    warning: str
 
 
-def coverage(runs: int = COVERAGE_RUNS) -> pd.DataFrame:
-    """Twenty variables (19 weights and t), 4,000 scenarios and epsilon 0.05, where the true rate is known."""
+def trial(case: Case, confidence: float | None, block: int = 1) -> Trial:
+    assert case.true_failure_rate is not None
+    with warnings.catch_warnings(action="ignore"):  # The certificate keeps them.
+        try:
+            result = solve(case.problem, case.x0, confidence=confidence, block=block, progress=False)
+        except ValueError as error:
+            if "needs at least" not in str(error):
+                raise
+            return Trial(block, np.nan, "")
+    true_rate = case.true_failure_rate(result.x) if result.success else np.nan
+    warning = " ".join(result.certificate.doubts) if result.certificate else ""
+    return Trial(block, true_rate, warning)
+
+
+def portfolio_trial(confidence: float | None, seed: int) -> Trial:
+    return trial(problems.portfolio(19, 4000, seed), confidence)
+
+
+def series_trials(build: Build, seed: int) -> dict[str, Trial]:
+    """Without blocks, with a fixed length, and with the length that the first solve suggests."""
+    case = build(seed)
+    plain = trial(case, 0.95)
+    suggestion = re.search(r"block=(\d+)", plain.warning)
+    return {
+        "none": plain,
+        "20": trial(case, 0.95, 20),
+        "as suggested": trial(case, 0.95, int(suggestion[1])) if suggestion else plain,
+    }
+
+
+def coverage_row(data: str, confidence: float | None, block: str, trials: list[Trial]) -> dict[str, Any]:
+    rates = np.array([each.true_rate for each in trials])
+    if block == "as suggested":
+        block += f" (median {np.median([each.block for each in trials]):g})"
+    return {
+        "data": data,
+        "confidence": confidence or "none",
+        "block": block,
+        "runs": len(trials),
+        "successes": np.count_nonzero(~np.isnan(rates)),
+        "warned": sum(bool(each.warning) for each in trials),
+        "true rate above epsilon": f"{np.mean(rates > 0.05):.1%}",
+        "mean true rate": f"{np.nanmean(rates):.4f}",
+    }
+
+
+def coverage(runs: int = COVERAGE_RUNS, series_runs: int = SERIES_RUNS) -> pd.DataFrame:
+    """How often a success has a true failure rate above epsilon = 0.05, as a share of all runs."""
     rows = []
     for confidence, count in ((0.95, runs), (None, runs // 10)):
-        rates = np.array(over_seeds(partial(true_rate, confidence), count))
-        rates = rates[~np.isnan(rates)]
-        rows.append(
-            {
-                "confidence": confidence or "none",
-                "runs": count,
-                "successes": len(rates),
-                "true rate above epsilon": f"{np.mean(rates > 0.05):.1%}",
-                "mean true rate": f"{rates.mean():.4f}",
-            }
-        )
+        trials = over_seeds(partial(portfolio_trial, confidence), count)
+        rows.append(coverage_row("portfolio, independent", confidence, "none", trials))
+    for name, build in series.CASES.items():
+        found = over_seeds(partial(series_trials, build), series_runs)
+        for block in found[0]:
+            rows.append(coverage_row(name, 0.95, block, [by_block[block] for by_block in found]))
     return pd.DataFrame(rows)
 
 
@@ -159,7 +203,12 @@ TABLES = {
         applications,
         "Auto's objective against tuned SGD's, at S = 100,000. Below zero is better.",
     ),
-    "coverage": (coverage, "The portfolio with 20 variables, 4,000 scenarios and epsilon = 0.05."),
+    "coverage": (
+        coverage,
+        "Epsilon is 0.05. The portfolio has 20 variables and 4,000 scenarios, and each time series 3 "
+        f"variables and {series.SIZE:,} rows. A run is no success if it is uncertified, or has too few "
+        "blocks. The share above epsilon is of all runs, and the mean is of the successes.",
+    ),
     "ablation": (ablation.ablation, ablation.CAPTION),
     "overfitting": (overfitting.calibration, overfitting.CAPTION),
 }
