@@ -8,13 +8,17 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_the_example_solves_within_its_risk(capsys):
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1], names)
     result, losses = names["result"], -(names["past"] @ names["result"].x)
     assert result.success
-    assert 0.045 < (losses > 2).mean() == result.failure_rates[0] <= 0.05
-    assert "unseen scenarios" in capsys.readouterr().out
+    assert 0.01 < (losses > 2).mean() == result.failure_rates[0] <= 0.05
+    assert result.certificate.holds
+    assert (names["future"] @ result.x < -2).mean() < 0.05
+    printed = " ".join(capsys.readouterr().out.split())
+    assert printed.count("assumes independent blocks of 20 consecutive scenarios") == 2
 
 
 @pytest.mark.parametrize(

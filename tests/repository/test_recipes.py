@@ -1,9 +1,12 @@
 """Every recipe on the page runs after the first block, and does what its heading says."""
 
 import re
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
@@ -11,6 +14,8 @@ PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text("utf-8")
 RECIPES = dict(re.findall(r"^#+ (.*?)\n.*?```python\n(.*?)```", PAGE, re.S | re.M))
 START = RECIPES.pop("Recipes")
 XI = np.random.default_rng(0).normal(1, 0.2, (1000, 2))
+WINTER = XI[np.r_[0:90, 365:455, 730:820]]
+HOURLY = "An hourly series, one scenario a day"
 
 
 def near(value, share):
@@ -24,6 +29,20 @@ CHECKS = {
     "Whole numbers": lambda result, n: result.x.tolist() == [2, 6],
     "Scenarios of unequal probability": lambda result, n: (
         (10 - result.x.sum()) / (0.2 * np.linalg.norm(result.x)) == near(4.753, 0.005)
+    ),
+    "A time series": lambda result, n: (
+        1.645 < (10 - result.x.sum()) / (0.2 * np.linalg.norm(result.x)) < 2
+        and result.certificate.block == n["later"].block == 20
+        and n["later"].failure_rates < 0.05
+    ),
+    "A constraint on some of the scenarios": lambda result, n: (
+        (WINTER @ result.x > 9).sum() == 13  # 5% of 270 days
+        and n["winter_failure_rate"] == near(13 / 270, 1e-9)
+    ),
+    HOURLY: lambda result, n: (
+        len(n["days"]) == 362
+        and (n["days"] > result.x).any(axis=1).sum() <= 36
+        and result.x == pytest.approx(5.5 + 3 * (np.arange(24) == 18), abs=0.3)
     ),
     "A limit on a mean": lambda result, n: XI[:, 1].mean() * result.x[1] == near(3, 1e-5),
     "A function of one scenario": lambda result, n: result.objective == near(-9.232, 0.003),
@@ -50,3 +69,21 @@ def test_a_recipe(heading):
     exec(START + RECIPES[heading], names := {})
     assert names["result"].success
     assert CHECKS[heading](names["result"], names), names["result"]
+
+
+@pytest.mark.parametrize("has_zone", [True, False])
+def test_days_stay_aligned_through_both_clock_changes_and_a_gap(has_zone):
+    exec(START + RECIPES[HOURLY].partition("\ntimes =")[0], names := {})
+    first = datetime(2022, 12, 31, 23, tzinfo=UTC)
+    clock = [(first + timedelta(hours=k)).astimezone(ZoneInfo("Europe/Berlin")) for k in range(8760)]
+    index = pd.DatetimeIndex([time if has_zone else time.replace(tzinfo=None) for time in clock])
+    # Each value spells its own month, day and hour.
+    series = pd.Series([10_000 * time.month + 100 * time.day + time.hour for time in clock], index)
+    reshaped = series.to_numpy().reshape(-1, 24)
+    assert np.count_nonzero(reshaped[:, 12] % 100 != 12) == 217
+
+    days = names["by_day"](series[(series < 61022) | (series > 61103)])
+    year = {time.date() for time in clock}
+    assert year - set(days.index) == {date(2023, 3, 26), date(2023, 6, 10), date(2023, 6, 11)}
+    expected = [[10_000 * day.month + 100 * day.day + hour for hour in range(24)] for day in days.index]
+    assert days.to_numpy().tolist() == expected
