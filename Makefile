@@ -12,9 +12,11 @@ paper: .venv/installed
 test: .venv/installed
 	$(ACTIVATE) pytest --numprocesses auto
 
+# It serves the whole repository, so that the notebooks' links reach the docs, which it shows rendered.
 # In a container the user is often root, for whom Jupyter starts only when told to.
 lab: .venv/installed
-	$(ACTIVATE) jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) notebooks
+	$(ACTIVATE) jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) \
+		--LabApp.default_url=/lab/tree/notebooks/index.ipynb --LabApp.app_settings_dir=notebooks/.jupyterlab
 
 # The peers bring the power grids.
 quality: .venv/installed-peers

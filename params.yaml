@@ -1,6 +1,16 @@
 # The paper's full size: one section for each notebook, passed to its cell tagged `parameters`.
 # `dvc repro` reruns the notebooks whose section has changed. docs/paper.md explains the choices.
 
+algorithm:
+  seed: 0
+  size: 5000
+  minibatch: 50
+  epochs: 10
+  momentum: 0.9
+  neighbours: 20
+  repeats: 5
+  workers: null  # every core, for the runs that are not timed
+
 complexity:
   seed: 0
   sizes: [1000, 10000, 100000, 1000000]
@@ -9,7 +19,8 @@ complexity:
   patience: 1.5
   scenarios: 100000
   epochs: 30
-  workers: null  # every core, for the runs that are not timed
+  race_seeds: 5
+  workers: null
 
 fishing:
   seed: 0
@@ -32,6 +43,7 @@ separator:
   epsilon: 0.1
   step: 1.0e-4
   penalties: [1000, 10000, 100000, 1000000]
+  final_time: 0.5
   workers: null
 
 gas_network:

@@ -1,6 +1,12 @@
 # Settings far from the defaults, for .ci/test_far_settings.py. Each notebook has `small` sizes, and cases
 # with what they `set` on top of those, and words that the reader must be `told`.
 
+algorithm:
+  small: {size: 400, epochs: 2, repeats: 1}
+  cases:
+    - {set: {momentum: 0, neighbours: 5000, workers: 2}, told: momentum = 0.0 instead of 0.9}
+    - {set: {size: 7, epochs: 1}, told: size = 7 instead of 5000}
+
 fishing:
   small: {size: 600, steps: [20, 40], minibatches: [10, 50], epochs: [1, 3], penalties: [10, 100, 1000]}
   cases:
@@ -14,6 +20,7 @@ separator:
   cases:
     - {set: {epsilon: 0.002}, told: No field meets epsilon}
     - {set: {epsilon: 0.2, step: 1.0e-12, workers: 2}, told: epsilon = 0.2 instead of 0.1}
+    - {set: {final_time: 0.01, final_times: 2}, told: final_time = 0.01 instead of 0.5}
     - {set: {epsilon: 0.9, sizes: 40, epochs: 1, penalties: 1000, test_size: 1}, told: does not bind}
 
 gas_network:

@@ -62,4 +62,4 @@ def test_own_network_is_solved_and_drawn_without_the_study(tmp_path):
     files = {name: str(tmp_path / f"{name}.csv") for name in ("pipes", "demands")}
     execute("gas_network", files | {"root": 7}, tmp_path)
     written = {path.name for path in tmp_path.iterdir()} - {"pipes.csv", "demands.csv", "out.ipynb"}
-    assert written == {"own_network.png", "own_bounds.csv", "own_bounds.md"}
+    assert written == {"own_network.png", "own_bounds.csv", "own_bounds.md", "latex"}

@@ -21,6 +21,7 @@ STYLE: dict[Any, Any] = {
     "figure.dpi": 90,
     "font.size": 10,
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # TrueType, since publishers refuse Type 3 fonts
     "savefig.dpi": 200,
 }
 
@@ -29,7 +30,8 @@ class Report:
     """Writes one notebook's results to a folder, and sets the plotting style."""
 
     def __init__(self, folder: str, notebook: str) -> None:
-        self.folder, self.notebook = Path(folder), notebook
+        self.folder = Path(folder)
+        self.notebook = notebook
         self.machine = _machine()
         self.folder.mkdir(parents=True, exist_ok=True)
         plt.rcParams.update(STYLE)
@@ -39,12 +41,25 @@ class Report:
         figure.savefig(self.folder / f"{name}.png", metadata={"Software": None})
         plt.show()
 
-    def table(self, name: str, table: pd.DataFrame, caption: str) -> pd.DataFrame:
-        """Write `name`.csv and `name`.md with the cells as they are given; the index is left out."""
-        table.to_csv(self.folder / f"{name}.csv", index=False, lineterminator="\n")
-        text = table.map(_cell).rename(columns=_cell).to_markdown(index=False, disable_numparse=True)
-        (self.folder / f"{name}.md").write_text(f"{caption}\n\n{text}\n", encoding="utf-8", newline="\n")
-        return table
+    def table(
+        self, name: str, cells: pd.DataFrame, caption: str, data: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        """Write the cells to `name`.md, and the `data` behind them, or else the cells, to `name`.csv."""
+        if data is None:
+            data = cells
+        data.to_csv(self.folder / f"{name}.csv", index=False, lineterminator="\n")
+        write_text(self.folder / f"{name}.md", f"{caption}\n\n{markdown(cells)}")
+        return cells
+
+
+def write_text(path: Path, text: str) -> None:
+    """With the same bytes on every system, since DVC hashes them."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text + "\n", encoding="utf-8", newline="\n")
+
+
+def markdown(cells: pd.DataFrame) -> str:
+    return cells.map(_cell).rename(columns=_cell).to_markdown(index=False, disable_numparse=True)
 
 
 def _cell(value: Any) -> str:

@@ -1,7 +1,8 @@
 """Re-execute notebooks in place with their defaults, keeping nothing of this machine or this moment.
 
-`python pipeline/refresh_notebooks.py [NOTEBOOK ...]`. Without arguments it takes all but the
-benchmark, which needs the peers installed.
+`python pipeline/refresh_notebooks.py [NOTEBOOK ...]`, from the root of the repository. Without arguments it
+takes all but the benchmark, which needs the peers installed. It also records the setting that each text
+describes; see notebooks/support/shared/described.py.
 """
 
 import sys
@@ -10,13 +11,19 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
+from environment import enter_environment
+from run_notebook import read_parameters, read_sections
+
 ROOT = Path(__file__).resolve().parents[1]
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 
 
 def strip(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
     """Remove timestamps, widget state, version numbers and the paths in outputs."""
-    notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
+    from support.shared.described import METADATA_KEY
+
+    record = {key: value for key, value in notebook.metadata.items() if key == METADATA_KEY}
+    notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}, **record}
     for cell in notebook.cells:
         cell.metadata.pop("execution", None)
         cell.metadata.pop("papermill", None)
@@ -29,15 +36,40 @@ def strip(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
     return notebook
 
 
+def record_setting(name: str, notebook: nbformat.NotebookNode) -> None:
+    """From now on, the first cell and the section of params.yaml count as what the text describes."""
+    from support.shared.described import METADATA_KEY, record_of
+
+    section = read_parameters(name) if name in read_sections() else {}
+    record = record_of(notebook, section)
+    if not record["defaults"]:
+        return
+    if record != notebook.metadata.get(METADATA_KEY):
+        print(f"The text now counts as written for {record['defaults']}, and for {record['full_size']}.")
+    notebook.metadata[METADATA_KEY] = record
+
+
 def refresh(path: Path) -> None:
     """Execute a notebook in its folder. If a cell fails, the file stays as it was."""
+    before = path.read_bytes()
     notebook = nbformat.read(path, as_version=4)
-    client = NotebookClient(notebook, kernel_name="python3", coalesce_streams=True)
-    client.execute(cwd=str(path.parent))
-    path.write_text(nbformat.writes(strip(notebook)) + "\n", encoding="utf-8", newline="\n")
+    record_setting(path.stem, notebook)
+    try:
+        write(notebook, path)  # the run reads its record from the file
+        client = NotebookClient(notebook, kernel_name="python3", coalesce_streams=True)
+        client.execute(cwd=str(path.parent))
+    except BaseException:
+        path.write_bytes(before)
+        raise
+    write(strip(notebook), path)
+
+
+def write(notebook: nbformat.NotebookNode, path: Path) -> None:
+    path.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
 
 
 if __name__ == "__main__":
+    enter_environment()
     everything = sorted(path for path in ROOT.glob("notebooks/*.ipynb") if path.stem != "benchmark")
     for path in [Path(argument) for argument in sys.argv[1:]] or everything:
         print(f"Executing {path.name}", flush=True)

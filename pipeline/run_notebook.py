@@ -4,7 +4,6 @@ Runs notebooks/NAME.ipynb with the section NAME of params.yaml. Results go to fi
 executed notebook to build/notebooks/.
 """
 
-import ast
 import json
 import sys
 from pathlib import Path
@@ -13,33 +12,30 @@ from typing import Any
 from environment import enter_environment
 
 
-def parameter_names(notebook: Path) -> set[str]:
-    """What the cell tagged `parameters` assigns. papermill's reader loses a line with = in a comment."""
-    cells = json.loads(notebook.read_bytes())["cells"]
-    source = "".join(
-        next(cell["source"] for cell in cells if "parameters" in cell["metadata"].get("tags", []))
-    )
-    names = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Name))
-    return {node.id for node in names if isinstance(node.ctx, ast.Store)}
+def read_sections(path: Path = Path("params.yaml")) -> dict[str, Any]:
+    from ruamel.yaml import YAML  # YAML 1.2, as DVC reads it: 1e-8 is a number and not a string.
+
+    return YAML(typ="safe").load(path)
 
 
 def read_parameters(name: str, path: Path = Path("params.yaml")) -> dict[str, Any]:
     """The section of a notebook. A key that the notebook lacks is an error; papermill would only warn."""
-    from ruamel.yaml import YAML  # YAML 1.2, as DVC reads it: 1e-8 is a number and not a string.
+    from support.shared.described import cell_values
 
-    sections = YAML(typ="safe").load(path)
+    sections = read_sections(path)
     if name not in sections:
         raise ValueError(f"{path}: expected a section {name!r}, got {', '.join(sections)}")
-    known = parameter_names(Path(f"notebooks/{name}.ipynb")) - {"output"}
+    notebook = json.loads(Path(f"notebooks/{name}.ipynb").read_bytes())
+    known = cell_values(notebook).keys() - {"output"}
     if unknown := sections[name].keys() - known:
         raise ValueError(f"{path}: expected keys of {name} among {sorted(known)}, got {sorted(unknown)}")
-    return {key: whole(value) for key, value in sections[name].items()}
+    return {key: as_integer(value) for key, value in sections[name].items()}
 
 
-def whole(value: Any) -> Any:
+def as_integer(value: Any) -> Any:
     """YAML reads 1e5 as a float, but a count must be an integer."""
     if isinstance(value, list):
-        return [whole(item) for item in value]
+        return [as_integer(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 

@@ -3,7 +3,9 @@
 import json
 import statistics
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
 
 import nbformat
@@ -17,8 +19,9 @@ from scipy import stats
 
 from chanceopt import SGD, solve
 from chanceopt.applications import gas, separator
+from chanceopt.quantile import MergeQuantile
 from run_notebook import read_parameters
-from support.complexity import epoch_costs
+from support.algorithm import applications, delay
 from support.gas_network import grid
 from support.own_problem import findings as portfolio_findings
 from support.power_flow.grid import new_england
@@ -26,14 +29,16 @@ from support.power_flow.wind import Wind
 from support.separator import free_fall
 from support.shared.advice import Trial, advise
 from support.shared.comparison import compare, risk_reached
+from support.shared.described import cell_values, described
 from support.shared.essay import PaperEssay
-from support.shared.findings import FAILS, HOLDS, UNTESTED, Claim, Statement
-from support.shared.runs import descend
+from support.shared.findings import Claim, Statement
+from support.shared.parameters import PaperParameters
 
 ROOT = Path(__file__).parents[2]
-NOTEBOOKS = ["complexity", "fishing", "separator", "gas_network", "own_problem", "power_flow"]
+NOTEBOOKS = ["algorithm", "complexity", "fishing", "separator", "gas_network", "own_problem", "power_flow"]
 # At the defaults, every other claim of the paper that can be compared is reproduced.
 DIFFERING = {
+    "algorithm": {"the delayed index becomes the exact one"},
     "complexity": set(),
     "fishing": {"one step serves every penalty", "mean prices change the gradient as a whole much"},
     "separator": {
@@ -59,6 +64,10 @@ def parameters_of(name):
     return import_module(f"support.{name}.parameters").Parameters
 
 
+def read(name, **given):
+    return parameters_of(name).read(name, given)
+
+
 def code_cells(name):
     cells = nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4).cells
     return [cell for cell in cells if cell.cell_type == "code"]
@@ -74,12 +83,11 @@ def saved_lines(name):
 
 
 @each_notebook
-def test_the_parameters_cell_holds_the_defaults(name):
-    variables, parameters = {}, parameters_of(name)
-    exec(code_cells(name)[0].source, {}, variables)
+def test_the_text_is_recorded_as_written_for_the_parameters_cell(name):
     assert code_cells(name)[0].metadata.tags == ["parameters"]
-    assert variables.keys() == parameters.model_fields.keys()
-    assert parameters.read(variables) == parameters()
+    defaults = cell_values(nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4))
+    assert described(name).defaults == defaults, "run `make notebooks`"
+    assert parameters_of(name).model_fields.keys() - {"notebook"} <= defaults.keys()
 
 
 @each_notebook
@@ -87,11 +95,9 @@ def test_the_saved_verdicts_bear_out_the_text(name):
     """nbval ties the saved verdicts to a fresh run. This keeps `make notebooks` from saving a broken one."""
     lines = saved_lines(name)
     assert "This run has the defaults, which the text describes." in lines
-    assert sum(line.startswith(f"{HOLDS}: ") for line in lines) >= 5
-    assert [line for line in lines if line.startswith(FAILS)] == []
-    assert [line for line in lines if line.startswith(UNTESTED) and "S = 100,000" not in line] == []
+    assert [line for line in lines if line.startswith("does not hold")] == []
     differing = [line for line in lines if line.startswith("differs: ")]
-    assert {line.rpartition(": ")[2].rpartition(" (")[0] for line in differing} == DIFFERING[name]
+    assert {line.removeprefix("differs: ").rpartition(" (")[0] for line in differing} == DIFFERING[name]
 
 
 @each_notebook
@@ -102,11 +108,11 @@ def test_cells_are_short_and_raise_no_assertion(name):
     assert [line for line in saved_lines(name) if "/s]" in line] == [], "a dead progress bar"
 
 
-@pytest.mark.parametrize("name", NOTEBOOKS[:4])
+@pytest.mark.parametrize("name", NOTEBOOKS[:5])
 def test_params_yaml_can_be_read(name, monkeypatch):
     monkeypatch.chdir(ROOT)
     section = read_parameters(name)
-    assert parameters_of(name).read(section).model_dump(include=set(section)).keys() == section.keys()
+    assert read(name, **section).model_dump(include=set(section)).keys() == section.keys()
 
 
 @pytest.mark.parametrize(
@@ -132,12 +138,50 @@ def test_params_yaml_can_be_read(name, monkeypatch):
         ("own_problem", {"last_fitted": 2022}, "last_fitted: "),
         ("power_flow", {"farms": [2, 40]}, "farms: .* 39, got 40"),
         ("power_flow", {"wind_share": 20, "rating": 0}, "wind_share: .* got 20\nrating: .* got 0"),
-        ("fishing", {"In": ["# Parameters\nepsilom = 0.1\n", ""]}, "epsilom: .* expected epsilon$"),
+        ("separator", {"final_time": 3}, "final_time: .* 2, got 3"),
+        ("algorithm", {"momentum": 1}, "momentum: .* less than 1, got 1"),
     ],
 )
 def test_nonsense_is_refused_by_name(name, given, message):
     with pytest.raises(ValueError, match=message):
-        parameters_of(name).read(given)
+        read(name, **given)
+
+
+FIRST_CELL = code_cells("fishing")[0].source
+IMPORTS = code_cells("fishing")[1].source
+MISSPELT = FIRST_CELL.replace("epsilon = 0.2", "epsilom = 0.3")
+
+
+@pytest.mark.parametrize(
+    "history",
+    [
+        [MISSPELT],
+        [FIRST_CELL + "\nepsilom = 0.3"],
+        [FIRST_CELL, "# Parameters\nepsilom = 0.3\n"],
+        [FIRST_CELL, IMPORTS, MISSPELT, "not Python", "size, results = 1, 2"],
+    ],
+)
+def test_a_misspelt_parameter_is_refused_wherever_it_was_set(history):
+    with pytest.raises(ValueError, match="epsilom: no such parameter; expected epsilon\\."):
+        read("fishing", In=["", *history, IMPORTS])
+
+
+@pytest.mark.parametrize(
+    "history",
+    [
+        [MISSPELT, IMPORTS, FIRST_CELL],
+        [FIRST_CELL + "\nn = 50\nsteps = [n, 2 * n]"],
+        [FIRST_CELL, "mine = 1"],
+    ],
+)
+def test_a_mended_misspelling_and_the_readers_own_variables_pass(history):
+    assert read("fishing", In=["", *history, IMPORTS], epsilon=0.3).epsilon == 0.3
+
+
+def test_a_parameter_needs_no_declared_type():
+    params = PaperParameters.read("fishing", {"steps": "[20, 30]"})
+    assert (params.steps, params.size) == ([20, 30], 10_000)
+    assert params.nearest_setting() == (False, {"steps": "steps = [20, 30] instead of [100, 300]"})
 
 
 def test_what_papermill_passes_is_understood():
@@ -149,13 +193,13 @@ def test_what_papermill_passes_is_understood():
         "penalties": 10,
         "step": "1e-8",
     }
-    params = parameters_of("fishing").read(given)
+    params = read("fishing", **given)
     assert repr((params.size, params.steps, params.pairs)) == "(100000, [50, 300], [(10, 3), (20, 3)])"
     assert (params.penalties, params.step) == ([10], 1e-8)
 
 
 def test_lower_bounds_keep_their_nodes():
-    assert parameters_of("gas_network").read({"lower": pd.Series({"3": 50.0})}).lower == {"3": 50.0}
+    assert read("gas_network", lower=pd.Series({"3": 50.0})).lower == {"3": 50.0}
 
 
 def two_claims(params, holds=True):
@@ -165,7 +209,7 @@ def two_claims(params, holds=True):
 
 
 def concluded(essay):
-    essay.conclude()
+    essay.conclude({})
     return json.loads((essay.report.folder / "facts/fishing.json").read_bytes())
 
 
@@ -173,7 +217,7 @@ def concluded(essay):
     ("given", "verdicts", "remark"),
     [
         ({}, ["reproduced", "reproduced"], None),
-        (parameters_of("fishing").FULL_SIZE, ["reproduced", "reproduced"], None),
+        (described("fishing").full_size, ["reproduced", "reproduced"], None),
         ({"seed": 1}, ["reproduced", "reproduced"], "seed = 1 instead of 0"),
         ({"epsilon": 0.3}, ["not comparable", "reproduced"], "epsilon = 0.3 instead of 0.2"),
         ({"step": 0.1}, ["not comparable", "not comparable"], "step = 0.1 instead of 0.01"),
@@ -181,7 +225,7 @@ def concluded(essay):
     ],
 )
 def test_only_the_papers_setting_is_compared_with_the_paper(tmp_path, given, verdicts, remark):
-    essay = PaperEssay(parameters_of("fishing")(output=tmp_path, **given), "fishing")
+    essay = PaperEssay(read("fishing", output=tmp_path, **given), "fishing")
     essay.check(two_claims)
     facts = concluded(essay)
     assert [claim["verdict"] for claim in facts["claims"]] == verdicts
@@ -191,7 +235,7 @@ def test_only_the_papers_setting_is_compared_with_the_paper(tmp_path, given, ver
 
 
 def test_running_a_cell_again_replaces_its_findings(tmp_path):
-    essay = PaperEssay(parameters_of("fishing")(output=tmp_path), "fishing")
+    essay = PaperEssay(read("fishing", output=tmp_path), "fishing")
     essay.check(two_claims, False)
     assert [claim["why"] for claim in concluded(essay)["claims"]] == ["A measured cause.", ""]
     essay.check(two_claims, True)
@@ -200,10 +244,40 @@ def test_running_a_cell_again_replaces_its_findings(tmp_path):
     assert facts["remarks"] == []
 
 
+@pytest.mark.parametrize(("holds", "shown"), [(True, False), (None, False), (False, True)])
+def test_only_a_statement_that_fails_is_shown(tmp_path, capsys, holds, shown):
+    essay = PaperEssay(read("fishing", output=tmp_path), "fishing")
+    capsys.readouterr()
+    essay.check(two_claims, holds)
+    assert bool(capsys.readouterr().out) == shown
+
+
 def test_own_problem_is_checked_whatever_the_reader_has_removed(capacity):
-    variables = {"result": solve(capacity(), [1, 1], progress=False), "curve": "something else", "later": []}
-    found = list(portfolio_findings.text(parameters_of("own_problem")(), variables))
-    assert [statement.verdict for statement in found] == [HOLDS] + [UNTESTED] * 6
+    variables = {"result": solve(capacity(bounds=(0, 1)), [1, 1]), "curve": "something else", "future": []}
+    (advice,) = portfolio_findings.text(read("own_problem"), variables)
+    assert "allowance of failures unused" in advice.text
+
+
+def test_the_checks_of_own_problem_name_variables_that_it_has():
+    source = "\n".join(cell.source for cell in code_cells("own_problem"))
+    names = {name for section in portfolio_findings.SECTIONS for name in signature(section).parameters}
+    assert [name for name in names if f"{name} = " not in source] == []
+
+
+def test_the_delay_is_measured_at_the_iterate_that_the_update_began_at():
+    """A method that evaluates every scenario has no delay, and one that never does has nothing else."""
+    application = applications.build(read("algorithm", size=300), "gas network", seed=0)
+
+    def method(oracle, x, refresh):
+        z = oracle.g(x, range(oracle.size))
+        for _ in range(200):
+            tracker = MergeQuantile(oracle.g(x, range(oracle.size)) if refresh else z, 0.15)
+            x = x + 0.01 * np.arange(len(x))
+            yield x, {"quantile": tracker.value, "index": tracker.index, "ties": 1 + refresh}
+
+    fresh, stale = (delay.measure(application, partial(method, refresh=r), 0) for r in (True, False))
+    assert (fresh.looked_at.error.max(), fresh.late.same_index.mean(), fresh.tied) == (0, 1, 200)
+    assert (stale.late.error.min() > 0.1, stale.late.same_index.mean(), stale.tied) == (True, 0, 0)
 
 
 @pytest.mark.parametrize(
@@ -217,7 +291,7 @@ def test_own_problem_is_checked_whatever_the_reader_has_removed(capacity):
 )
 def test_advice_names_what_went_wrong(capacity, changes, step, words):
     problem, start = capacity(**changes), np.ones(2)
-    result = descend(problem, start, [SGD(50, 3, step, [10])], seed=0)
+    result = solve(problem, start, SGD(50, 3, step, [10]))
     (advice,) = advise([Trial("a step", problem, start, result)], seed=0)
     assert words in advice.text
 
@@ -244,12 +318,12 @@ def test_a_failure_rate_of_zero_or_one_can_be_handed_on(capacity, bound, failure
 @pytest.mark.parametrize("workers", [1, 2])
 def test_the_gas_grid_is_that_of_plain_solves_on_any_number_of_workers(workers):
     problem = gas.problem(gas.STAND_IN, gas.stand_in_demands(400))
-    starts = {"ours": gas.start(problem), "cold": problem.bounds[0]}
+    starts = {grid.FROM_QUANTILES: gas.start(problem), grid.FROM_BOUNDS: problem.bounds[0]}
 
-    def sgd(problem, settings, epochs, minibatch):
-        return descend(problem, starts[settings], [SGD(minibatch, epochs)], seed=0)
+    def sgd(problem, name, epochs, minibatch, progress=True):
+        return solve(problem, starts[name], SGD(minibatch, epochs), progress=progress)
 
-    params = parameters_of("gas_network")(minibatches=[20, 50], epochs=[1, 2], workers=workers)
+    params = read("gas_network", minibatches=[20, 50], epochs=[1, 2], workers=workers)
     runs = grid.run(params, problem, sgd)
     assert len({result.objective for result in runs.values()}) == 8
     for cell, result in runs.items():
@@ -265,12 +339,6 @@ def test_the_straight_line_settles_only_what_the_simulation_confirms():
     for design in [[0.25, -0.08, 0.11], [0.5, -0.06, 0.06], [0.05, -0.25, 0.25], *inside]:
         simulated = problem.constraints[0].g(design, particles) <= 0
         assert np.array_equal(free_fall.sorted_right(particles, np.array(design)), simulated)
-
-
-def test_an_epoch_is_counted_as_in_table_1(capacity):
-    method = SGD(minibatch=20, epochs=1, quantile="select")
-    problem = capacity(grad=lambda x, xi: xi)
-    assert epoch_costs.count_epoch(problem, np.full(2, 9.0), method) == pytest.approx(500 + 500**2 / 20)
 
 
 def test_the_grids_limits_are_those_of_a_power_flow_solved_for_its_angles():

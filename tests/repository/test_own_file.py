@@ -63,7 +63,7 @@ def test_papermill_shows_the_result_for_the_file(tmp_path, monkeypatch):
     outputs = [output for cell in executed.cells for output in cell.get("outputs", [])]
     texts = [output.get("data", {}).get("text/plain", "") for output in outputs]
     assert any(text.startswith("Converged") and "wheat" in text for text in texts)
-    assert "holds: the problem of your file is solved" in texts[-1]
+    assert not any(text.startswith("does not hold") for text in texts)
     assert path.read_bytes() == before
 
 
@@ -77,10 +77,10 @@ def test_papermill_shows_the_result_for_the_file(tmp_path, monkeypatch):
 )
 def test_a_relative_path_starts_in_the_working_folder_or_else_in_the_root(monkeypatch, folder, file, found):
     monkeypatch.chdir(ROOT / folder)
-    assert Parameters.read({"file": file}).file.samefile(ROOT / found)
+    assert Parameters.read("own_problem", {"file": file}).file.samefile(ROOT / found)
 
 
 @pytest.mark.parametrize("file", ["none.csv", "notebooks", ""])
 def test_a_missing_file_is_refused_by_name(file):
     with pytest.raises(ValueError, match=f"file: expected a file that can be found from .*, got '{file}'"):
-        Parameters.read({"file": file})
+        Parameters.read("own_problem", {"file": file})

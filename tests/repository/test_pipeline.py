@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
@@ -14,12 +16,13 @@ from refresh_notebooks import strip
 from report import Report
 from run_notebook import read_parameters
 from support.shared.essay import PaperEssay
-from support.shared.findings import Claim, Statement
+from support.shared.findings import Claim, Headline, Statement
 from support.shared.parameters import PaperParameters
+from support.shared.table import Table
 
 ROOT = Path(__file__).parents[2]
 STAGES = YAML(typ="safe").load(ROOT / "dvc.yaml")["stages"]
-each_stage = pytest.mark.parametrize("name", summary.NOTEBOOKS)
+each_stage = pytest.mark.parametrize("name", [name for name in STAGES if name != "summary"])
 
 
 @pytest.fixture(autouse=True)
@@ -28,25 +31,44 @@ def in_root(monkeypatch):
 
 
 def outputs(name):
-    return {path: options for out in STAGES[name]["outs"] for path, options in out.items()}
+    return {
+        path: options
+        for kind in ("outs", "metrics", "plots")
+        for out in STAGES[name][kind]
+        for path, options in out.items()
+    }
 
 
 @each_stage
 def test_stage_names_the_library_its_notebook_and_its_parameters(name):
-    beside = {
-        f"notebooks/{path}" for path in (f"{name}.ipynb", f"support/{name}", "support/shared", "report.py")
-    }
-    assert {"lib/chanceopt", *beside} <= set(STAGES[name]["deps"])
+    beside = [f"{name}.ipynb", f"support/{name}", "support/shared", "report.py"]
+    existing = {f"notebooks/{path}" for path in beside if (ROOT / "notebooks" / path).exists()}
+    assert {"lib/chanceopt", *existing} <= set(STAGES[name]["deps"])
     assert STAGES[name]["params"] == [name]
 
 
-def test_index_shows_every_output_and_dvc_deletes_none():
-    written = {path: options for name in STAGES for path, options in outputs(name).items()}
-    assert all(options == {"cache": False, "persist": True} for options in written.values())
-    shown = {f"figures/{file}" for *_, files in summary.SECTIONS for file in files}
-    assert shown == {path for path in written if path.endswith((".md", ".png"))} - {"figures/README.md"}
-    read = {path for path in written.keys() - outputs("summary") if path.endswith((".md", ".json"))}
-    assert read == {dep for dep in STAGES["summary"]["deps"] if dep.startswith("figures/")}
+@each_stage
+def test_stage_lists_all_that_its_notebook_wrote_and_dvc_deletes_none(name):
+    written = {f"facts/{name}.json", f"metrics/{name}.json", f"plots/{name}.csv", f"latex/{name}"}
+    for exhibit in json.loads((ROOT / f"figures/facts/{name}.json").read_bytes())["exhibits"]:
+        written |= {
+            exhibit["name"] + end for end in ((".csv", ".md") if "markdown" in exhibit else (".png",))
+        }
+    assert outputs(name).keys() == {f"figures/{path}" for path in written}
+    assert all(options["persist"] and not options["cache"] for options in outputs(name).values())
+
+
+def test_a_stage_imports_the_library_of_its_own_copy(tmp_path):
+    """As in a queued experiment, where the installed library is the workspace's. So does a child process."""
+    (tmp_path / "lib/chanceopt").mkdir(parents=True)
+    (tmp_path / "lib/chanceopt/__init__.py").write_text("print('the copy')")
+    program = (
+        f"import subprocess, sys; sys.path.append({str(ROOT / 'pipeline')!r}); import environment; "
+        "environment.enter_environment(); import chanceopt; "
+        "subprocess.run([sys.executable, '-c', 'import chanceopt'])"
+    )
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.splitlines() == ["the copy", "the copy"]
 
 
 @each_stage
@@ -101,23 +123,31 @@ def test_text_stays_in_its_markdown_cell(tmp_path):
     assert (header[1:-1].strip(), row[1:-1].strip()) == (r"\|x\|", r"\<b>a\|b c < 1")
 
 
-def test_summary_gathers_the_facts_of_every_notebook(tmp_path, monkeypatch):
+def test_summary_gathers_the_facts_of_every_notebook(tmp_path):
     def section(params, holds):
         yield Claim("Table 9", "a claim", "1", "2", holds, "Because.")
         yield Statement("the stock recovers", holds, "it is 0.3")
+        yield Headline(f"It is {holds}.")
 
-    sections = [("First", "complexity", ["table2_problems.md"]), ("Second", "fishing", ["claims.md"])]
-    monkeypatch.setattr(summary, "SECTIONS", sections)
-    for k, name in enumerate(summary.NOTEBOOKS):
-        essay = PaperEssay(PaperParameters(output=tmp_path), name)
-        essay.check(section, k == 0)
-        problem = {"application": name, "n": k} | ({"S": 10} if k else {})
-        essay.conclude([problem], [{"application": name, "step": 1e-4}])
-    summary.summarise(tmp_path)
-    lines = (tmp_path / "table2_problems.csv").read_text().splitlines()
-    assert lines[:3] == ["application,n,S", "complexity,0,", "fishing,1,10"]
+    for name, holds in {"complexity": True, "fishing": False}.items():
+        essay = PaperEssay(PaperParameters.read(name, {"output": tmp_path}), name.title())
+        essay.check(section, holds)
+        essay.table(Table.of(f"of_{name}", f"A table of {name}.", pd.DataFrame({"cost": [1.25]})))
+        problem = {"application": name, "n": 2} | ({} if holds else {"S": 10})
+        parameters = {"application": name, "source": "ours", "step": 1e-4, "epochs": [1, 10]}
+        essay.conclude({}, [problem], [parameters])
+    summary.summarise(tmp_path, ["complexity", "benchmark", "fishing"])
+
+    problems = (tmp_path / "table2_problems.csv").read_text().splitlines()
+    assert problems == ["application,n,S", "complexity,2,", "fishing,2,10"]
+    assert pd.read_csv(tmp_path / "table3_parameters.csv").value.tolist() == [1e-4, 1, 10] * 2
+    counts = json.loads((tmp_path / "metrics/summary.json").read_text())["claims"]
+    assert counts == {"reproduced": 1, "differs": 1, "not comparable": 0}
     index = (tmp_path / "README.md").read_text(encoding="utf-8")
-    assert "reproduced: 1, differs: 3, not comparable: 0" in index
-    assert index.count("Because.") == 3
-    assert ["the stock recovers (it is 0.3)" in part for part in index.split("## Second")] == [False, True]
-    assert json.loads((tmp_path / "facts/fishing.json").read_text())["machine"] in index
+    opening, complexity, fishing, claims = re.split("## (?:Complexity|Fishing|The paper's claims)", index)
+    assert "we reproduce 1; 1 differ, and 0" in opening
+    assert opening.index("- **Fishing.** It is False.") < opening.index("|")
+    assert ["the stock recovers (it is 0.3)" in part for part in (complexity, fishing)] == [False, True]
+    assert "A table of fishing. ([CSV](of_fishing.csv))" in fishing
+    assert claims.count("Because.") == 1
+    assert json.loads((tmp_path / "facts/fishing.json").read_text())["machine"] in opening

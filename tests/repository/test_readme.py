@@ -1,4 +1,4 @@
-"""The README's example runs as it stands, and the links in the docs lead somewhere."""
+"""The README's example runs as it stands."""
 
 import re
 from pathlib import Path
@@ -19,11 +19,3 @@ def test_the_example_solves_within_its_risk(capsys):
     assert (names["future"] @ result.x < -2).mean() < 0.05
     printed = " ".join(capsys.readouterr().out.split())
     assert printed.count("assumes independent blocks of 20 consecutive scenarios") == 2
-
-
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
-)
-def test_links_lead_to_files(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []

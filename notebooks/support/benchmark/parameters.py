@@ -1,15 +1,10 @@
-"""The parameters of the benchmark notebook."""
+"""The types and limits of the parameters of the benchmark notebook."""
 
-from pathlib import Path
-from typing import Annotated
-
-from pydantic import BeforeValidator
-
-from support.shared.parameters import BaseParameters, Count, Positive
+from support.shared.parameters import BaseParameters, Count, Folder, Positive
 
 
 class Parameters(BaseParameters, frozen=True):
-    shrink: Count = 50
-    repeats: Count = 1
-    limit: Positive = 10
-    output: Annotated[Path, BeforeValidator(str)] = Path("build/preview")
+    shrink: Count
+    repeats: Count
+    limit: Positive
+    output: Folder

@@ -1,8 +1,6 @@
-"""The cost of one epoch of each method: its operations as Table 1 counts them, and its time."""
+"""The time of one epoch of each method."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from itertools import count
 from statistics import median_high
 
 import numpy as np
@@ -11,12 +9,12 @@ import pandas as pd
 from chanceopt import SGD, BatchGradient, Problem, solve
 from support.complexity.parameters import Parameters
 from support.complexity.trackers import TRACKERS
+from support.shared.stopping import finished
 
 Method = SGD | BatchGradient
 
 BATCH, FIXED, ROOT = ("batch", "S"), "fixed", "√S"
 SHORT_STEP = 1e-6  # keeps the constraint violated, so that every update does all its work
-COUNTED_UPDATES = 3  # so that the second or the third has a whole minibatch
 LEAST_EVALUATIONS = 20_000  # a timed run on a small sample takes several epochs
 
 
@@ -30,15 +28,13 @@ def methods(size: int, minibatch: int) -> Iterator[tuple[tuple[str, str], Method
 
 
 def measure(params: Parameters, build: Callable[[int], Problem], x0: np.ndarray) -> pd.DataFrame:
-    """A row for each method and size: `seconds`, whether they are `extrapolated`, and `operations`."""
+    """A row for each method and size: `seconds`, and whether they are `extrapolated`."""
     rows = {}
     for size in params.sizes:
         problem = build(size)
         for key, method in methods(size, params.minibatch):
             seconds, extrapolated = time_epoch(problem, x0, method, params)
-            selects = isinstance(method, BatchGradient) or method.quantile == "select"
-            operations = count_epoch(problem, x0, method) if selects else np.nan
-            rows[*key, size] = {"seconds": seconds, "extrapolated": extrapolated, "operations": operations}
+            rows[*key, size] = {"seconds": seconds, "extrapolated": extrapolated}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["method", "minibatch", "S"])
 
 
@@ -54,8 +50,8 @@ def time_epoch(problem: Problem, x0: np.ndarray, method: Method, params: Paramet
             progress=False,
             callback=lambda step: step.seconds > params.patience,
         )
-        if run.status == "interrupted" and run.timings["total"] <= params.patience:
-            raise KeyboardInterrupt
+        if run.timings["total"] <= params.patience:  # or else it was we who stopped it
+            finished(run)
         done = run.history["epochs"][-1] - isinstance(method, SGD)  # SGD's first pass makes no update
         times.append((run.history["seconds"][-1] / done, bool(done < 1)))
         if run.history["seconds"][-1] > params.patience:
@@ -63,24 +59,14 @@ def time_epoch(problem: Problem, x0: np.ndarray, method: Method, params: Paramet
     return median_high(times)
 
 
-def count_epoch(problem: Problem, x0: np.ndarray, method: Method) -> float:
-    """Evaluations of g, plus the S values that each update selects from, scaled from the first updates."""
-    if isinstance(method, SGD):
-        method = replace(method, epochs=COUNTED_UPDATES)  # an epoch may be a single update
-    calls = count(1)
-    run = solve(problem, x0, method, progress=False, callback=lambda _: next(calls) >= COUNTED_UPDATES)
-    updates = 1 / np.diff(run.history["epochs"]).max()
-    return run.size + updates * run.size
-
-
 def by_size(costs: pd.DataFrame, column: str) -> pd.DataFrame:
     """A row for each method, in the order in which they ran, and a column for each size."""
     return costs[column].unstack("S").reindex(costs.index.droplevel("S").unique())
 
 
-def exponents(costs: pd.DataFrame, column: str, last: int) -> pd.Series:
+def exponents(costs: pd.DataFrame, last: int) -> pd.Series:
     """The slope on logarithmic axes over the last sizes; NaN if there is only one."""
-    logs = np.log(by_size(costs, column).iloc[:, -last:])
+    logs = np.log(by_size(costs, "seconds").iloc[:, -last:])
     sizes = np.log(logs.columns.to_series())
     centred = sizes - sizes.mean()
     return (logs @ centred) / (centred @ centred)

@@ -1,5 +1,6 @@
 """The measured costs, and the race."""
 
+import math
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -8,9 +9,10 @@ from matplotlib.figure import Figure
 
 from report import COLOURS
 from support.complexity.epoch_costs import BATCH, FIXED, ROOT, by_size
-from support.complexity.race import Paths, final_error
+from support.complexity.race import METHODS, Paths, final_error, median
 from support.complexity.trackers import TRACKERS, YARDSTICK
 
+MOST_POINTS = 600  # on one curve of the race, which keeps the PDF small
 LOOKS: dict[str, Any] = {
     name: {"color": colour, "marker": marker}
     for name, colour, marker in zip(["batch", *TRACKERS], COLOURS, "os^D", strict=False)
@@ -44,15 +46,18 @@ def errors(cheap: Paths, costly: Paths) -> Figure:
         (costly, "seconds", "time with a costly $g$ [s]"),
     ]
     figure, grid = plt.subplots(len(cases), 3, figsize=(10, 5.8), sharex="col", sharey="row", squeeze=False)
+    lines = {}
     for row, case in zip(grid, cases, strict=True):
         for axes, (paths, clock, label) in zip(row, panels, strict=True):
-            for name, marker in ("batch", "o"), ("SGD", ""):
-                path = paths[case, name]
-                axes.semilogy(path[clock], path.error, linewidth=1.2, label=name, marker=marker, markersize=3)
+            for name, colour, marker in zip(METHODS, COLOURS, ["o", ""], strict=False):
+                look: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 2, "lw": 0.7}
+                for path in paths[case, name]:
+                    shown = path.iloc[:: math.ceil(len(path) / MOST_POINTS)]
+                    (lines[name],) = axes.semilogy(shown[clock], shown.error, alpha=0.7, **look)
             axes.set(xlabel=label)
             axes.label_outer()
-        least = min(1, final_error(cheap[case, "SGD"]), final_error(cheap[case, "batch"]))
+        least = min(1, *(median(final_error, cheap[case, name]) for name in METHODS))
         row[0].set(ylabel=f"{case}\nrelative error of $x$", ylim=(least / 5, 1.5))
         row[1].set(xscale="log")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    figure.legend(lines.values(), lines.keys(), loc="outside upper center", ncols=2)
     return figure

@@ -1,7 +1,8 @@
 """The race between the batch method and SGD, each at its best step."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from itertools import product
+from statistics import median_high
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from numba import njit
 from chanceopt import SGD, BatchGradient, Problem, solve
 from support.complexity.parameters import Parameters
 from support.shared.runs import in_parallel, updates
+from support.shared.stopping import finished
 
-Paths = dict[tuple[str, str], pd.DataFrame]  # by problem and method
+Paths = dict[tuple[str, str], list[pd.DataFrame]]  # by problem and method, one for each seed
 
 METHODS = ("batch", "SGD")
 STRIDES = 2.0 ** np.arange(-4, 6)  # the step times the updates in an epoch
@@ -49,9 +51,8 @@ def method(params: Parameters, name: str, stride: float) -> SGD | BatchGradient:
 def path(problem: Problem, runner: SGD | BatchGradient, optimum: np.ndarray, seed: int) -> pd.DataFrame:
     """The epochs, the seconds and the relative error after each update, from a start at zero."""
     steps: list[Any] = []
-    result = solve(problem, np.zeros_like(optimum), runner, seed, progress=False, callback=steps.append)
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
+    start = np.zeros_like(optimum)
+    result = finished(solve(problem, start, runner, seed, progress=False, callback=steps.append))
     with np.errstate(over="ignore"):  # a step that is too long sends the error to infinity
         errors = np.linalg.norm([step.x - optimum for step in steps], axis=1) / np.linalg.norm(optimum)
     return pd.DataFrame(
@@ -64,15 +65,33 @@ def mean_error(path: pd.DataFrame, epochs: int) -> float:
     return float(np.exp(np.log(np.interp(np.arange(1, epochs + 1), path.epochs, path.error)).mean()))
 
 
-def tune(
-    params: Parameters, run: Callable[[str, str, float], pd.DataFrame], cases: Collection[str]
-) -> pd.DataFrame:
+def tune(params: Parameters, run: Callable[..., pd.DataFrame], cases: Collection[str]) -> pd.DataFrame:
     """The mean error of each `run(case, method, stride)`, with a row for each stride."""
-    errors = in_parallel(
-        lambda *task: mean_error(run(*task), params.epochs), product(cases, METHODS, STRIDES), params.workers
-    )
+
+    def error_of(*task: Any) -> float:
+        return mean_error(run(*task), params.epochs)
+
+    errors = in_parallel(error_of, product(cases, METHODS, STRIDES), params.workers, title="tuning")
     columns = {key: [errors[*key, stride] for stride in STRIDES] for key in product(cases, METHODS)}
     return pd.DataFrame(columns, pd.Index(STRIDES, name="stride")).fillna(np.inf)
+
+
+def on_new_seeds(params: Parameters, run: Callable[..., pd.DataFrame], strides: pd.Series) -> Paths:
+    """`run(case, method, stride, seed)` on seeds that played no part in choosing the strides."""
+    seeds = range(params.seed + 1, params.seed + 1 + params.race_seeds)
+    tasks = [(*key, stride, seed) for key, stride in strides.items() for seed in seeds]
+    paths = in_parallel(run, tasks, params.workers, title="race")
+    return {key: [paths[*key, stride, seed] for seed in seeds] for key, stride in strides.items()}
+
+
+def with_clocks(paths: Paths, timed: Mapping[tuple[str, str], pd.DataFrame]) -> Paths:
+    """An update takes equally long for any seed, so each path gets the seconds of a run that ran alone."""
+    return {key: [path.assign(seconds=timed[key].seconds) for path in paths[key]] for key in paths}
+
+
+def median(measure: Callable[..., float], paths: list[pd.DataFrame], *arguments: Any) -> float:
+    """Over the seeds. The higher of two middle values is taken, as one of them may be infinite."""
+    return median_high(measure(path, *arguments) for path in paths)
 
 
 def final_error(path: pd.DataFrame) -> float:

@@ -7,8 +7,8 @@ from support.complexity import race
 from support.complexity.epoch_costs import BATCH, FIXED, ROOT, by_size, exponents
 from support.complexity.parameters import Parameters
 from support.complexity.trackers import YARDSTICK
-from support.shared.essay import Table
-from support.shared.wording import counted, number, rounded
+from support.shared.table import Table, formatted
+from support.shared.wording import counted, rounded
 
 THEORY = {  # the exponent of S in the cost of an epoch, without a factor log S
     BATCH: 1,
@@ -34,57 +34,57 @@ def table1() -> Table:
         columns=["method", "work", "complexity", "updates of x", "source"],
     )
     caption = "Table 1. Complexity with S scenarios, minibatches of b, and a cost g for one evaluation."
-    return Table("table1_complexity", cells, caption)
+    return Table.of("table1_complexity", caption, cells)
 
 
 def trackers(params: Parameters, updates: pd.DataFrame) -> Table:
-    cells = updates.add_suffix(" [µs]")
-    cells[f"{YARDSTICK} / heap"] = updates[YARDSTICK] / updates.heap
-    cells = cells.map(rounded).rename(index="{:,}".format).reset_index(names="S")
+    data = updates.add_suffix(" (µs)")
+    data[f"{YARDSTICK} / heap"] = updates[YARDSTICK] / updates.heap
+    formats = {"S": "{:,}".format} | dict.fromkeys(data, rounded)
     caption = f"Table 1a. Median time of one quantile update of {counted(params.minibatch, 'value')}."
-    return Table("table1_trackers", cells, caption)
+    return Table.of("table1_trackers", caption, data.reset_index(names="S"), formats)
 
 
 def epochs(params: Parameters, costs: pd.DataFrame) -> Table:
+    """The CSV has a row for each time, and the table that is shown has one for each method."""
     marks = by_size(costs, "extrapolated").map(lambda extrapolated: "~" if extrapolated else "")
     times = marks + (1e3 * by_size(costs, "seconds")).map(rounded)
     slopes = pd.DataFrame(
         {
-            "p, all sizes": exponents(costs, "seconds", len(params.sizes)),
-            "p, two largest": exponents(costs, "seconds", 2),
+            "p, all sizes": exponents(costs, len(params.sizes)),
+            "p, two largest": exponents(costs, 2),
             "p, theory": [THEORY[method] for method in times.index],
         }
     )
-    cells = times.rename(columns="S = {:,}".format).join(slopes.map(number, style=".2f"))
-    cells = cells.rename(index={FIXED: str(params.minibatch)}).rename_axis(columns=None).reset_index()
+    shown = times.rename(columns="S = {:,}".format).join(formatted(slopes, dict.fromkeys(slopes, ".2f")))
+    shown = shown.rename(index={FIXED: str(params.minibatch)}).rename_axis(columns=None).reset_index()
+    data = costs.reset_index().join(slopes, on=["method", "minibatch"])
     caption = (
         "Table 1b. Milliseconds for one epoch with a cheap g, and the exponent p of S (theory without the "
         f"factor log S). Median of {params.repeats}, but a run of over {params.patience:g} s is stopped and "
         "not repeated; ~ marks a time extrapolated from a part of an epoch."
     )
-    return Table("table1_epochs", cells, caption)
+    return Table("table1_epochs", caption, data, shown)
 
 
 def finish(params: Parameters, strides: pd.Series, cheap: race.Paths, costly: race.Paths) -> Table:
-    def arrival(path: pd.DataFrame, clock: str) -> str:
-        cost = race.arrival(path, clock)
-        return rounded(cost) if np.isfinite(cost) else "not reached"
-
-    cells = pd.DataFrame(
+    data = pd.DataFrame(
         {
             "problem": case,
             "method": name,
-            "best step": rounded(race.step_of(params, name, strides[case, name])),
-            "final error": rounded(race.final_error(path)),
-            "to 5% [epochs]": arrival(path, "epochs"),
-            "to 5% [s, cheap g]": arrival(path, "seconds"),
-            "to 5% [s, costly g]": arrival(costly[case, name], "seconds"),
+            "best step": race.step_of(params, name, strides[case, name]),
+            "final error": race.median(race.final_error, paths),
+            "seeds that reach 5%": sum(np.isfinite(race.arrival(path, "epochs")) for path in paths),
+            "to 5% (epochs)": race.median(race.arrival, paths, "epochs"),
+            "to 5% (s, cheap g)": race.median(race.arrival, paths, "seconds"),
+            "to 5% (s, costly g)": race.median(race.arrival, costly[case, name], "seconds"),
         }
-        for (case, name), path in cheap.items()
+        for (case, name), paths in cheap.items()
     )
     caption = (
-        f"Table 1c. The race at S = {params.scenarios:,} and b = {race.minibatch(params)}, one seed: the "
-        f"median error over the last quarter of {counted(params.epochs, 'epoch')}, and the cost of bringing "
-        "the error below 5% for good."
+        f"Table 1c. The race at S = {params.scenarios:,} and b = {race.minibatch(params)}, as medians over "
+        f"{counted(params.race_seeds, 'seed')}: the error in the last quarter of "
+        f"{counted(params.epochs, 'epoch')}, and the cost of bringing it below 5% for good, if that happens."
     )
-    return Table("table1_race", cells, caption)
+    formats = dict.fromkeys(data.select_dtypes(float), rounded)
+    return Table.of("table1_race", caption, data.replace(np.inf, np.nan), formats)

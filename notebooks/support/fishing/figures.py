@@ -30,9 +30,9 @@ def plans_and_stocks(results: Runs, stocks: np.ndarray, target: float) -> Figure
     ):
         if chosen.any():
             right.plot(time, shown[chosen].T, style, color=colour, lw=0.8)[0].set_label(label)
-    right.axhline(target, color="black", lw=2.5, label="target, at $t = 10$")
+    right.plot(HORIZON, target, "k<", markersize=9, clip_on=False, label="target, at the final time")
     right.set(xlabel="time $t$", ylabel="stock $x$ (model units)", ylim=(0, None))
-    right.legend(loc="lower center", ncols=3, fontsize=8, columnspacing=1)
+    right.legend(loc="upper left", fontsize=8)
     return figure
 
 

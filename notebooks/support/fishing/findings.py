@@ -10,11 +10,11 @@ from chanceopt.applications import fishing
 from support.fishing.parameters import Parameters
 from support.fishing.prices import Sample, relative_differences
 from support.fishing.tables import Runs
-from support.shared.advice import FAR, NEAR, Trial, advise, excess, is_near
-from support.shared.assumptions import check_assumptions
+from support.shared.advice import Trial, advise, excess, is_near
+from support.shared.assumptions import check_convexity
 from support.shared.comparison import compare, relative_loss
-from support.shared.findings import ONLY_TIME, Advice, Claim, Findings, Statement
-from support.shared.wording import counted, listed, number
+from support.shared.findings import ONLY_TIME, Advice, Claim, Findings, Headline, Statement
+from support.shared.wording import counted, number
 
 STEADY = 0.1  # a rate within this share of its value at mid-season is steady
 PUBLISHED_SECONDS = {  # by time steps and epochs: in total, and for f, g and the quantile
@@ -32,7 +32,6 @@ def least_risk(problem: Problem) -> float:
 
 def reach(params: Parameters, problem: Problem) -> Findings:
     least = least_risk(problem)
-    yield Statement("epsilon can be met", least <= params.epsilon, f"{least:.1%} fail with no fishing")
     if least > params.epsilon:
         way_out = f"an epsilon above {least:.3f}, or a lower target" if least < 1 else "a lower target"
         yield Advice(
@@ -40,19 +39,6 @@ def reach(params: Parameters, problem: Problem) -> Findings:
             f"end below the target of {params.target:g}. The runs below can only come as near as possible. "
             f"Try {way_out}."
         )
-
-
-def constant_step(params: Parameters, constant: dict[tuple[int, int], Result]) -> Findings:
-    for (minibatch, epochs), result in constant.items():
-        near, setting = (
-            abs(excess(result)) <= FAR,
-            f"minibatches of {minibatch} and {counted(epochs, 'epoch')}",
-        )
-        measured = f"failure rate {result.failure_rates[0]:.3f}"
-        if epochs == 1:
-            yield Statement(f"with {setting}, it misses epsilon by over {FAR}", not near, measured)
-        else:
-            yield Statement(f"with {setting}, it ends within {FAR} of epsilon", near, measured)
 
 
 def failure_rates(
@@ -63,22 +49,22 @@ def failure_rates(
 ) -> Findings:
     worst = max(abs(excess(result)) for result in results.values())
     near = all(map(is_near, results.values()))
-    yield Statement(f"every failure rate is within {NEAR} of epsilon", near, f"within {worst:.4f}")
-    coarse, fine = (-results[n, *params.pairs[-1]].objective for n in (params.steps[0], params.steps[-1]))
-    yield Statement(
-        "the finer grid earns a little less",
-        0.98 * coarse < fine < coarse if len(params.steps) > 1 else None,
-        f"{fine:.3f} against {coarse:.3f}",
-    )
     rates = ", ".join(
         f"{r.failure_rates[0]:.3f} with {counted(e, 'epoch')}" for (_, e), r in constant.items()
     )
+    constant_suffices = all(map(is_near, constant.values()))
+    if near and not constant_suffices:
+        yield Headline(
+            "With the paper's one step for every penalty, SGD ends at failure rates of "
+            f"{rates}, where ε is {params.epsilon:g}. With a step that falls as 1/λ, every run ends within "
+            f"{worst:.4f} of ε."
+        )
     yield Claim(
         "Table 3",
         "one step serves every penalty",
         "step 0.01",
         f"failure rates at n = {params.steps[0]}: {rates}",
-        all(map(is_near, constant.values())),
+        constant_suffices,
         why=f"With a step that falls as 1/λ, every run ends within {worst:.4f} of epsilon.",
     )
     ours = f"within {worst:.4f} of {params.epsilon}, with our steps"
@@ -99,7 +85,7 @@ def times(params: Parameters, results: Runs) -> Findings:
         "Table 4",
         "f and g take longer than the quantile",
         "quantile: 0.6% to 46% of the time",
-        f"quantile: at most {share:.0%} of the time",
+        f"quantile, by merging: at most {share:.0%} of the time",
         None,
         why=ONLY_TIME,
     )
@@ -121,7 +107,6 @@ def against_auto(params: Parameters, results: Runs, autos: Runs) -> Findings:
     measured = f"{number(least, '+.2%')} to {number(most, '+.2%')}"
     yield from compare(results, autos)
     yield Statement("Auto earns at least as much in every setting", least >= 0, measured)
-    yield Statement("the margin is below 1%", most < 0.01, measured)
     if losses := [gain for (_, _, epochs), gain in gains.items() if epochs == 1]:
         yield Claim(
             "Section 6.1",
@@ -148,42 +133,16 @@ def plans(params: Parameters, results: Runs) -> Findings:
     spread = norm(aligned - aligned.mean(axis=0), axis=1).max() / norm(aligned.mean(axis=0))
     similar = spread < 0.1 if len(designs) > 1 else None
     measured = f"within {number(spread, '.1%')} of their mean (RMS)"
-    yield Statement("the plans nearly coincide", similar, measured)
     yield Claim("Figure 1", "the four solutions look similar", "similar", measured, similar)
 
-    first, middle = np.array([(u[0], u[len(u) // 2]) for u in designs]).T
-    last = np.array([u[-len(u) // 20 :].max() for u in designs])
     begins, ends = np.array([steady_phase(u) for u in designs]).T
     phase = f"t = {begins.mean():.1f} to {ends.mean():.1f}"
-    yield Statement(
-        "at first the fleet holds back", (first < 0.7 * middle).all(), f"rates of {listed(first.round(2))}"
-    )
-    yield Statement(
-        "it then fishes at a steady rate",
-        ((begins > 0) & (begins <= 2.5) & (ends >= 6) & (ends <= 8.5)).all(),
-        f"{middle.mean():.2f} from {phase}",
-    )
-    yield Statement(
-        "near the end it stops", (last < 0.05 * middle).all(), f"rates of {listed(last.round(2))}"
-    )
     as_published = abs(begins.mean() - 2) <= 1 and abs(ends.mean() - 7) <= 1
     yield Claim("Figure 1", "three phases, the middle one steady", "t = 2 to 7", phase, as_published)
 
 
-def stocks(params: Parameters, paths: np.ndarray, scenarios: np.ndarray) -> Findings:
-    level, final = paths[:, params.steps[0] // 2].mean(), paths[:, -1].mean()
-    capacities = scenarios[paths[:, -1] < params.target, 1]
-    hopeless = np.sum(capacities < params.target)
-    yield Statement(
-        "the mean stock is below the target at mid-season, and above it at the end",
-        level < params.target < final,
-        f"{level:.2f} and {final:.2f}",
-    )
-    yield Statement(
-        "most stocks that miss the target have a capacity below it",
-        hopeless > len(capacities) / 2,
-        f"{hopeless:,} of {len(capacities):,}",
-    )
+def stocks(params: Parameters, paths: np.ndarray) -> Findings:
+    level = paths[:, params.steps[0] // 2].mean()
     yield Claim(
         "Figure 1",
         "the steady stock is below the target",
@@ -204,9 +163,6 @@ def random_prices(params: Parameters, random: Sample, mean: Sample) -> Findings:
     small = f"{number(worst_size, '.2%')} of the largest entry, in the median"
     near_zero = bool(worst_size < 0.01)
 
-    yield Statement("the profits differ by less than 1%", in_profit < 0.01, profit)
-    yield Statement("the gradients are hard to tell apart", in_norm < 0.02, whole)
-    yield Statement("single entries differ over ten times as much", in_entry > 10 * in_norm, entry)
     yield Statement("the entry that differs most is close to zero", near_zero, small)
     yield Claim(
         "Figure 5", "mean prices barely change f on a minibatch", "negligible", profit, in_profit < 0.01
@@ -224,6 +180,6 @@ def random_prices(params: Parameters, random: Sample, mean: Sample) -> Findings:
     )
 
 
-def assumptions(params: Parameters, problem: Problem, rates: np.ndarray) -> Findings:
+def convexity(params: Parameters, problem: Problem, rates: np.ndarray) -> Findings:
     other = np.random.default_rng(params.seed).uniform(0, 1, len(rates))
-    yield from check_assumptions(problem, rates, other, "Section 6")
+    yield from check_convexity(problem, rates, other, "Section 6")

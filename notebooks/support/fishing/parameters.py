@@ -1,4 +1,4 @@
-"""The parameters of the fishing notebook."""
+"""The types and limits of the parameters of the fishing notebook."""
 
 from typing import Annotated
 
@@ -10,17 +10,16 @@ Steps = Annotated[Whole, Field(ge=20)]  # with fewer, Euler's scheme can turn th
 
 
 class Parameters(PaperParameters, frozen=True):
-    FULL_SIZE = {"size": 100_000, "steps": [100, 1000], "minibatches": [100, 1000]}
     PAIRED = ("minibatches", "epochs")
 
-    size: Count = 10_000
-    steps: Ascending[Steps] = [100, 300]
-    minibatches: Several[Count] = [10, 100]
-    epochs: Several[Count] = [1, 10]
-    epsilon: Probability = 0.2
-    target: Positive = 1.5
-    step: Positive = 1e-2
-    penalties: Several[Positive] = [10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0]
+    size: Count
+    steps: Ascending[Steps]
+    minibatches: Several[Count]
+    epochs: Several[Count]
+    epsilon: Probability
+    target: Positive
+    step: Positive
+    penalties: Several[Positive]
 
     @property
     def pairs(self) -> list[tuple[int, int]]:

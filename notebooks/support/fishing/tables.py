@@ -4,11 +4,13 @@ import pandas as pd
 
 from chanceopt import Result
 from support.fishing.parameters import Parameters
-from support.shared.essay import Row, Table
+from support.shared.essay import Row
 from support.shared.runs import updates
-from support.shared.wording import listed
+from support.shared.table import Table, formatted
 
 Runs = dict[tuple[int, int, int], Result]  # by time steps, minibatch and epochs
+
+OUTCOME_FORMATS = {"profit": ".3f", "failure rate": ".4f"}
 
 
 def outcomes(results: Runs) -> pd.DataFrame:
@@ -20,32 +22,47 @@ def outcomes(results: Runs) -> pd.DataFrame:
             "minibatch": minibatch,
             "epochs": epochs,
             "updates": updates(result.size, minibatch, epochs),
-            "profit": f"{-result.objective:.3f}",
-            "failure rate": f"{result.failure_rates[0]:.4f}",
+            "profit": -result.objective,
+            "failure rate": result.failure_rates[0],
         }
         for (n, minibatch, epochs), result in results.items()
     )
 
 
-def table4(params: Parameters, results: Runs) -> Table:
-    seconds = pd.DataFrame([result.timings for result in results.values()])[["total", "f", "g", "quantile"]]
+def rounded_outcomes(results: Runs) -> pd.DataFrame:
+    return formatted(outcomes(results), OUTCOME_FORMATS)
+
+
+def table4(params: Parameters, results: Runs, by_heap: Runs) -> Table:
+    """`results` used the paper's merge. `by_heap` repeats some of them with the heap."""
+    seconds = pd.DataFrame(
+        {
+            "total (s)": result.timings["total"],
+            "f (s)": result.timings["f"],
+            "g (s)": result.timings["g"],
+            "quantile by merge (s)": result.timings["quantile"],
+            "quantile by heap (s)": by_heap[key].timings["quantile"] if key in by_heap else None,
+        }
+        for key, result in results.items()
+    )
     caption = (
         f"Table 4. Fishing. Epochs and updates are for each of {len(params.penalties)} penalties; times are "
-        "for all. The time for g includes gathering the minibatches."
+        "for all. The time for g includes gathering the minibatches. The total is with the paper's merge. "
+        "Our heap is timed in a second run, on the coarse grid alone: a tracker sees S values whatever n is."
     )
-    cells = outcomes(results).join(seconds.map("{:.2f}".format).add_suffix(" (s)"))
-    return Table("table4_fishing", cells, caption)
+    formats = OUTCOME_FORMATS | dict.fromkeys(seconds, ".2f")
+    return Table.of("table4_fishing", caption, outcomes(results).join(seconds), formats)
 
 
 def against_auto(params: Parameters, results: Runs, autos: Runs) -> Table:
-    cells = pd.DataFrame(
+    data = pd.DataFrame(
         {
             "n": key[0],
             "method": method,
-            "profit": f"{-result.objective:.5f}",
-            "failure rate": f"{result.failure_rates[0]:.5f}",
-            "epochs": f"{result.epochs:.1f}",
-            "time (s)": f"{result.timings['total']:.2f}",
+            "profit": -result.objective,
+            "failure rate": result.failure_rates[0],
+            "epochs": result.epochs,
+            "time (s)": result.timings["total"],
         }
         for key in results
         for method, result in ((f"SGD, minibatch {key[1]}", results[key]), ("Auto", autos[key]))
@@ -54,39 +71,43 @@ def against_auto(params: Parameters, results: Runs, autos: Runs) -> Table:
         f"Fishing with S = {params.size:,}. Each run of Auto is allowed the failure rate of the tuned SGD "
         "above it."
     )
-    return Table("auto_fishing", cells, caption)
+    formats = {"profit": ".5f", "failure rate": ".5f", "epochs": ".1f", "time (s)": ".2f"}
+    return Table.of("auto_fishing", caption, data, formats)
 
 
 def problem_rows(params: Parameters) -> list[Row]:
-    row = {
-        "application": "Fishing",
-        "n": listed(params.steps),
-        "S": params.size,
-        "dim_xi": f"3 + 3n = {listed(3 + 3 * n for n in params.steps)}",
-        "kind": "individual",
-        "constraints": "box",
-        "speciality": "ODE",
-    }
-    return [row]
+    return [
+        {
+            "application": "Fishing",
+            "n": n,
+            "S": params.size,
+            "dim ξ": 3 + 3 * n,
+            "chance constraint": "individual",
+            "constraints": "box",
+            "speciality": "ODE",
+        }
+        for n in params.steps
+    ]
 
 
 def parameter_rows(params: Parameters) -> list[Row]:
     paper = {
         "application": "Fishing",
         "source": "paper",
-        "epsilon": 0.2,
-        "minibatch": "100/1000",
-        "epochs": "1/10",
-        "step": "0.01",
-        "penalties": "10, ...",
+        "ε": 0.2,
+        "minibatch": [100, 1000],
+        "epochs": [1, 10],
+        "step α": 0.01,
+        "step rule": "not given",
+        "penalties λ": 10,
     }
-    first_steps = listed(params.step * n / 100 for n in params.steps)
     ours = paper | {
         "source": "ours",
-        "epsilon": params.epsilon,
-        "minibatch": listed(params.minibatches),
-        "epochs": listed(params.epochs),
-        "step": f"{first_steps} for n = {listed(params.steps)}, times {params.penalties[0]:g}/λ",
-        "penalties": listed(params.penalties, ", "),
+        "ε": params.epsilon,
+        "minibatch": params.minibatches,
+        "epochs": params.epochs,
+        "step α": params.step,
+        "step rule": "times n / 100; αλ stays constant",
+        "penalties λ": params.penalties,
     }
     return [paper, ours]

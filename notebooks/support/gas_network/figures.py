@@ -4,23 +4,30 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from chanceopt import Result
-from support.gas_network.grid import Runs, outcomes
+from report import COLOURS
+from support.gas_network.grid import FROM_BOUNDS, FROM_QUANTILES, Runs, outcomes, started_from
 
 # A run that overflowed is drawn here, since a logarithmic axis cannot reach the largest float.
 HIGHEST = 1e100
 
 
 def against_updates(runs: Runs, auto: Result, title: str) -> Figure:
-    cells = outcomes(runs)
-    figure, (left, right) = plt.subplots(1, 2, figsize=(8.5, 3.4), sharex=True)
-    left.set(xscale="log", yscale="log" if cells.objective.min() > 0 else "symlog")
-    for name, marker in ("ours", "o"), ("cold", "x"):
-        chosen = cells[cells.settings == name]
-        left.plot(chosen.updates, chosen.objective.clip(upper=HIGHEST), marker, mfc="none", label=name)
-        right.plot(chosen.updates, chosen.failure, marker, mfc="none")
-    left.axhline(auto.objective, color="0.4", lw=0.8, ls="--", label="Auto")
-    right.axhline(auto.risks[0].epsilon, color="0.4", lw=0.8, ls=":", label=r"$\varepsilon$")
-    left.set(xlabel="updates for each penalty", ylabel="sum of upper pressure bounds", title=title)
-    right.set(xlabel="updates for each penalty", ylabel="failure rate", title=title)
-    figure.legend(loc="outside right center")
+    """A row for each start, with scales of its own: the runs from the lower bounds would dwarf the others."""
+    figure, rows = plt.subplots(2, 2, figsize=(8.5, 5.6), sharex=True)
+    for (left, right), start, colour in zip(rows, (FROM_QUANTILES, FROM_BOUNDS), COLOURS, strict=False):
+        cells = started_from(outcomes(runs), start)
+        left.set(xscale="log", ylabel="sum of upper pressure bounds")
+        if start == FROM_BOUNDS:
+            left.set_yscale("log" if cells.objective.min() > 0 else "symlog")
+        left.plot(cells.updates, cells.objective.clip(upper=HIGHEST), "o", color=colour, mfc="none")
+        right.plot(cells.updates, cells.failure, "o", color=colour, mfc="none")
+        by_auto = left.axhline(auto.objective, color="0.4", lw=0.8, ls="--", label="Auto")
+        epsilon = right.axhline(auto.risks[0].epsilon, color="0.4", lw=0.8, ls=":", label=r"$\varepsilon$")
+        right.set(ylabel="failure rate")
+        for axes in left, right:
+            axes.set_title(f"SGD started from the {start}", fontsize=10)
+    for axes in rows[-1]:
+        axes.set(xlabel="updates for each penalty")
+    figure.suptitle(title, fontsize=11)
+    figure.legend(handles=[by_auto, epsilon], loc="outside lower center", ncols=2)
     return figure

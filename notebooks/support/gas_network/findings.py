@@ -5,30 +5,19 @@ import pandas as pd
 
 from chanceopt import Problem, Result
 from chanceopt.applications import gas
-from support.gas_network.grid import Runs, longest, outcomes
+from support.gas_network.grid import FROM_BOUNDS, FROM_QUANTILES, Runs, longest, outcomes, started_from
 from support.gas_network.parameters import Parameters
 from support.shared.advice import NEAR, Trial, advise
-from support.shared.assumptions import check_assumptions
+from support.shared.assumptions import check_convexity
 from support.shared.comparison import compare
-from support.shared.findings import ONLY_TIME, Advice, Claim, Findings, Statement
+from support.shared.findings import ONLY_TIME, Advice, Claim, Findings, Headline, Statement
 from support.shared.wording import counted, number
 
 SETTLED = "epochs >= 5 and updates >= 2000"  # the cells in which the paper's failure rate is epsilon
 BLOWN_UP = 2  # times the objective of the longest run
 
 
-def design(params: Parameters, network: gas.Network, problem: Problem, result: Result) -> Findings:
-    alone = problem.evaluate(gas.start(problem)).failure_rates[0]
-    rises = np.sum(result.x > result.x[network.parent])
-    yield Statement(
-        "with each node for itself, the network fails too often",
-        alone > params.epsilon,
-        f"failure rate {alone:.3f}",
-    )
-    yield Statement("Auto meets epsilon", result.success, f"failure rate {result.failure_rates[0]:.4f}")
-    yield Statement(
-        "the bounds fall in the direction of flow", rises == 0, f"they rise along {counted(rises, 'pipe')}"
-    )
+def design(params: Parameters, result: Result) -> Findings:
     if not result.success:
         yield Advice(f"Auto's status is '{result.status}'. {result.message}")
 
@@ -49,12 +38,12 @@ def all_near(cells: pd.DataFrame, epsilon: float) -> bool | None:
     return None if cells.empty else bool((cells.failure - epsilon).abs().max().round(12) <= NEAR)
 
 
-def our_settings(params: Parameters, problem: Problem, runs: Runs) -> Findings:
-    ours = outcomes(runs).query("settings == 'ours'")
-    settled, fewest = ours.query(SETTLED), ours.loc[ours.updates.idxmin()]
+def from_quantiles(params: Parameters, problem: Problem, runs: Runs) -> Findings:
+    cells = started_from(outcomes(runs), FROM_QUANTILES)
+    settled = cells.query(SETTLED)
+    fewest = cells.loc[cells.updates.idxmin()]
 
     near, rates = all_near(settled, params.epsilon), failure_range(settled, 4)
-    yield Statement(f"the settled cells come within {NEAR} of epsilon", near, rates)
     yield Claim("Table 7", "converged runs fail a share epsilon", "0.150", rates, near)
     scatter = settled.objective.max() / settled.objective.min() - 1
     agree = scatter <= 0.001 if len(settled) > 1 else None
@@ -66,18 +55,14 @@ def our_settings(params: Parameters, problem: Problem, runs: Runs) -> Findings:
         agree,
     )
 
-    gap = disagreement(ours)
+    gap = disagreement(cells)
     equal = None if np.isnan(gap) else gap < 0.01
     measured = "no two cells have equally many" if equal is None else f"within {number(gap, '.2%')}"
-    yield Statement("cells with equally many updates agree within 1%", equal, measured)
-    measured += " with our start and penalties"
+    measured += ", from the node quantiles"
     yield Claim("Section 6.3", "equal updates give comparable results", "on all diagonals", measured, equal)
 
-    short, measured = (
-        fewest.failure > params.epsilon + NEAR,
-        f"failure {fewest.failure:.3f} at {fewest.updates} updates",
-    )
-    yield Statement("too few updates leave the design failing too often", short, measured)
+    short = fewest.failure > params.epsilon + NEAR
+    measured = f"failure {fewest.failure:.3f} at {fewest.updates} updates"
     yield Claim(
         "Table 7",
         "too few updates leave the design infeasible",
@@ -91,32 +76,33 @@ def our_settings(params: Parameters, problem: Problem, runs: Runs) -> Findings:
     yield from advise([Trial(label, problem, gas.start(problem), runs[cell])], params.seed)
 
 
-def cold_start(params: Parameters, runs: Runs) -> Findings:
+def from_bounds(params: Parameters, runs: Runs) -> Findings:
     cells = outcomes(runs)
-    ours, cold = cells.query("settings == 'ours'"), cells.query("settings == 'cold'")
-    worst = cells.loc[cells.objective.idxmax()]
-    factor, gap = worst.objective / np.float64(runs[longest(params)].objective), disagreement(cold)
-    blow_up = f"{number(factor, '.1f')} times, at {worst.updates} updates in {counted(worst.epochs, 'epoch')}"
-    yield Statement(
-        "cold runs with equally many updates disagree",
-        None if np.isnan(gap) else gap > 0.1,
-        f"by up to {number(gap, '.0%')}",
-    )
-    yield Statement(
-        "the worst run is a cold one with the fewest epochs, and blows up",
-        worst.settings == "cold" and worst.epochs == params.epochs[0] and factor > BLOWN_UP,
-        blow_up,
-    )
-    yield Statement(
-        "that run is too cautious", worst.failure < params.epsilon, f"failure rate {worst.failure:.3f}"
-    )
+    settled = started_from(cells, FROM_BOUNDS).query(SETTLED)
+    settled_from_quantiles = started_from(cells, FROM_QUANTILES).query(SETTLED)
+    suffices = all_near(settled, params.epsilon)
     yield Claim(
         "Table 3",
         "the published step and first penalty suffice",
         "failure 0.150 once converged",
-        f"{failure_range(cold.query(SETTLED), 3)} in those cells, from the lower bounds",
-        all_near(cold.query(SETTLED), params.epsilon),
-        why=f"With our start and penalties the same cells give {failure_range(ours.query(SETTLED), 3)}.",
+        f"{failure_range(settled, 3)} in those cells, from the lower bounds",
+        suffices,
+        why=f"From the node quantiles, the same cells give {failure_range(settled_from_quantiles, 4)}.",
+    )
+    if suffices is False and all_near(settled_from_quantiles, params.epsilon):
+        yield Headline(
+            "The start and the penalties decide, and the paper does not give them. The runs that should have "
+            f"settled at ε = {params.epsilon:g} end at {failure_range(settled, 3)} from the lower bounds, "
+            f"and at {failure_range(settled_from_quantiles, 4)} from a better start with gentler penalties."
+        )
+
+    worst = cells.loc[cells.objective.idxmax()]
+    factor = worst.objective / np.float64(runs[longest(params)].objective)
+    blow_up = f"{number(factor, '.1f')} times, at {worst.updates} updates in {counted(worst.epochs, 'epoch')}"
+    yield Statement(
+        "the worst run starts from the lower bounds, blows up, and is too cautious",
+        worst.start == FROM_BOUNDS and factor > BLOWN_UP and worst.failure < params.epsilon,
+        f"{blow_up}, with a failure rate of {worst.failure:.3f}",
     )
     yield Claim(
         "Table 6",
@@ -137,9 +123,9 @@ def against_auto(params: Parameters, tuned: Result, matched: Result) -> Findings
     yield Claim(
         "Section 6.3", "as good as an earlier solution", "3144.68 against 3145.75", both, None, private
     )
-    cost = f"{tuned.epochs:.0f} passes in {tuned.timings['total']:.1f} s"
+    cost = f"{tuned.epochs:.0f} epochs in {tuned.timings['total']:.1f} s"
     yield Claim("Section 6.3", "a solve takes under a minute", "under 60 s", cost, None, ONLY_TIME)
 
 
-def assumptions(params: Parameters, problem: Problem, tuned: Result) -> Findings:
-    yield from check_assumptions(problem, tuned.x, problem.bounds[0], "Section 5.3")
+def convexity(params: Parameters, problem: Problem, tuned: Result) -> Findings:
+    yield from check_convexity(problem, tuned.x, problem.bounds[0], "Section 5.3")

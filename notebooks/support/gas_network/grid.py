@@ -11,35 +11,38 @@ from support.gas_network import shortcut
 from support.gas_network.parameters import Parameters
 from support.shared.runs import in_parallel, updates
 
-Cell = tuple[str, int, int]  # the settings, the epochs and the minibatch
+Cell = tuple[str, int, int]  # the start, the epochs and the minibatch
 Runs = dict[Cell, Result]
 
-SETTINGS = ("ours", "cold")
+# The two settings of the start and the penalties, named after the start.
+FROM_QUANTILES = "node quantiles"
+FROM_BOUNDS = "lower bounds"
+SETTINGS = (FROM_QUANTILES, FROM_BOUNDS)
 
 
 def longest(params: Parameters) -> Cell:
-    """The cell of our settings with the most updates."""
-    return "ours", params.epochs[-1], params.minibatches[0]
+    """The cell with the most updates, from the nodes' quantiles."""
+    return FROM_QUANTILES, params.epochs[-1], params.minibatches[0]
 
 
-def run(params: Parameters, problem: Problem, sgd: Callable[[Problem, str, int, int], Result]) -> Runs:
+def run(params: Parameters, problem: Problem, sgd: Callable[..., Result]) -> Runs:
     """The longest run is timed, alone and on the problem as it stands. The others share the cores."""
     parts = shortcut.needs_of(problem), problem.objective, params.epsilon, problem.bounds[0]
 
     def untimed(*cell: Any) -> Result:
-        return sgd(shortcut.problem(*parts), *cell)
+        return sgd(shortcut.problem(*parts), *cell, progress=False)
 
     timed = longest(params)
     others = [(name, e, b) for e, b, name in product(params.epochs[::-1], params.minibatches, SETTINGS)]
     others.remove(timed)
-    return {timed: sgd(problem, *timed)} | in_parallel(untimed, others, params.workers)
+    return {timed: sgd(problem, *timed)} | in_parallel(untimed, others, params.workers, title="grid")
 
 
 def outcomes(runs: Runs) -> pd.DataFrame:
     """A row for each cell."""
     return pd.DataFrame(
         {
-            "settings": name,
+            "start": name,
             "epochs": epochs,
             "minibatch": minibatch,
             "updates": updates(result.size, minibatch, epochs),
@@ -48,3 +51,7 @@ def outcomes(runs: Runs) -> pd.DataFrame:
         }
         for (name, epochs, minibatch), result in sorted(runs.items())
     )
+
+
+def started_from(cells: pd.DataFrame, start: str) -> pd.DataFrame:
+    return cells[cells.start == start]

@@ -57,18 +57,15 @@ def draw_network(network: Network, bounds: np.ndarray, title: str) -> Figure:
     font, labels = FONT * shrink, set()
     for i, (up, phi) in enumerate(zip(network.parent[1:], network.phi[1:], strict=True), start=1):
         (x0, y0), (x1, y1) = places[up], places[i]
-        turn = y0 + 0.5 if downwards else x0 + 0.35 if roomy else x0 + 0.5
-        path = (
-            ([x0, x0, x1, x1], [y0, turn, turn, y1])
-            if downwards
-            else ([x0, turn, turn, x1], [y0, y0, y1, y1])
-        )
         label = "pipe" if phi else "pipe with no drop"
         colour, width, style = ("0.25", 1.3, "-") if phi else ("0.45", 1.1, ":")
-        axes.plot(*path, label=None if label in labels else label, color=colour, lw=width, ls=style)
+        new_label = None if label in labels else label
+        axes.plot([x0, x1], [y0, y1], label=new_label, color=colour, lw=width, ls=style)
         labels.add(label)
         if roomy:
-            axes.text(x1 - 0.42, y1 - 0.06, f"{phi:.3g}", ha="center", va="bottom", fontsize=font - 1)
+            middle = ((x0 + x1) / 2, (y0 + y1) / 2)
+            backing = {"fc": "white", "ec": "none", "pad": 1.5}
+            axes.text(*middle, f"{phi:.3g}", ha="center", va="center", fontsize=font - 1, bbox=backing)
     scale = plt.cm.ScalarMappable(plt.Normalize(min(bounds), max(bounds)), "cividis")
     for i, (name, fill) in enumerate(zip(names, scale.to_rgba(np.asarray(bounds)), strict=True)):
         edge = {"ec": "#D55E00", "lw": 2.5} if i == 0 else {"ec": "none"}

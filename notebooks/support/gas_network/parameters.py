@@ -1,4 +1,4 @@
-"""The parameters of the gas notebook."""
+"""The types and limits of the parameters of the gas notebook."""
 
 import os
 from pathlib import Path
@@ -21,24 +21,18 @@ FileOptions = Annotated[dict[Literal["pipes", "demands"], dict[str, Any]], Befor
 
 
 class Parameters(PaperParameters, frozen=True):
-    FULL_SIZE = {
-        "scenarios": 100_000,
-        "minibatches": [100, 250, 500, 1000, 2000],
-        "epochs": [2, 5, 10, 20, 40],
-    }
-
-    pipes: File = None
-    demands: File = None
-    root: str | int | None = None
-    file_options: FileOptions = {}
-    lower: Annotated[Any, BeforeValidator(plain)] = 1.0
-    epsilon: Probability = 0.15
-    scenarios: Count = 20_000
-    minibatches: Ascending[Count] = [50, 100, 400]
-    epochs: Ascending[Count] = [2, 5, 10]
-    step: Positive = 1e-4
-    penalties: Several[Positive] = [2e-4, 5e-4, 1e-3, 2e-3, 5e-3]
-    workers: Count | None = 1
+    pipes: File
+    demands: File
+    root: str | int | None
+    file_options: FileOptions
+    lower: Annotated[Any, BeforeValidator(plain)]
+    epsilon: Probability
+    scenarios: Count
+    minibatches: Ascending[Count]
+    epochs: Ascending[Count]
+    step: Positive
+    penalties: Several[Positive]
+    workers: Count | None
 
     @model_validator(mode="after")
     def check_network(self) -> Self:

@@ -8,12 +8,13 @@ import pandas as pd
 from chanceopt import Problem, Result
 from support.gas_network.grid import SETTINGS, Runs, longest, outcomes
 from support.gas_network.parameters import Parameters
-from support.shared.essay import Row, Table
-from support.shared.wording import counted, listed, number
+from support.shared.essay import Row
+from support.shared.table import Table, formatted
+from support.shared.wording import counted
 
 GRID_NOTE = (
-    "Stand-in network, not the paper's. Ours: started from each node's own quantile, with slowly growing "
-    "penalties. Cold: started from the lower bounds, with the paper's first penalty, growing tenfold."
+    "Stand-in network, not the paper's. From the node quantiles, at which each node alone fails a share ε, "
+    "the penalty grows slowly. From the lower bounds, it begins at the paper's value and grows tenfold."
 )
 
 
@@ -21,11 +22,9 @@ def bounds(params: Parameters, problem: Problem, result: Result) -> Table:
     """The bounds are rounded up, so that the written design is as safe as the computed one."""
     upper = np.maximum(np.ceil(result.x * 1e6) / 1e6, result.x)
     too_low = problem.constraints[0].g(upper, np.asarray(problem.scenarios)) > 0
-    # The apostrophe keeps a spreadsheet from running a name as a formula.
-    names = ["'" + node if node.startswith(tuple("=+-@")) else node for node in result.variables]
     cells = pd.DataFrame(
         {
-            "node": names,
+            "node": result.variables,
             "lower bound": problem.bounds[0],
             "upper bound": upper,
             "failure rate": too_low.mean(axis=0).round(5),
@@ -35,23 +34,26 @@ def bounds(params: Parameters, problem: Problem, result: Result) -> Table:
         f"{params.label}: pressure bounds with sum {upper.sum():.3f} and failure rate "
         f"{too_low.any(axis=1).mean():.4f}. {result.message}"
     )
-    return Table("gas_bounds" if params.stand_in else "own_bounds", cells, caption)
+    # The apostrophe keeps a spreadsheet from running a name as a formula.
+    names = ["'" + node if node.startswith(tuple("=+-@")) else node for node in result.variables]
+    name = "gas_bounds" if params.stand_in else "own_bounds"
+    return Table(name, caption, cells.assign(node=names), formatted(cells, {}))
 
 
-def by_minibatch(runs: Runs, column: str, style: str) -> pd.DataFrame:
-    table = outcomes(runs).pivot(index=["settings", "epochs"], columns="minibatch", values=column)
-    text = table.loc[list(SETTINGS)].map(number, style=style)
-    return text.add_prefix("minibatch ").rename_axis(columns=None).reset_index()
+def by_minibatch(name: str, caption: str, runs: Runs, column: str, style: str) -> Table:
+    grid = outcomes(runs).pivot(index=["start", "epochs"], columns="minibatch", values=column)
+    grid = grid.loc[list(SETTINGS)].add_prefix("minibatch ").rename_axis(columns=None)
+    return Table.of(name, f"{caption} {GRID_NOTE}", grid.reset_index(), dict.fromkeys(grid, style))
 
 
 def table6(runs: Runs) -> Table:
-    caption = f"Table 6. The sum of the upper pressure bounds. {GRID_NOTE}"
-    return Table("table6_gas_objective", by_minibatch(runs, "objective", ".2f"), caption)
+    caption = "Table 6. The sum of the upper pressure bounds."
+    return by_minibatch("table6_gas_objective", caption, runs, "objective", ".2f")
 
 
 def table7(runs: Runs) -> Table:
-    caption = f"Table 7. The failure rate on the scenarios. {GRID_NOTE}"
-    return Table("table7_gas_failure", by_minibatch(runs, "failure", ".3f"), caption)
+    caption = "Table 7. The failure rate on the scenarios."
+    return by_minibatch("table7_gas_failure", caption, runs, "failure", ".3f")
 
 
 def against_auto(params: Parameters, runs: Runs, matched: Result, auto: Result) -> Table:
@@ -64,14 +66,15 @@ def against_auto(params: Parameters, runs: Runs, matched: Result, auto: Result) 
     cells = pd.DataFrame(
         {
             "method": method,
-            "objective": number(result.objective, ".2f"),
-            "failure rate": f"{result.failure_rates[0]:.5f}",
-            "passes": f"{result.epochs:.1f}",
-            "seconds": f"{result.timings['total']:.2f}",
+            "objective": result.objective,
+            "failure rate": result.failure_rates[0],
+            "epochs": result.epochs,
+            "time (s)": result.timings["total"],
         }
         for method, result in contest.items()
     )
-    return Table("auto_gas", cells, "Stand-in gas network: Auto beside the longest run of SGD.")
+    formats = {"objective": ".2f", "failure rate": ".5f", "epochs": ".1f", "time (s)": ".2f"}
+    return Table.of("auto_gas", "Stand-in gas network: Auto beside the longest run of SGD.", cells, formats)
 
 
 def problem_rows(problem: Problem) -> list[Row]:
@@ -80,31 +83,36 @@ def problem_rows(problem: Problem) -> list[Row]:
         "application": "Gas network (stand-in)",
         "n": nodes,
         "S": size,
-        "dim_xi": f"{nodes} (the entry's is 0)",
-        "kind": "joint",
+        "dim ξ": nodes - 1,  # the entry has no demand
+        "chance constraint": "joint",
         "constraints": "box",
         "speciality": "nonsmooth",
     }
     return [row]
 
 
-def parameter_rows(params: Parameters, penalties: Mapping[str, Sequence[float]]) -> list[Row]:
+def parameter_rows(params: Parameters, schedules: Mapping[str, Sequence[float]]) -> list[Row]:
     paper = {
         "application": "Gas network",
         "source": "paper",
-        "epsilon": 0.15,
-        "minibatch": "100/250/500/1000/2000",
-        "epochs": "2/5/10/20/40",
-        "step": "0.0001",
-        "penalties": "0.001, ...",
+        "ε": 0.15,
+        "minibatch": [100, 250, 500, 1000, 2000],
+        "epochs": [2, 5, 10, 20, 40],
+        "step α": 1e-4,
+        "step rule": "not given",
+        "penalties λ": 1e-3,
     }
-    ours = {
-        "application": "Gas network (stand-in)",
-        "source": "ours",
-        "epsilon": params.epsilon,
-        "minibatch": listed(params.minibatches),
-        "epochs": listed(params.epochs),
-        "step": f"{params.step:g}",
-        "penalties": "; ".join(f"{name}: {listed(values, ', ')}" for name, values in penalties.items()),
-    }
-    return [paper, ours]
+    ours = [
+        {
+            "application": "Gas network (stand-in)",
+            "source": f"ours, from the {start}",
+            "ε": params.epsilon,
+            "minibatch": params.minibatches,
+            "epochs": params.epochs,
+            "step α": params.step,
+            "step rule": "constant",
+            "penalties λ": penalties,
+        }
+        for start, penalties in schedules.items()
+    ]
+    return [paper, *ours]

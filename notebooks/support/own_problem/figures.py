@@ -1,14 +1,12 @@
 """The portfolio notebook's pictures."""
 
-from collections.abc import Sequence
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from ipywidgets import SelectionSlider, interactive
 from matplotlib.axes import Axes
 
-from chanceopt import Frontier, Result
+from chanceopt import Frontier, Result, Status
 from support.own_problem import years
 from support.own_problem.parameters import Parameters
 
@@ -30,17 +28,21 @@ def by_year(params: Parameters, rates: pd.Series) -> None:
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
 
 
-def add_later(axes: Axes, epsilons: np.ndarray, later: Sequence[float]) -> None:
-    """Add to the plot of a frontier what its designs earned later."""
+def fitted_and_later(curve: Frontier, future: pd.DataFrame) -> None:
+    """Plot a frontier, and what its designs earned later."""
+    axes = curve.plot()
+    epsilons = curve.table()["epsilon"]
     axes.lines[0].set_label("fitted")
-    axes.plot(100 * epsilons, -np.array(later), "s--", color=ORANGE, label="later")
+    axes.plot(
+        100 * epsilons, [-(future @ point.x).mean() for point in curve], "s--", color=ORANGE, label="later"
+    )
     axes.set_ylabel("minus the mean return (% a day)")
     axes.legend(frameon=False)
 
 
 def slider(params: Parameters, curve: Frontier, returns: pd.DataFrame) -> interactive:
     """Shows one design of the frontier at a time, all on the same scales."""
-    designs = {f"{100 * point.risks[0].epsilon:.3g}%": point for point in curve}
+    designs = {label(point): point for point in curve}
     rates = {name: years.failure_rates(-returns @ point.x, params.limit) for name, point in designs.items()}
     largest_share = max(shares(point).max() for point in curve)
     largest_rate = max(max(rates[name].max(), point.risks[0].epsilon) for name, point in designs.items())
@@ -61,6 +63,11 @@ def slider(params: Parameters, curve: Frontier, returns: pd.DataFrame) -> intera
     return interactive(
         draw, epsilon=SelectionSlider(options=list(designs), value=nearest, continuous_update=False)
     )
+
+
+def label(point: Result) -> str:
+    mark = " (interrupted)" if point.status == Status.INTERRUPTED else ""
+    return f"{100 * point.risks[0].epsilon:.3g}%{mark}"
 
 
 def shares(point: Result) -> np.ndarray:

@@ -1,155 +1,74 @@
 """What the text says of the portfolio, set against whatever the reader has made of the notebook."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from inspect import signature
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from chanceopt import Certificate, Frontier, Result
-from support.own_problem import years
+from chanceopt import Certificate, Frontier, Result, Status
 from support.own_problem.parameters import Parameters
 from support.shared.advice import has_missed
-from support.shared.findings import FAILS, Advice, Finding, Findings, Statement
+from support.shared.findings import Advice, Findings, Statement
 
 
 def solved(result: Result) -> Findings:
-    rate, epsilon = result.failure_rates[0], result.risks[0].epsilon
-    used = result.success and 0.9 * epsilon < rate <= epsilon
-    yield Statement("the design uses its allowance of failures", used, f"{rate:.2%} of {100 * epsilon:g}%")
     if not result.success:
         yield Advice(f"The status is '{result.status}'. {result.message}")
     elif has_missed(result):
         yield Advice("The design leaves its allowance of failures unused. Try a smaller epsilon or limit.")
 
 
-def tested(
-    params: Parameters, result: Result, certificate: Certificate, past: pd.DataFrame, future: pd.DataFrame
-) -> Findings:
-    fitted, earned = -result.objective, (future @ result.x).mean()
-    equal_before, equal_later = past.mean(axis=1), future.mean(axis=1)
-    equal_rate = np.mean(-equal_later > params.limit)
-    yield Statement(
-        "the later years' bound is within epsilon", certificate.holds, f"{certificate.upper_bounds[0]:.2%}"
-    )
-    yield Statement(
-        "in the fitted years the design earns clearly more than equal shares",
-        fitted > 1.25 * equal_before.mean(),
-        f"{fitted:.3f}% a day against {equal_before.mean():.3f}%",
-    )
+def tested(result: Result, certificate: Certificate, future: pd.DataFrame) -> Findings:
+    earned = (future @ result.x).mean()
+    by_equal_shares = future.mean(axis=1).mean()
+    bound = f"{certificate.upper_bounds[0]:.2%}"
+    yield Statement("counted by days, the later years' bound is within epsilon", certificate.holds, bound)
     yield Statement(
         "later, equal shares earn about as much",
-        abs(earned / equal_later.mean() - 1) < 0.2,
-        f"{equal_later.mean():.3f}% a day against {earned:.3f}%",
-    )
-    yield Statement(
-        "and they fail less often",
-        equal_rate < certificate.failure_rates[0],
-        f"{equal_rate:.2%} against {certificate.failure_rates[0]:.2%}",
+        abs(earned / by_equal_shares - 1) < 0.2,
+        f"{by_equal_shares:.3f}% a day against {earned:.3f}%",
     )
 
 
-def guaranteed(result: Result, careful: Result) -> Findings:
-    certified = careful.certificate is not None and careful.certificate.holds
-    yield Statement(
-        "the guarantee leaves some allowance unused, and lowers the expected return",
-        certified
-        and careful.failure_rates[0] < result.failure_rates[0]
-        and careful.objective > result.objective,
-        f"{careful.failure_rates[0]:.2%} fail, at {-careful.objective:.3f}% a day",
-    )
-    if not certified:
-        yield Advice(
-            "No design was certified. Try a larger epsilon, a lower confidence, or more fitted years."
-        )
+def guaranteed(careful: Result) -> Findings:
+    if not is_certified(careful):
+        yield Advice("No design was certified. Try a larger epsilon, a lower confidence, or more years.")
 
 
-def clustered(params: Parameters, yearly: pd.Series, certificate: Certificate, bound: float) -> Findings:
-    scatter = years.scatter(yearly.loc[params.last_fitted + 1 :])
-    yield Statement(
-        "the later years scatter over twice as widely as independent days would",
-        None if np.isnan(scatter) else scatter > 2,
-        "they have no failure, or are a single year" if np.isnan(scatter) else f"{scatter:.1f} times",
-    )
-    yield Statement(
-        "counted by years, the margin is all but gone",
-        bound > max(0.9 * params.epsilon, 1.1 * certificate.upper_bounds[0]),
-        f"a bound of {bound:.2%}",
-    )
+def clustered(by_blocks: Certificate) -> Findings:
+    bound = f"a bound of {by_blocks.upper_bounds[0]:.2%}"
+    yield Statement("counted by blocks, the margin is gone", not by_blocks.holds, bound)
 
 
 def surprised(lulled: Result, crisis: Certificate) -> Findings:
-    certified, times = (
-        lulled.certificate is not None and lulled.certificate.holds,
-        crisis.failure_rates[0] / crisis.epsilons[0],
-    )
+    times = crisis.failure_rates[0] / crisis.epsilons[0]
     yield Statement(
         "a design certified on calm years fails far too often in the crisis",
-        certified and times > 1.25,
-        f"{'' if certified else 'not certified; '}{times:.1f} times as often as allowed",
+        is_certified(lulled) and times > 1.25,
+        f"{'' if is_certified(lulled) else 'not certified; '}{times:.1f} times as often as allowed",
     )
 
 
-def traded(curve: Frontier, later: list[float]) -> Findings:
-    fitted = -curve.table()["objective"].to_numpy()
-    first, last = fitted[2] - fitted[0], fitted[-1] - fitted[-3]
-    converged = sum(point.success for point in curve)
-    yield Statement(
-        "every design of the frontier converges", converged == len(curve), f"{converged} of {len(curve)}"
-    )
-    yield Statement(
-        "risk buys return, and the first steps buy most",
-        first > last > 0,
-        f"{first:.4f}% a day for the first two, {last:.4f}% for the last two",
-    )
-    yield Statement(
-        "every design earns less later than it promised",
-        (later < fitted).all(),
-        f"{np.sum(later < fitted)} of {len(curve)}",
-    )
-    promised, gained = fitted[-1] - fitted[-4], later[-1] - later[-4]
-    yield Statement(
-        "the boldest gain little for their extra risk",
-        gained < promised / 2,
-        f"{gained:.4f}% a day, where {promised:.4f}% was promised",
-    )
-    invested = curve[0].x.sum()
-    yield Statement("the most cautious keeps much in cash", invested < 0.75, f"{1 - invested:.0%}")
-
-
-def read_back(params: Parameters, mine: pd.DataFrame, past: pd.DataFrame, own: Result) -> Findings:
-    if params.file is not None:
-        yield Statement("the problem of your file is solved", own.success, str(own.status))
+def traded(curve: Frontier, future: pd.DataFrame) -> Findings:
+    if any(point.status == Status.INTERRUPTED for point in curve):
+        yield Advice("The frontier was interrupted, and has only the points so far. Run its cell again.")
         return
-    same = mine.shape == past.shape and np.allclose(mine, past)
-    yield Statement(
-        "the file gives back our table, and its problem is solved", same and own.success, str(own.status)
-    )
+    disappointing = sum((future @ point.x).mean() < -point.objective for point in curve)
+    text = "every design earns less later than it promised"
+    yield Statement(text, disappointing == len(curve), f"{disappointing} of {len(curve)}")
 
 
-SECTIONS: dict[str, Callable[..., Findings]] = {
-    "the first design": solved,
-    "the later years": tested,
-    "the guarantee": guaranteed,
-    "the years": clustered,
-    "the crisis": surprised,
-    "the frontier": traded,
-    "the file": read_back,
-}
+def is_certified(result: Result) -> bool:
+    return result.certificate is not None and result.certificate.holds
+
+
+SECTIONS: list[Callable[..., Findings]] = [solved, tested, guaranteed, clustered, surprised, traded]
 
 
 def text(params: Parameters, variables: Mapping[str, Any]) -> Findings:
-    """Each section takes the notebook's variables that it names, which the reader may have changed."""
-    found: list[Finding] = []
-    for topic, section in SECTIONS.items():
-        try:
-            found += list(section(*(variables[name] for name in signature(section).parameters)))
-        except (AttributeError, LookupError, TypeError, ValueError) as error:
-            found.append(Statement(f"what is said of {topic}", None, f"the notebook has changed: {error!r}"))
-    yield from found
-    if any(isinstance(finding, Statement) and finding.verdict == FAILS for finding in found):
-        yield Advice(
-            "The text describes the portfolio with the default parameters. Where a statement does not "
-            "hold, go by the numbers and figures of this run."
-        )
+    """Each section takes the notebook's variables that it names, unless the reader has replaced them."""
+    for section in SECTIONS:
+        with suppress(AttributeError, LookupError, TypeError, ValueError):
+            yield from list(section(*(variables[name] for name in signature(section).parameters)))

@@ -1,11 +1,11 @@
-"""The parameters of the portfolio notebook."""
+"""The types and limits of the parameters of the portfolio notebook."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from support.shared.parameters import BaseParameters, Number, Positive, Probability, Whole
+from support.shared.parameters import BaseParameters, Count, Number, Positive, Probability, Whole
 
 ROOT = Path(__file__).resolve().parents[3]
 
@@ -23,8 +23,9 @@ def locate(file: Any) -> Path | None:
 
 
 class Parameters(BaseParameters, frozen=True):
-    epsilon: Probability = 0.05
-    limit: Positive = 2.0
-    confidence: Annotated[Number, Field(ge=0.5, lt=1)] = 0.95
-    last_fitted: Annotated[Whole, Field(ge=1990, le=2021)] = 2011  # the prices run from 1990 to 2022
-    file: Annotated[Path | None, BeforeValidator(locate)] = None
+    epsilon: Probability
+    limit: Positive
+    confidence: Annotated[Number, Field(ge=0.5, lt=1)]
+    block: Count
+    last_fitted: Annotated[Whole, Field(ge=1990, le=2021)]  # the prices run from 1990 to 2022
+    file: Annotated[Path | None, BeforeValidator(locate)]

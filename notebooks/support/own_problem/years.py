@@ -15,15 +15,3 @@ def failure_rates(losses: pd.Series, limit: float) -> pd.Series:
 def independent_range(rates: pd.Series) -> np.ndarray:
     """Where 19 years in 20 would end if days were independent."""
     return np.array(stats.binom.interval(0.95, TRADING_DAYS, rates.mean())) / TRADING_DAYS
-
-
-def scatter(rates: pd.Series) -> float:
-    """How many times as widely the years scatter as independent days would make them."""
-    return float(rates.std() / np.sqrt(rates.mean() * (1 - rates.mean()) / TRADING_DAYS))
-
-
-def student_bound(rates: pd.Series, confidence: float) -> float:
-    """An upper bound on the mean of the years. A single year gives none but 100%."""
-    if len(rates) < 2:
-        return 1.0
-    return min(1.0, float(rates.mean() + stats.t.ppf(confidence, len(rates) - 1) * rates.sem()))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from chanceopt import Certificate
 from support.power_flow.grid import Grid
 from support.power_flow.parameters import Parameters
 from support.power_flow.scores import Score
@@ -10,9 +9,9 @@ from support.shared.findings import Advice, Findings, Statement
 
 NEAR = 0.2  # a rate within this share of epsilon is about epsilon
 SMALL = 0.005  # of the cost
-LINES = ("line 2 to 3", "line 11 to 6", "line 19 to 16")
 GENERATOR = "generator 34 maximum"
 REMEDY = "Try a larger epsilon or rating, or a smaller error or wind_share."
+INTERRUPTED = "A solve was interrupted, so its design is only the best so far. Run its cell again."
 
 
 def is_near(rate: float, params: Parameters) -> bool:
@@ -20,7 +19,6 @@ def is_near(rate: float, params: Parameters) -> bool:
 
 
 def missing(cones: list[Score | None], ours: list[Score | None]) -> Findings:
-    yield Statement("the designs compare as described", None, "some were not found")
     if None in cones:
         yield Advice(f"The cone programme found no dispatch. {REMEDY}")
     if None in ours:
@@ -33,15 +31,13 @@ def normal(
     if cone is None or each is None or together is None:
         yield from missing([cone], [each, together])
         return
-    gap, premium = each.cost / cone.cost - 1, together.cost / each.cost - 1
+    if each.interrupted or together.interrupted:
+        yield Advice(INTERRUPTED)
+        return
+    gap = each.cost / cone.cost - 1
+    premium = together.cost / each.cost - 1
     binding = [grid.names[j] for j in np.flatnonzero(each.rates > (1 - NEAR) * params.epsilon)]
-    riskiest = together.rates.argmax()
     yield Statement("the cost is within 0.05% of the cone programme's", abs(gap) < 5e-4, f"{gap:+.3%}")
-    yield Statement(
-        "those three lines and that generator bind",
-        set(binding) == {*LINES, GENERATOR},
-        ", ".join(binding) or "none",
-    )
     yield Statement(
         "under individual limits, something fails over three times as often as epsilon",
         each.anywhere > 3 * params.epsilon,
@@ -51,11 +47,6 @@ def normal(
         "the joint design brings that to about epsilon, for under 0.5% more",
         is_near(together.anywhere, params) and 0 < premium < SMALL,
         f"{together.anywhere:.2%}, for {premium:+.2%}",
-    )
-    yield Statement(
-        "it gives most risk to the line from 2 to 3",
-        grid.names[riskiest] == LINES[0],
-        f"{together.rates[riskiest]:.2%} on {grid.names[riskiest]}",
     )
     if not any(name.startswith("line") for name in binding):
         yield Advice("No line binds. Try a smaller rating, or more wind near the generators.")
@@ -72,6 +63,9 @@ def skewed(
     if cone is None or each is None or tuned is None or together is None:
         yield from missing([cone, tuned], [each, together])
         return
+    if each.interrupted or together.interrupted:
+        yield Advice(INTERRUPTED)
+        return
     rates = dict(zip(grid.names, cone.rates, strict=True))
     savings = 1 - each.cost / cone.cost, 1 - together.cost / tuned.cost
     yield Statement(
@@ -80,32 +74,12 @@ def skewed(
         f"{rates[GENERATOR]:.2%}",
     )
     yield Statement(
-        "and leaves over half of the allowance unused on two of the three lines",
-        sum(rates[line] < params.epsilon / 2 for line in LINES) >= 2,
-        ", ".join(f"{rates[line]:.2%} on {line}" for line in LINES),
-    )
-    yield Statement(
         "our individual design keeps its worst limit near epsilon, and is cheaper",
         is_near(each.rates.max(), params) and savings[0] > 0,
         f"{each.rates.max():.2%}, at {-savings[0]:+.2%} of the cost",
     )
     yield Statement(
-        "but it fails somewhere more often than the cone programme's",
-        each.anywhere > cone.anywhere,
-        f"{each.anywhere:.2%} against {cone.anywhere:.2%}",
-    )
-    yield Statement(
         "both joint designs fail near epsilon, and ours is cheaper",
         is_near(tuned.anywhere, params) and is_near(together.anywhere, params) and savings[1] > 0,
         f"{together.anywhere:.2%} against {tuned.anywhere:.2%}, at {-savings[1]:+.2%} of the cost",
-    )
-    yield Statement("the savings are under 0.5%", max(savings) < SMALL, f"at most {max(savings):.2%}")
-
-
-def certified(params: Parameters, certificate: Certificate) -> Findings:
-    bound = certificate.upper_bounds[0]
-    yield Statement(
-        "the bound is close to epsilon, but above it",
-        is_near(bound, params) and not certificate.holds,
-        f"{bound:.2%}",
     )

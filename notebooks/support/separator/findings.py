@@ -8,35 +8,25 @@ from scipy.special import stdtrit
 
 from chanceopt import Problem, Result
 from chanceopt.applications import separator
-from support.separator import free_fall
-from support.separator.overfit import Runs, failure_rate, means, standard_errors
+from support.separator import free_fall, published
+from support.separator.overfit import Runs, means, standard_errors
 from support.separator.parameters import Parameters
-from support.separator.tables import Firsts, with_error
+from support.separator.tables import DESIGN_FORMATS, HEADINGS, Firsts, with_error
 from support.shared.advice import NEAR, Trial, advise, excess, is_near
-from support.shared.assumptions import check_assumptions
+from support.shared.assumptions import check_convexity
 from support.shared.comparison import compare
-from support.shared.findings import Advice, Claim, Findings, Statement
+from support.shared.findings import Advice, Claim, Findings, Headline, Statement
 from support.shared.wording import listed
 
 SAME = 0.05  # a design within this share of another counts as the same
-LARGE = 100_000  # the paper's largest sample
-PUBLISHED = pd.DataFrame(  # Table 5
-    [
-        (19308, 0.178, 1.088, 0.116, 36, 23),
-        (22337, 0.211, 1.058, 0.101, 69, 51),
-        (23732, 0.227, 1.043, 0.1, 531, 480),
-    ],
-    index=[1_000, 10_000, 100_000],
-    columns=["U", "gap", "field", "new", "total", "g"],
-)
 
 
 def expectation(params: Parameters, unseen: np.ndarray, least_field: float) -> Findings:
-    rate = free_fall.failure_rate(unseen, free_fall.PUBLISHED_FIELD)
+    rate = free_fall.failure_rate(unseen, published.LAST_ROW.field)
     needed = f"at least {100 * least_field:.0f} kV/m" if np.isfinite(least_field) else "no field will do"
     yield Statement(
-        "we need a stronger field than the paper's 104.3 kV/m",
-        least_field > free_fall.PUBLISHED_FIELD,
+        "at the bins, we need a stronger field than the paper's 104.3 kV/m",
+        least_field > published.LAST_ROW.field,
         f"{needed}; in the paper's, at least {rate:.1%} of the particles fail",
     )
     if np.isinf(least_field):
@@ -57,8 +47,6 @@ def steps(
         f"{100 * constant.x[0]:.0f} kV at failure {constant.failure_rates[0]:.3f}, "
         f"against {100 * falling.x[0]:.0f} kV"
     )
-    yield Statement(f"with the falling step, every run ends within {NEAR} of epsilon", is_near(worst), within)
-    yield Statement("a constant step does not find that design", not settles, contrast)
     yield Claim(
         "Table 3",
         "one step serves every penalty",
@@ -78,35 +66,15 @@ def steps(
     yield from advise(trials, params.seed)
 
 
-def paths(params: Parameters, design: np.ndarray, unseen: np.ndarray, sorted_right: np.ndarray) -> Findings:
-    voltage, left, right = design
-    rate, free = 1 - sorted_right.mean(), free_fall.failure_rate(unseen, voltage / (right - left))
-    some = unseen[:20_000]
-    finer = separator.problem(some, time_step=0.0002).evaluate(design).failure_rates[0]
-    change = finer - (1 - sorted_right[: len(some)].mean())
-    yield Statement(
-        "the right electrode stands further out", right > -left, f"{left:.3f} m and {right:.3f} m"
-    )
-    yield Statement(
-        "bounces add to the failures, but cause fewer than half",
-        rate / 2 < free < rate,
-        f"{rate:.3f} fail, and {free:.3f} would without the electrodes in reach",
-    )
-    yield Statement(
-        "a time step ten times shorter hardly changes the failure rate",
-        abs(change) < NEAR,
-        f"by {change:+.4f}",
-    )
+def paths(params: Parameters, sorted_right: np.ndarray) -> Findings:
+    rate = 1 - sorted_right.mean()
     ours = f"{1 - rate:.1%} of new particles sorted"
     yield Claim("Figure 3", "the two kinds separate", "a good solution", ours, rate < params.epsilon + 0.01)
 
 
 def spread(params: Parameters, accuracies: dict[int, np.ndarray]) -> Findings:
-    sizes, rate = np.array(list(accuracies)), accuracies[max(accuracies)].mean()
     deviations = np.array([shares.std() for shares in accuracies.values()])
-    binomial = np.sqrt(rate * (1 - rate) / sizes)
     ours = f"standard deviations {listed(deviations.round(3), ', ')}"
-    yield Statement("the spread is binomial", np.allclose(deviations, binomial, rtol=0.1), ours)
     yield Claim(
         "Figure 2",
         "accuracy varies much on small minibatches",
@@ -116,14 +84,12 @@ def spread(params: Parameters, accuracies: dict[int, np.ndarray]) -> Findings:
     )
 
 
-def delay(params: Parameters, problem: Problem, memoryless: np.ndarray, delayed: Result) -> Findings:
-    rate = failure_rate(problem.scenarios, memoryless)
-    dearer = memoryless[0] > (1 + SAME) * delayed.x[0]
+def delay(params: Parameters, memoryless: Result, delayed: Result) -> Findings:
+    dearer = memoryless.objective > (1 + SAME) * delayed.objective
     ours = (
-        f"without them, {100 * memoryless[0]:.0f} kV at failure {rate:.3f}, "
-        f"against {100 * delayed.x[0]:.0f} kV"
+        f"without them, {100 * memoryless.objective:.0f} kV at failure {memoryless.failure_rates[0]:.3f}, "
+        f"against {100 * delayed.objective:.0f} kV"
     )
-    yield Statement("without delayed values the voltage is higher than it need be", dearer, ours)
     yield Claim("Section 6.2", "the delayed values are necessary", "necessary", ours, dearer)
 
 
@@ -135,20 +101,13 @@ def overfitting(params: Parameters, scores: pd.DataFrame) -> Findings:
     if len(overfits) > 1:  # Student's one-sided test, at 5%
         significant = mean.overfit[small] > stdtrit(len(overfits) - 1, 0.95) * error.overfit[small]
     ours = f"by {with_error(mean.overfit[small], error.overfit[small])}, over {len(overfits)} seeds"
-    yield Statement("the smallest sample is overfitted, beyond chance", significant, ours)
     why = "" if len(overfits) > 1 else "One sample cannot tell an overfit from luck."
     yield Claim("Table 5", "the smallest sample overfits", "by 0.015, in one run", ours, significant, why)
 
-    ours = f"by {mean.overfit[large]:.4f}"
-    yield Statement(
-        "a larger sample overfits less",
-        mean.overfit[large] < mean.overfit[small] if large[0] > small[0] else None,
-        f"{ours} at S = {large[0]:,}",
-    )
-    vanishes = abs(mean.overfit[large]) < 0.001 if large[0] >= LARGE else None
-    yield Statement(f"at S = {LARGE:,} the overfit is below 0.001", vanishes, f"{ours} at S = {large[0]:,}")
-    if vanishes is not None:
-        yield Claim("Table 5", "the largest sample does not overfit", "by 0.000", ours, vanishes)
+    if large[0] >= published.LARGEST:
+        overfit = mean.overfit[large]
+        ours = f"by {overfit:z.4f}"
+        yield Claim("Table 5", "the largest sample does not overfit", "by 0.000", ours, abs(overfit) < 0.001)
 
     variation = mean.field.max() / mean.field.min() - 1
     same = variation < SAME if large[0] > small[0] else None
@@ -160,42 +119,33 @@ def overfitting(params: Parameters, scores: pd.DataFrame) -> Findings:
 def against_auto(params: Parameters, firsts: Firsts, autos: Firsts) -> Findings:
     ratios = {pair: autos[pair].objective / firsts[pair].objective - 1 for pair in firsts}
     measured = ", ".join(f"{ratio:+.1%} at S = {size:,}" for (size, _), ratio in ratios.items())
-    last = params.pairs[-1]
-    large = [pair for pair in firsts if pair[0] >= LARGE]
     yield from compare(firsts, autos)
     yield Statement("Auto needs at most 5% more voltage than SGD", max(ratios.values()) <= SAME, measured)
-    yield Statement(
-        f"at S = {LARGE:,} it needs no more voltage, and fewer than half the epochs",
-        all(ratios[pair] <= 0 and 2 * autos[pair].epochs < firsts[pair].epochs for pair in large)
-        if large
-        else None,
-        f"{autos[last].epochs:.1f} epochs against {firsts[last].epochs:.0f} at S = {last[0]:,}",
-    )
 
 
-def assumptions(params: Parameters, problem: Problem, design: np.ndarray) -> Findings:
-    yield from check_assumptions(problem, design, separator.start(problem), "Section 6")
+def convexity(params: Parameters, problem: Problem, design: np.ndarray) -> Findings:
+    yield from check_convexity(problem, design, separator.start(problem), "Section 6")
 
 
 def table5(params: Parameters, scores: pd.DataFrame, firsts: Firsts, least_field: float) -> Findings:
     """The paper's Table 5 cell by cell, for the sizes that were run."""
-    too_weak = f"Even without bounces, our reading of the model needs a field of {least_field:.2f}."
+    too_weak = f"Judged at the bins, even without bounces it takes a field of {least_field:.2f}."
     for (size, minibatch), first in firsts.items():
-        if size not in PUBLISHED.index:
+        if size not in published.TABLE_5.index:
             continue
-        theirs, runs = PUBLISHED.loc[size], scores.loc[size, minibatch]
+        theirs, runs = published.TABLE_5.loc[size], scores.loc[size, minibatch]
         where = f"at S = {size:,}" + (f", minibatch {minibatch}" if params.sizes.count(size) > 1 else "")
         why_field = too_weak if least_field > theirs.field else ""
-        for name, published, ours, why in (
-            ("voltage (V)", theirs.U, round(separator.VOLTS * runs.U.mean()), ""),
+        for name, paper, ours, why in (
+            ("voltage (V)", theirs.U, round(runs.U.mean()), ""),
             ("gap (m)", theirs.gap, round(runs.gap.mean(), 3), ""),
             ("field (100 kV/m)", theirs.field, round(runs.field.mean(), 3), why_field),
         ):
-            off = ours / published - 1
+            off = ours / paper - 1
             yield Claim(
                 "Table 5",
                 f"{name} {where}",
-                f"{published:g}",
+                f"{paper:g}",
                 f"{ours:g} ({off:+.0%})",
                 abs(off) <= SAME,
                 why,
@@ -214,4 +164,37 @@ def table5(params: Parameters, scores: pd.DataFrame, firsts: Firsts, least_field
             "{total:.1f} ({g:.1f})".format(**first.timings),
             None,
             why="Matlab on another machine, with an unknown time step and number of penalties.",
+        )
+
+
+def final_time(params: Parameters, scores: pd.DataFrame, at_bins: Problem, at_time: Problem) -> Findings:
+    """The last row of the paper's Table 5 under the other reading. The problems have unseen particles."""
+    guess = f"at T = {params.final_time:g} s (our guess)"
+    rate_at_bins = at_bins.evaluate(published.DESIGN).failure_rates[0]
+    rate_at_time = at_time.evaluate(published.DESIGN).failure_rates[0]
+    feasible = abs(rate_at_time - params.epsilon) <= NEAR
+    rates = f"{rate_at_time:.3f}, against {rate_at_bins:.3f} at the bins"
+    yield Claim("Table 5", f"the last design fails a share epsilon, {guess}", "0.100", rates, feasible)
+
+    ours = means(scores).loc[params.pairs[-1]]
+    off = ours / published.LAST_ROW - 1
+    cheaper = bool(off.U < -SAME and ours.new <= params.epsilon + NEAR)
+    as_safe = f"Our design is as safe: it fails a share {ours.new:.3f} of new particles."
+    yield Statement("at our final time, less voltage will do than the paper's", cheaper, f"{off.U:+.0%}")
+    if feasible and cheaper:
+        yield Headline(
+            f"The paper's design fails {rate_at_bins:.1%} of the particles at the bins, and "
+            f"{rate_at_time:.1%} at a final time of {params.final_time:g} s, which is our guess: the paper "
+            f"gives none. Even then it is not optimal, as a narrower gap needs {-off.U:.0%} less voltage."
+        )
+    if params.pairs[-1][0] < published.LARGEST:
+        return
+    for key, name in ("U", "voltage (V)"), ("gap", "gap (m)"), ("field", "field (100 kV/m)"):
+        yield Claim(
+            "Table 5",
+            f"{name} of the last row, {guess}",
+            f"{published.LAST_ROW[key]:g}",
+            f"{ours[key]:{DESIGN_FORMATS[HEADINGS[key]]}} ({off[key]:+.0%})",
+            abs(off[key]) <= SAME,
+            as_safe if cheaper else "",
         )

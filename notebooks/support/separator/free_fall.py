@@ -7,7 +7,6 @@ from chanceopt.applications import separator
 
 BLOCK = 8192  # particles whose intermediate arrays stay in cache
 ROUNDING = 1e-9  # metres
-PUBLISHED_FIELD = 1.043  # Table 5, on its largest sample
 WEAKEST, STRONGEST = 0.01, 100.0  # the fields between which we search
 
 

@@ -1,11 +1,12 @@
 """What a minibatch alone can see: its accuracy, and the design that its quantile leads to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from chanceopt import SGD, Problem
-from chanceopt.applications import separator
+from chanceopt import SGD
+from chanceopt.quantile import SelectQuantile
 
 SIZES = (10, 100, 1000)  # those of Figure 2
 DRAWS = 5000
@@ -17,15 +18,17 @@ def accuracies(sorted_right: np.ndarray, seed: int) -> dict[int, np.ndarray]:
     return {size: rng.choice(sorted_right, (DRAWS, size)).mean(axis=1) for size in SIZES}
 
 
-def without_delay(problem: Problem, stages: Sequence[SGD], seed: int) -> np.ndarray:
-    """The updates of these stages, but with the quantile of the minibatch alone."""
-    x, chance, rng = separator.start(problem), problem.constraints[0], np.random.default_rng(seed)
-    for stage in stages:
-        count = max(1, len(problem.scenarios) // stage.minibatch)
-        for _ in range(stage.epochs):
-            for batch in np.array_split(rng.permutation(problem.scenarios), count):
-                z = chance.g(x, batch)
-                q = np.quantile(z, 1 - chance.epsilon, method="inverted_cdf")
-                push = stage.penalties[0] * max(q, 0) * chance.grad(x, batch[z == q])[0]
-                x = np.clip(x - stage.step * (problem.objective.grad(x) + push), *problem.bounds)
-    return x
+def without_delay(oracle: Any, x: np.ndarray, sgd: SGD) -> Iterator[np.ndarray]:
+    """A method with the updates of `sgd`, whose step is a function, but with the minibatch's own quantile."""
+    step: Any = sgd.step
+    count = max(1, oracle.size // sgd.minibatch)
+    for penalty in sgd.penalties:
+        orders = [oracle.rng.permutation(oracle.size) for _ in range(sgd.epochs)]
+        minibatches = [minibatch for order in orders for minibatch in np.array_split(order, count)]
+        for k, minibatch in enumerate(minibatches):
+            tracker = SelectQuantile(oracle.g(x, minibatch), oracle.epsilons[0])
+            gradient = oracle.grad_f(x, minibatch)
+            if tracker.value > 0:
+                gradient = gradient + penalty * tracker.value * oracle.grad_g(x, minibatch[tracker.index])
+            x = oracle.project(x - step(k, penalty) * gradient)
+            yield x

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from chanceopt import Problem, Result
+from chanceopt.applications.separator import VOLTS
 from support.separator.free_fall import sorted_right
 from support.shared.runs import in_parallel
 
@@ -14,6 +15,12 @@ Runs = dict[tuple[int, int, int], Result]  # by size, minibatch and the number o
 
 def failure_rate(particles: np.ndarray, design: np.ndarray) -> float:
     return float(np.mean(~sorted_right(particles, design)))
+
+
+def dimensions(design: np.ndarray) -> dict[str, float]:
+    """In the units of Table 5: volts, metres and 100 kV/m."""
+    voltage, left, right = design
+    return {"U": VOLTS * voltage, "gap": right - left, "field": voltage / (right - left)}
 
 
 def score(
@@ -28,12 +35,25 @@ def score(
 
     def row(size: int, minibatch: int, sample: int) -> dict[str, float]:
         result = results[size, minibatch, sample]
-        voltage, left, right = result.x
         on_data, on_new = result.failure_rates[0], failure_rate(unseen, result.x)
         luck = reference_rate - failure_rate(build(size, sample).scenarios, reference)
-        design = {"U": voltage, "gap": right - left, "field": voltage / (right - left)}
-        return design | {"data": on_data, "new": on_new, "overfit": on_new - on_data - luck}
+        return dimensions(result.x) | {"data": on_data, "new": on_new, "overfit": on_new - on_data - luck}
 
+    return by_run(row, results, workers)
+
+
+def score_plainly(results: Runs, unseen: Problem, workers: int | None) -> pd.DataFrame:
+    """The same without the overfit, for a problem on which the straight line is of no help."""
+
+    def row(size: int, minibatch: int, sample: int) -> dict[str, float]:
+        result = results[size, minibatch, sample]
+        on_new = unseen.evaluate(result.x).failure_rates[0]
+        return dimensions(result.x) | {"data": result.failure_rates[0], "new": on_new}
+
+    return by_run(row, results, workers)
+
+
+def by_run(row: Callable[..., dict[str, float]], results: Runs, workers: int | None) -> pd.DataFrame:
     rows = in_parallel(row, sorted(results), workers, threads=True)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["S", "minibatch", "sample"])
 

@@ -1,35 +1,48 @@
-"""The parameters of the separator notebook."""
+"""The types and limits of the parameters of the separator notebook."""
 
-from support.shared.parameters import Count, PaperParameters, Positive, Probability, Several
+import math
+from typing import Annotated
+
+from pydantic import Field
+
+from support.shared.parameters import Ascending, Count, PaperParameters, Positive, Probability, Several
+
+Seconds = Annotated[Positive, Field(le=2)]  # the longest fall that the library simulates
+REPEATS_DIVISOR = 5  # the reading with a final time gets a fifth of the samples
 
 
 class Parameters(PaperParameters, frozen=True):
-    FULL_SIZE = {
-        "sizes": [1_000, 10_000, 100_000],
-        "minibatches": [10, 100, 1000],
-        "repeats": [40, 10, 5],
-        "test_size": 1_000_000,
-    }
     PAIRED = ("sizes", "minibatches", "repeats")
 
-    sizes: Several[Count] = [1_000, 10_000]
-    minibatches: Several[Count] = [10, 100]
-    repeats: Several[Count] = [6, 2]
-    test_size: Count = 100_000
-    epochs: Count = 20
-    epsilon: Probability = 0.1
-    step: Positive = 1e-4
-    penalties: Several[Positive] = [1e3, 1e4, 1e5, 1e6]
-    workers: Count | None = 1
+    sizes: Several[Count]
+    minibatches: Several[Count]
+    repeats: Several[Count]
+    test_size: Count
+    epochs: Count
+    epsilon: Probability
+    step: Positive
+    penalties: Several[Positive]
+    final_times: Ascending[Seconds]
+    final_time: Seconds
+    workers: Count | None
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
         """Each size with its minibatch, smallest first."""
         return sorted(set(zip(self.sizes, self.minibatches, strict=True)))
 
+    def samples(self, divisor: int = 1) -> list[tuple[int, int, int]]:
+        """The size, minibatch and number of every sample, largest first, with `repeats / divisor` of each."""
+        samples = set()
+        for size, minibatch, repeats in zip(self.sizes, self.minibatches, self.repeats, strict=True):
+            samples |= {(size, minibatch, k) for k in range(math.ceil(repeats / divisor))}
+        return sorted(samples, reverse=True)
+
     @property
     def further_samples(self) -> list[tuple[int, int, int]]:
-        """The size, minibatch and number of every sample but the first of each pair, largest first."""
-        lists = zip(self.sizes, self.minibatches, self.repeats, strict=True)
-        samples = {(size, minibatch, k) for size, minibatch, count in lists for k in range(1, count)}
-        return sorted(samples, reverse=True)
+        """All but the first of each size."""
+        return [sample for sample in self.samples() if sample[-1] > 0]
+
+    @property
+    def fewer_samples(self) -> list[tuple[int, int, int]]:
+        return self.samples(REPEATS_DIVISOR)

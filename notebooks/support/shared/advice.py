@@ -7,6 +7,7 @@ import numpy as np
 
 from chanceopt import Problem, Result, solve
 from support.shared.findings import Advice, Findings
+from support.shared.stopping import finished
 
 NEAR = 0.003  # a failure rate this near to epsilon counts as epsilon
 FAR = 0.01  # a failure rate this far from epsilon has missed it
@@ -40,7 +41,7 @@ def advise(trials: Iterable[Trial], seed: int) -> Findings:
     wrong = [trial for trial in trials if has_missed(trial.result, NEAR) or trial.result.status == "diverged"]
     if not wrong:
         return
-    auto = solve(wrong[0].problem, wrong[0].start, seed=seed, progress=False)
+    auto = finished(solve(wrong[0].problem, wrong[0].start, seed=seed, progress=False))
     epsilon, reached = auto.risks[0].epsilon, auto.failure_rates[0]
     if excess(auto) > 0:
         yield Advice(

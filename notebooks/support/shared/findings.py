@@ -7,24 +7,24 @@ import numpy as np
 
 Truth = bool | np.bool_ | None
 
-HOLDS, FAILS, UNTESTED = "holds", "does not hold", "not tested here"
 VERDICTS = REPRODUCED, DIFFERS, NOT_COMPARABLE = "reproduced", "differs", "not comparable"
 ONLY_TIME = "Seconds depend on the machine and on its load, so they are shown and not judged."
 
 
 @dataclass(frozen=True)
 class Statement:
-    """Something that a notebook's own text says. `holds` is None if this run cannot tell."""
+    """A finding that a notebook's text reports. It is shown only if it fails.
+
+    `holds` is None if this run cannot tell.
+    """
 
     text: str
     holds: Truth
     measured: str
 
     @property
-    def verdict(self) -> str:
-        if self.holds is None:
-            return UNTESTED
-        return HOLDS if self.holds else FAILS
+    def fails(self) -> bool:
+        return self.holds is not None and not self.holds
 
 
 @dataclass(frozen=True)
@@ -60,5 +60,12 @@ class Advice:
     text: str
 
 
-Finding = Statement | Claim | Advice
+@dataclass(frozen=True)
+class Headline:
+    """A sentence with this run's numbers, for the top of figures/README.md. Yield it only if it is true."""
+
+    text: str
+
+
+Finding = Statement | Claim | Advice | Headline
 Findings = Iterator[Finding]

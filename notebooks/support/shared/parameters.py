@@ -1,23 +1,30 @@
 """Reads a notebook's parameters, refuses nonsense by name, and says how they differ from its defaults."""
 
 import ast
-import re
 from collections.abc import Mapping
 from contextlib import suppress
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
+from support.shared.described import described
+from support.shared.spelling import check_spelling
+
 Item = TypeVar("Item")
 
 
-def plain(value: Any) -> Any:
-    """A value in Python's own types. `papermill -p` passes a list or a dict as text."""
+def from_text(value: Any) -> Any:
+    """`papermill -p` passes a list or a dict as text."""
     if isinstance(value, str):
         with suppress(ValueError, SyntaxError):
-            value = ast.literal_eval(value)
+            return ast.literal_eval(value)
+    return value
+
+
+def plain(value: Any) -> Any:
+    """A value in Python's own types."""
+    value = from_text(value)
     if isinstance(value, bool):
         raise ValueError("expected a number")
     if isinstance(value, tuple | range):
@@ -51,23 +58,26 @@ Positive = Annotated[Number, Field(gt=0), AfterValidator(moderate)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
 Several = Annotated[list[Item], Field(min_length=1), BeforeValidator(as_list)]
 Ascending = Annotated[Several[Item], AfterValidator(ascending)]
+Folder = Annotated[Path, BeforeValidator(str)]
 
 
-class BaseParameters(BaseModel, frozen=True):
-    """A field for each name in the cell tagged `parameters`, with the same default."""
+class BaseParameters(BaseModel, frozen=True, extra="allow"):
+    """The names in a notebook's cell tagged `parameters`. A subclass may give any of them a type to check."""
 
-    FULL_SIZE: ClassVar[dict[str, Any]] = {}  # where the paper's size differs from the defaults
     PAIRED: ClassVar[tuple[str, ...]] = ()  # lists that are read side by side
 
+    notebook: str  # its name, which is no parameter
+
     @classmethod
-    def read(cls, variables: Mapping[str, Any]) -> Self:
-        """Take the parameters from a notebook's `globals()`."""
-        for name in injected_names(variables):
-            if name not in cls.model_fields:
-                known = get_close_matches(name, cls.model_fields, n=1) or cls.model_fields
-                raise ValueError(f"{name}: no such parameter; expected {' or '.join(known)}")
+    def read(cls, notebook: str, variables: Mapping[str, Any]) -> Self:
+        """Take the parameters of notebooks/`notebook`.ipynb from its `globals()`."""
+        defaults = described(notebook).defaults
+        check_spelling(variables.get("In", []), defaults)
+        values = {name: variables.get(name, default) for name, default in defaults.items()}
+        for name in values.keys() - cls.model_fields.keys():
+            values[name] = from_text(values[name])
         try:
-            return cls(**{name: variables[name] for name in cls.model_fields if name in variables})
+            return cls(notebook=notebook, **values)
         except ValidationError as error:
             faults = dict.fromkeys(describe(fault) for fault in error.errors())
             raise ValueError("\n".join(faults)) from None
@@ -76,13 +86,12 @@ class BaseParameters(BaseModel, frozen=True):
     @classmethod
     def pair_lists(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Paired lists are equally long. A single number stands for itself in every place."""
-        values = {name: given.get(name, cls.model_fields[name].default) for name in cls.PAIRED}
-        lengths = {name: len(as_list(value)) for name, value in values.items() if is_list(value)}
+        lengths = {name: len(as_list(given[name])) for name in cls.PAIRED if is_list(given[name])}
         if len(set(lengths.values())) > 1:
             found = ", ".join(f"{length} in {name}" for name, length in lengths.items())
             raise ValueError(f"{', '.join(lengths)}: expected lists of equal length, got {found}")
         length = max(lengths.values(), default=1)
-        return given | {name: [value] * length for name, value in values.items() if name not in lengths}
+        return given | {name: [given[name]] * length for name in cls.PAIRED if name not in lengths}
 
     def differences(self, other: Self) -> dict[str, str]:
         """In words, each parameter that bears on the results and is not as in `other`."""
@@ -95,30 +104,22 @@ class BaseParameters(BaseModel, frozen=True):
 
     def nearest_setting(self) -> tuple[bool, dict[str, str]]:
         """Whether these are nearer to the full size than to the defaults, and how they differ from that."""
-        from_defaults = self.differences(type(self)())
-        from_full_size = self.differences(type(self)(**self.FULL_SIZE))
+        from_defaults = self.differences(self.read(self.notebook, {}))
+        from_full_size = self.differences(self.read(self.notebook, described(self.notebook).full_size))
         if len(from_full_size) < len(from_defaults):
             return True, from_full_size
         return False, from_defaults
 
 
 class PaperParameters(BaseParameters, frozen=True):
-    """What the notebooks of the paper have in common."""
+    """What the notebooks of the pipeline have in common."""
 
-    seed: Seed = 0
-    output: Annotated[Path, BeforeValidator(str)] = Path("build/preview")
+    seed: Seed
+    output: Folder
 
 
 def is_list(value: Any) -> bool:
     return not isinstance(value, bool) and isinstance(plain(value), list)
-
-
-def injected_names(variables: Mapping[str, Any]) -> list[str]:
-    """What papermill assigned in the cell before this one. Of a misspelt name it would only warn."""
-    cells = variables.get("In", [])
-    if len(cells) < 2 or not cells[-2].startswith("# Parameters\n"):
-        return []
-    return re.findall(r"^(\w+) = ", cells[-2], re.MULTILINE)
 
 
 def describe(fault: Mapping[str, Any]) -> str:

@@ -1,42 +1,38 @@
-"""Runs the paper's method: in stages, and on several cores where no time is reported."""
+"""Runs on several cores where no time is reported, and counts the updates of a run."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterable
+from contextlib import closing
 from typing import Any, TypeVar
 
-import numpy as np
 from joblib import Parallel, delayed
 
-from chanceopt import SGD, Problem, Result, solve
+from chanceopt.solving.progress import ProgressBar
 
 Task = TypeVar("Task", bound=tuple[Hashable, ...])
 
 
-def descend(problem: Problem, x0: np.ndarray, stages: Sequence[SGD], seed: int) -> Result:
-    """Algorithm 3.3: each stage goes on from the last. Returns the final result, with the costs of all."""
-    x, results = x0, []
-    for k, stage in enumerate(stages):
-        results.append(solve(problem, x, stage, seed + k, progress=False))
-        if results[-1].status == "interrupted":
-            raise KeyboardInterrupt
-        x = results[-1].x
-    timings = {part: sum(result.timings[part] for result in results) for part in results[0].timings}
-    return replace(results[-1], timings=timings, epochs=sum(result.epochs for result in results))
-
-
 def in_parallel(
-    function: Callable[..., Any], tasks: Iterable[Task], workers: int | None, threads: bool = False
+    function: Callable[..., Any],
+    tasks: Iterable[Task],
+    workers: int | None,
+    threads: bool = False,
+    title: str = "",
 ) -> dict[Task, Any]:
-    """`{task: function(*task)}`, on so many workers or, for None, on all cores.
+    """`{task: function(*task)}`, on this number of workers or, for None, on all cores.
 
     Tasks begin in the given order, so the longest should come first. Threads suit a function that spends its
     time in compiled code. For processes, build the problem inside it: a pickled kernel is compiled anew.
+    With a `title`, a progress bar counts the tasks.
     """
     tasks = list(tasks)
-    pool = Parallel(
-        workers or -1, prefer="threads" if threads else "processes", batch_size=1, max_nbytes=None
-    )
-    return dict(zip(tasks, pool(delayed(function)(*task) for task in tasks), strict=True))
+    prefer = "threads" if threads else "processes"
+    pool = Parallel(workers or -1, prefer=prefer, batch_size=1, max_nbytes=None, return_as="generator")
+    answers = []
+    with closing(ProgressBar(title, bool(title), "runs", len(tasks))) as bar:
+        for answer in pool(delayed(function)(*task) for task in tasks):
+            answers.append(answer)
+            bar.advance()
+    return dict(zip(tasks, answers, strict=True))
 
 
 def updates(size: int, minibatch: int, epochs: int) -> int:

@@ -9,9 +9,8 @@ from html import escape
 
 from IPython.display import display
 
-from support.shared.findings import FAILS, HOLDS, UNTESTED, Statement
+from support.shared.findings import Statement
 
-MARKS = {HOLDS: "✓", FAILS: "✗", UNTESTED: "–"}
 LEFT = 'style="text-align: left"'
 
 
@@ -26,10 +25,10 @@ def show_caption(text: str) -> None:
     display({"text/plain": text, "text/html": f"<p>{escape(text)}</p>"}, raw=True)
 
 
-def show_statements(statements: Sequence[Statement]) -> None:
-    rows = [(f"{MARKS[s.verdict]} {s.verdict}", s.text, s.measured) for s in statements]
-    text = "\n".join(f"{s.verdict}: {s.text}" for s in statements)
-    show_table(("verdict", "the text says", "this run"), rows, text)
+def show_failures(statements: Sequence[Statement]) -> None:
+    rows = [(statement.text, statement.measured) for statement in statements]
+    text = "\n".join(f"does not hold: {statement.text}" for statement in statements)
+    show_table(("the text says, but it does not hold here", "this run"), rows, text)
 
 
 def show_claims(claims: Sequence[dict[str, str]]) -> None:

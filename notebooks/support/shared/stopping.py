@@ -1,0 +1,38 @@
+"""Makes Jupyter's stop button show the design so far, in place of a traceback."""
+
+from typing import Any
+
+from IPython import get_ipython
+from IPython.display import display
+
+from chanceopt import Result, Status
+from support.shared.showing import show_note
+
+
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+
+def finished(result: Result) -> Result:
+    """`solve` answers the stop button with a result. This stops the notebook too, and not that run alone."""
+    if result.status == Status.INTERRUPTED:
+        raise Interrupted(result)
+    return result
+
+
+def stop_without_traceback() -> None:
+    if shell := get_ipython():
+        shell.set_custom_exc((KeyboardInterrupt,), show_stop)
+
+
+def show_stop(shell: Any, kind: type, error: BaseException, traceback: Any, tb_offset: Any = None) -> None:
+    """IPython calls this in place of printing the traceback. It still cancels the cells that wait."""
+    text = "Interrupted: this cell did not finish. Run it again to go on."
+    if not isinstance(error, Interrupted):
+        show_note(text, warning=True)
+        return
+    shell.user_ns["interrupted"] = error.result
+    show_note(f"{text} Its run has come this far, and is kept as `interrupted`.", warning=True)
+    display(error.result)
