@@ -6,25 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from chanceopt import read_scenarios
-from chanceopt.reading import text
-
 pytestmark = pytest.mark.filterwarnings("error")
 
 A = [10.5, 12.25, 9.75, 11.5, 13.25, 8.5]
 B = [3.5, 1.25, 4.75, 2.5, 0.25, 5.5]
-
-
-@pytest.fixture(params=["by blocks", "as if large"])
-def read(tmp_path, request, monkeypatch):
-    if request.param == "as if large":
-        monkeypatch.setattr(text, "LEAST_SIZE", 0)
-
-    def read(content, **options):
-        (tmp_path / "data.txt").write_text(content, encoding="utf-8")
-        return read_scenarios(tmp_path / "data.txt", **options)
-
-    return read
 
 
 def lines(pattern):
@@ -158,7 +143,7 @@ def test_a_gap_is_refused_or_dropped_aloud(read, content):
         read(content)
     with pytest.warns(UserWarning, match="dropped 1 row of 6 .* 1 in column 'a'") as seen:
         assert read(content, drop_incomplete=True).b.tolist() == B[:2] + B[3:]
-    assert seen[0].filename == __file__
+    assert seen[0].filename.endswith("conftest.py")  # the caller
     assert read(content, columns=["b"]).b.tolist() == B
 
 

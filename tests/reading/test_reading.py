@@ -24,19 +24,6 @@ EXPECTED = pd.DataFrame(
 )
 
 
-@pytest.fixture(params=["by blocks", "as if large"])
-def read(tmp_path, request, monkeypatch):
-    if request.param == "as if large":
-        monkeypatch.setattr(text, "LEAST_SIZE", 0)
-
-    def read(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_scenarios(path, **options)
-
-    return read
-
-
 @pytest.fixture
 def workbook(tmp_path):
     def workbook(**sheets):

@@ -22,7 +22,7 @@ __all__ = [
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 GZIP_SIGNATURE = b"\x1f\x8b"
-SIGNATURE_BYTES = 8  # the longest signature that `formats` looks for
+SIGNATURE_BYTES = 16  # the longest signature that `formats` looks for
 _ZIP_ENCRYPTED_FLAG = 0x1
 _IGNORED_PREFIXES = (".", "readme", "licen")
 _BINARY_SUFFIXES = (".npy", ".xlsx", ".parquet", ".zip", ".gz")

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from chanceopt.arguments import warn
 from chanceopt.reading.cells import count_filled
 from chanceopt.reading.footer import Footer, find_footer
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.layout import Layout
-from chanceopt.reading.messages import pluralize, warn
+from chanceopt.reading.messages import pluralize
 from chanceopt.reading.missing import columns_to_keep, missing_mask, report_dropped_rows
 from chanceopt.reading.numbers import WITH_PERCENT, WITHOUT_PERCENT
 from chanceopt.reading.options import Options

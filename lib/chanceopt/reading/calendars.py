@@ -1,57 +1,46 @@
-"""Find numeric columns that say when or where a row was measured, and so belong in the index.
+"""Find numeric columns that number the rows, or say when or where they were measured: the index columns.
 
-A name alone is not enough, since columns named "day" or "station" may be demands: the values must fit too.
+The values decide, by the tests of `sequences`. A name counts where they cannot, as in a few rows or with a
+constant, and never alone: columns named "day" or "station" may be demands.
 """
 
 import re
-from collections import Counter
-from enum import Enum, auto
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Iterator
 
-from chanceopt.reading.cells import is_date, is_digits, is_number_with
+import numpy as np
+import pandas as pd
 
-__all__ = ["find_calendar_columns", "is_compact_date"]
+from chanceopt.reading import sequences
+from chanceopt.reading.cells import is_compact_date, is_date
+from chanceopt.reading.index import as_dates
+from chanceopt.reading.labels import is_index_name, is_unnamed
+from chanceopt.reading.sequences import Integers, is_within
+
+Finding = tuple[list[int], bool]  # positions, and whether they certainly are index columns
 
 MIN_ROWS = 4  # fewer values may be in order by chance
-MIN_COMPACT_DATES = 12  # values such as 202401 that make a calendar column without a name that says so
-MIN_UNIX_TIME = 6e8  # seconds: the year 1989
-MAX_UNIX_TIME = 4.2e9  # seconds: the year 2103
-TICKS_PER_SECOND = (1, 1000, 1_000_000)  # Unix times come in seconds, milliseconds or microseconds
-MAX_PERIODS = 300  # periods of five minutes in the longest day, which has 25 hours
-MIN_UNNAMED_YEAR = 1800  # without a header, a smaller number is not taken for a year
+MIN_PATTERN_ROWS = 12  # for a pattern that no name confirms
+COUNTER_CHANCE = 1e-3  # distinct integers are a counter if measurements would be distinct more rarely
+FIRST_COUNTER_CHANCE = 0.02  # the same for a warning about a first column that rises from 0 or 1
+MAX_BURN_IN = 0.1  # a counter starts within this share of its last value
+MIN_CYCLE = 5  # fewer values that come in turn may be the levels of a designed experiment
+MAX_STEP_RATIO = 1.15  # of evenly spaced times: 31 days to 28, and rounding
+CALENDAR_CYCLES = {(1, 12), (1, 31), (1, 365), (1, 366), (0, 23), (1, 24), (1, 48)}
+FILLED_RANGE = {2: 12, 3: 24}  # distinct months or days that suggest a date of 2 or 3 fields, in any order
+UNIX_TIMES = [(6e8 * ticks, 4.2e9 * ticks) for ticks in (1, 1e3, 1e6)]  # 1989 to 2103, in s, ms and µs
 
-
-class IsIndex(Enum):
-    """Whether a column belongs in the index. MAYBE leaves it among the data, with a warning."""
-
-    YES = auto()
-    MAYBE = auto()
-    NO = auto()
-
-
-class CalendarField(NamedTuple):
-    """A part of a date or a time, with patterns for the name of its column and the range of its values."""
-
-    names: str
-    short_names: str  # these count only after the next larger field: "mm" is also rain, and "min" a minimum
-    lowest: int
-    highest: int
-
-
-_FIELDS = [  # from the largest to the smallest
-    CalendarField("year|yr|yy|yyyy|jahr|water year", "y", 0, 2200),
-    CalendarField("month|monat", "mo|mon|mm|m|mn", 1, 12),
-    CalendarField("day|tag|doy|day of (year|month)|julian day", "dy|dd|da|d", 0, 366),
-    CalendarField("hour|hr|hh|stunde|(hour|hr) ?(end|ending|beginning|of day)", "he|h", 0, 25),
-    CalendarField("minute", "min|mn|mm|mi", 0, 60),
-    CalendarField("", "second|sec|ss", 0, 60),
+# Names, names that count only after the next larger field ("mm" is also rain), and the largest value.
+_FIELDS = [
+    ("year|yr|yy|yyyy|jahr|water year", "y", 2200),
+    ("month|monat", "mo|mon|mm|m|mn", 12),
+    ("day|tag|doy|day of (year|month)|julian day", "dy|dd|da|d", 366),
+    ("hour|hr|hh|stunde|(hour|hr) ?(end|ending|beginning|of day)", "he|h", 25),
+    ("minute", "min|mn|mm|mi", 60),
+    ("(?!)", "second|sec|ss", 60),
+    ("((settlement|trading) ?)?(period|interval)|week|quarter|weekday|day ?of ?week|dow", "(?!)", 300),
 ]
 _YEAR = 0  # an index into _FIELDS
 _DAY = 2  # likewise
-_PERIOD_NAME = re.compile(
-    r"((settlement|trading) ?)?(period|interval)|week|quarter|weekday|day ?of ?week|dow"
-)
 _ID_NAME = re.compile(
     r"(.* )?id|(site|station|stn|gauge|gage|meter|zone|location|buoy) ?(id|no|nr|num|number|code)"
 )
@@ -61,39 +50,48 @@ _TIME_NAME = re.compile(
     r"(.* )?(date|datum|time|datetime|timestamp|unix|unixtime|epoch|datenum|hhmm)( .*)?"
     r"|ts|dt|utc|gmt|[ecmp]st"
 )
-_COMPACT_DATE = re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])([0-3]\d([0-2]\d([0-5]\d){0,2})?)?")
 
 
 def find_calendar_columns(names: list[str] | None, columns: list[list[str]]) -> tuple[list[int], list[int]]:
-    """The positions of the calendar and id columns, and the positions of columns that may be such."""
-    names = [_normalize_name(name) for name in names] if names else _infer_names(columns)
-    verdicts = []
-    previous_field = None
-    for j, (name, cells) in enumerate(zip(names, columns, strict=True)):
-        values = _as_integers(cells)
-        field = _calendar_field(name, values, previous_field)
-        if field is None:
-            verdict = _judge_other_column(name, cells, values)
-        else:
-            continues_date = previous_field == field - 1
-            begins_date = field == _YEAR and _is_followed_by_smaller_field(names, columns, j)
-            verdict = _yes_or_maybe(continues_date or begins_date or _has_regular_steps(values))
-        verdicts.append(verdict)
+    """The positions of the index columns, dates among them, and the positions of columns that may be such."""
+    dates = [j for j, cells in enumerate(columns) if cells and all(map(is_date, cells))]
+    numbers = {j: values for j, values in enumerate(map(_as_numbers, columns)) if len(values)}
+    findings = [(dates, True), *_named_fields(names or [], numbers, dates)]
+    for j, values in numbers.items():
+        findings += _single_column(j, names[j] if names else None, columns[j], values)
 
-        if verdict is IsIndex.YES:
-            previous_field = field
-        elif cells and is_date(cells[0]):
-            previous_field = _DAY  # an hour may follow a column of dates
-        else:
-            previous_field = None
-    certain = [j for j, verdict in enumerate(verdicts) if verdict is IsIndex.YES]
-    possible = [j for j, verdict in enumerate(verdicts) if verdict is IsIndex.MAYBE]
-    return certain, possible
+    row_count = max(map(len, columns))
+    integers = {j: values for j, values in numbers.items() if _is_whole(values) and len(values) == row_count}
+    findings += _split_dates(integers)
+    certain = {j for positions, is_certain in findings if is_certain for j in positions}
+    complete = {j: cells for j, cells in enumerate(columns) if len(cells) == row_count}
+    findings += _clocks(complete, integers, certain)
+    if row_count >= MIN_PATTERN_ROWS:
+        findings += _parts_of_dates([complete[j] for j in sorted(certain) if j in complete][:1], integers)
+
+    certain = {j for positions, is_certain in findings if is_certain for j in positions}
+    for j in (j for j, values in integers.items() if not np.ptp(values)):
+        if integers[j][0] <= 60 and certain & integers.keys() >= {j - 3, j - 2, j - 1}:  # an hour or a minute
+            findings.append(([j], names is None))
+            certain.update([] if names else [j])
+        elif j < min(certain, default=0) and row_count >= MIN_PATTERN_ROWS:  # a station
+            findings.append(([j], False))
+    possible = {j for positions, _ in findings for j in positions} - certain
+    return sorted(certain), sorted(possible)
 
 
-def is_compact_date(cell: str) -> bool:
-    """Whether a cell is a month, a day or a time in digits alone, such as 202401 or 20240131."""
-    return _COMPACT_DATE.fullmatch(cell) is not None
+def _as_numbers(cells: list[str]) -> np.ndarray:
+    """Plain numbers, as integers if all are whole: a counter may be written as 7.0 or 7e+00. Else none."""
+    try:
+        values = np.array(cells, float)
+    except ValueError:
+        return np.empty(0)
+    is_whole = np.all(np.abs(values) < 2.0**62) and np.all(values % 1 == 0)
+    return values.astype(np.int64) if is_whole else values
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return values.dtype.kind == "i" and values.min() >= 0
 
 
 def _normalize_name(name: str) -> str:
@@ -103,116 +101,131 @@ def _normalize_name(name: str) -> str:
     return words.removesuffix(" nu")
 
 
-def _infer_names(columns: list[list[str]]) -> list[str]:
-    """Without a header, name the first columns if two or more run like year, month, day, hour and minute."""
-    names = []
-    for name, field, cells in zip(("year", "month", "day", "hour", "minute"), _FIELDS, columns, strict=False):
-        values = _as_integers(cells)
-        lowest = MIN_UNNAMED_YEAR if name == "year" else field.lowest
-        if len(values) < MIN_ROWS or min(values) < lowest or max(values) > field.highest:
-            break
-        # Years may jump: a typical meteorological year takes each month from a different one.
-        if name != "year" and not _has_regular_steps(values):
-            break
-        names.append(name)
-    if len(names) < 2:
-        names = []
-    return names + [""] * (len(columns) - len(names))
+def _named_fields(names: list[str], numbers: dict[int, np.ndarray], dates: list[int]) -> Iterator[Finding]:
+    """Columns named like a field of a date. They are certain if they are regular or stand beside another."""
+    previous = None  # the field of the column to the left
+    for j, name in enumerate(names):
+        field = _field_by_name(name, numbers[j], previous) if j in numbers else None
+        if field is None:
+            previous = _DAY if j in dates else None
+            continue
+        continues_date = previous == field - 1 or (previous == _YEAR and field > _YEAR)
+        is_certain = continues_date or _is_regular(numbers[j])
+        yield [j - 1, j] if continues_date else [j], is_certain
+        previous = field if is_certain or field == _YEAR else None
 
 
-def _as_integers(cells: list[str]) -> list[int]:
-    """The values of a column, or an empty list unless all are integers. Pandas may have written 7 as 7.0."""
-    cells = [cell.removesuffix(".0") for cell in cells]
-    return list(map(int, cells)) if all(map(is_digits, cells)) else []
-
-
-def _calendar_field(name: str, values: list[int], previous_field: int | None) -> int | None:
-    """The index in _FIELDS that fits a name and values, given the field of the column to the left."""
-    if not name or not values:
+def _field_by_name(name: str, values: np.ndarray, previous: int | None) -> int | None:
+    if not _is_whole(values):
         return None
-    for k, field in enumerate(_FIELDS):
-        name_fits = re.fullmatch(field.names, name)
-        if not name_fits and previous_field == k - 1:
-            name_fits = re.fullmatch(field.short_names, name)
-        if name_fits and field.lowest <= min(values) and max(values) <= field.highest:
+    name = _normalize_name(name)
+    for k, (names, short_names, largest) in enumerate(_FIELDS):
+        name_fits = re.fullmatch(names, name) or (previous == k - 1 and re.fullmatch(short_names, name))
+        if name_fits and values.max() <= largest:
             return k
     return None
 
 
-def _is_followed_by_smaller_field(names: list[str], columns: list[list[str]], year_position: int) -> bool:
-    following = year_position + 1
-    if following == len(names):
-        return False
-    field = _calendar_field(names[following], _as_integers(columns[following]), _YEAR)
-    return field is not None and field > _YEAR
+def _single_column(j: int, name: str | None, cells: list[str], values: np.ndarray) -> Iterator[Finding]:
+    """What one column shows by itself: a counter, a cycle, entire times, an id or a coordinate."""
+    words = _normalize_name(name or "")
+    has_time_name = _TIME_NAME.fullmatch(words) is not None
+    has_pattern_rows = len(values) >= MIN_PATTERN_ROWS
+    if _COORDINATE_NAME.fullmatch(words) and len(values) >= MIN_ROWS and len(set(cells)) == 1:
+        yield [j], True
+    if (has_time_name and _is_monotonic(values)) or (j == 0 and has_pattern_rows and _is_even(values)):
+        yield [j], False
+    if not _is_whole(values):
+        return
+    yield from _counter(j, name, values)
+    cycle = sequences.cycle_of(values)
+    if cycle and has_pattern_rows and cycle[0] <= 1 and len(np.unique(values)) >= MIN_CYCLE:
+        yield [j], cycle in CALENDAR_CYCLES
+
+    if _ID_NAME.fullmatch(words):
+        yield [j], _is_regular(values)
+    elif _SITE_NAME.fullmatch(words) and len(values) > 1 and _is_regular(values):
+        yield [j], True
+    elif all(map(is_compact_date, cells)):
+        has_days = len(cells[0]) > len("202401")  # by chance, one such number in 30 is a date
+        if has_time_name or (has_pattern_rows and has_days):
+            yield [j], True
+        elif _is_monotonic(values):
+            yield [j], has_pattern_rows and _is_regular(values)
+    elif any(is_within(values, *span) for span in UNIX_TIMES) and (has_time_name or _is_monotonic(values)):
+        yield [j], has_time_name or _is_regular(values)
+    elif has_time_name and len(values) >= MIN_ROWS and _is_regular(values):
+        yield [j], False
 
 
-def _judge_other_column(name: str, cells: list[str], values: list[int]) -> IsIndex:
-    """Judge a column that is no calendar field. It may hold coordinates, ids, periods or entire times."""
-    if _COORDINATE_NAME.fullmatch(name):
-        return _yes_or_no(len(cells) >= MIN_ROWS and len(set(cells)) == 1)
-    if not values:
-        return IsIndex.MAYBE if _may_be_fractional_times(name, cells) else IsIndex.NO
-    if _ID_NAME.fullmatch(name) or (_PERIOD_NAME.fullmatch(name) and max(values) <= MAX_PERIODS):
-        return _yes_or_maybe(_has_regular_steps(values))
-    if _SITE_NAME.fullmatch(name):
-        return _yes_or_no(len(values) > 1 and _has_regular_steps(values))
-    return _judge_integer_times(name, cells, values)
+def _counter(j: int, name: str | None, values: np.ndarray) -> Iterator[Finding]:
+    """Distinct integers are certain labels by their name, or as a first column that counts runs or years."""
+    chance = sequences.chance_of_no_repeat(values)
+    steps = np.diff(values)
+    leads_and_rises = j == 0 and bool(np.all(steps > 0))
+    if name and is_unnamed(name):
+        yield [j], True
+    elif chance < COUNTER_CHANCE:
+        starts_low = values[0] <= 1 + MAX_BURN_IN * values[-1] or is_within(values, *sequences.YEARS)
+        yield [j], is_index_name(name or "") or (leads_and_rises and starts_low and np.median(steps) == 1)
+    elif chance < FIRST_COUNTER_CHANCE and leads_and_rises and values[0] <= 1:
+        yield [j], False
 
 
-def _may_be_fractional_times(name: str, cells: list[str]) -> bool:
-    """Whether a column may hold MATLAB's date numbers, or years with a fraction."""
-    if not _TIME_NAME.fullmatch(name):
-        return False
-    are_plain_decimals = all(is_number_with(cell, ".") and cell.replace(".", "").isdigit() for cell in cells)
-    return are_plain_decimals and _is_monotonic([float(cell) for cell in cells])
+def _split_dates(integers: Integers) -> Iterator[Finding]:
+    """A year beside its month and day. Out of order they are not certain, and neither is an hour."""
+    way: list[int] = []
+    for year in (j for j, values in integers.items() if is_within(values, *sequences.YEARS)):
+        ways = [other for other in sequences.date_fields(integers, year) if set(other).isdisjoint(way)]
+        ordered = [way for way in ways if sequences.are_in_order([integers[j] for j in way])]
+        filled = [way for way in ways if len(np.unique(integers[way[-1]])) >= FILLED_RANGE[len(way)]]
+        way = next(iter(ordered or filled), [])
+        has_day = len(way) == 3
+        if ordered or has_day or np.ptp(integers[year]):
+            yield way, bool(ordered)
+        hours = integers.get(max(way) + 1) if has_day else None
+        if hours is not None and hours.max() <= 24 and len(np.unique(hours)) >= FILLED_RANGE[3]:
+            yield [max(way) + 1], False
 
 
-def _judge_integer_times(name: str, cells: list[str], values: list[int]) -> IsIndex:
-    """Judge whether integers are times, such as 20240131 or Unix times."""
-    are_compact_dates = all(map(is_compact_date, cells))
-    look_like_times = are_compact_dates or _are_unix_times(values)
-    if _TIME_NAME.fullmatch(name):
-        if look_like_times:
-            return IsIndex.YES
-        runs_like_a_clock = len(values) >= MIN_ROWS and (_has_regular_steps(values) or _is_monotonic(values))
-        return IsIndex.MAYBE if runs_like_a_clock else IsIndex.NO
-    if look_like_times and _is_monotonic(values):
-        has_enough_rows = len(values) >= MIN_COMPACT_DATES or not are_compact_dates
-        return _yes_or_maybe(has_enough_rows and _has_regular_steps(values))
-    return IsIndex.NO
+def _clocks(columns: dict[int, list[str]], integers: Integers, certain: set[int]) -> Iterator[Finding]:
+    """Columns that advance together. They are certain with a year or an index column among them."""
+    for j, cells in columns.items():
+        is_anchor = j in certain or (j in integers and sequences.is_year(integers[j]))
+        counts_up = j in integers and sequences.common_step(np.diff(integers[j]) % 12) == 1  # as months do
+        if not is_anchor and not counts_up:
+            continue
+        labels = np.array(cells, object)
+        fields = sequences.finer_fields(integers, j, tied=labels[1:] == labels[:-1])
+        if fields and (is_anchor or certain.intersection(fields)):
+            yield [j, *fields], True
+        elif fields and len(cells) >= MIN_PATTERN_ROWS and len(np.unique(integers[fields[-1]])) >= MIN_CYCLE:
+            yield [j, *fields], False
 
 
-def _are_unix_times(values: list[int]) -> bool:
-    earliest = min(values)
-    latest = max(values)
-    return any(
-        earliest / ticks > MIN_UNIX_TIME and latest / ticks < MAX_UNIX_TIME for ticks in TICKS_PER_SECOND
-    )
+def _parts_of_dates(labels: list[list[str]], integers: Integers) -> Iterator[Finding]:
+    """Columns that repeat a part of the dates in another. Of constants, only a year is no coincidence."""
+    for dates in (as_dates(pd.Index(cells)) for cells in labels if integers):
+        if isinstance(dates, pd.DatetimeIndex):
+            parts = [dates.quarter, dates.month, dates.day, dates.day_of_year, dates.day_of_week, dates.hour]
+            parts = [np.asarray(part) for part in parts if part.nunique() > 1] + [np.asarray(dates.year)]
+            yield [j for j, values in integers.items() if any(np.all(values == part) for part in parts)], True
 
 
-def _has_regular_steps(values: list[int]) -> bool:
-    """Whether a column is constant, or makes at least half of its changes by one and the same step.
-
-    A step other than 1 or -1 must occur more than once.
-    """
-    steps = Counter(below - above for above, below in pairwise(values) if above != below)
-    if not steps:
-        return bool(values)
-    step, count = steps.most_common(1)[0]
-    return 2 * count >= steps.total() and (abs(step) == 1 or count > 1)
+def _is_regular(values: np.ndarray) -> bool:
+    """Whether a column is constant, or half of its changes are one step: 1, -1 or one that recurs."""
+    steps = np.diff(values)
+    step = sequences.common_step(steps, share=0.5)
+    return not steps.any() or abs(step) == 1 or (step != 0 and np.count_nonzero(steps == step) > 1)
 
 
-def _is_monotonic(values: list[int] | list[float]) -> bool:
+def _is_monotonic(values: np.ndarray) -> bool:
     """Whether at least MIN_ROWS values only rise or only fall. A constant column does not count."""
-    never_falls = all(above <= below for above, below in pairwise(values))
-    never_rises = all(above >= below for above, below in pairwise(values))
-    return len(values) >= MIN_ROWS and never_falls != never_rises
+    return len(values) >= MIN_ROWS and np.all(values[1:] >= values[:-1]) != np.all(values[1:] <= values[:-1])
 
 
-def _yes_or_maybe(condition: bool) -> IsIndex:
-    return IsIndex.YES if condition else IsIndex.MAYBE
-
-
-def _yes_or_no(condition: bool) -> IsIndex:
-    return IsIndex.YES if condition else IsIndex.NO
+def _is_even(values: np.ndarray) -> bool:
+    """Whether fractions rise by nearly equal steps, as a simulator's time does."""
+    with np.errstate(all="ignore"):
+        steps = np.diff(values)
+        return values.dtype.kind == "f" and 0 < steps.max() <= MAX_STEP_RATIO * steps.min()

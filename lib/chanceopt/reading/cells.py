@@ -47,10 +47,13 @@ _MISSING = re.compile(
     r"|n/e|\*\*+|#[\w/]+[!?]|#n/a|##+|=.*",  # a spreadsheet's errors, and formulas without values
     re.I,
 )
+COMPACT_DATE = r"(?:18|19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?)?"
+WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)(?:[a-z]*day)?"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY_AND_MONTH = rf"\d\d?\.?[- /]?{_MONTH}[- /]?|{_MONTH}[- ](\d\d?,? )?"
 _DATE = re.compile(
-    r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}|\d{4}[-/]\d\d?$|\d\d?:\d\d"
-    r"|(\d\d?\.?[- ])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[- ](\d\d?, )?(\d\d){1,2}"
-    r"( \d\d?:\d\d.*)?$",
+    r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}|\d{4}[-/]\d\d?$|\d\d?/\d{4}$|\d\d?:\d\d|\d{8}(T|:| \d\d?:)\d\d"
+    rf"|({WEEKDAY},? )?({_DAY_AND_MONTH})(\d\d){{1,2}}([ :]\d\d?:\d\d.*)?$|\d{{4}}-{_MONTH}(-\d\d?\b|$)",
     re.I,
 )
 
@@ -86,6 +89,11 @@ def is_missing_in_body(cell: str, missing_words: list[str]) -> bool:
 def is_date(cell: str) -> bool:
     """Whether a cell looks like a date or a time of day."""
     return _DATE.match(cell) is not None and not is_number(cell)
+
+
+def is_compact_date(cell: str) -> bool:
+    """Whether a cell is a month, a day or a time in digits alone, such as 202401 or 20240131."""
+    return re.fullmatch(COMPACT_DATE, cell) is not None
 
 
 def is_word(cell: str) -> bool:

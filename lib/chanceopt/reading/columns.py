@@ -4,10 +4,11 @@ import unicodedata
 from collections.abc import Callable
 from typing import Any
 
+from chanceopt.arguments import warn
 from chanceopt.reading.calendars import find_calendar_columns
-from chanceopt.reading.cells import is_date, is_missing_in_body
+from chanceopt.reading.cells import is_missing_in_body
 from chanceopt.reading.labels import is_index_column, is_quantity
-from chanceopt.reading.messages import abbreviate, warn
+from chanceopt.reading.messages import abbreviate
 from chanceopt.reading.options import Options
 
 __all__ = ["CellError", "choose_columns"]
@@ -40,8 +41,7 @@ def choose_columns(
     ]
     calendar, maybe_calendar = find_calendar_columns(names, present)
     known_data = {j for j in range(1, width) if names and options.is_variable(names[j])}
-    dates = [j for j in range(1, width) if present[j] and all(map(is_date, present[j]))]
-    index = {*calendar, *dates} - known_data - set(requested)
+    index = set(calendar) - known_data - set(requested)
     if 0 not in index and 0 not in requested:
         if first_is_index is None:
             first_is_index = _infer_first_is_index(names, columns[0], options, error)
@@ -55,7 +55,7 @@ def choose_columns(
     data = sorted(set(range(width)) - index - set(text))
     if not data:
         raise _no_data_error(source, text, present, error)
-    suspicious = [j for j in maybe_calendar if j in data and j not in known_data]
+    suspicious = [j for j in maybe_calendar if j in data and not (names and options.is_variable(names[j]))]
     _warn_of_guesses(source, names, data, text, suspicious)
     return data, sorted(index)
 

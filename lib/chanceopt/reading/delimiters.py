@@ -6,7 +6,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from chanceopt.reading.blocks import Row
-from chanceopt.reading.cells import has_number, is_comment, is_number, is_number_with
+from chanceopt.reading.cells import has_number, is_comment, is_date, is_number, is_number_with
+from chanceopt.reading.preamble import table_width, without_prose
 
 __all__ = ["find_delimiter", "has_quoted_labels"]
 
@@ -36,6 +37,8 @@ def find_delimiter(
         best = " "
     else:
         best = ","
+    if best == "\t" and _splits_most_rows(rows_by[" "], " "):
+        best = max("\t ", key=lambda delimiter: _regularity(rows_by[delimiter], delimiter))
     if best == " " and has_quoted_labels(first_lines):
         return best
     if best in (",", " ") and _is_single_column(path, rows_by[";"], rows_by[best], best, decimal):
@@ -45,12 +48,38 @@ def find_delimiter(
 
 def _splits_most_rows(rows: list[Row], delimiter: str) -> bool:
     """Whether half of the rows or more have several cells. The upper half may be a title, and is ignored."""
-    table = [row.cells for row in rows if not is_comment(row.cells)]
+    table = [row.cells for row in without_prose([row for row in rows if not is_comment(row.cells)])]
     if delimiter == " ":  # spaces split prose too
         table = [cells for cells in table if has_number(cells)]
     lower_half = table[len(table) // 2 :]
     split_count = sum(len(cells) > 1 for cells in lower_half)
     return bool(lower_half) and 2 * split_count >= len(lower_half)
+
+
+def _regularity(rows: list[Row], delimiter: str) -> tuple[bool, float]:
+    """Whether the header fits, and the share of rows as wide as the table with one value in each cell."""
+    table = [row for row in without_prose(rows) if not is_comment(row.cells)]
+    body = [row for row in table if has_number(row.cells) or _has_several_values(row.cells[0])]
+    if not body:
+        return False, 0.0
+    width = table_width(body)
+    regular = [
+        row for row in body if len(row.cells) == width and not any(map(_has_several_values, row.cells))
+    ]
+    top = next((row for row in body if len(row.cells) == width), body[0])
+    names = next((row.cells for row in reversed(rows) if row.number < top.number), [])
+    has_empty_last_columns = delimiter != " " and len(names) > width and all(names)
+    return len(names) == width or has_empty_last_columns, len(regular) / len(body)
+
+
+def _has_several_values(cell: str) -> bool:
+    first, *rest = cell.split() or [""]
+    return (
+        bool(rest)
+        and not is_number(cell)
+        and (is_number(first) or is_date(first))
+        and all(map(is_number, rest))
+    )
 
 
 def _count_digits_in_numbers(rows: list[Row]) -> int:

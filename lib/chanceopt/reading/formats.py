@@ -1,10 +1,19 @@
 """Detect the format of a file from its first bytes, and check that it can be read and is not too large."""
 
+import re
 import zipfile
 from pathlib import Path
 
 from chanceopt.optional import require
-from chanceopt.reading.archives import GZIP_SIGNATURE, ZIP_SIGNATURE, first_bytes, gzip_size, only_table
+from chanceopt.reading.archives import (
+    GZIP_SIGNATURE,
+    SIGNATURE_BYTES,
+    ZIP_SIGNATURE,
+    first_bytes,
+    gzip_size,
+    only_table,
+    open_unpacked,
+)
 
 __all__ = ["SIZE_LIMIT", "check_size", "kind_of"]
 
@@ -14,13 +23,16 @@ SIZE_LIMIT = 2_000_000_000
 WORKBOOK_SHARE = 1 / 8
 
 _SIGNATURES = {b"\x93NUMPY": "npy", b"PAR1\x15": "parquet", ZIP_SIGNATURE: "xlsx"}
-_UNSUPPORTED_SIGNATURES = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx without a password",
-    b"BZh91AY": "a bzip2 archive; unpack it first",
-    b"\xfd7zXZ": "an xz archive; unpack it first",
-    b"MATLAB 5": "a MAT-file; load it with scipy.io.loadmat",
-    b"\x80\x04": "a pickle, which is never loaded",
-    b"\x80\x05": "a pickle, which is never loaded",
+_UNSUPPORTED_SIGNATURES = {  # regular expressions
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx without a password",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "a bzip2, xz, Zstandard or 7z archive; unpack it",
+    rb"MATLAB \d\.\d MAT": "a MAT-file; load it with scipy.io.loadmat, or from version 7.3 with h5py",
+    rb"\x80[\x04\x05]": "a pickle, which is never loaded",
+    rb"\x89HDF|CDF[\x01\x02\x05]": "a NetCDF or HDF5 file; open it with xarray or h5py, and pass the array",
+    rb"GRIB...[\x01\x02]|\x0e\x03\x13\x01": "a GRIB or HDF4 file; open it with xarray, and pass the array",
+    rb"ARROW1\x00": "an Arrow or Feather file; load it with pandas.read_feather",
+    rb"SQLite format 3\x00": "an SQLite database; load its table with pandas.read_sql",
+    rb"X\n\x00\x00\x00|RDX\d\nX\n|<stata_dta>": "data saved by R or Stata; export it as CSV or Parquet",
 }
 _REQUIRED_LIBRARIES = {
     "npy": [],
@@ -43,6 +55,8 @@ def kind_of(path: Path) -> str:
     if start.startswith(GZIP_SIGNATURE):
         # This size is modulo 4 GiB, so `encodings` also counts the bytes as it unpacks them.
         check_size(path, gzip_size(path), "gzip")
+    if kind == "text":
+        _refuse_other_formats(path)
     for library in _REQUIRED_LIBRARIES[kind]:
         require(library, "files")
     return kind
@@ -59,11 +73,16 @@ def check_size(path: Path, size: int, kind: str = "text") -> None:
         )
 
 
+def _refuse_other_formats(path: Path) -> None:
+    with open_unpacked(path) as file:
+        start = file.read(SIGNATURE_BYTES)
+    for signature, description in _UNSUPPORTED_SIGNATURES.items():
+        if re.match(signature, start, re.S):
+            raise ValueError(f"{path}: expected text, xlsx, Parquet or npy, got {description}")
+
+
 def _kind_by_signature(path: Path, start: bytes) -> str:
     """The format that the first bytes announce. A file without a signature is text, if its suffix agrees."""
-    for signature, description in _UNSUPPORTED_SIGNATURES.items():
-        if start.startswith(signature):
-            raise ValueError(f"{path}: expected text, xlsx, Parquet or npy, got {description}")
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
             return kind
@@ -71,6 +90,7 @@ def _kind_by_signature(path: Path, start: bytes) -> str:
     if suffix == "parquet" and start.startswith(b"PAR1"):
         return "parquet"
     if suffix in _SIGNATURES.values():
+        _refuse_other_formats(path)
         raise ValueError(
             f"{path}: expected {suffix}, as the name says, got a file that starts with {start!r}"
         )

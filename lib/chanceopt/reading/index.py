@@ -1,40 +1,42 @@
 """Build the index of the DataFrame from the index columns."""
 
+import re
 from contextlib import suppress
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from chanceopt.reading.cells import is_date
-from chanceopt.reading.labels import UNNAMED_INDEX
-
-__all__ = ["combine_levels", "make_index"]
+from chanceopt.reading.cells import COMPACT_DATE, WEEKDAY, is_compact_date
+from chanceopt.reading.labels import is_unnamed
 
 _INT64 = r"^(0|[1-9]\d{0,17})$"  # without leading zeros, which an integer would lose
-_DATE_FORMATS = [  # formats that share a tuple can both fit, and then give different dates
-    ("%d.%m.%Y",),
-    ("%Y/%m/%d",),
-    ("%d %b %Y",),
-    ("%d/%m/%Y", "%m/%d/%Y"),
-    ("%d-%m-%Y", "%m-%d-%Y"),
-]
-_TIME_FORMATS = ["", " %H:%M", " %H:%M:%S"]  # by the number of colons
+LAST_SHORT_YEAR = 2040  # strptime takes 41 to 68 for this century, where measurements are of the last
+_TIME = re.compile(r"(?<!\d)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AP]M)?(?:( ?)(Z|UTC|GMT|[-+]\d\d:?\d\d))?$", re.I)
+_END_OF_DAY = r"(^\d{8}\D?)24(0*)$|([ T])24((?::00)+)$"
+_FIELD = re.compile(r"\d+|[a-z]+", re.I)
+# The readings of a date, in strptime's letters, by its fields: Y is a year, n another number and w a word.
+_READINGS = {
+    "Ynn": "Ymd",
+    "nnY": "dmY mdY",
+    "nnn": "dmy mdy ymd",
+    "nwY": "dbY dBY",
+    "nwn": "dby dBy",
+    "wnY": "bdY BdY",
+    "Ywn": "Ybd YBd",
+    "Yn": "Ym",
+    "nY": "mY",
+    "wY": "bY BY",
+    "Yw": "Yb YB",
+}
 
 
 def make_index(name: str, labels: pa.Array) -> pd.Index:
-    """An index of integers, of dates if they can be read in one way only, or else of the labels as text."""
-    index_name = None if name in UNNAMED_INDEX else name
-    if _all_match(labels, _INT64):
-        return pd.Index(labels.cast(pa.int64()).to_numpy(), name=index_name)
-    cells = labels.to_numpy(zero_copy_only=False)
-    if is_date(cells[0]) and _all_match(labels, r"^\d"):  # pandas would take "" and "now" for dates
-        for formats in _candidate_formats(labels, cells[0]):
-            dates = _parse_unambiguous(cells, formats, index_name)
-            if dates is not None:
-                return dates
-    return pd.Index(cells, name=index_name)
+    """An index of dates if they can be read in one way only, or else of integers, or else of text."""
+    index_name = None if is_unnamed(name) else name
+    if pc.all(pc.match_substring_regex(labels, _INT64)).as_py():
+        labels = labels.cast(pa.int64())
+    return as_dates(pd.Index(labels.to_numpy(zero_copy_only=False), name=index_name))
 
 
 def combine_levels(levels: list[pd.Index]) -> pd.Index:
@@ -44,23 +46,70 @@ def combine_levels(levels: list[pd.Index]) -> pd.Index:
     return kept[0] if len(kept) == 1 else pd.MultiIndex.from_arrays(kept)
 
 
-def _all_match(labels: pa.Array, pattern: str) -> bool:
-    return pc.all(pc.match_substring_regex(labels, pattern)).as_py()
+def as_dates(labels: pd.Index) -> pd.Index:
+    """The labels as dates, if a format of the first one fits all and no other one gives different dates."""
+    first = str(labels[0])
+    formats = _formats(first) if labels.dtype.kind in "iO" else []
+    if not formats:
+        return labels
+    texts = labels.astype(str)
+    # Pandas would take "" and "now" for dates, and 2001121 for a date in digits alone.
+    if not texts.str.contains(rf"^{COMPACT_DATE}$" if is_compact_date(first) else r"\d", na=False).all():
+        return labels
+    ends_day = pc.match_substring_regex(pa.array(texts), _END_OF_DAY).to_numpy(zero_copy_only=False)
+    if ends_day.any():
+        texts = texts.str.replace(re.compile(_END_OF_DAY), r"\1\g<3>00\2\4", regex=True)
+    readings = [dates for date_format in formats if (dates := _parse(texts, date_format)) is not None]
+    if not readings or not all(dates.equals(readings[0]) for dates in readings):
+        return labels
+    if "%y" in formats[0] and readings[0].year.max() > LAST_SHORT_YEAR:
+        return labels
+    return (readings[0] + pd.to_timedelta(ends_day.astype(int), "D")).rename(labels.name)
 
 
-def _candidate_formats(labels: pa.Array, first_label: str) -> list[tuple[str, ...]]:
-    if _all_match(labels, r"^\d{4}-\d\d-\d\d"):
-        return [("ISO8601",)]
-    time_format = _TIME_FORMATS[min(first_label.count(":"), 2)]
-    return [tuple(date_format + time_format for date_format in group) for group in _DATE_FORMATS]
-
-
-def _parse_unambiguous(cells: np.ndarray, formats: tuple[str, ...], name: str | None) -> pd.Index | None:
-    """The dates, if one of the formats fits all cells and no other one gives different dates."""
-    parsed = []
-    for date_format in formats:
-        with suppress(ValueError):
-            parsed.append(pd.DatetimeIndex(pd.to_datetime(cells, format=date_format), name=name))
-    if parsed and parsed[0].equals(parsed[-1]):
-        return parsed[0]
+def _parse(texts: pd.Index, date_format: str) -> pd.DatetimeIndex | None:
+    for utc in (False, True):  # offsets that change with the clocks need one zone
+        with suppress(ValueError, FutureWarning):
+            dates = pd.to_datetime(texts, format=date_format, utc=utc)
+            if isinstance(dates, pd.DatetimeIndex):
+                return dates
     return None
+
+
+def _formats(label: str) -> list[str]:
+    """The formats of strptime that a label may have, with its own separators."""
+    if re.fullmatch(r"\d{4}-\d\d-\d\d([T ][-+\d:.Z ]+)?", label):
+        return ["ISO8601"]
+    if "%" in label:
+        return []
+    time = _TIME.search(label)
+    date = label[: time.start()] if time else label
+    time_format = _time_format(time) if time else ""
+    compact = re.fullmatch(r"((?:18|19|20)\d{4}(?:\d\d)?)(\D?)((?:\d\d){0,3})", date)
+    if compact:
+        day, separator, clock = compact.groups()
+        return ["%Y%m%d"[: len(day) - 2] + separator + "%H%M%S"[: len(clock)] + time_format]
+    weekday = re.match(WEEKDAY, date, re.I)
+    prefix = ""
+    if weekday:
+        prefix = "%a" if len(weekday[0]) == len("Mon") else "%A"
+        date = date[weekday.end() :]
+    date, joint = re.subn(r"(?<=\d)T$", "", date)
+    readings = _READINGS.get("".join(map(_field_kind, _FIELD.findall(date))), "").split()
+    if re.match(r"\d\d?\. ?\d", date):
+        readings = readings[:1]  # with full stops, the day comes first
+    template = prefix + _FIELD.sub("%{}", date.replace("{", "").replace("}", "")) + "T" * joint + time_format
+    return [template.format(*reading) for reading in readings]
+
+
+def _time_format(time: re.Match[str]) -> str:
+    seconds, fraction, half_day, space, zone = time.groups("")
+    parts = ["%I:%M" if half_day else "%H:%M", seconds and ":%S", fraction and ".%f"]
+    parts += [half_day and half_day[:-2] + "%p", space, zone and ("%Z" if len(zone) == len("UTC") else "%z")]
+    return "".join(parts)
+
+
+def _field_kind(field: str) -> str:
+    if field.isalpha():
+        return "w"
+    return "Y" if re.fullmatch(r"(1[5-9]|2[0-2])\d\d", field) else "n"

@@ -4,18 +4,16 @@ import re
 from collections.abc import Callable
 from itertools import pairwise
 
-from chanceopt.reading.cells import has_number, is_digits, is_missing, is_number
+from chanceopt.reading.cells import has_number, is_compact_date, is_digits, is_missing, is_number
 
 __all__ = [
     "SUMMARY_PATTERN",
-    "UNNAMED_INDEX",
     "is_index_column",
     "is_index_name",
     "is_quantity",
     "is_summary",
 ]
 
-UNNAMED_INDEX = ("", "Unnamed: 0")  # the names that pandas and R write above an index that has none
 # Consecutive integers may be a row counter from this many rows on. A start at 0 is stronger evidence.
 MIN_COUNTER_ROWS = 4
 MIN_COUNTER_ROWS_FROM_ZERO = 3
@@ -33,7 +31,6 @@ _QUANTITY = re.compile(  # data that is not quite a number, and must not vanish 
     r"|[-+]?[\d.,']+(\s?[-$€£¥°]\w?|\s\D{1,6})|[-+]?\d+[.,]\d+\D{1,6}",
     re.I,
 )
-_COMPACT_MONTH_OR_DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")  # 202401 or 20240131
 
 
 def is_index_column(name: str | None, cells: list[str], error: Callable[[int, str], ValueError]) -> bool:
@@ -41,7 +38,7 @@ def is_index_column(name: str | None, cells: list[str], error: Callable[[int, st
 
     `name` is None without a header. `error(i, problem)` makes an error that points at `cells[i]`.
     """
-    if name in UNNAMED_INDEX:
+    if name is not None and is_unnamed(name):
         return True
     present = [cell for cell in cells if not is_missing(cell)]
     has_values = any(is_quantity(cell) or cell.lower() in ("true", "false") for cell in present)
@@ -65,11 +62,16 @@ def _is_integer_index(
         return True
     min_rows = MIN_COUNTER_ROWS_FROM_ZERO if cells[0] == "0" else MIN_COUNTER_ROWS
     is_counter = steps == {1} and len(cells) >= min_rows
-    are_dates = all(map(_COMPACT_MONTH_OR_DAY.fullmatch, cells))
+    are_dates = all(map(is_compact_date, cells))
     if has_index_name or is_counter or are_dates:
         shown = ", ".join(cells[:3])
         raise error(0, f"the column {shown}, ... may be row labels or data; pass index=True or index=False")
     return False
+
+
+def is_unnamed(name: str) -> bool:
+    """Whether a name is what pandas, R or Arrow write above an index that has none."""
+    return re.fullmatch(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__", name) is not None
 
 
 def is_index_name(name: str) -> bool:

@@ -1,16 +1,12 @@
 """Helpers for the errors and warnings about files."""
 
-import inspect
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-__all__ = ["DROP_ADVICE", "abbreviate", "pluralize", "warn"]
+__all__ = ["DROP_ADVICE", "abbreviate", "pluralize"]
 
 DROP_ADVICE = "pass drop_incomplete=True to leave out such rows"
 MAX_ITEMS_SHOWN = 5  # of a list in a message: enough to see the pattern, and still one line
-PACKAGE_FOLDER = str(Path(__file__).parents[1])
 
 
 def abbreviate(items: Sequence[Any] | Any, limit: int = MAX_ITEMS_SHOWN) -> str:
@@ -26,13 +22,3 @@ def pluralize(count: int, noun: str) -> str:
     if count == 1:
         return f"1 {noun}"
     return f"{count:,} {noun}s"
-
-
-def warn(message: str) -> None:
-    """Attribute a warning to the user's own line, however deep in the package it is raised."""
-    frame = inspect.currentframe()
-    level = 1
-    while frame and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, stacklevel=level)

@@ -6,7 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from chanceopt.reading.messages import abbreviate, pluralize, warn
+from chanceopt.arguments import warn
+from chanceopt.reading.messages import abbreviate, pluralize
 from chanceopt.reading.options import Options
 
 __all__ = ["columns_to_keep", "declared_codes", "missing_mask", "report_dropped_rows"]

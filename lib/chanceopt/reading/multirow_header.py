@@ -6,8 +6,7 @@ That is names above units, the levels of a pandas MultiIndex, or R's header with
 from itertools import takewhile
 
 from chanceopt.reading.blocks import Row
-from chanceopt.reading.calendars import is_compact_date
-from chanceopt.reading.cells import has_number, is_digits, is_word
+from chanceopt.reading.cells import has_number, is_compact_date, is_digits, is_word
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.labels import is_index_name
 from chanceopt.reading.preamble import COMPARED_ROWS, is_text_row, table_width

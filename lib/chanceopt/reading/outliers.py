@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from chanceopt.arguments import warn
 from chanceopt.reading.blocks import to_mask
-from chanceopt.reading.messages import abbreviate, pluralize, warn
+from chanceopt.reading.messages import abbreviate, pluralize
 from chanceopt.reading.options import Options
 
 __all__ = ["warn_of_missing_codes", "warn_of_outlying_first_row"]

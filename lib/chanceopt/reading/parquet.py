@@ -9,7 +9,7 @@ import pandas as pd
 from chanceopt.reading.blocks import Block, Row
 from chanceopt.reading.columns import CellError, choose_columns
 from chanceopt.reading.grid import SAMPLE_ROWS, Grid, as_cell, build_grid
-from chanceopt.reading.index import combine_levels
+from chanceopt.reading.index import as_dates, combine_levels
 from chanceopt.reading.labels import is_summary
 from chanceopt.reading.messages import DROP_ADVICE
 from chanceopt.reading.missing import columns_to_keep, missing_mask, report_dropped_rows
@@ -41,7 +41,7 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
         data_positions = [data_positions[k] for k in kept_columns]
         values = values[:, kept_columns]
         missing = missing[:, kept_columns]
-    levels = [pd.Index(frame.iloc[:, j]) for j in index_positions]
+    levels = [as_dates(pd.Index(frame.iloc[:, j])) for j in index_positions]
     index = _combine_index(frame.index, has_saved_index, levels)
 
     labels = levels[0] if levels else index

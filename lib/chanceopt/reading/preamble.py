@@ -1,7 +1,7 @@
 """Find the length of the preamble above a table: a title, prose, and metadata such as a station's."""
 
 from collections import Counter
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import count_filled, has_number, is_date, is_missing, is_number, is_word
@@ -17,7 +17,9 @@ __all__ = [
 ]
 
 COMPARED_ROWS = 200  # the first rows, which show what a data row looks like
-MAX_METADATA_ROWS = 40  # an EPW weather file has 8, and those of NASA POWER have up to 30
+MAX_PROSE_LENGTH = 500  # characters that tell prose from values
+MIN_LEGEND_ROWS = 5  # more rows of text than names, units and rules take up
+MIN_VALUE_ROWS = 3  # fewer rows of mostly digits may be details above a table of mostly text
 
 
 def table_width(rows: list[Row]) -> int:
@@ -50,8 +52,19 @@ def _cell_type(cell: str) -> str:
     return "word" if is_word(cell) else "number"
 
 
+def without_prose(rows: list[Row]) -> list[Row]:
+    """The first rows with more digits than letters, however long the text above them. Else the first rows."""
+    value_rows = list(islice((row for row in rows if not _is_prose(row)), COMPARED_ROWS))
+    return value_rows if len(value_rows) >= MIN_VALUE_ROWS else rows[:COMPARED_ROWS]
+
+
+def _is_prose(row: Row) -> bool:
+    text = "".join(row.cells)[:MAX_PROSE_LENGTH]
+    return sum(map(str.isalpha, text)) >= sum(map(str.isdigit, text))
+
+
 def _numeric_rows(rows: list[Row]) -> list[Row]:
-    return [row for row in rows[:COMPARED_ROWS] if has_number(row.cells)]
+    return [row for row in without_prose(rows) if has_number(row.cells)]
 
 
 def count_metadata_rows(rows: list[Row]) -> int:
@@ -61,8 +74,7 @@ def count_metadata_rows(rows: list[Row]) -> int:
         return 0
     typical_row = numeric[len(numeric) * 3 // 4]  # well below any metadata
     data_types = cell_types(typical_row.cells)
-    searched = rows[:MAX_METADATA_ROWS]
-    data_start = next((i for i, row in enumerate(searched) if cell_types(row.cells) == data_types), 0)
+    data_start = next((i for i, row in enumerate(rows) if cell_types(row.cells) == data_types), 0)
     above_data = rows[:data_start]
     with_numbers = [i for i, row in enumerate(above_data) if has_number(row.cells)]
     if not with_numbers:
@@ -112,6 +124,9 @@ def count_title_rows(grid: Grid, rows: list[Row], header: bool | None) -> int:
     word_above_values = is_word(rows[start].cells[0]) and not is_word(rows[-1].cells[0])
     has_header = is_text_row(rows[start]) or word_above_values
     for i, row in enumerate(rows[:start]):
+        is_legend = start >= MIN_LEGEND_ROWS and rows[start].number - row.number > 1
+        if (has_header or is_legend) and _is_prose(row) and not _is_prose(rows[-1]):
+            continue
         if _looks_like_data(row):
             is_below_header = i > 0 and is_text_row(rows[i - 1])
             return i - 1 if is_below_header else i
@@ -120,10 +135,25 @@ def count_title_rows(grid: Grid, rows: list[Row], header: bool | None) -> int:
     return start
 
 
+def count_rows_above_values(rows: list[Row]) -> int:
+    """How many rows stand above the first full row of values, if they cannot belong to its table. Else 0."""
+    width = table_width(rows)
+    start = next((i for i, row in enumerate(rows) if _spans_table(row, width) and not _is_prose(row)), 0)
+    has_data = any(_looks_like_data(row) and not _is_prose(row) for row in rows[:start])
+    return 0 if has_data or _spans_table(rows[start - 1], width) else start
+
+
 def _table_start(grid: Grid, rows: list[Row], header: bool | None) -> int:
     """The index of the first row as wide as the table, or of the last text row in a run that begins there."""
     width = table_width(rows)
-    first = next((i for i, row in enumerate(rows) if _spans_table(row, width)), 0)
+    spanning = [i for i, row in enumerate(rows) if _spans_table(row, width)] or [0]
+    first = spanning[0]
+    for below in spanning[1:]:  # prose may be as wide as the table by chance, but more prose follows it
+        between = rows[first + 1 : below]
+        is_far = len(between) >= MIN_LEGEND_ROWS or (between and is_text_row(rows[below]))
+        if not is_far or not all(map(_is_prose, rows[first:below])):
+            break
+        first = below
     last = first
     while last + 1 < len(rows) and is_text_row(rows[last]) and is_text_row(rows[last + 1]):
         last += 1

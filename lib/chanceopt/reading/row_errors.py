@@ -3,7 +3,7 @@
 import numpy as np
 
 from chanceopt.reading.blocks import Row
-from chanceopt.reading.cells import count_filled, is_number
+from chanceopt.reading.cells import count_filled, has_number, is_number
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.labels import is_summary
 from chanceopt.reading.layout import Layout
@@ -30,8 +30,12 @@ class BadRow:
         self.cells = [row.cell(grid.file_column(j)) for j in range(layout.width)]  # by position
 
         self.advice = DROP_ADVICE
-        has_bad_cell = first_invalid != ALL_VALID or "" in self.cells
-        if row.number == layout.first_row_number and has_bad_cell:  # it may still belong to the preamble
+        # Below a header, only a row of words, such as units, may still belong to the preamble.
+        is_invalid = first_invalid != ALL_VALID
+        may_be_preamble = is_invalid and not has_number(self.cells)
+        if not layout.header:
+            may_be_preamble = is_invalid or "" in self.cells
+        if row.number == layout.first_row_number and may_be_preamble:
             self.advice += f"; if the table begins below it, pass skip_rows={row.number}"
 
     def explain(self, options: Options, mark: DecimalMark) -> ValueError:

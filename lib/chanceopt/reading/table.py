@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from chanceopt.arguments import warn
 from chanceopt.reading.body import read_body
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.index import combine_levels, make_index
 from chanceopt.reading.layout import Layout, infer_layout
-from chanceopt.reading.messages import warn
 from chanceopt.reading.missing import declared_codes
 from chanceopt.reading.options import Options
 from chanceopt.reading.outliers import warn_of_missing_codes, warn_of_outlying_first_row

@@ -111,7 +111,7 @@ def _split_with_csv_module(
     lines = [line + "\n" for line in text.split("\n")]
     source: Iterator[str] = chain(lines, file)
     if delimiter == " ":
-        source = map(str.strip, source)
+        source = (line.strip().replace("\t", " ") for line in source)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     rows = []
     while reader.line_num < len(lines):

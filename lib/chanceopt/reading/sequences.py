@@ -1,0 +1,104 @@
+"""Tell counters and calendars from measurements by their values alone.
+
+A measurement repeats itself by chance and moves both ways. A counter never repeats, and a clock only advances
+or starts again. `Integers` has the columns of whole numbers that have a value in every row, by position.
+"""
+
+import numpy as np
+
+Integers = dict[int, np.ndarray]
+
+YEARS = (1800, 2100)
+MIN_STEPS = 3  # fewer may be equal by chance
+MIN_ORDERED_STEPS = 5  # six random values are in order with a probability of 2 / 6! = 0.003
+REGULAR_SHARE = 2 / 3  # of working days, 4 in 5 follow the day before; of quarters, 3 in 4 rise by one
+IRREGULAR_SHARE = 0.1  # of the rows of a calendar: the clocks change, or another station begins
+MIN_RESTART = 0.8  # a cycle mostly falls by this share of its range: from Friday the 28th to Monday the 3rd
+MAX_FIELDS = 6  # from the year to the second
+_DATE_ORDERS = [(0, 1, 2), (0, -1, -2), (0, -2, -1), (0, 1), (0, -1)]  # year, month, day, from the year
+_LARGEST = (YEARS[1], 12, 31)  # year, month and day
+
+
+def is_within(values: np.ndarray, lowest: float, highest: float) -> bool:
+    return bool(lowest <= values.min() and values.max() <= highest)
+
+
+def common_step(steps: np.ndarray, share: float = REGULAR_SHARE) -> int:
+    """The step that makes up this share of those that are not 0. Without one, 0."""
+    sizes, counts = np.unique(steps[steps != 0], return_counts=True)
+    if not len(sizes) or counts.max() < share * counts.sum():
+        return 0
+    return int(sizes[counts.argmax()])
+
+
+def chance_of_no_repeat(values: np.ndarray) -> float:
+    """How likely n independent draws are to be distinct, if these are. Otherwise 1.
+
+    This is the birthday problem: with R possible values it is at most the product of 1 - i / R over i < n.
+    The order plays no part, so a shuffled counter is unlikely, and sorted measurements are not.
+    """
+    gaps = np.diff(np.sort(values))
+    if not len(gaps) or not gaps.all():
+        return 1.0
+    possible = gaps.sum() // np.gcd.reduce(gaps) + 1
+    return float(np.prod(1 - np.arange(len(values)) / possible))
+
+
+def cycle_of(values: np.ndarray) -> tuple[int, int] | None:
+    """The ends of a cycle through which the values count upwards, more than once."""
+    steps = np.diff(values)
+    falls = -steps[steps < 0]
+    if common_step(steps) != 1 or not len(falls) or np.quantile(falls, 0.25) < MIN_RESTART * np.ptp(values):
+        return None
+    return int(values.min()), int(values.max())
+
+
+def is_year(values: np.ndarray) -> bool:
+    """Whether the values are years, of which most last for several rows."""
+    return is_within(values, *YEARS) and 2 * np.count_nonzero(np.diff(values)) < len(values)
+
+
+def date_fields(integers: Integers, year: int) -> list[list[int]]:
+    """The ways to read the neighbours of a column of years as its month, or as its month and day."""
+    ways = [[year + offset for offset in order] for order in _DATE_ORDERS]
+    return [
+        way
+        for way in ways
+        if all(
+            j in integers and is_within(integers[j], 1, top) for j, top in zip(way, _LARGEST, strict=False)
+        )
+    ]
+
+
+def are_in_order(fields: list[np.ndarray]) -> bool:
+    """Whether the dates with these fields run one way, and the last field is needed to tell them apart."""
+    dates = np.zeros_like(fields[0])
+    for field in fields:
+        larger_fields = dates
+        dates = 100 * dates + field
+    if np.mean(np.diff(larger_fields) == 0) <= IRREGULAR_SHARE:
+        return False
+    steps = np.diff(dates)
+    count = np.count_nonzero(steps)
+    against = min(np.sum(steps > 0), np.sum(steps < 0))
+    return bool(count >= MIN_ORDERED_STEPS and against <= IRREGULAR_SHARE * count)
+
+
+def finer_fields(integers: Integers, start: int, tied: np.ndarray) -> list[int]:
+    """The columns after `start` that tell its rows apart as a clock does, or none.
+
+    `tied[i]` says that row i + 1 repeats row i in the column `start`. While all fields to its left stand
+    still, a field of a clock only advances, and mostly by one and the same step.
+    """
+    for j in range(start + 1, start + MAX_FIELDS):
+        if j not in integers or tied.sum() < MIN_STEPS or tied.mean() <= IRREGULAR_SHARE:
+            break
+        steps = np.diff(integers[j])
+        tied_steps = steps[tied]
+        step = common_step(tied_steps)
+        if tied_steps.any() and (not step or np.any(np.sign(step) * tied_steps < 0)):
+            break
+        if np.mean(tied_steps == 0) <= IRREGULAR_SHARE:
+            return list(range(start + 1, j + 1))
+        tied = tied & (steps == 0)
+    return []
