@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from chanceopt.evaluation.column_by_name import has_note_on_names, note_on_names
 from chanceopt.evaluation.differences import FLOAT32_PRECISION, FLOAT64_PRECISION, Differences
 from chanceopt.evaluation.one_by_one import SCENARIOS_PER_CALL
 
@@ -118,12 +119,15 @@ class ScenarioFunction:
         vjp: Callable | None = None,
         *,
         is_chance: bool,
+        labels: tuple[str, ...] | None = None,
     ) -> None:
         self.name = name
         self.function = function
         self.grad = grad
         self.vjp = vjp
         self.is_chance = is_chance
+        self.labels = labels  # of the scenarios' columns, for messages
+        self.vectorized = True
         self.grad_name = f"the gradient of {name}"
         self.needs_writable_scenarios = False
         # `learn_shape` sets the rest.
@@ -149,16 +153,26 @@ class ScenarioFunction:
             read_only = xi.view()
             read_only.setflags(write=False)
             try:
-                return function(x.copy(), read_only, *others)
+                return self._call_with_note(function, x, read_only, *others)
             except Exception as error:
                 message = str(error).lower()
                 if not any(word in message for word in READ_ONLY_WORDS):
                     raise
                 self.needs_writable_scenarios = True
-        return function(x.copy(), xi.copy(), *others)
+        return self._call_with_note(function, x, xi.copy(), *others)
+
+    def _call_with_note(self, function: Callable, x: np.ndarray, xi: np.ndarray, *others: np.ndarray) -> Any:
+        try:
+            return function(x.copy(), xi, *others)
+        except (AttributeError, IndexError) as error:
+            note = note_on_names(error, xi, self.labels, self.vectorized)
+            if note and not has_note_on_names(error):  # one of these functions may call another
+                error.add_note(note)
+            raise
 
     def learn_shape(self, x: np.ndarray, xi: np.ndarray, vectorized: bool, allow_members: bool) -> None:
         """Call the function once, and record the shape and the precision of its answer."""
+        self.vectorized = vectorized
         if vectorized:
             given = f"a batch of scenarios as an array of shape {xi.shape}"
             hint = " If it takes one scenario at a time, pass vectorized=False."
@@ -168,7 +182,8 @@ class ScenarioFunction:
         try:
             answer = self.call(self.function, x, xi)
         except Exception as error:
-            error.add_note(f"{self.name} was given x of shape {x.shape}, and {given}.{hint}")
+            advice = "" if has_note_on_names(error) else hint
+            error.add_note(f"{self.name} was given x of shape {x.shape}, and {given}.{advice}")
             raise
         shape = checked(answer, self.name).shape
         max_ndim = 2 if allow_members else 1
