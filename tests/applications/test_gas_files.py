@@ -36,6 +36,8 @@ def described(network):
     [
         PIPES,
         PIPES.partition("\n")[2],
+        PIPES.replace("phi\n", "phi\n,,-\n"),
+        PIPES.replace("phi\n", "phi\n-,-,[bar2 h2/m6]\n"),
         "\ufeffMy network\n\n PHI ;Note;From;TO\n0,5;old;007;1.10\n0;;East;007\n2;;East;3\n",
     ],
 )

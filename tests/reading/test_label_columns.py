@@ -84,6 +84,7 @@ LABELS = {
     "days of the year": calendar(DAYS, an="year", jj="day_of_year"),
     "quarters": calendar(pd.date_range("2001", periods=40, freq="QS"), an="year", trim="quarter"),
     "years of two digits": {"aa": DAYS.year % 100, **calendar(DAYS, ms="month", jr="day")},
+    "months in daily rows": calendar(DAYS[50:110], an="year", luna="month"),
     "months alone": {"Mnth": RUNS % 12 + 1},
     "hours alone": {"uur": RUNS % 24},
     "hours beside dates": {"fecha": HOURS.strftime("%F"), "hora": HOURS.hour + 1},
@@ -111,6 +112,7 @@ DOUBTFUL = {
     "runs in reverse": {"job": some(RUNS, 0.9)[::-1]},
     "ten runs": {"trial": [1, 2, 3, 5, 6, 7, 8, 10, 11, 12]},
     "runs and their steps": {"member": RUNS // 10, "lead": RUNS % 10},
+    "the months of one year": calendar(DAYS[42:407], Mnth="month"),
     "seconds of a simulator": {"t": RUNS * 0.05},
     "years with a fraction": {"dec": (1990 + RUNS / 12).round(3)},
     "shuffled days": calendar(DAYS[rng(0).permutation(500)], an="year", mois="month", jour="day"),
@@ -136,6 +138,18 @@ def test_constants_beside_a_calendar_are_named(reread):
     days = calendar(DAYS, an="year", mois="month", jour="day")
     with pytest.warns(UserWarning, match="'poste', 'heure'"):
         reread(beside_measurements({"poste": [7150] * 500, **days, "heure": [12] * 500}))
+
+
+@pytest.mark.parametrize(("year", "mark"), [("2,022", "."), ("2.022", ","), ("2\xa0022", ",")])
+def test_a_year_with_a_thousands_separator(read, year, mark):
+    rows = "".join(f"{year}\t1\t{day}\t{day % 3}{mark}5\n" for day in range(1, 20))
+    assert list(read("an\tmois\tjour\ta\n" + rows)) == ["a"]
+
+
+def test_stations_one_below_the_other_are_named(reread):
+    columns = {"poste": np.repeat([7150, 13], 250), "jour": np.tile(DAYS[:250].strftime("%F"), 2)}
+    with pytest.warns(UserWarning, match="'poste'"):
+        reread(beside_measurements(columns))
 
 
 def test_runs_that_numpy_saved(tmp_path):
@@ -213,8 +227,9 @@ def test_all_combinations_of_some_levels_are_scenarios(reread, levels):
     assert reread(frame).to_dict("list") == frame.to_dict("list")
 
 
-def test_a_daily_price_among_hours_is_a_variable(reread):
-    price = rng(0).integers(1, 30, 50).repeat(24)
+@pytest.mark.parametrize("prices", [range(1, 60), range(1950, 2050), np.arange(1951, 2050, 2) / 1000])
+def test_a_daily_price_among_hours_is_a_variable(reread, prices):
+    price = rng(0).permutation(prices)[:50].repeat(24)
     hours = calendar(HOURS, p="year", q="month", r="day", s="hour")
     assert list(reread(beside_measurements({**hours, "price": price}))) == ["price", "a", "b"]
     assert list(reread(beside_measurements({"price": price, "s": HOURS.hour}))) == ["price", "a", "b"]

@@ -35,6 +35,8 @@ WHITESPACE = {
     "rows that differ": "a\tb\n" + lines("{a}\t{b}", "{a}\t{b}", "{a} {b}"),
     "tabs that align": "date\ta\tb\n" + lines("{d:%F}\t{a}\t{b}", "{d:%F}\t{a}\t\t{b}"),
     "tabs that align the header": "a\t\tb\n" + lines("{a}\t{b}"),
+    "a rule below the names": "date a b\n---- -- --\n" + lines("{d:%F} {a} {b}"),
+    "dashes for units": "date\ta\tb\n\t-\t-\n" + lines("{d:%F}\t{a}\t{b}"),
     "an indent": "a b\n" + lines("\t{a} {b}"),
     "a comment for a header": "# date a b\n" + lines("{d:%F}\t{a}\t{b}"),
     "quoted labels": "site a b\n" + lines('"site {i}"\t{a} {b}'),
@@ -56,10 +58,21 @@ PROSE = {
     "a legend with commas": legend(60, "V{i}: wind, in 0.1 m/s") + f"\n# DAY,a,b\n{COMMAS}",
     "a legend with semicolons": legend(60, "V{i} = rain; -1 for less than 0.05") + f"\nDAY,a,b\n{COMMAS}",
     "a legend as a table": legend(50, "V{i},reading number {i},mm") + f"\nDAY,a,b\n{COMMAS}",
+    "commas above spaces": legend(60, "V{i}: wind, in 0.1 m/s") + f"\ndate a b\n{SPACES}",
     "a numbered legend": legend(50, "{i} mean of the readings at 2 m") + f"\ndate a b\n{SPACES}",
     "years in prose": f"Measured from 1950 to 2020 at 2 m\n\n# date a b\n{SPACES}",
     "a citation": f"Cite as: Someone, A., and Other, B., 2002, Daily data, 22, 1441\n\n# DAY,a,b\n{COMMAS}",
     "an address": f"An Office, 12 Some Road, A Town\nFree, with credit\n{legend(45)}DAY,a,b\n{COMMAS}",
+    "a legend of character positions": "A DATA SET, created on: 22-01-2024\nFREE, IF CREDITED:\n\n"
+    "Someone, A. and others, 2002. Daily data.\nA Journal, 22, 1441-1453.\n\n"
+    + legend(5, "0{i}-1{i} V{i}: mean in 0.1 C (0='valid'; 1='suspect')")
+    + "\nThis is the series of a town (STAID: 162).\n\nSTN,    DATE,   a,   b\n"
+    + lines("   162,{d:%Y%m%d},  {a},  {b}"),
+    "a place and its position": "A Town\nLocation 507800E 176700N, Lat 51.479 Lon -0.449, 25m amsl\n"
+    "Estimated data is marked with a * after the value.\n   yyyy  mm  dd  a   b\n       degC  mm\n"
+    + lines("   {d:%Y  %m  %d}   {a}   {b}"),
+    "keys and values": "Latitude (degrees):\t45.000\nElevation (m):\t250\nSlope: 30 deg.\n\n\ntime,a,b\n"
+    + lines("{d:%Y%m%d}:0010,{a},{b}"),
     "many details": legend(60, "detail {i},{i}.5") + f"\nDAY,a,b\n{COMMAS}",
     "prose above tabs": f"It has moved, so beware.\n{legend(70)}\ndate\ta\tb\n" + lines("{d:%F}\t{a}\t{b}"),
     "prose above semicolons": f"Rain, snow, hail\n{legend(70)}\ndate;a;b\n" + lines("{d:%F};{a};{b}"),
@@ -74,6 +87,30 @@ def test_the_table_and_its_names_are_found(read, form):
 @pytest.mark.parametrize("above", ["", "It has moved, so beware.\n" + legend(40) + "\n"])
 def test_spaces_and_tabs_without_a_header(read, above):
     np.testing.assert_array_equal(read(above + lines("{d:%Y %m %d}\t{a}\t{b}")).T, [A, B])
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "a,b\n" + 6 * "a note\n",
+        6 * "a note\n" + "a,b,c\n\n",
+        "a,b\nNorthamptonshire,1\nAberdeenshire\n# x,y\n",
+    ],
+)
+def test_names_and_rows_are_not_taken_for_prose(read, above):
+    with pytest.raises(ValueError, match=r"row \d"):
+        read(above + lines("{a},{b}"))
+
+
+def test_digits_above_a_table_of_mostly_text(read):
+    content = "2020-01-01\n12:00\n123456\n\nsite,a\n" + lines("Northamptonshire {i},{a}")
+    assert read(content).a.tolist() == A
+
+
+@pytest.mark.parametrize("step", [1, 7])
+def test_row_names_of_r_without_quotes_after_filtering_or_sorting(read, step):
+    rows = [f"{i * step % 31 + 2} {a} {b}\n" for i, (a, b) in enumerate(zip(A, B, strict=True))]
+    assert read("a b\n" + "".join(rows)).to_dict("list") == {"a": A, "b": B}
 
 
 def test_an_empty_cell_between_tabs_stays_in_its_column(read):
@@ -97,6 +134,11 @@ def test_a_gap_in_the_first_row_costs_that_row_alone(read, delimiter, label, gap
     assert "skip_rows" not in str(error.value)
     with pytest.warns(UserWarning, match="dropped 1 row of 30"):
         assert read(content, drop_incomplete=True).to_dict("list") == {"a": A[1:], "b": B[1:]}
+
+
+def test_names_of_several_words_between_spaces_may_be_skipped(read):
+    with pytest.raises(ValueError, match="more words than columns, pass skip_rows=1"):
+        read("wind speed rain\n" + lines("{a} {b}"))
 
 
 def test_a_short_first_row_without_a_header_may_be_skipped(read):

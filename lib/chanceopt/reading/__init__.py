@@ -6,7 +6,7 @@ For delimited text and xlsx, `table` runs these steps:
 1. `text` or `workbook` turns the file into a `grid`: all cells as strings, in `blocks` of pyarrow arrays,
    and a sample of the first rows as Python lists.
 2. The layout is inferred from the sample: `preamble` skips what stands above the table, `header` finds the
-   column names, and `columns` separates the data columns from the index columns.
+   column names, and `columns` separates the data columns from the index columns, which `calendars` finds.
 3. `scan` parses the `numbers` of every block, or hands a large and regular file to pandas (`fast_path`).
 4. `body` cuts off any `footer`, and rejects or drops the rows with `missing` or invalid values.
 5. `outliers` warns of numbers that may not be data, and `index` builds the index of the DataFrame.

@@ -10,16 +10,6 @@ from typing import IO, Any
 
 from chanceopt.reading.messages import abbreviate
 
-__all__ = [
-    "GZIP_SIGNATURE",
-    "ZIP_SIGNATURE",
-    "first_bytes",
-    "gzip_size",
-    "is_compressed",
-    "only_table",
-    "open_unpacked",
-]
-
 ZIP_SIGNATURE = b"PK\x03\x04"
 GZIP_SIGNATURE = b"\x1f\x8b"
 SIGNATURE_BYTES = 16  # the longest signature that `formats` looks for

@@ -8,8 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-__all__ = ["Block", "Row", "TypedNumber", "to_mask"]
-
 
 class TypedNumber(str):
     """A cell that the file stores as a number. It is spelt as Python does, whatever the file's locale."""

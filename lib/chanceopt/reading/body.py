@@ -19,8 +19,6 @@ from chanceopt.reading.options import Options
 from chanceopt.reading.row_errors import BadRow
 from chanceopt.reading.scan import ALL_VALID, ParsedRows, scan
 
-__all__ = ["Body", "read_body"]
-
 TOTALS_TOLERANCE = 1e-6  # relative: allows for a sum that was printed with seven digits
 # In a smaller table, the last row may equal the sum of the others by chance.
 MIN_SUMMED_ROWS = 3

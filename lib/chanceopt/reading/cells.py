@@ -2,22 +2,6 @@
 
 import re
 
-__all__ = [
-    "NUMBER_PATTERNS",
-    "THOUSANDS_SEPARATORS",
-    "UNICODE_MINUSES",
-    "count_filled",
-    "has_number",
-    "is_comment",
-    "is_date",
-    "is_digits",
-    "is_missing",
-    "is_missing_in_body",
-    "is_number",
-    "is_number_with",
-    "is_word",
-]
-
 MAX_INTEGER_DIGITS = 18  # every integer of this length fits in an int64
 _SPACES = " \u00a0\u2007\u2009\u202f"  # plain, no-break, figure, thin and narrow no-break
 UNICODE_MINUSES = "\u2212\u2010\u2011\u2012\u2013\uff0d"

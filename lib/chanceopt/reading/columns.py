@@ -11,8 +11,6 @@ from chanceopt.reading.labels import is_index_column, is_quantity
 from chanceopt.reading.messages import abbreviate
 from chanceopt.reading.options import Options
 
-__all__ = ["CellError", "choose_columns"]
-
 MAX_NAMES_SHOWN = 20  # in a message: enough to choose from in most files
 
 CellError = Callable[[int, int, str], ValueError]  # from a row of the sample, a position and a problem

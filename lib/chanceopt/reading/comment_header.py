@@ -9,8 +9,6 @@ from chanceopt.reading.grid import Grid
 from chanceopt.reading.preamble import is_text_row, table_width
 from chanceopt.reading.units import is_units_row
 
-__all__ = ["find_comment_header"]
-
 _CAPTION = re.compile(r"#+ *(column|name|field|unit)s?: *", re.I)
 
 

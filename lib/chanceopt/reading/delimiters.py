@@ -7,9 +7,7 @@ from pathlib import Path
 
 from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import has_number, is_comment, is_date, is_number, is_number_with
-from chanceopt.reading.preamble import table_width, without_prose
-
-__all__ = ["find_delimiter", "has_quoted_labels"]
+from chanceopt.reading.preamble import first_values, table_width
 
 _DELIMITERS = "\t;|,"  # a tie goes to the earlier one; whitespace is tried only if none of these fits
 _QUOTED_THEN_BARE = re.compile(r'"[^"]*"[ \t,;](.*[^"])?$')
@@ -30,15 +28,19 @@ def find_delimiter(
     gets the delimiter ";", which does not split them.
     """
     rows_by = {delimiter: split(delimiter) for delimiter in _DELIMITERS + " "}
-    candidates = [delimiter for delimiter in _DELIMITERS if _splits_most_rows(rows_by[delimiter], delimiter)]
+    # A legend may be longer than the table, and have commas of its own.
+    tables = {delimiter: first_values(_without_comments(rows)) for delimiter, rows in rows_by.items()}
+    if not any(tables.values()):
+        tables = {delimiter: _without_comments(rows) for delimiter, rows in rows_by.items()}
+    candidates = [delimiter for delimiter in _DELIMITERS if _splits_most_rows(tables[delimiter], delimiter)]
     if candidates:
         best = max(candidates, key=lambda delimiter: _count_digits_in_numbers(rows_by[delimiter]))
-    elif _splits_most_rows(rows_by[" "], " "):
+    elif _splits_most_rows(tables[" "], " "):
         best = " "
     else:
         best = ","
-    if best == "\t" and _splits_most_rows(rows_by[" "], " "):
-        best = max("\t ", key=lambda delimiter: _regularity(rows_by[delimiter], delimiter))
+    if best == "\t" and _splits_most_rows(tables[" "], " "):
+        best = max("\t ", key=lambda delimiter: _regularity(rows_by[delimiter], tables[delimiter], delimiter))
     if best == " " and has_quoted_labels(first_lines):
         return best
     if best in (",", " ") and _is_single_column(path, rows_by[";"], rows_by[best], best, decimal):
@@ -46,9 +48,13 @@ def find_delimiter(
     return best
 
 
+def _without_comments(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if not is_comment(row.cells)]
+
+
 def _splits_most_rows(rows: list[Row], delimiter: str) -> bool:
     """Whether half of the rows or more have several cells. The upper half may be a title, and is ignored."""
-    table = [row.cells for row in without_prose([row for row in rows if not is_comment(row.cells)])]
+    table = [row.cells for row in rows]
     if delimiter == " ":  # spaces split prose too
         table = [cells for cells in table if has_number(cells)]
     lower_half = table[len(table) // 2 :]
@@ -56,10 +62,9 @@ def _splits_most_rows(rows: list[Row], delimiter: str) -> bool:
     return bool(lower_half) and 2 * split_count >= len(lower_half)
 
 
-def _regularity(rows: list[Row], delimiter: str) -> tuple[bool, float]:
+def _regularity(rows: list[Row], table: list[Row], delimiter: str) -> tuple[bool, float]:
     """Whether the header fits, and the share of rows as wide as the table with one value in each cell."""
-    table = [row for row in without_prose(rows) if not is_comment(row.cells)]
-    body = [row for row in table if has_number(row.cells) or _has_several_values(row.cells[0])]
+    body = [row for row in table if has_number(row.cells) or any(map(_has_several_values, row.cells))]
     if not body:
         return False, 0.0
     width = table_width(body)
@@ -83,8 +88,7 @@ def _has_several_values(cell: str) -> bool:
 
 
 def _count_digits_in_numbers(rows: list[Row]) -> int:
-    table = [row.cells for row in rows if not is_comment(row.cells)]
-    numbers = [cell for cells in table for cell in cells if is_number(cell)]
+    numbers = [cell for row in _without_comments(rows) for cell in row.cells if is_number(cell)]
     return sum(map(str.isdigit, "".join(numbers)))
 
 

@@ -7,8 +7,6 @@ from typing import IO
 from chanceopt.reading.archives import open_unpacked
 from chanceopt.reading.formats import check_size
 
-__all__ = ["find_encoding"]
-
 # Room for 300,000 numbers at full precision. The file is also decoded in chunks of this size.
 MAX_LINE_BYTES = 8_000_000
 # The start of the file that is searched for a byte-order mark and for the zero bytes of UTF-16.

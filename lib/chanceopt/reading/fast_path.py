@@ -16,8 +16,6 @@ import pyarrow.compute as pc
 from chanceopt.reading.blocks import to_mask
 from chanceopt.reading.grid import INVISIBLE_CHARACTERS, PlainRows
 
-__all__ = ["read_plain"]
-
 _PANDAS_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
 # Before version 3.1, the default parser of pandas may miss the last bit of a float.
 _EXACT_FLOATS = {} if _PANDAS_VERSION >= (3, 1) else {"float_precision": "round_trip"}

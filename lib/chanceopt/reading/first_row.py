@@ -5,8 +5,6 @@ from chanceopt.reading.cells import has_number, is_date, is_digits, is_missing, 
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.preamble import cell_types, is_text_row
 
-__all__ = ["is_header"]
-
 # A body with at least this share of non-integers makes a first row of integers stand out.
 MIN_FRACTIONAL_SHARE = 0.9
 # So does min(first row) > max(LARGE_NAME_FACTOR * largest integer in the body, MAX_SMALL_INTEGER).

@@ -9,8 +9,6 @@ from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import count_filled, is_date, is_missing_in_body, is_number, is_word
 from chanceopt.reading.labels import is_summary
 
-__all__ = ["Footer", "find_footer", "is_note", "rows_above_footer"]
-
 
 class Footer(NamedTuple):
     """Everything that follows a table, which may include a second table."""

@@ -15,8 +15,6 @@ from chanceopt.reading.archives import (
     open_unpacked,
 )
 
-__all__ = ["SIZE_LIMIT", "check_size", "kind_of"]
-
 # Bytes of text, once unpacked. A table of 1e6 x 50 takes 1.3e9 as numpy.savetxt writes it.
 SIZE_LIMIT = 2_000_000_000
 # The share of SIZE_LIMIT that a workbook may have, since all its cells are in memory as Python objects.

@@ -11,18 +11,6 @@ import pyarrow as pa
 from chanceopt.reading.blocks import Block, Row, TypedNumber
 from chanceopt.reading.cells import count_filled, is_comment
 
-__all__ = [
-    "INVISIBLE_CHARACTERS",
-    "MIN_SAMPLE_ROWS",
-    "SAMPLE_ROWS",
-    "Grid",
-    "PlainRows",
-    "as_cell",
-    "build_grid",
-    "iter_rows",
-    "with_sample",
-]
-
 # Six weeks of hourly rows, so that every calendar column but the year changes within the sample.
 SAMPLE_ROWS = 1000
 # Each cell of the sample is examined in Python, so the sample of a wide table ends at this many cells.
@@ -63,6 +51,9 @@ class Grid:
         if position <= last:
             return self.file_columns[position]
         return self.file_columns[last] + position - last
+
+    def file_columns_of(self, positions: Iterable[int]) -> list[int]:
+        return [self.file_column(position) for position in positions]
 
     def error(self, row: Row, position: int, problem: str, name: str = "") -> ValueError:
         """An error that names the file, the row and the column."""

@@ -10,15 +10,7 @@ from chanceopt.reading.comment_header import find_comment_header
 from chanceopt.reading.first_row import is_header
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.multirow_header import find_multirow_header
-from chanceopt.reading.preamble import (
-    COMPARED_ROWS,
-    count_metadata_rows,
-    count_rows_above_values,
-    count_title_rows,
-    is_text_row,
-)
-
-__all__ = ["split_header"]
+from chanceopt.reading.preamble import COMPARED_ROWS, count_metadata_rows, count_title_rows, is_text_row
 
 
 def split_header(grid: Grid, has_header: bool | None) -> tuple[Row | None, list[Row]]:
@@ -43,11 +35,6 @@ def split_header(grid: Grid, has_header: bool | None) -> tuple[Row | None, list[
 def _split_single_row_header(
     grid: Grid, rows: list[Row], has_header: bool | None
 ) -> tuple[Row | None, list[Row]]:
-    values = rows[count_rows_above_values(rows) :]
-    if has_header is not False and len(values) < len(rows):
-        comment = find_comment_header(grid, values, has_header)
-        if comment:
-            return comment, values
     rows = rows[count_title_rows(grid, rows, has_header) :]
     if has_header is not False and not is_text_row(rows[0]):
         comment = find_comment_header(grid, rows, has_header)

@@ -6,14 +6,6 @@ from itertools import pairwise
 
 from chanceopt.reading.cells import has_number, is_compact_date, is_digits, is_missing, is_number
 
-__all__ = [
-    "SUMMARY_PATTERN",
-    "is_index_column",
-    "is_index_name",
-    "is_quantity",
-    "is_summary",
-]
-
 # Consecutive integers may be a row counter from this many rows on. A start at 0 is stronger evidence.
 MIN_COUNTER_ROWS = 4
 MIN_COUNTER_ROWS_FROM_ZERO = 3

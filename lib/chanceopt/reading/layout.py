@@ -13,8 +13,6 @@ from chanceopt.reading.labels import is_summary
 from chanceopt.reading.options import Options
 from chanceopt.reading.preamble import table_width
 
-__all__ = ["Layout", "infer_layout"]
-
 
 @dataclass(frozen=True)
 class Layout:

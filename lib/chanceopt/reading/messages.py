@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-__all__ = ["DROP_ADVICE", "abbreviate", "pluralize"]
-
 DROP_ADVICE = "pass drop_incomplete=True to leave out such rows"
 MAX_ITEMS_SHOWN = 5  # of a list in a message: enough to see the pattern, and still one line
 

@@ -10,8 +10,6 @@ from chanceopt.arguments import warn
 from chanceopt.reading.messages import abbreviate, pluralize
 from chanceopt.reading.options import Options
 
-__all__ = ["columns_to_keep", "declared_codes", "missing_mask", "report_dropped_rows"]
-
 _DECLARATION = re.compile(r"missing|no[ _-]?data|fill[ _-]?value|null value|not available|fehlwert", re.I)
 _SENTENCE_END = re.compile(r"\. +(?=[A-Z])")
 # A number on its own, and not part of a word, a date, a time or a percentage.

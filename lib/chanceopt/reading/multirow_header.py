@@ -5,14 +5,15 @@ That is names above units, the levels of a pandas MultiIndex, or R's header with
 
 from itertools import takewhile
 
+import numpy as np
+
 from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import has_number, is_compact_date, is_digits, is_word
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.labels import is_index_name
 from chanceopt.reading.preamble import COMPARED_ROWS, is_text_row, table_width
+from chanceopt.reading.sequences import COUNTER_CHANCE, chance_of_no_repeat
 from chanceopt.reading.units import is_units_row
-
-__all__ = ["find_multirow_header"]
 
 
 def find_multirow_header(
@@ -31,6 +32,8 @@ def find_multirow_header(
         levels = [row for row in text_rows[:-1] if len(row.cells) == width]
         if len(levels) > 1:
             return _join_levels(levels, index_names=last.cells), body
+    if len(text_rows) > 1 and is_units_row(last) and len(last.cells) < width == len(text_rows[-2].cells):
+        return text_rows[-2], body  # some columns have no unit
     levels = list(takewhile(lambda row: len(row.cells) >= width, reversed(text_rows)))
     levels.reverse()
     if width < 2 or len(levels) < 2:
@@ -99,8 +102,14 @@ def _omits_index_name(grid: Grid, names: Row, body: list[Row], width: int) -> bo
         return splits_at_whitespace or width > 2
     labels = [row.cells[0] for row in body]
     count_from_one = labels == [str(i + 1) for i in range(len(body))]
-    look_like_labels = count_from_one or is_compact_date(labels[0]) or not has_number(labels)
+    look_like_labels = (
+        count_from_one or _are_row_numbers(labels) or is_compact_date(labels[0]) or not has_number(labels)
+    )
     return splits_at_whitespace and look_like_labels and width > 2 and not begins_with_index_name
+
+
+def _are_row_numbers(labels: list[str]) -> bool:
+    return all(map(is_digits, labels)) and chance_of_no_repeat(np.array(labels, int)) < COUNTER_CHANCE
 
 
 def _join_levels(levels: list[Row], index_names: list[str]) -> Row:

@@ -9,8 +9,6 @@ from chanceopt.reading.messages import DROP_ADVICE
 from chanceopt.reading.missing import missing_mask, report_dropped_rows
 from chanceopt.reading.options import Options
 
-__all__ = ["read_npy"]
-
 CHUNK_SIZE = 1 << 20  # values checked at a time
 
 

@@ -18,16 +18,6 @@ from chanceopt.reading.cells import (
 )
 from chanceopt.reading.grid import Grid
 
-__all__ = [
-    "EITHER_WAY",
-    "WITHOUT_PERCENT",
-    "WITH_PERCENT",
-    "DecimalMark",
-    "describe_bad_cell",
-    "find_decimal_mark",
-    "parse_numbers",
-]
-
 MAX_CHARACTERS_SHOWN = 40  # of a cell in a message
 # Commas or spaces between cells go with a decimal point, and semicolons with a decimal comma.
 _USUAL_MARK_BY_DELIMITER = {",": ".", " ": ".", ";": ","}

@@ -7,8 +7,6 @@ from typing import Any
 
 from chanceopt.arguments import check_count, check_flag
 
-__all__ = ["Options"]
-
 
 @dataclass
 class Options:

@@ -11,8 +11,6 @@ from chanceopt.reading.blocks import to_mask
 from chanceopt.reading.messages import abbreviate, pluralize
 from chanceopt.reading.options import Options
 
-__all__ = ["warn_of_missing_codes", "warn_of_outlying_first_row"]
-
 _NINES = [float("9" * digits + "." + "9" * decimals) for digits in range(2, 10) for decimals in range(5)]
 _OTHER_CODES = [-7999, -6999, -7777, -8888, -9900, -9990, -999.25, -32767, -32768, 1e20, 1e30, 9.96921e36]
 _CODES = np.array([*_NINES, *(-nines for nines in _NINES), *_OTHER_CODES, -1e30, -9.99])

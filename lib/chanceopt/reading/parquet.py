@@ -16,8 +16,6 @@ from chanceopt.reading.missing import columns_to_keep, missing_mask, report_drop
 from chanceopt.reading.options import Options
 from chanceopt.reading.outliers import warn_of_missing_codes
 
-__all__ = ["read_parquet", "read_parquet_grid"]
-
 
 def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     """A DataFrame of finite numbers, indexed by the saved index and any index columns."""
@@ -30,7 +28,9 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
         return ValueError(f"{source}, row {row_numbers[i]}, column {j + 1} ({names[j]!r}): {problem}")
 
     has_saved_index = _has_saved_index(frame.index, options.index)
-    first_is_index = False if has_saved_index else _first_is_index(frame, options.index)
+    first_is_index = False if has_saved_index else options.index
+    if first_is_index is None and frame.dtypes.iloc[0].kind == "f":
+        first_is_index = False
     sample = [_as_cells(column) for _, column in frame.head(SAMPLE_ROWS).items()]
     data_positions, index_positions = choose_columns(source, names, sample, options, error, first_is_index)
 
@@ -93,18 +93,6 @@ def _has_saved_index(index: pd.Index, index_option: bool | None) -> bool:
     if not _is_unnamed(index):
         return True
     return index.dtype.kind != "i" and not index_option
-
-
-def _first_is_index(frame: pd.DataFrame, index_option: bool | None) -> bool | None:
-    """Whether the first column is an index column by the option or its type. None if its values must tell."""
-    if index_option is not None:
-        return index_option
-    first_dtype = frame.dtypes.iloc[0]
-    if first_dtype.kind in "Mm" and frame.shape[1] > 1:  # datetime or timedelta
-        return True
-    if first_dtype.kind == "f":
-        return False
-    return None
 
 
 def _as_cells(column: Any) -> list[str]:

@@ -13,8 +13,7 @@ from chanceopt.reading.missing import report_dropped_rows
 from chanceopt.reading.numbers import DecimalMark, describe_bad_cell, find_decimal_mark, parse_numbers
 from chanceopt.reading.options import Options
 from chanceopt.reading.table import read_grid, warn_of_guessed_encoding
-
-__all__ = ["read_pipes"]
+from chanceopt.reading.units import is_units_row
 
 _NAMES = ("from", "to", "phi")
 
@@ -68,6 +67,8 @@ def _find_pipe_rows(grid: Grid) -> tuple[list[int], list[Row]]:
     """The positions of the columns from, to and phi, and the rows of pipes."""
     names, rows = _split_header(grid.sample) or (list(_NAMES), _rows_without_header(grid))
     rows = [row for row in rows if not is_comment(row.cells)]
+    if rows and is_units_row(rows[0]):
+        rows = rows[1:]
     width = len(names)
     for row in rows:
         if len(row.cells) > width:

@@ -1,20 +1,11 @@
 """Find the length of the preamble above a table: a title, prose, and metadata such as a station's."""
 
 from collections import Counter
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import count_filled, has_number, is_date, is_missing, is_number, is_word
 from chanceopt.reading.grid import Grid
-
-__all__ = [
-    "COMPARED_ROWS",
-    "cell_types",
-    "count_metadata_rows",
-    "count_title_rows",
-    "is_text_row",
-    "table_width",
-]
 
 COMPARED_ROWS = 200  # the first rows, which show what a data row looks like
 MAX_PROSE_LENGTH = 500  # characters that tell prose from values
@@ -52,10 +43,15 @@ def _cell_type(cell: str) -> str:
     return "word" if is_word(cell) else "number"
 
 
-def without_prose(rows: list[Row]) -> list[Row]:
-    """The first rows with more digits than letters, however long the text above them. Else the first rows."""
-    value_rows = list(islice((row for row in rows if not _is_prose(row)), COMPARED_ROWS))
-    return value_rows if len(value_rows) >= MIN_VALUE_ROWS else rows[:COMPARED_ROWS]
+def first_values(rows: list[Row]) -> list[Row]:
+    """The rows from where several in a row are mostly digits, however long the text above. Or none."""
+    run = 0
+    for i, row in enumerate(rows):
+        has_values = len(row.cells) > 1 and not _is_prose(row) and has_number(row.cells)
+        run = run + 1 if has_values else 0
+        if run == MIN_VALUE_ROWS:
+            return rows[i + 1 - run :][:COMPARED_ROWS]
+    return []
 
 
 def _is_prose(row: Row) -> bool:
@@ -63,8 +59,12 @@ def _is_prose(row: Row) -> bool:
     return sum(map(str.isalpha, text)) >= sum(map(str.isdigit, text))
 
 
+def _is_sentence(row: Row) -> bool:
+    return _is_prose(row) and row.cells[-1].endswith((".", ":", "!"))
+
+
 def _numeric_rows(rows: list[Row]) -> list[Row]:
-    return [row for row in without_prose(rows) if has_number(row.cells)]
+    return [row for row in first_values(rows) or rows[:COMPARED_ROWS] if has_number(row.cells)]
 
 
 def count_metadata_rows(rows: list[Row]) -> int:
@@ -123,9 +123,12 @@ def count_title_rows(grid: Grid, rows: list[Row], header: bool | None) -> int:
     start = _table_start(grid, rows, header)
     word_above_values = is_word(rows[start].cells[0]) and not is_word(rows[-1].cells[0])
     has_header = is_text_row(rows[start]) or word_above_values
+    comments = [row for row in grid.sample if rows[start - 1].number < row.number < rows[start].number]
+    names_follow = has_header or any(len(row.cells) == len(rows[start].cells) for row in comments)
     for i, row in enumerate(rows[:start]):
-        is_legend = start >= MIN_LEGEND_ROWS and rows[start].number - row.number > 1
-        if (has_header or is_legend) and _is_prose(row) and not _is_prose(rows[-1]):
+        is_legend = start >= MIN_LEGEND_ROWS and (has_number(row.cells) or _is_sentence(row))
+        is_damaged_row = i == start - 1 and not names_follow and row.number + 1 == rows[start].number
+        if (names_follow or is_legend) and _is_prose(row) and not is_damaged_row and not _is_prose(rows[-1]):
             continue
         if _looks_like_data(row):
             is_below_header = i > 0 and is_text_row(rows[i - 1])
@@ -135,23 +138,14 @@ def count_title_rows(grid: Grid, rows: list[Row], header: bool | None) -> int:
     return start
 
 
-def count_rows_above_values(rows: list[Row]) -> int:
-    """How many rows stand above the first full row of values, if they cannot belong to its table. Else 0."""
-    width = table_width(rows)
-    start = next((i for i, row in enumerate(rows) if _spans_table(row, width) and not _is_prose(row)), 0)
-    has_data = any(_looks_like_data(row) and not _is_prose(row) for row in rows[:start])
-    return 0 if has_data or _spans_table(rows[start - 1], width) else start
-
-
 def _table_start(grid: Grid, rows: list[Row], header: bool | None) -> int:
     """The index of the first row as wide as the table, or of the last text row in a run that begins there."""
     width = table_width(rows)
     spanning = [i for i, row in enumerate(rows) if _spans_table(row, width)] or [0]
     first = spanning[0]
-    for below in spanning[1:]:  # prose may be as wide as the table by chance, but more prose follows it
+    for below in spanning[1:]:  # a sentence may be as wide as the table by chance, but more prose follows it
         between = rows[first + 1 : below]
-        is_far = len(between) >= MIN_LEGEND_ROWS or (between and is_text_row(rows[below]))
-        if not is_far or not all(map(_is_prose, rows[first:below])):
+        if not between or not all(map(_is_prose, between)) or not _is_sentence(rows[first]):
             break
         first = below
     last = first

@@ -12,8 +12,6 @@ from chanceopt.reading.numbers import DecimalMark, describe_bad_cell
 from chanceopt.reading.options import Options
 from chanceopt.reading.scan import ALL_VALID
 
-__all__ = ["BadRow"]
-
 
 class BadRow:
     """A rejected row, with all its file columns.
@@ -30,13 +28,19 @@ class BadRow:
         self.cells = [row.cell(grid.file_column(j)) for j in range(layout.width)]  # by position
 
         self.advice = DROP_ADVICE
-        # Below a header, only a row of words, such as units, may still belong to the preamble.
-        is_invalid = first_invalid != ALL_VALID
-        may_be_preamble = is_invalid and not has_number(self.cells)
-        if not layout.header:
-            may_be_preamble = is_invalid or "" in self.cells
-        if row.number == layout.first_row_number and may_be_preamble:
-            self.advice += f"; if the table begins below it, pass skip_rows={row.number}"
+        if row.number == layout.first_row_number:
+            self.advice += self._skip_advice()
+
+    def _skip_advice(self) -> str:
+        """How to pass over a first row that may belong to the preamble. A mere gap is no sign of that."""
+        header = self.layout.header
+        is_invalid = self.first_invalid != ALL_VALID
+        is_short = "" in self.cells
+        if (is_invalid and not has_number(self.cells)) or (not header and (is_invalid or is_short)):
+            return f"; if the table begins below it, pass skip_rows={self.row.number}"
+        if header and is_short and self.grid.delimiter == " ":  # spaces leave no cell empty
+            return f"; if row {header.number} has more words than columns, pass skip_rows={header.number}"
+        return ""
 
     def explain(self, options: Options, mark: DecimalMark) -> ValueError:
         """The error for the first cause that applies. If none does, the row was rejected as totals."""

@@ -16,8 +16,6 @@ from chanceopt.reading.layout import Layout
 from chanceopt.reading.numbers import EITHER_WAY, DecimalMark, find_decimal_mark, parse_numbers
 from chanceopt.reading.options import Options
 
-__all__ = ["ALL_VALID", "ParsedRows", "scan"]
-
 ALL_VALID = -1  # in `first_invalid`, for a row whose data cells are all numbers or missing values
 
 
@@ -55,20 +53,14 @@ def scan(grid: Grid, layout: Layout, options: Options) -> Scan:
             return result
     names = {j: layout.names[j] for j in layout.data_positions}
     blocks = _body_blocks(grid, layout.first_row_number)
-    mark = find_decimal_mark(grid, blocks, _data_columns(grid, layout), names, options.decimal)
+    mark = find_decimal_mark(
+        grid, blocks, grid.file_columns_of(layout.data_positions), names, options.decimal
+    )
     if not assumes_point:
         result = _by_fast_path(grid, layout, mark)
         if result:
             return result
     return _by_blocks(grid, layout, options, mark)
-
-
-def _data_columns(grid: Grid, layout: Layout) -> list[int]:
-    return [grid.file_column(j) for j in layout.data_positions]
-
-
-def _table_columns(grid: Grid, layout: Layout) -> list[int]:
-    return [grid.file_column(j) for j in range(layout.width)]
 
 
 def _body_blocks(grid: Grid, first_row_number: int) -> Iterator[Block]:
@@ -84,8 +76,8 @@ def _body_blocks(grid: Grid, first_row_number: int) -> Iterator[Block]:
 def _by_fast_path(grid: Grid, layout: Layout, mark: DecimalMark) -> Scan | None:
     if not grid.read_plain:
         return None
-    data_columns = _data_columns(grid, layout)
-    text_columns = sorted(set(_table_columns(grid, layout)) - set(data_columns))
+    data_columns = grid.file_columns_of(layout.data_positions)
+    text_columns = sorted(set(grid.file_columns_of(range(layout.width))) - set(data_columns))
     plain = grid.read_plain(layout.first_row_number, data_columns, text_columns, mark.symbol)
     if not plain:
         return None
@@ -104,8 +96,8 @@ def _by_fast_path(grid: Grid, layout: Layout, mark: DecimalMark) -> Scan | None:
 
 
 def _by_blocks(grid: Grid, layout: Layout, options: Options, mark: DecimalMark) -> Scan:
-    data_columns = _data_columns(grid, layout)
-    table_columns = _table_columns(grid, layout)
+    data_columns = grid.file_columns_of(layout.data_positions)
+    table_columns = grid.file_columns_of(range(layout.width))
     empty_columns = sorted(set(range(table_columns[-1])) - set(table_columns))
     parts = []
     index_parts = []

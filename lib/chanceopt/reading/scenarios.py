@@ -9,8 +9,6 @@ from chanceopt.reading.formats import kind_of
 from chanceopt.reading.npy import read_npy
 from chanceopt.reading.options import Options
 
-__all__ = ["read", "read_scenarios"]
-
 
 def read_scenarios(
     path: str | os.PathLike[str],

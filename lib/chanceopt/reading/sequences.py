@@ -4,16 +4,21 @@ A measurement repeats itself by chance and moves both ways. A counter never repe
 or starts again. `Integers` has the columns of whole numbers that have a value in every row, by position.
 """
 
+from collections import Counter
+
 import numpy as np
 
 Integers = dict[int, np.ndarray]
 
 YEARS = (1800, 2100)
+COUNTER_CHANCE = 1e-3  # distinct integers are a counter if measurements would be distinct more rarely
 MIN_STEPS = 3  # fewer may be equal by chance
 MIN_ORDERED_STEPS = 5  # six random values are in order with a probability of 2 / 6! = 0.003
 REGULAR_SHARE = 2 / 3  # of working days, 4 in 5 follow the day before; of quarters, 3 in 4 rise by one
 IRREGULAR_SHARE = 0.1  # of the rows of a calendar: the clocks change, or another station begins
 MIN_RESTART = 0.8  # a cycle mostly falls by this share of its range: from Friday the 28th to Monday the 3rd
+MIN_DAYS_IN_MONTH = 20  # working days
+MAX_STEP_RATIO = 1.15  # of even steps: 31 days to 28, and rounding
 MAX_FIELDS = 6  # from the year to the second
 _DATE_ORDERS = [(0, 1, 2), (0, -1, -2), (0, -2, -1), (0, 1), (0, -1)]  # year, month, day, from the year
 _LARGEST = (YEARS[1], 12, 31)  # year, month and day
@@ -25,10 +30,9 @@ def is_within(values: np.ndarray, lowest: float, highest: float) -> bool:
 
 def common_step(steps: np.ndarray, share: float = REGULAR_SHARE) -> int:
     """The step that makes up this share of those that are not 0. Without one, 0."""
-    sizes, counts = np.unique(steps[steps != 0], return_counts=True)
-    if not len(sizes) or counts.max() < share * counts.sum():
-        return 0
-    return int(sizes[counts.argmax()])
+    counts = Counter(steps[steps != 0].tolist())
+    step = max(counts, key=lambda step: (counts[step], -abs(step)), default=0)
+    return step if counts[step] >= share * counts.total() else 0
 
 
 def chance_of_no_repeat(values: np.ndarray) -> float:
@@ -53,9 +57,16 @@ def cycle_of(values: np.ndarray) -> tuple[int, int] | None:
     return int(values.min()), int(values.max())
 
 
+def rises_evenly(values: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):
+        steps = np.diff(values)
+        return len(steps) >= MIN_STEPS and bool(0 < steps.max() <= MAX_STEP_RATIO * steps.min())
+
+
 def is_year(values: np.ndarray) -> bool:
-    """Whether the values are years, of which most last for several rows."""
-    return is_within(values, *YEARS) and 2 * np.count_nonzero(np.diff(values)) < len(values)
+    """Whether the values are consecutive years, of which most last for several rows."""
+    steps = np.abs(np.diff(values))
+    return is_within(values, *YEARS) and bool(np.all(steps <= 1) and 2 * steps.sum() < len(values))
 
 
 def date_fields(integers: Integers, year: int) -> list[list[int]]:
@@ -81,7 +92,8 @@ def are_in_order(fields: list[np.ndarray]) -> bool:
     steps = np.diff(dates)
     count = np.count_nonzero(steps)
     against = min(np.sum(steps > 0), np.sum(steps < 0))
-    return bool(count >= MIN_ORDERED_STEPS and against <= IRREGULAR_SHARE * count)
+    is_no_accident = count >= MIN_ORDERED_STEPS or 0 < count <= len(steps) / MIN_DAYS_IN_MONTH
+    return bool(is_no_accident and against <= IRREGULAR_SHARE * count)
 
 
 def finer_fields(integers: Integers, start: int, tied: np.ndarray) -> list[int]:

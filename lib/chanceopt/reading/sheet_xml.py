@@ -5,8 +5,6 @@ import re
 import zipfile
 from xml.etree import ElementTree
 
-__all__ = ["cells_without_value", "check_extent", "sheet_paths"]
-
 # Calamine holds the entire rectangle around a sheet's values, at 32 bytes a cell, however empty it is.
 MAX_SHEET_CELLS = 50_000_000
 # The start tag of a cell that has content. It captures the column's letters and the row's digits.

@@ -19,8 +19,6 @@ from chanceopt.reading.parquet import read_parquet, read_parquet_grid
 from chanceopt.reading.text import read_text
 from chanceopt.reading.workbook import read_workbook
 
-__all__ = ["read_grid", "read_table", "warn_of_guessed_encoding"]
-
 _GRID_READERS = {"text": read_text, "xlsx": read_workbook, "parquet": read_parquet_grid}
 
 

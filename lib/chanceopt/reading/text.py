@@ -19,8 +19,6 @@ from chanceopt.reading.grid import MIN_SAMPLE_ROWS, Grid, build_grid, iter_rows
 from chanceopt.reading.options import Options
 from chanceopt.reading.tokenizer import END_OF_FILE_MARKS, tokenize
 
-__all__ = ["read_text"]
-
 # Characters tokenized at a time: few calls of pyarrow, and still within the processor's cache.
 BLOCK_SIZE = 1 << 20
 # Bytes from which the fast path is tried. A smaller file takes a few hundredths of a second by blocks.

@@ -19,8 +19,6 @@ import pyarrow.compute as pc
 from chanceopt.reading.blocks import Block, Row, to_mask
 from chanceopt.reading.grid import INVISIBLE_CHARACTERS
 
-__all__ = ["END_OF_FILE_MARKS", "tokenize"]
-
 END_OF_FILE_MARKS = "\x1a\0"  # DOS's Ctrl-Z, and padding
 _MARKDOWN_FENCE = re.compile(r"^```\w*$", re.M)  # around a table that was copied from Markdown
 _QUOTED_EMPTY_LINE = re.compile(r'^""$', re.M)  # how pandas writes a missing value in a single column

@@ -6,8 +6,6 @@ from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import count_filled, has_number, is_date
 from chanceopt.reading.labels import is_index_name
 
-__all__ = ["is_units_row"]
-
 _UNIT = re.compile(
     r"[(\[].*[)\]]|\d+[sdn]"  # anything in brackets, and the column formats of an RDB file
     r"|%|-|°.?|deg\w*|[kMGT]?(W|Wh|VA|var|J)|[mck]?m[23²³]?|[hk]?Pa|mb(ar)?|atm|bar|psi|[CFK]|ft|nmi|kts?|mph"
@@ -22,6 +20,8 @@ def is_units_row(row: Row) -> bool:
         return False
     unit_count = sum(_UNIT.fullmatch(cell) is not None for cell in row.cells if cell != "-")
     cell_count = count_filled(row.cells) - row.cells.count("-")
+    if all(set(cell) <= {"-"} for cell in row.cells):  # no unit in any column, or a rule below the names
+        return True
     if is_index_name(row.cells[0]):  # a column of times may have its name where the others have a unit
         cell_count -= 1
     return 2 * unit_count > max(cell_count, 0)

@@ -11,8 +11,6 @@ from chanceopt.reading.grid import Grid, as_cell, build_grid
 from chanceopt.reading.options import Options
 from chanceopt.reading.sheet_xml import cells_without_value, check_extent, sheet_paths
 
-__all__ = ["read_workbook"]
-
 SheetRows = list[tuple[int, list[str | float]]]  # pairs of a row number and cells
 
 

@@ -17,7 +17,8 @@ def without_saved_index(table: Any) -> Any:
     names = column_names(table)
     if names is None or hasattr(table, "iloc"):
         return table
-    metadata = getattr(table.schema, "pandas_metadata", None) or {}
+    schema = getattr(table, "schema", None)
+    metadata = getattr(schema, "pandas_metadata", None) or {}
     declared = metadata.get("index_columns", [])
     # Polars drops the metadata, and keeps the name that Arrow reserves for an index without one.
     kept = [name for name in names if name not in declared and not re.fullmatch(r"__index_level_\d+__", name)]
