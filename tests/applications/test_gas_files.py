@@ -144,6 +144,7 @@ def test_the_notebook_solves_a_users_network(file, tmp_path):
         command += ["-p", name, value]
     subprocess.run(command, cwd=Path(__file__).parents[2], check=True)
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
+        "latex",
         "own_bounds.csv",
         "own_bounds.md",
         "own_network.png",
@@ -151,5 +152,7 @@ def test_the_notebook_solves_a_users_network(file, tmp_path):
     bounds = pd.read_csv(tmp_path / "out" / "own_bounds.csv", dtype={"node": str})
     assert bounds.node.tolist() == ["007", "'=A1", "12"]
     needed = np.sqrt(1 + 4 * 170**2)  # 30 of the 200 days may fail, so a flow of 170 must pass
-    np.testing.assert_allclose(bounds["upper bound"], [needed, needed, 1], atol=1e-3)
+    # Auto stops well within the sampling error, and one more day's flow would need 0.6% more.
+    np.testing.assert_allclose(bounds["upper bound"], [needed, needed, 1], rtol=1e-4)
+    assert (bounds["upper bound"] >= [needed, needed, 1]).all()
     assert (bounds["upper bound"][:2] >= needed).all()

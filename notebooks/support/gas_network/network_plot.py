@@ -8,6 +8,8 @@ from chanceopt.applications.gas import Network
 
 FONT = 9  # points
 LARGEST = 40  # inches; a drawing that needs more is shrunk, names and all
+HALF_BOX_HEIGHT = 0.07  # inches, of a node's box; a little less, so that a pipe ends under it
+HALF_LETTER_WIDTH = 0.034  # likewise
 ROOMY = 15  # nodes up to which the pipes carry their coefficients
 
 
@@ -54,9 +56,15 @@ def draw_network(network: Network, bounds: np.ndarray, title: str) -> Figure:
     figure, axes = plt.subplots(
         figsize=np.maximum(shrink * cell * extent + [1.2, 1], [5.5, 2.8]), layout="constrained"
     )
+    if downwards:
+        to_edge = np.tile([0, HALF_BOX_HEIGHT / cell[1]], (len(names), 1))
+    else:
+        to_edge = np.array([[HALF_LETTER_WIDTH * len(name) / cell[0], 0] for name in names])
     font, labels = FONT * shrink, set()
     for i, (up, phi) in enumerate(zip(network.parent[1:], network.phi[1:], strict=True), start=1):
-        (x0, y0), (x1, y1) = places[up], places[i]
+        # A pipe runs between the facing edges of two boxes, so that it passes behind no third one.
+        x0, y0 = places[up] + to_edge[up]
+        x1, y1 = places[i] - to_edge[i]
         label = "pipe" if phi else "pipe with no drop"
         colour, width, style = ("0.25", 1.3, "-") if phi else ("0.45", 1.1, ":")
         new_label = None if label in labels else label
