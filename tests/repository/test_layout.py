@@ -15,6 +15,7 @@ LAYERS = [
     {"methods"},
     {"scaling"},
     {"solving"},
+    {"explaining"},
     {"problem"},
     {"evaluation"},
     {"results", "scenarios", "reading", "quantile"},

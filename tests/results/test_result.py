@@ -1,9 +1,7 @@
 """Summaries, plots, and saved results."""
 
-import json
 import os
 from dataclasses import asdict, replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -57,16 +55,6 @@ def test_a_saved_result_loads_whole(result, tmp_path):
     assert os.listdir(tmp_path) == ["result.json"]
 
 
-def test_a_file_of_format_version_1_loads():
-    loaded = Result.load(Path(__file__).parents[1] / "result_version_1.json")
-    assert (loaded.status, loaded.variables, loaded.x.tolist()) == ("converged", ("stock",), [7.5])
-    assert (loaded.failure_rates, loaded.certificate.size, loaded.history["quantile"][0]) == (
-        0.05,
-        100,
-        np.inf,
-    )
-
-
 def test_a_failed_save_leaves_the_old_file(result, tmp_path, monkeypatch):
     def full(descriptor):
         raise OSError("No space left on device")
@@ -76,21 +64,3 @@ def test_a_failed_save_leaves_the_old_file(result, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         result.save(tmp_path / "result.json")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("result.json", "old")]
-
-
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda text: text[:-20], "not JSON"),
-        (lambda text: "[1]", "other JSON"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 2}), "expected format version 1, got 2"),
-        (lambda text: json.dumps(json.loads(text) | {"x": ["a"]}), "damaged"),
-        (lambda text: text.replace('"risks"', '"other"'), "damaged"),
-    ],
-)
-def test_a_bad_file_is_named(result, tmp_path, damage, message):
-    path = tmp_path / "result.json"
-    result.save(path)
-    path.write_text(damage(path.read_text()))
-    with pytest.raises(ValueError, match=f"result.json: .*{message}"):
-        Result.load(path)

@@ -14,6 +14,7 @@ from chanceopt.optional import require
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
 from chanceopt.results import plots
+from chanceopt.results.explanation import with_error
 from chanceopt.results.result import Result, Status
 from chanceopt.results.text import Table, as_html, as_text, percent
 from chanceopt.solving.harness import attach, run_method
@@ -63,10 +64,10 @@ class Frontier(Sequence[Result]):
         return plots.frontier(self._columns(), self._name, ax)
 
     def _summary(self) -> Table:
-        rows = zip(*self._columns().values(), strict=True)
+        rows = zip(*self._columns().values(), self, strict=True)
         return [[f"epsilon of {self._name}", "objective", "fails", "status"]] + [
-            [percent(epsilon), f"{objective:.7g}", percent(rate), status]
-            for epsilon, objective, rate, status in rows
+            [percent(epsilon), with_error(objective, result.standard_error), percent(rate), status]
+            for epsilon, objective, rate, status, result in rows
         ]
 
     def __repr__(self) -> str:
@@ -163,7 +164,9 @@ def make_monotone(found: dict[float, Result], c: int) -> None:
         if result.success and (best is None or result.objective <= best.objective):
             best = result
         elif best is not None and result.status != Status.UNBOUNDED:
-            risks = list(best.risks)
+            # The design is no optimum for this epsilon, so the numbers that explain it do not carry over.
+            risks = [replace(risk, sensitivity=np.nan) for risk in best.risks]
+            limits = best._limits and replace(best._limits, bound_multipliers=np.full(len(best.x), np.nan))
             risks[c] = replace(risks[c], epsilon=epsilon)
             found[epsilon] = replace(
                 best,
@@ -172,4 +175,7 @@ def make_monotone(found: dict[float, Result], c: int) -> None:
                 epochs=result.epochs,
                 history=result.history,
                 timings=result.timings,
+                standard_error=np.nan,
+                multipliers=tuple(np.full(len(each), np.nan) for each in best.multipliers),
+                _limits=limits,
             )

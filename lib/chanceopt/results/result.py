@@ -1,19 +1,24 @@
 """What a solve returns."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from chanceopt.optional import require
 from chanceopt.results import plots, storage
 from chanceopt.results.certificate import Certificate
+from chanceopt.results.consistency import check_consistency
+from chanceopt.results.explanation import costliest_limits, gain_from_risk, with_error
+from chanceopt.results.limits import Limits
 from chanceopt.results.risk import Risk
 from chanceopt.results.text import Part, Table, as_html, as_text, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 __all__ = ["Result", "Status"]
 
@@ -70,6 +75,11 @@ class Result:
         The names of the entries of `x`.
     certificate : Certificate or None
         Present when a `confidence` was asked for.
+    standard_error : float
+        Of the objective, over samples of this size.
+    multipliers : tuple of ndarray
+        For each of the problem's constraints, d objective / d limit of each member or row. For a `Chance`,
+        the limit is the 0 in g <= 0. These and the standard error are NaN where they cannot be had.
     """
 
     x: np.ndarray
@@ -84,6 +94,10 @@ class Result:
     timings: dict[str, float]
     variables: tuple[str, ...]
     certificate: Certificate | None = None
+    _: KW_ONLY
+    standard_error: float = np.nan
+    multipliers: tuple[np.ndarray, ...] = ()
+    _limits: Limits | None = None
 
     @property
     def success(self) -> bool:
@@ -95,6 +109,19 @@ class Result:
         """The share of the scenarios that fail each `Chance`, or its worst member with ``joint=False``."""
         return np.array([risk.failure_rate for risk in self.risks])
 
+    def table(self) -> "DataFrame":
+        """A row for each variable: its value, its bounds, and the multiplier of the bound that binds."""
+        pandas = require("pandas", "plots")
+        unknown = np.full(len(self.x), np.nan)
+        limits = self._limits or Limits(unknown, unknown, unknown, ())
+        columns = {
+            "value": self.x,
+            "lower": limits.lower,
+            "upper": limits.upper,
+            "multiplier": limits.bound_multipliers,
+        }
+        return pandas.DataFrame(columns, index=pandas.Index(self.variables, name="variable"))
+
     def plot(self) -> "Figure":
         """Plot the convergence, the distribution of each g about zero, and the members that fail most."""
         return plots.result(self.history, self.objective, self.risks, self.size)
@@ -105,22 +132,25 @@ class Result:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
-        """Read a result that `save` wrote."""
+        """Read a result that `save` wrote, in this release or an earlier one. A damaged file is refused."""
         record = storage.read(path)
         try:
-            return storage.from_record(cls, record)
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"{path}: expected a whole saved result, got a damaged one ({error!r})"
-            ) from None
+            result = storage.from_record(cls, record)
+            check_consistency(result)
+        except ValueError as error:
+            raise ValueError(f"{path}: expected a whole saved result, got a damaged one ({error})") from None
+        return result
 
     def _summary(self) -> list[Part]:
         parts: list[Part] = [
-            f"{self.status.capitalize()}: objective {self.objective:.7g}",
+            f"{self.status.capitalize()}: objective {with_error(self.objective, self.standard_error)}",
             self.message,
             f"{self.method} on {self.size:,} scenarios took {self.epochs:.1f} epochs and "
             f"{self.timings['total']:.2f} s.",
         ]
+        parts += gain_from_risk(self.risks)
+        if self._limits is not None:
+            parts += costliest_limits(self.multipliers, self.risks, self._limits, self.variables)
         if self.risks:
             parts.append(_failure_rate_table(self.risks))
         for risk in self.risks:

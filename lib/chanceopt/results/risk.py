@@ -1,6 +1,6 @@
 """How one chance constraint fares at a design."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Risk:
     values : ndarray
         g, or its largest member, in up to 20,000 evenly spaced scenarios. With ``joint=False``, the member
         that fails most.
+    sensitivity : float
+        d objective / d epsilon: zero or less, or NaN where it cannot be had.
     """
 
     name: str
@@ -32,6 +34,8 @@ class Risk:
     members: tuple[str, ...]
     member_failure_rates: np.ndarray
     values: np.ndarray
+    _: KW_ONLY
+    sensitivity: float = np.nan
 
     @property
     def worst_members(self) -> list[tuple[str, float]]:

@@ -1,25 +1,32 @@
-"""Writes a result as versioned JSON, atomically, and reads it back. docs/reference.md gives the format.
+"""Writes a result as versioned JSON, atomically, and reads it back. docs/results.md gives the format.
 
-A record is a dataclass as a dict, with its fields' names as keys.
+A record is a dataclass as a dict, with its fields' names as keys, less any leading underscore.
 """
 
 import json
 import math
 import os
+import reprlib
 import shutil
+import sys
 import uuid
-from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
+from enum import Enum
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, cast, get_args, get_origin
 
 import numpy as np
 
 from chanceopt.results.certificate import Certificate
-from chanceopt.results.risk import Risk
 
 FORMAT = "chanceopt result"
-VERSION = 1
+VERSION = 2
+NOT_FINITE = ("nan", "inf", "-inf")
+
+
+def key_of(field_name: str) -> str:
+    return field_name.removeprefix("_")
 
 
 def to_json_types(value: Any) -> Any:
@@ -37,7 +44,8 @@ def to_json_types(value: Any) -> Any:
 
 def write(record: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write to a temporary file and rename it, so that a failure leaves an earlier file as it was."""
-    text = json.dumps({"format": FORMAT, "version": VERSION, **to_json_types(record)}, allow_nan=False)
+    content = {key_of(name): to_json_types(value) for name, value in record.items()}
+    text = json.dumps({"format": FORMAT, "version": VERSION, **content}, allow_nan=False)
     target = Path(path).resolve()  # Write through a symbolic link, rather than replace it.
     if target.is_dir():
         raise OSError(f"path: expected a file to write, got {path}, which is a folder")
@@ -57,49 +65,75 @@ def write(record: dict[str, Any], path: str | os.PathLike[str]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The record in a file that `write` wrote, still in JSON's types."""
+    """The record in a file that `write` wrote, as of this version, and still in JSON's types."""
     try:
         record = json.loads(Path(path).read_bytes())
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{path}: expected a saved result, got a file that is not JSON ({error})") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f"{path}: expected a saved result, got other JSON")
-    if record.get("version") != VERSION:
+    version = record.get("version")
+    if type(version) is not int or not 1 <= version <= VERSION:
         raise ValueError(
-            f"{path}: expected format version {VERSION}, got {record.get('version')!r}; "
-            "a newer chanceopt may read it"
+            f"{path}: expected format version 1 to {VERSION}, got {version!r}; a newer chanceopt may read it"
         )
-    return record
+    return from_version_1(record) if version == 1 else record
 
 
-def from_record(cls: type, record: dict[str, Any]) -> Any:
-    """A `Result`, `Risk` or `Certificate` from its record in JSON's types."""
+def from_version_1(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 added the numbers that explain a solution, and the bounds. They are unknown here."""
+    risks = record.get("risks")
+    if isinstance(risks, list):
+        risks = [{**risk, "sensitivity": "nan"} if isinstance(risk, dict) else risk for risk in risks]
+    return {**record, "risks": risks, "standard_error": "nan", "multipliers": [], "limits": None}
+
+
+def from_record(cls: type, record: Any, where: str = "") -> Any:
+    """A dataclass from its record. A ValueError names the first field that is missing or of another type."""
+    expect(isinstance(record, dict), where, "an object", record)
     values = {}
     for field in fields(cls):
-        if field.kw_only and field.name not in record:
-            continue  # A keyword-only field is optional in a file.
-        convert: Any = CONVERTERS.get(field.type, field.type)
-        values[field.name] = convert(record[field.name])
+        key = key_of(field.name)
+        name = f"{where}.{key}" if where else key
+        if key in record:
+            values[field.name] = from_json_types(field.type, record[key], name)
+        elif not (cls is Certificate and field.kw_only):  # those came within a version, and have defaults
+            raise ValueError(f"{name} is missing")
     return cls(**values)
 
 
-def to_vector(values: list[Any]) -> np.ndarray:
-    return np.array([float(value) for value in values])
+def from_json_types(kind: Any, value: Any, where: str) -> Any:
+    """`value` as the type `kind`, which is the annotation of a field."""
+    origin = get_origin(kind)
+    arguments = get_args(kind)
+    if origin is UnionType:  # a type or None
+        return None if value is None else from_json_types(arguments[0], value, where)
+    if is_dataclass(kind):
+        return from_record(cast(type, kind), value, where)
+    if origin is dict:
+        expect(isinstance(value, dict), where, "an object", value)
+        return {key: from_json_types(arguments[1], item, f"{where}[{key!r}]") for key, item in value.items()}
+    if origin is tuple:
+        expect(isinstance(value, list), where, "a list", value)
+        return tuple(from_json_types(arguments[0], item, f"{where}[{i}]") for i, item in enumerate(value))
+    if kind is np.ndarray:
+        expect(isinstance(value, list), where, "a list of numbers", value)
+        return np.array([to_float(item, where) for item in value])
+    if kind is float:
+        return to_float(value, where)
+    if issubclass(kind, Enum):
+        expect(value in list(kind), where, f"one of {[member.value for member in kind]}", value)
+        return kind(value)
+    expect(type(value) is kind, where, "text" if kind is str else f"a value of type {kind.__name__}", value)
+    return value
 
 
-def to_certificate(record: dict[str, Any] | None) -> Any:
-    if not record:
-        return record
-    return from_record(Certificate, record)
+def to_float(value: Any, where: str) -> float:
+    is_number = type(value) is float or (type(value) is int and abs(value) <= sys.float_info.max)
+    expect(is_number or value in NOT_FINITE, where, "a number", value)
+    return float(value)
 
 
-# For each type of field, the function that makes it from JSON's types. Any other type, such as float or
-# Status, is its own converter.
-CONVERTERS: dict[Any, Callable[[Any], Any]] = {
-    np.ndarray: to_vector,
-    tuple[str, ...]: lambda names: tuple(map(str, names)),
-    tuple[Risk, ...]: lambda risks: tuple(from_record(Risk, risk) for risk in risks),
-    dict[str, np.ndarray]: lambda columns: {name: to_vector(column) for name, column in columns.items()},
-    dict[str, float]: lambda numbers: {name: float(number) for name, number in numbers.items()},
-    Certificate | None: to_certificate,
-}
+def expect(holds: bool, where: str, expected: str, value: Any) -> None:
+    if not holds:
+        raise ValueError(f"{where}: expected {expected}, got {reprlib.repr(value)}")

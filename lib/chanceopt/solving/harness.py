@@ -2,9 +2,13 @@
 
 from contextlib import closing, suppress
 from dataclasses import replace
+from traceback import walk_tb
 
 import numpy as np
 
+from chanceopt.arguments import warn
+from chanceopt.explaining.boundary import Unexplained
+from chanceopt.explaining.explanation import Explanation, explain
 from chanceopt.results.result import Result, Status
 from chanceopt.solving.budget import GRACE, OutOfTime
 from chanceopt.solving.history import Callback, History, Stopped
@@ -15,6 +19,8 @@ from chanceopt.solving.run import Goal, Run, pass_seconds
 from chanceopt.solving.verdict import Minimise, Outcome, assemble, judged
 
 STOPS = (OutOfTime, KeyboardInterrupt, Stopped)  # these end a solve with a result, and not with an error
+# The packages through which the user's code is called.
+CALLERS = ("chanceopt.evaluation", "chanceopt.problem", "chanceopt.scenarios")
 NOTE = "The design so far is in the attribute `result` of this exception."
 
 
@@ -36,11 +42,11 @@ def run_method(
     finished: Outcome | None = None
     mixing = ""
 
-    def result(outcome: Outcome, score: Score | None) -> Result:
+    def result(outcome: Outcome, score: Score | None, explanation: Explanation | None = None) -> Result:
         verdict = judged(run, goal, outcome, score)
         if mixing:
             verdict = replace(verdict, message=f"{verdict.message} Beware: {mixing}")
-        return assemble(run, goal, verdict, score, history, method)
+        return assemble(run, goal, verdict, score, history, method, explanation)
 
     with closing(bar), np.errstate(all="ignore"):
         try:
@@ -54,7 +60,9 @@ def run_method(
                 finished = with_outside_check(incumbent, finished, score)
             if checks_mixing and not mixing:
                 mixing = run.warn_of_mixing(finished.x)
-            return result(finished, score)
+            # A design for a `confidence` is no optimum of this goal, and a last iterate is only near one.
+            is_optimum = keeps_best and finished.status == Status.CONVERGED and finished.certificate is None
+            return result(finished, score, explained(run, goal, score) if is_optimum else None)
         except BaseException as error:
             run.budget.release()
             latest = run.region.rounded(history.latest)
@@ -88,6 +96,29 @@ def with_outside_check(incumbent: Incumbent, outcome: Outcome, score: Score) -> 
         f"{better.objective:.7g}. Try another step or more updates, or use Auto."
     )
     return Outcome(outcome.x, Status.STALLED, advice)
+
+
+def explained(run: Run, goal: Goal, score: Score) -> Explanation | None:
+    """None if it cannot be had. Neither the time limit nor a fault of our own undoes the solve's success."""
+    if not (score.feasible and np.isfinite(score.objective)):
+        return None
+    try:
+        return explain(
+            run.problem, run.region, run.evaluator, run.means, goal.rows, goal.epsilons, score.evaluation
+        )
+    except (Unexplained, OutOfTime):
+        return None
+    except Exception as error:
+        if is_from_the_problem(error):
+            raise
+        warn(f"The design stands, but its multipliers and standard error are NaN, because of {error!r}.")
+        return None
+
+
+def is_from_the_problem(error: Exception) -> bool:
+    """Whether it came from the user's functions, scenarios or executor. Those arrive as they are."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
+    return any(module.startswith(CALLERS) for module in modules)
 
 
 def attach(error: BaseException, result: object) -> None:

@@ -6,8 +6,11 @@ from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
+from chanceopt.explaining.explanation import Explanation
 from chanceopt.problem.risk import overfitting
+from chanceopt.problem.terms import Chance
 from chanceopt.results.certificate import Certificate
+from chanceopt.results.limits import Limits
 from chanceopt.results.result import Result, Status
 from chanceopt.results.risk import Risk
 from chanceopt.solving.history import History
@@ -83,8 +86,17 @@ def remark_on_overfitting(run: Run, goal: Goal, support: Sequence[int], score: S
 
 
 def assemble(
-    run: Run, goal: Goal, outcome: Outcome, score: Score | None, history: History, method: str
+    run: Run,
+    goal: Goal,
+    outcome: Outcome,
+    score: Score | None,
+    history: History,
+    method: str,
+    explanation: Explanation | None = None,
 ) -> Result:
+    region = run.region
+    explanation = explanation or Explanation.unknown(region, run.evaluator)
+    chances = tuple(i for i, term in enumerate(run.problem.constraints) if isinstance(term, Chance))
     meter = run.evaluator.meter
     risks = []
     for c, name in enumerate(run.names):
@@ -97,7 +109,10 @@ def assemble(
         tally = score.evaluation.tallies[c]
         rate = tally.failures / len(goal.rows)
         member_rates = tally.member_failures / len(goal.rows)
-        risks.append(Risk(name, goal.epsilons[c], rate, members, member_rates, tally.shown))
+        sensitivity = float(explanation.sensitivities[c])
+        risks.append(
+            Risk(name, goal.epsilons[c], rate, members, member_rates, tally.shown, sensitivity=sensitivity)
+        )
     return Result(
         x=outcome.x.copy(),
         objective=np.nan if score is None else score.objective,
@@ -111,4 +126,7 @@ def assemble(
         timings={**meter.seconds, "total": meter.elapsed},
         variables=tuple(run.problem.variables or (f"x[{i}]" for i in range(len(outcome.x)))),
         certificate=outcome.certificate,
+        standard_error=explanation.standard_error,
+        multipliers=explanation.multipliers(run.problem, region),
+        _limits=Limits(region.lower.copy(), region.upper.copy(), explanation.bounds, chances),
     )
