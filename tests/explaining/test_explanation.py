@@ -10,6 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
 from chanceopt import SGD, Chance, Cost, Expectation, FailureRate, Problem, Quantile, Sampler, frontier, solve
 from chanceopt.explaining import multipliers
+from chanceopt.guarantees.frontier import make_monotone
 from chanceopt.solving import harness
 from chanceopt.solving.budget import OutOfTime
 
@@ -195,7 +196,9 @@ def test_a_deterministic_member_has_a_multiplier_and_uses_no_risk():
 
 @pytest.mark.filterwarnings("ignore:epsilon . S is small")
 @pytest.mark.parametrize(
-    "xi", [np.random.default_rng(0).poisson(4, (3000, 3)), normal(60, 3)], ids=["atoms", "few failures"]
+    "xi",
+    [np.random.default_rng(0).poisson(4, (3000, 3)), normal(60, 3), normal(1, 3)],
+    ids=["atoms", "few failures", "one scenario"],
 )
 def test_without_a_density_there_are_multipliers_alone(xi):
     result = solved(lambda x: COSTS @ x, [Chance(lambda x, xi: xi - x, 0.05)], xi, np.zeros(3))
@@ -242,6 +245,15 @@ def test_each_point_of_a_frontier_has_the_slope_of_the_curve():
     slope = (curve[2].objective - curve[0].objective) / 0.02
     assert np.mean([point.risks[0].sensitivity for point in curve]) == pytest.approx(slope, rel=0.15)
     assert repr(curve).count("±") == 3
+
+
+def test_a_design_that_a_frontier_borrows_is_not_explained_as_its_own():
+    cautious = solve(products(), np.ones(3), progress=False)
+    found = {0.05: cautious, 0.1: replace(cautious, objective=0.0)}
+    make_monotone(found, 0)
+    assert found[0.1].objective == cautious.objective
+    assert np.isnan(numbers(found[0.1])).all()
+    assert np.isfinite(numbers(found[0.05])).all()
 
 
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
@@ -291,3 +303,23 @@ def test_many_variables_and_rows_take_few_calls():
     cheaper = costs[:-1].reshape(pairs, 2).min(axis=1)
     assert result.multipliers[1] == pytest.approx(cheaper, rel=1e-3)
     assert result.table().multiplier[:-1].tolist() == pytest.approx(costs[:-1] - cheaper.repeat(2), abs=2e-3)
+
+
+def test_many_members_have_the_cost_of_their_variable():
+    costs = np.random.default_rng(0).uniform(1, 3, 1000)
+    chance = Chance(lambda x, xi: xi - x, 0.05, vjp=lambda x, xi, w: -w.sum(axis=0))
+    result = solved(
+        Cost(lambda x: costs @ x, lambda x: costs), [chance], normal(3000, 1000), np.full(1000, 5.0)
+    )
+    known = ~np.isnan(result.multipliers[0])
+    assert known.mean() > 0.95
+    assert result.multipliers[0][known] == pytest.approx(-costs[known], rel=0.01)
+
+
+def test_a_member_of_little_weight_is_not_called_free():
+    """The solve may leave it some slack, as that costs next to nothing."""
+    result = solved(
+        lambda x: x @ [1, 1e4], [Chance(lambda x, xi: xi - x, 0.05)], 10 + normal(2000, 2), np.zeros(2)
+    )
+    assert not abs(result.multipliers[0][0] + 1) > 0.05
+    assert result.multipliers[0][1] == pytest.approx(-1e4, rel=1e-3)

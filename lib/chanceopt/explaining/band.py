@@ -23,6 +23,8 @@ MAX_BEND = 0.4
 BEND_ERRORS = 3.0
 # A bent band is halved while it has at least this number of values on either side for each support scenario.
 SUPPORT_FACTOR = 8
+# With more support scenarios than this for each failure, a design is fitted too closely to show a density.
+MAX_SUPPORT = 3
 # A g that is FLAT_RATIO times flatter below zero than above, such as max(shortfall, 0), is read above alone.
 FLAT_RATIO = 30
 # If the secants of a band's inner and outer half differ by this factor, the scenarios are of unlike sizes.
@@ -115,8 +117,11 @@ def band_about_zero(values: np.ndarray, probabilities: np.ndarray, tolerance: fl
     if up < MIN_HALF_WIDTH:
         return None
     down = min(up + support, int(TAIL_SHARE * below))
-    if down < MIN_HALF_WIDTH or FLAT_RATIO * distribution.secant((-down, 0)) < distribution.secant((0, up)):
+    past_support = (-down, -support if support < down else 0)
+    if down < MIN_HALF_WIDTH or FLAT_RATIO * distribution.secant(past_support) < distribution.secant((0, up)):
         down = 0
+    elif support > MAX_SUPPORT * above:
+        return None
     if up >= 2 * MIN_HALF_WIDTH and has_cusp(distribution, down, up, support):
         return None
     # A heavy tail bends the curve, and calls for a narrower band.

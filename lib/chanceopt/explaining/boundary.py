@@ -12,6 +12,7 @@ import numpy as np
 from chanceopt.evaluation.tasks import worst_of
 from chanceopt.evaluation.units import Units
 from chanceopt.explaining.band import band_about_zero
+from chanceopt.problem.risk import FEW_FAILURES
 
 # The scenarios from which the members' spreads are taken, and as many again that fail.
 SPREAD_SAMPLE = 256
@@ -91,7 +92,9 @@ def boundaries_of(
         deterministic & (largest >= -DETERMINISTIC_RANGE * response) & (response > 0)
     ):
         positions = evenly(np.arange(len(values)), MAX_REPEATS)
-        yield Boundary(positions, np.full(len(positions), member))
+        # A sample that is too small to have a tail cannot show that the member uses none of the budget.
+        failed = None if k >= FEW_FAILURES else np.zeros(len(values), bool)
+        yield Boundary(positions, np.full(len(positions), member), failed)
 
     spreads = spreads_of(values)
     spreads = np.where(spreads > 0, spreads, np.where(response > 0, response, 1.0))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,22 +22,24 @@ from chanceopt.scenarios.rows import Rows
 PROBES = 3
 # The values of a g with one member are known from the exact pass. Up to so many are sorted.
 MAX_SORTED = 2**20
-# The bands of a constraint keep at most MAX_PAIRS gradients, with at most MAX_GRADIENT_ENTRIES in all. By
+# The bands of all constraints keep at most MAX_PAIRS gradients, with at most MAX_GRADIENT_ENTRIES in all. By
 # finite differences they cost at most COST_SHARE of the evaluations of the solve.
-MAX_PAIRS = 400
+MAX_PAIRS = 600
 MAX_GRADIENT_ENTRIES = 2**21
-COST_SHARE = 0.015
+COST_SHARE = 0.02
 # But a constraint keeps MIN_PAIRS, a band MIN_BAND_PAIRS, and each of its members MIN_MEMBER_PAIRS.
 MIN_PAIRS = 24
-MIN_BAND_PAIRS = 6
+MIN_BAND_PAIRS = 12
 MIN_MEMBER_PAIRS = 2
 # Nothing is explained if even those cost more than MAX_COST_SHARE of the solve, and than TRIFLING_COST.
 MAX_COST_SHARE = 0.25
 TRIFLING_COST = 20_000
 # More nonzero entries than this in the gradients of one constraint take too much memory.
 MAX_NONZEROS = 2**24
-# The gradients are taken at this number of designs beside x, which can span the sides of several kinks.
-DESIGNS = 6
+# The gradients are taken on opposite sides of x in up to MAX_DIRECTIONS directions, which can span several
+# kinks. By finite differences they are fewer, if they would take more than MAX_CALLS calls.
+MAX_DIRECTIONS = 6
+MAX_CALLS = 120
 # Gradients a_i of one member count as (sum |a_i|)^2 / sum |a_i|^2 of equal size. If that is less than this
 # share of their number, a few of them decide the mean, and others like them may have been missed.
 MIN_EFFECTIVE_SHARE = 0.45
@@ -80,15 +83,20 @@ class Linearisation:
     is_curved: bool = False
 
 
+class Effort(NamedTuple):
+    spent: int  # the evaluations of the solve, in scenarios
+    terms: int  # the number of terms, which share what an explanation may cost
+
+
 def probabilities_of(rows: Rows) -> np.ndarray:
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
     return weights / len(rows)
 
 
 def linearised(
-    term: Term, evaluator: Evaluator, near: Neighbourhood, all_rows: Rows, sample: np.ndarray, spent: int
+    term: Term, evaluator: Evaluator, near: Neighbourhood, all_rows: Rows, sample: np.ndarray, effort: Effort
 ) -> list[Linearisation]:
-    """`sample` has the positions of the common sample, and `spent` the evaluations of the solve."""
+    """`sample` has the positions of the common sample."""
     g = term.function
     known = term.tally.worst if term.tally is not None and g.size == 1 else None
     uses_all = known is not None and all_rows.source.in_memory and len(all_rows) <= MAX_SORTED
@@ -114,20 +122,22 @@ def linearised(
     if not boundaries:
         return []
     differences = near.differences(partial(evaluator.direct, g, xi=xi), g.precision, g.differentiable)
-    boundaries = affordable(boundaries, len(near.x), 0 if g.differentiable else differences.calls, spent)
+    boundaries = affordable(boundaries, len(near.x), 0 if g.differentiable else differences.calls, effort)
     gradients = gradients_on(boundaries, g, evaluator, near, rows, differences)
     in_sample = sample if uses_all else slice(None)
     return [linearisation(*each, near.lengths, in_sample) for each in zip(boundaries, gradients, strict=True)]
 
 
-def affordable(boundaries: Sequence[Boundary], variables: int, calls: int, spent: int) -> list[Boundary]:
+def affordable(boundaries: Sequence[Boundary], variables: int, calls: int, effort: Effort) -> list[Boundary]:
     """The boundaries with fewer pairs, where a gradient takes `calls` evaluations."""
     count = min(MAX_PAIRS, MAX_GRADIENT_ENTRIES // variables)
     if calls:
-        count = min(count, int(COST_SHARE * spent / calls))
-    for_each = max(max(count, MIN_PAIRS) // len(boundaries), MIN_BAND_PAIRS)
+        count = min(count, int(COST_SHARE * effort.spent / calls))
+    for_each = max(max(count // effort.terms, MIN_PAIRS) // len(boundaries), MIN_BAND_PAIRS)
     fewer = [thinned(boundary, for_each, MIN_MEMBER_PAIRS) for boundary in boundaries]
-    if calls * sum(len(boundary.members) for boundary in fewer) > max(MAX_COST_SHARE * spent, TRIFLING_COST):
+    if calls * sum(len(boundary.members) for boundary in fewer) > max(
+        MAX_COST_SHARE * effort.spent, TRIFLING_COST
+    ):
         raise Unexplained
     return fewer
 
@@ -148,8 +158,10 @@ def gradients_on(
     blocks = []
     turns = []
     nonzeros = 0
-    for design in range(min(DESIGNS, len(members))):
-        pairs = np.arange(design, len(members), DESIGNS)
+    calls = 1 if g.differentiable else differences.calls
+    designs = 2 * min(max(MAX_CALLS // (2 * calls), 1), MAX_DIRECTIONS)
+    for design in range(min(designs, len(members))):
+        pairs = np.arange(design, len(members), designs)
         pairs = pairs[np.argsort(scenario[pairs], kind="stable")]  # rows are read in ascending order
         turns.append(pairs)
         chosen = cached.subset(scenario[pairs])

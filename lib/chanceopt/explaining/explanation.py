@@ -22,7 +22,7 @@ from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.statistics import FailingShare, UpperQuantile
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.explaining.boundary import Unexplained
-from chanceopt.explaining.chances import Linearisation, Term, linearised
+from chanceopt.explaining.chances import Effort, Linearisation, Term, linearised
 from chanceopt.explaining.multipliers import multipliers_of
 from chanceopt.explaining.neighbourhood import Neighbourhood
 from chanceopt.explaining.smooth import Jacobian, mean_jacobian, plain_jacobian, region_jacobian
@@ -105,7 +105,7 @@ def explain(
         raise Unexplained
 
     sample = common_sample(rows, terms)
-    found = [linearised(term, evaluator, near, rows, sample, spent) for term in terms]
+    found = [linearised(term, evaluator, near, rows, sample, Effort(spent, len(terms))) for term in terms]
     boundaries = [each for own in found for each in own]
     t_entries = np.zeros(sum(len(each.boundary.members) for own in found[: len(chances)] for each in own))
     if objective_terms:
@@ -117,6 +117,8 @@ def explain(
     members = [np.zeros(term.function.size) for term in terms]
     for owner, (own_members, values) in zip(owners, multipliers.members, strict=True):
         members[owner][own_members] += values
+    if not multipliers.complete:  # a member that seems slack may be the one that holds such a variable
+        members = [np.where(values == 0, np.nan, values) for values in members]
     sensitivities = np.bincount(owners, multipliers.sensitivities, minlength=len(terms))
     bounds = multipliers.bounds + 0.0  # the sum turns -0 into 0
     if not all(each.differentiable for each in (evaluator.f, *evaluator.g, *region.nonlinear)):

@@ -53,6 +53,9 @@ MAX_TOTAL_RESIDUAL = 0.15
 # gradient, and JUMPS times its jump: what a move of about 1% of x changes where the objective is curved.
 SAMPLING_ERRORS = 3
 JUMPS = 60
+# An entry of the gradient above MIN_GRADIENT is not balanced if this share of it remains as a residual.
+UNBALANCED = 0.9
+MIN_GRADIENT = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +102,8 @@ class Estimate:
         return Estimate(coefficients @ self.draws, coefficients @ self.references / counts)
 
 
-def solve_conditions(conditions: Conditions, check: Callable[[], None]) -> tuple[Estimate, np.ndarray]:
-    """The weights of the rows, and those of the bounds. `check` raises when the time is up."""
+def solve_conditions(conditions: Conditions, check: Callable[[], None]) -> tuple[Estimate, np.ndarray, bool]:
+    """The weights of the rows and of the bounds, and whether they balance every entry of the gradient."""
     rows = conditions.rows
     groups = conditions.groups
     gradient = conditions.gradient
@@ -137,10 +140,12 @@ def solve_conditions(conditions: Conditions, check: Callable[[], None]) -> tuple
         if not (wrong_groups.any() or wrong_bounds.any()):
             excused = SAMPLING_ERRORS * conditions.gradient_error + JUMPS * conditions.gradient_jumps
             residuals = np.maximum(np.abs(bounds.values) - excused, 0) * is_equation
-            check_residuals(residuals, sizes, errors)
+            check_residuals(residuals, sizes, errors, np.abs(weights) @ abs(rows) > 0)
             of_bounds = np.where(conditions.bound_signs * bounds.known() < 0, 0.0, bounds.known())
             of_bounds[is_kink] = np.nan
-            return estimate, np.where(held, of_bounds, 0.0)
+            is_unbalanced = (residuals > UNBALANCED * np.abs(gradient)) & (np.abs(gradient) > MIN_GRADIENT)
+            is_unbalanced &= residuals > MAX_ERRORS * np.sqrt(theta**2 @ variances)
+            return estimate, np.where(held, of_bounds, 0.0), not is_unbalanced.any()
         kept &= ~wrong_groups
         held &= ~wrong_bounds
     raise Unexplained
@@ -196,7 +201,7 @@ def fit(
 
     targets = -gradient * precisions
     priors = np.random.default_rng(0).standard_normal((len(penalties), 1 + DRAWS))
-    priors[:count] *= WIDE_PRIOR * max(np.linalg.norm(targets), 1 / EXACT_ERROR)
+    priors[:count] *= WIDE_PRIOR * max(float(np.linalg.norm(targets)), 1 / EXACT_ERROR)
     priors[:, 0] = 0
     for _ in range(1 + REFINEMENTS):
         right_sides = penalties[:, None] * priors
@@ -208,9 +213,12 @@ def fit(
     return theta, delta
 
 
-def check_residuals(residuals: np.ndarray, sizes: np.ndarray, errors: np.ndarray) -> None:
+def check_residuals(
+    residuals: np.ndarray, sizes: np.ndarray, errors: np.ndarray, has_rows: np.ndarray
+) -> None:
+    """An equation without rows says nothing against their weights, so it counts only in the total."""
     is_large = residuals > MAX_RESIDUAL * sizes + MAX_ERRORS * errors
     is_major = sizes >= MAJOR * sizes.max()
     is_small_overall = np.linalg.norm(residuals) <= MAX_TOTAL_RESIDUAL * np.linalg.norm(sizes)
-    if (is_large & is_major).any() or not is_small_overall:
+    if (is_large & is_major & has_rows).any() or not is_small_overall:
         raise Unexplained

@@ -28,6 +28,7 @@ class Multipliers:
     bounds: np.ndarray
     members: list[tuple[np.ndarray, np.ndarray]]  # the members on a boundary, and by the limit of each
     sensitivities: list[float]  # by the probability of failing it
+    complete: bool = True  # False if nothing was found to hold back some variable
 
 
 def multipliers_of(
@@ -73,7 +74,7 @@ def multipliers_of(
         at_bound=np.append(at_bound, False),
         bound_signs=np.append(bound_signs, 0),
     )
-    weights, bound_weights = solve_conditions(conditions, check)
+    weights, bound_weights, complete = solve_conditions(conditions, check)
 
     factors = responds * objective_size / row_sizes  # a limit that x cannot feel has no multiplier
     weights = Estimate(weights.draws * factors[:, None], np.where(responds, weights.references, 0) * factors)
@@ -82,7 +83,7 @@ def multipliers_of(
     of_bounds = -bound_weights[:-1] * objective_size / near.lengths
     parts = [Estimate(weights.draws[place], weights.references[place]) for place in places]
     members = list(map(member_multipliers, boundaries, parts))
-    return Multipliers(of_rows, of_bounds, members, list(map(sensitivity, boundaries, parts)))
+    return Multipliers(of_rows, of_bounds, members, list(map(sensitivity, boundaries, parts)), complete)
 
 
 def places_of(boundaries: Sequence[Linearisation], count: int) -> list[slice]:

@@ -15,9 +15,10 @@ from chanceopt.scenarios.rows import Rows
 PILOT = 256
 # They are cut into this number of parts, whose gradients give the sampling error.
 PARTS = 8
-# By finite differences, the gradient of an expectation is taken on at most this number of scenarios, or on
-# as many as cost one pass. Its error is then 0.7% of the spread of one scenario's gradient.
-MAX_DIFFERENCED = 20_000
+# The gradient of an expectation is taken on as many scenarios as give it a relative error of GRADIENT_ERROR,
+# and on at least MIN_GRADIENT_SAMPLE. Beyond those, finite differences may cost one pass.
+GRADIENT_ERROR = 0.01
+MIN_GRADIENT_SAMPLE = 20_000
 # A row binds if its slack <= BINDING * |gradient| @ lengths, and a bound if its slack <= BINDING * length.
 BINDING = 1e-6
 
@@ -60,11 +61,15 @@ def mean_jacobian(
         function.differentiable,
     )
     on_pilot = two_sided(lambda y: evaluator.mean_gradient(function, y, pilot, differences)[None], near)
-    if not function.differentiable and rows.weights is None:  # a sample may miss most of the weight
-        rows = rows.sample(max(MAX_DIFFERENCED, len(rows) // differences.calls), np.random.default_rng(0))
     parts = np.array_split(np.arange(len(pilot)), min(PARTS, len(pilot)))
     of_parts = [evaluator.mean_gradient(function, near.x, pilot.subset(part), differences) for part in parts]
-    sampling_error = np.std(of_parts, axis=0) * np.sqrt(len(parts[0]) / len(rows))
+    spread = np.std(of_parts, axis=0) * np.sqrt(len(parts[0]))  # of one scenario's gradient
+    if rows.weights is None:  # otherwise a sample may miss most of the weight
+        relative = (spread @ near.lengths) / (np.abs(np.mean(of_parts, axis=0)) @ near.lengths)
+        most = len(rows) if function.differentiable else len(rows) // differences.calls
+        count = int(np.fmin((relative / GRADIENT_ERROR) ** 2, most))
+        rows = rows.sample(max(count, MIN_GRADIENT_SAMPLE), np.random.default_rng(0))
+    sampling_error = spread / np.sqrt(len(rows))
     if len(pilot) == len(rows):
         return on_pilot._replace(sampling_error=sampling_error)
     gradient = evaluator.mean_gradient(function, near.x, rows, differences)

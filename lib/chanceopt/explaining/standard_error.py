@@ -26,7 +26,7 @@ def standard_error(
 
     `failures` is known at the positions `sample`, which therefore give the correlation of the two parts.
     """
-    if means is None or np.isnan(failures).any():
+    if means is None or np.isnan(failures).any() or len(rows) < 2:
         return np.nan
     is_normalised = rows.weights is None or abs(rows.weights.mean() - 1) <= ROUNDING
     weights = rows.subset(sample).weights
