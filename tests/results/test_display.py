@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from nbclient import NotebookClient
 
 from chanceopt import Chance, Problem, certify, solve
+from chanceopt.results import plots
 
 LONG = [f"the pressure at the far end of the pipe to node {j}" for j in range(2)]
 
@@ -114,3 +115,10 @@ def test_progress_shows_on_a_terminal_and_not_in_a_log(capacity, monkeypatch, te
     monkeypatch.setattr("sys.stderr", stream)
     solve(capacity(), [1, 1])
     assert ("Auto: " in stream.getvalue()) if terminal else stream.getvalue() == ""
+
+
+def test_a_frontier_marks_an_interrupted_point_as_that():
+    columns = {"epsilon": [0.1, 0.05], "objective": [1.0, 2.0], "status": ["converged", "interrupted"]}
+    axes = plots.frontier(columns, "limit", None)
+    marked = {line.get_label(): line.get_xydata().tolist() for line in axes.lines[1:]}
+    assert marked == {"interrupted": [[5, 2]]}

@@ -131,15 +131,27 @@ def frontier(columns: dict[str, list[Any]], name: str, ax: "Axes | None") -> "Ax
     order = np.argsort(columns["epsilon"])
     epsilon_percent = 100 * np.array(columns["epsilon"])[order]
     objective = np.array(columns["objective"])[order]
-    solved = np.array(columns["status"])[order] == "converged"
+    status = np.array(columns["status"])[order]
+    solved = status == "converged"
+    interrupted = status == "interrupted"
     ax.plot(epsilon_percent[solved], objective[solved], "o-", color=BLUE)
-    if not solved.all():
+    if interrupted.any():
+        ax.plot(
+            epsilon_percent[interrupted],
+            objective[interrupted],
+            "o",
+            color=RED,
+            mfc="none",
+            label="interrupted",
+        )
+    unsolved = epsilon_percent[~solved & ~interrupted]
+    if len(unsolved):
         # The objective of these means nothing, so they are marked just above the axis.
-        unsolved = epsilon_percent[~solved]
         heights = np.full(len(unsolved), 0.03)
         ax.plot(
             unsolved, heights, "x", color=RED, transform=ax.get_xaxis_transform(), label="no design found"
         )
+    if not solved.all():
         ax.legend(frameon=False)
     ax.set_xlabel(f"epsilon of {shortened(name, 40)} (%)", **PLAIN_TEXT)
     ax.set_ylabel("objective")
