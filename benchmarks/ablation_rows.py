@@ -75,6 +75,7 @@ ROWS = {
     Mechanism.TIED_MEMBER_LINEARISATION: Row("linearising tied members", Gain.PASSES, DISPATCH),
     Mechanism.KNOWN_HESSIAN: Row("known Hessian", Gain.PASSES, STEERING),
     Mechanism.CUTS: Row("cuts", Gain.PASSES, "kink at the optimum"),
+    Mechanism.KINKS: Row("the kinks of a CVaR", Gain.PASSES, "CVaR packing, n = 20"),
     Mechanism.FEASIBILITY_STEPS: Row("feasibility steps", Gain.PASSES, "random", (112, 201)),
     Mechanism.LOWEST_PENALTIES: Row("lowest penalties", Gain.PASSES, "portfolio, N = 1000", (0,)),
     Mechanism.CURVATURE_FLATTENING: Row("flattening a guessed curvature", Gain.OBJECTIVE, "random", (123,)),

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks import papers, problems, small
+from benchmarks import cvar, papers, problems, small
 from benchmarks.awkward import AWKWARD
 from benchmarks.models import control, logistics, power, town
 from benchmarks.problems import Case
@@ -62,6 +62,8 @@ CATALOGUE = {
     "portfolio, N = 50, S = 2,000, polished": Entry(
         partial(problems.portfolio, 50, 2000), method=Auto(polish=True)
     ),
+    "CVaR portfolio, N = 50, S = 500": Entry(partial(cvar.portfolio, 50, 500)),
+    "CVaR packing, n = 20": Entry(partial(cvar.packing, 20, 1000)),
     "norm, n = 10": Entry(partial(problems.norm, 10, 10**5)),
     "blending": Entry(partial(problems.blending, 10**5)),
     "nonconvex, 8 starts": Entry(partial(problems.nonconvex, 10**5), method=Auto(starts=8)),

@@ -12,6 +12,7 @@ stages:
       - pipeline/run_notebook.py
       - benchmarks/contenders.py
       - benchmarks/contests.py
+      - benchmarks/cvar.py
       - benchmarks/figure.py
       - benchmarks/harness.py
       - benchmarks/models
@@ -37,6 +38,7 @@ stages:
       - benchmarks/ablation_solves.py
       - benchmarks/awkward.py
       - benchmarks/catalogue.py
+      - benchmarks/cvar.py
       - benchmarks/disguises.py
       - benchmarks/models
       - benchmarks/overfitting.py

@@ -4,7 +4,7 @@ from chanceopt.guarantees.certify import certify
 from chanceopt.guarantees.frontier import Frontier, frontier
 from chanceopt.methods import SGD, Auto, BatchGradient
 from chanceopt.problem.problem import Problem
-from chanceopt.problem.terms import Chance, Cost, Expectation, FailureRate, Quantile
+from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Quantile
 from chanceopt.reading import read_scenarios
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.result import Result, Status
@@ -18,6 +18,7 @@ __all__ = [
     "SGD",
     "Auto",
     "BatchGradient",
+    "CVaR",
     "Certificate",
     "Chance",
     "Cost",

@@ -57,6 +57,7 @@ class Mechanism(Enum):
     # The SQP.
     KNOWN_HESSIAN = auto()  # a quadratic cost gives its Hessian, so that BFGS need not learn it
     CUTS = auto()  # a rejected step leaves its linearisations in the model, as in a bundle method
+    KINKS = auto()  # the model of a CVaR lets the scenarios near the end of its tail change places
     FEASIBILITY_STEPS = auto()  # a step that only reduces the violation is accepted whatever its ratio
     LOWEST_PENALTIES = auto()  # near the solution, the penalties barely exceed the multipliers
     CURVATURE_FLATTENING = auto()  # a descent does not end on a curvature that is only a guess

@@ -14,7 +14,7 @@ from chanceopt.evaluation import derivatives, tasks
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
-from chanceopt.evaluation.statistics import Statistic
+from chanceopt.evaluation.statistics import Statistic, Tail
 from chanceopt.evaluation.tally import Evaluation, Tally, positions_to_plot
 from chanceopt.evaluation.units import Units
 from chanceopt.evaluation.workers import HELD_BYTES, Job, Workers
@@ -257,6 +257,13 @@ class Evaluator:
         weights = np.broadcast_to(probabilities, (len(rows), 1))
         return self.summed_gradient(function, x, rows, differences, ONLY_MEMBER, weights)
 
+    def tail_gradient(
+        self, function: ScenarioFunction, x: np.ndarray, rows: Rows, differences: Differences, tail: Tail
+    ) -> np.ndarray:
+        """The gradient of the mean over a tail of these rows, with its weights held fixed."""
+        tail_rows = rows.subset(tail.positions)
+        return self.summed_gradient(function, x, tail_rows, differences, ONLY_MEMBER, tail.weights[:, None])
+
     def objective(self, x: np.ndarray, rows: Rows) -> float:
         if isinstance(self.f, PlainFunction):
             self.check()
@@ -266,11 +273,12 @@ class Evaluator:
             return self.mean(self.f, x, rows)
         return self.statistic(self.losses(x, rows), rows.weights)
 
-    def losses(self, x: np.ndarray, rows: Rows) -> np.ndarray:
-        """The largest member of the objective's function in every scenario."""
-        assert isinstance(self.f, ScenarioFunction)
-        units = Units.plain(self.f.size)
-        answers = self.map_batches(rows, tasks.worst, self.f, lambda _: (x, units))
+    def losses(self, x: np.ndarray, rows: Rows, function: ScenarioFunction | None = None) -> np.ndarray:
+        """The largest member of a function, by default the objective's, in every scenario."""
+        f = function or self.f
+        assert isinstance(f, ScenarioFunction)
+        units = Units.plain(f.size)
+        answers = self.map_batches(rows, tasks.worst, f, lambda _: (x, units))
         return np.concatenate([maxima for _, maxima in answers])
 
     def objective_gradient(self, x: np.ndarray, rows: Rows, differences: Differences) -> np.ndarray:

@@ -9,9 +9,9 @@ from chanceopt.evaluation import one_by_one
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
-from chanceopt.evaluation.statistics import FailingShare, Statistic, UpperQuantile
+from chanceopt.evaluation.statistics import FailingShare, Statistic, TailMean, UpperQuantile
 from chanceopt.evaluation.workers import Workers
-from chanceopt.problem.terms import Chance, Cost, Expectation, FailureRate, Quantile
+from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Quantile
 from chanceopt.scenarios.rows import Rows
 
 # The scenarios in the batch that shows the shape of a function's answer. The second size is for an x with
@@ -60,6 +60,8 @@ def objective_statistic(objective: Any) -> Statistic | None:
         return FailingShare()
     if isinstance(objective, Quantile):
         return UpperQuantile(upper_share(objective.level))
+    if isinstance(objective, CVaR):
+        return TailMean(upper_share(objective.level))
     return None
 
 

@@ -12,7 +12,7 @@ from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
 from chanceopt.problem.evaluators import evaluator_for
 from chanceopt.problem.integrality import check_integrality
-from chanceopt.problem.terms import Chance, Cost, Expectation, FailureRate, Quantile
+from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Quantile
 from chanceopt.problem.variables import Variables
 from chanceopt.problem.weights import check_weights
 from chanceopt.scenarios.given import as_source
@@ -21,6 +21,9 @@ from chanceopt.scenarios.sources import Source
 
 __all__ = ["Problem"]
 
+Objective = Cost | Expectation | Quantile | CVaR | FailureRate
+ScenarioConstraint = Chance | CVaR | Expectation
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -28,11 +31,11 @@ class Problem:
 
     Parameters
     ----------
-    objective : Cost, Expectation, Quantile, FailureRate or callable
+    objective : Cost, Expectation, Quantile, CVaR, FailureRate or callable
         What to minimise. A bare function ``f(x)`` means ``Cost(f)``.
     constraints : sequence
-        Any of `Chance`, `Expectation`, and SciPy's ``LinearConstraint`` and ``NonlinearConstraint``. There
-        must be a `Chance`, unless the objective is a `Quantile` or a `FailureRate`.
+        Any of `Chance`, `CVaR`, `Expectation`, and SciPy's ``LinearConstraint`` and ``NonlinearConstraint``.
+        One of them, or the objective, must use the scenarios.
     scenarios : array, memory map, DataFrame or Sampler
         The first axis is the scenario. Functions are given batches of them as float64 arrays.
     bounds : (lower, upper), sequence of (low, high), or scipy.optimize.Bounds, optional
@@ -65,9 +68,13 @@ class Problem:
     def __post_init__(self) -> None:
         objective = check_objective(self.objective)
         constraints = check_constraints(self.constraints)
-        has_chance = any(isinstance(constraint, Chance) for constraint in constraints)
-        if not has_chance and not isinstance(objective, Quantile | FailureRate):
-            raise ValueError("constraints: expected at least one Chance, got none")
+        if isinstance(objective, Cost) and not any(
+            isinstance(each, ScenarioConstraint) for each in constraints
+        ):
+            raise ValueError(
+                "constraints: expected at least one Chance, CVaR or Expectation, got none, and the objective "
+                "does not use the scenarios either"
+            )
         check_callable(self.projection, "projection", "x", optional=True)
         source = as_source(self.scenarios)
         variables = Variables(check_names(self.variables, "variables"))
@@ -97,13 +104,15 @@ class Problem:
         return evaluator.evaluate(x, rows)
 
 
-def check_objective(objective: Any) -> Cost | Expectation | Quantile | FailureRate:
-    if isinstance(objective, Cost | Expectation | Quantile | FailureRate):
+def check_objective(objective: Any) -> Objective:
+    if isinstance(objective, Objective):
         return objective
     if callable(objective):
         return Cost(objective)
     kind = type(objective).__name__
-    raise TypeError(f"objective: expected a Cost, Expectation, Quantile, FailureRate or function, got {kind}")
+    raise TypeError(
+        f"objective: expected a Cost, Expectation, Quantile, CVaR, FailureRate or function, got {kind}"
+    )
 
 
 def check_constraints(given: Any) -> tuple[Any, ...]:
@@ -111,10 +120,10 @@ def check_constraints(given: Any) -> tuple[Any, ...]:
     is_sequence = isinstance(given, Iterable) and not isinstance(given, dict)
     constraints = tuple(given) if is_sequence else (given,)
     for i, constraint in enumerate(constraints):
-        uses_scenarios = isinstance(constraint, Chance | Expectation)
+        uses_scenarios = isinstance(constraint, ScenarioConstraint)
         if not uses_scenarios and not is_scipy(constraint, "LinearConstraint", "NonlinearConstraint"):
             raise TypeError(
-                f"constraints[{i}]: expected a Chance, Expectation, LinearConstraint or "
+                f"constraints[{i}]: expected a Chance, CVaR, Expectation, LinearConstraint or "
                 f"NonlinearConstraint, got {type(constraint).__name__}"
             )
         if np.any(getattr(constraint, "keep_feasible", False)):
@@ -135,7 +144,7 @@ def named(problem: Problem, kind: type | None) -> list[tuple[str, Any]]:
     selected = []
     for i, constraint in enumerate(problem.constraints):
         if kind is None:
-            matches = not isinstance(constraint, Chance | Expectation)
+            matches = not isinstance(constraint, ScenarioConstraint)
         else:
             matches = isinstance(constraint, kind)
         if matches:

@@ -7,7 +7,7 @@ from typing import Any
 
 from chanceopt.arguments import check_callable, check_epsilon, check_flag, check_names
 
-__all__ = ["Chance", "Cost", "Expectation", "FailureRate", "Quantile"]
+__all__ = ["CVaR", "Chance", "Cost", "Expectation", "FailureRate", "Quantile"]
 
 
 def check_functions(term: Any, name: str) -> None:
@@ -79,6 +79,34 @@ class Quantile:
     level: float
     grad: Callable[..., Any] | None = None
     _: KW_ONLY
+    vjp: Callable[..., Any] | None = None
+    vectorized: bool = True
+
+    def __post_init__(self) -> None:
+        check_functions(self, "f")
+        object.__setattr__(self, "level", check_epsilon(self.level, "level"))
+
+
+@dataclass(frozen=True)
+class CVaR:
+    """The conditional value at risk of ``f``: an objective, or as a constraint CVaR f(x, xi) <= 0.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, xi) -> (b,)`` for a batch of ``b`` scenarios. It is a loss: larger is worse.
+    level : float
+        The CVaR is the mean of the worst share ``1 - level`` of the scenarios. The last of them counts in
+        part, as in the linear programme of Rockafellar and Uryasev.
+    grad, name, vjp, vectorized
+        As for `Chance`.
+    """
+
+    f: Callable[..., Any]
+    level: float
+    grad: Callable[..., Any] | None = None
+    _: KW_ONLY
+    name: str | None = None
     vjp: Callable[..., Any] | None = None
     vectorized: bool = True
 

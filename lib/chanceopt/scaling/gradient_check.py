@@ -60,7 +60,7 @@ def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> Gradie
     run = Run.of(problem, as_design(problem, x, "x"))
     evaluator = run.evaluator
     if evaluator.statistic is not None:
-        # The function of a Quantile or a FailureRate is checked as that of a chance constraint is.
+        # The function of a Quantile, a CVaR or a FailureRate is checked as that of a constraint is.
         run = lifted(run, run.region.start, 0.0, t_coefficients=np.zeros(evaluator.f.size))
     x = run.region.start
     all_rows = run.goal.rows

@@ -89,13 +89,13 @@ def given_gradients(
         yield from_jacobian(run.budget, f, x, scales.objective)
     elif isinstance(f, ScenarioFunction) and f.differentiable:
         yield from_grad(evaluator, f, x, rows, scales.objective)
-    for g, member_scales in zip(evaluator.g, scales.chances, strict=True):
+    for g, member_scales in zip(run.risk_functions, scales.risks, strict=True):
         grad_is_used = g.vjp is None or g.size == 1
         if g.grad is not None and (include_unused or grad_is_used):
             yield from_grad(evaluator, g, x, rows, member_scales.noise)
         if g.vjp is not None:
             yield from_vjp(evaluator, g, x, rows, member_scales)
-    for function, noise in zip(run.region.nonlinear, scales.nonlinear, strict=True):
+    for function, noise in zip(run.region_without_cvars.nonlinear, scales.nonlinear, strict=True):
         if function.differentiable:
             yield from_jacobian(run.budget, function, x, noise)
 

@@ -1,11 +1,11 @@
-"""Restates a `Quantile` or `FailureRate` objective f in epigraph form, in the variables y = (x, t):
+"""Restates a `Quantile`, `FailureRate` or `CVaR` objective f in epigraph form, in the variables y = (x, t):
 
     minimise    t
     subject to  P(f_j(x, xi) - t * t_coefficients[j] <= 0 for all members j) >= 1 - share,
                 the problem's own constraints, which ignore t.
 
 The new chance constraint comes after the problem's own, so that they keep their positions. The caller puts
-its share into the `Goal`.
+its share into the `Goal`. For a `CVaR`, the new constraint is CVaR(f(x, xi) - t) <= 0 instead.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,8 @@ from scipy import sparse
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.problem.bounds import is_scipy
 from chanceopt.problem.region import Region
-from chanceopt.problem.terms import Chance, Cost, Expectation
+from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation
+from chanceopt.solving.pilot import SAMPLE
 from chanceopt.solving.run import Run
 
 # The epsilon of a restated Chance. Methods read the true one from the Goal, and to copy a large one here
@@ -65,7 +66,14 @@ def lifted(run: Run, x: np.ndarray, t: float, t_coefficients: np.ndarray, min_t:
     assert isinstance(evaluator.f, ScenarioFunction)
     f = LiftedFunction(evaluator.f, t_coefficients)
     constraints = lifted_constraints(run)
-    constraints.append(Chance(f.values, PLACEHOLDER_EPSILON, name="the objective", **f.derivatives()))
+    originals = run.risk_functions
+    objective = run.problem.objective
+    if isinstance(objective, CVaR):
+        constraints.append(CVaR(f.values, objective.level, name="the objective", **f.derivatives()))
+        originals.append(evaluator.f)
+    else:
+        constraints.append(Chance(f.values, PLACEHOLDER_EPSILON, name="the objective", **f.derivatives()))
+        originals.insert(len(evaluator.g), evaluator.f)
     lifted_run = run.for_changed_problem(
         np.append(x, t),
         objective=Cost(t_of, gradient_of_t),
@@ -75,15 +83,25 @@ def lifted(run: Run, x: np.ndarray, t: float, t_coefficients: np.ndarray, min_t:
         integrality=np.append(region.integer, False),
         variables=None,
     )
-    for new, original in zip(lifted_run.evaluator.g, (*evaluator.g, evaluator.f), strict=True):
+    for new, original in zip(lifted_run.risk_functions, originals, strict=True):
         new.copy_settings_from(original)
     return lifted_run
+
+
+def lifted_from_start(run: Run) -> Run:
+    """For a `Quantile` or a `CVaR`. At first, t is the objective of the start on a pilot sample."""
+    x = run.region.start
+    t = run.evaluator.objective(x, run.goal.rows.sample(SAMPLE, np.random.default_rng(0)))
+    if not np.isfinite(t):
+        t = 0.0
+    return lifted(run, x, t, t_coefficients=np.ones(1))
 
 
 def lifted_constraints(run: Run) -> list[Any]:
     """The problem's own constraints, as functions of y."""
     chance_functions = iter(run.evaluator.g)
     mean_functions = iter(run.means)
+    cvars = iter(run.cvars)
     constraints: list[Any] = []
     for given in run.problem.constraints:
         if isinstance(given, Chance):
@@ -95,6 +113,9 @@ def lifted_constraints(run: Run) -> list[Any]:
         elif isinstance(given, Expectation):
             h = LiftedFunction(next(mean_functions), np.zeros(1))
             constraints.append(Expectation(h.values, **h.derivatives()))
+        elif isinstance(given, CVaR):
+            f = LiftedFunction(next(cvars).f, np.zeros(1))
+            constraints.append(CVaR(f.values, given.level, name=given.name, **f.derivatives()))
         elif is_scipy(given, "LinearConstraint"):
             constraints.append(type(given)(with_zero_column(given.A), given.lb, given.ub))
         else:

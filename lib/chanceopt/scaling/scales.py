@@ -75,6 +75,7 @@ class Scales:
     variables: np.ndarray  # the scale of each variable
     reach: np.ndarray  # the same, before it is cut down to |x| at a solution where all members are slack
     chances: Sequence[MemberScales]
+    cvars: Sequence[MemberScales]  # the f of a CVaR constraint is measured as a g is
     objective: Noise
     nonlinear: Sequence[Noise]  # of the deterministic nonlinear constraints
     linear: bool  # whether all constraints are linear in x, in each scenario
@@ -84,14 +85,19 @@ class Scales:
         return [members.units for members in self.chances]
 
     @property
+    def risks(self) -> list[MemberScales]:
+        """Of the run's `risk_functions`."""
+        return [*self.chances, *self.cvars]
+
+    @property
     def noises(self) -> list[Noise]:
-        return [self.objective, *self.nonlinear, *(members.noise for members in self.chances)]
+        return [self.objective, *self.nonlinear, *(members.noise for members in self.risks)]
 
     def still_valid_for(self, found: "Scales") -> bool:
         """Whether a descent in these scales can be trusted at a design where those were `found`."""
         ratios = [self.variables / found.variables]
         newly_deterministic = False
-        for old, new in zip(self.chances, found.chances, strict=True):
+        for old, new in zip(self.risks, found.risks, strict=True):
             unit_ratios = old.units.factors / new.units.factors
             ratios.append(unit_ratios[new.random])
             if (new.units.deterministic & ~old.units.deterministic).any():
@@ -212,8 +218,8 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
     if earlier is None and isinstance(evaluator.f, ScenarioFunction):
         evaluator.values(evaluator.f, x, pilot_rows)  # which raises if f is NaN at the start
     spreads = []
-    for c, g in enumerate(evaluator.g):
-        earlier_members = None if earlier is None else earlier.chances[c]
+    for c, g in enumerate(run.risk_functions):
+        earlier_members = None if earlier is None else earlier.risks[c]
         spreads.append(MemberStatistics.of(evaluator.values(g, x, pilot_rows), earlier_members))
 
     sizes = sizes_for_variable_scales(spreads)
@@ -224,13 +230,16 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
         scale = reach
         if earlier is not None and all(spread.all_slack for spread in spreads):
             scale = np.clip(np.abs(x), MIN_SCALE_SHARE * reach, reach)
-        chances = member_scales(run, x, xi, scale, spreads)
+        risks = member_scales(run, x, xi, scale, spreads)
         linear = constraints_are_linear(run, x, xi, scale) and is_on(Mechanism.LINEARITY_TEST)
 
-    noises = [noise_of(run, function, x, xi, scale) for function in (evaluator.f, *run.region.nonlinear)]
+    others = (evaluator.f, *run.region_without_cvars.nonlinear)
+    noises = [noise_of(run, function, x, xi, scale) for function in others]
     if earlier is not None:
         noises = list(map(updated_noise, noises, (earlier.objective, *earlier.nonlinear)))
-    return Scales(scale, reach, chances, objective=noises[0], nonlinear=noises[1:], linear=linear)
+    chances = risks[: len(evaluator.g)]
+    cvars = risks[len(evaluator.g) :]
+    return Scales(scale, reach, chances, cvars, objective=noises[0], nonlinear=noises[1:], linear=linear)
 
 
 def sizes_for_variable_scales(spreads: Sequence[MemberStatistics]) -> list[np.ndarray]:
@@ -249,7 +258,7 @@ def member_scales(
     evaluator = run.evaluator
     nearby = perturbed(run.region.differences(scale), x)
     chances = []
-    for g, spread in zip(evaluator.g, spreads, strict=True):
+    for g, spread in zip(run.risk_functions, spreads, strict=True):
         noise = noise_of(run, g, x, xi, scale)
         values_nearby = evaluator.direct(g, nearby, probed(xi))
         chances.append(spread.scales(noise, values_nearby))

@@ -74,11 +74,14 @@ def scales_from_members(
 ) -> np.ndarray:
     """For the free variables, the moves that change some member by about its size."""
     evaluator = run.evaluator
+    functions = run.risk_functions
+    if not functions:
+        return np.full(len(x), np.nan)
 
     def all_members(y: np.ndarray) -> np.ndarray:
-        return np.concatenate([evaluator.direct(g, y, xi) for g in evaluator.g], axis=1)
+        return np.concatenate([evaluator.direct(g, y, xi) for g in functions], axis=1)
 
-    if len(x) > MANY_VARIABLES and all(g.differentiable for g in evaluator.g):
+    if len(x) > MANY_VARIABLES and all(g.differentiable for g in functions):
         derivatives = member_derivative_norms(run, x, xi, sizes, moves)
     else:
         derivatives = np.zeros(len(x))
@@ -123,7 +126,7 @@ def member_derivative_norms(
     """For each variable i, Hutchinson's estimate of sqrt(mean over xi of sum_j (dg_j/dx_i / size_j) ** 2)."""
     rng = np.random.default_rng(0)
     squares = np.zeros(len(x))
-    for g, member_sizes in zip(run.evaluator.g, sizes, strict=True):
+    for g, member_sizes in zip(run.risk_functions, sizes, strict=True):
         signs = rng.choice([-1.0, 1.0], (HUTCHINSON_SAMPLES, len(xi), g.size))
         for weights in signs / member_sizes:
             gradient = summed_gradient(xi, run.budget.check, g, x, moves, np.arange(g.size), weights)
@@ -136,7 +139,7 @@ class ObjectiveAndConstraints:
 
     def __init__(self, run: Run, x: np.ndarray, xi: np.ndarray, moves: Differences) -> None:
         self.f = run.evaluator.f
-        self.region = run.region
+        self.region = run.region_without_cvars
         self.check_budget = run.budget.check
         self.x = x
         self.xi = xi

@@ -30,6 +30,7 @@ class Score:
 
     evaluation: Evaluation
     violations: Sequence[str]
+    scale: np.ndarray | None = None  # of the variables, which sets what counts as rounding
 
     @property
     def x(self) -> np.ndarray:
@@ -82,7 +83,7 @@ class Incumbent:
             if known is not None and np.array_equal(known.x, x):
                 return known
         evaluation = self.run.evaluator.evaluate(x, self.goal.rows, units)
-        self._last = Score(evaluation, self._violations(evaluation, scale))
+        self._last = Score(evaluation, self._violations(evaluation, scale), scale)
         if self._last.feasible and self.beats_best(evaluation.objective):
             self._best = self._last
         self._candidates = [other for other in self._candidates if not np.array_equal(other.x, x)]

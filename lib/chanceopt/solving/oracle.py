@@ -15,7 +15,7 @@ from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction, chec
 from chanceopt.evaluation.tasks import worst_of
 from chanceopt.evaluation.units import Units
 from chanceopt.problem.problem import named
-from chanceopt.problem.terms import Expectation, FailureRate, Quantile
+from chanceopt.problem.terms import CVaR, Expectation, FailureRate, Quantile
 from chanceopt.solving.minibatches import Minibatches
 from chanceopt.solving.pilot import SAMPLE, noise_of
 from chanceopt.solving.run import Run
@@ -193,7 +193,7 @@ def differences_for(run: Run, function: PlainFunction | ScenarioFunction) -> Dif
 def refuse_extensions(run: Run, method: str) -> None:
     """Raise for whatever the oracle cannot express, so that no method ignores it."""
     problem = run.problem
-    if isinstance(problem.objective, Quantile | FailureRate):
+    if isinstance(problem.objective, Quantile | CVaR | FailureRate):
         kind = type(problem.objective).__name__
         raise ValueError(f"{method} cannot take a {kind} as the objective. Use Auto.")
     for name in ("weights", "integrality"):
@@ -201,7 +201,7 @@ def refuse_extensions(run: Run, method: str) -> None:
             raise ValueError(
                 f"{method} cannot take {name}, which the paper's algorithms do not have. Use Auto."
             )
-    if others := named(problem, None) + named(problem, Expectation):
+    if others := named(problem, None) + named(problem, Expectation) + named(problem, CVaR):
         name, constraint = others[0]
         raise ValueError(
             f"{method} cannot take {name}, a {type(constraint).__name__}: it keeps x feasible only by "

@@ -16,8 +16,9 @@ from scipy import sparse
 
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
-from chanceopt.evaluation.statistics import FailingShare
+from chanceopt.evaluation.statistics import FailingShare, TailMean
 from chanceopt.evaluation.tally import Tally
+from chanceopt.problem.cvar import CVaRConstraint
 from chanceopt.problem.region import Region
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Incumbent, Score
@@ -87,9 +88,12 @@ def objective_gradient(evaluator: Evaluator, region: Region, pilot: Rows, x: np.
     f = evaluator.f
     if evaluator.statistic is None or not isinstance(f, ScenarioFunction):
         return evaluator.objective_gradient(x, pilot, differences)
+    losses = evaluator.losses(x, pilot)
+    if isinstance(evaluator.statistic, TailMean):
+        tail = evaluator.statistic.tail(losses, pilot.weights)
+        return evaluator.tail_gradient(f, x, pilot, differences, tail)
     # A quantile moves as the scenarios just above it do. A failure rate moves as those just above zero do,
     # times their density.
-    losses = evaluator.losses(x, pilot)
     is_rate = isinstance(evaluator.statistic, FailingShare)
     level = 0 if is_rate else evaluator.statistic(losses, pilot.weights)
     above = np.flatnonzero(losses > level)
@@ -173,7 +177,8 @@ class Trial:
     def __init__(self, incumbent: Incumbent, score: Score) -> None:
         self.x = score.x
         self.rows = incumbent.goal.rows
-        self.region = incumbent.run.region
+        self.region = incumbent.run.region_without_cvars
+        self.cvars = [CVaRTrial(cvar, score.x) for cvar in incumbent.run.cvars]
         self.evaluator = incumbent.run.evaluator
         self.objectives: dict[int, tuple[Rows, float]] = {}  # samples by their size, and the objective at x
         sizes = (
@@ -207,7 +212,7 @@ class Trial:
                 refuted = count.exceeds_budget(size, y)
             if refuted:
                 return None
-        return gain
+        return gain if all(cvar.holds(y) for cvar in self.cvars) else None
 
     def gain_on(self, size: int, y: np.ndarray) -> float:
         if size not in self.objectives:
@@ -215,6 +220,21 @@ class Trial:
             self.objectives[size] = rows, self.evaluator.objective(self.x, rows)
         rows, at_x = self.objectives[size]
         return at_x - self.evaluator.objective(y, rows)
+
+
+class CVaRTrial:
+    """A CVaR at y is at least the mean over the scenarios of its tail at x, which refutes most moves."""
+
+    def __init__(self, cvar: CVaRConstraint, x: np.ndarray) -> None:
+        self.cvar = cvar
+        self.tail = cvar.tail(x)
+        self.rows = cvar.evaluator.cached(cvar.rows.subset(self.tail.positions))
+        self.limit = max(self.tail.mean, 0)
+
+    def holds(self, y: np.ndarray) -> bool:
+        values = self.cvar.evaluator.losses(y, self.rows, self.cvar.f)
+        lower_bound = self.tail._replace(values=values).mean
+        return lower_bound <= self.limit and self.cvar.fun(y) <= self.limit
 
 
 class FailureCount:

@@ -17,11 +17,12 @@ from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
 from chanceopt.evaluation.tally import Tally
 from chanceopt.evaluation.workers import Workers, never
-from chanceopt.problem.evaluators import evaluator_for, function_of, probe_batch
+from chanceopt.problem.cvar import CVaRConstraint
+from chanceopt.problem.evaluators import evaluator_for, function_of, probe_batch, upper_share
 from chanceopt.problem.means import MeanConstraint
 from chanceopt.problem.problem import Problem, named, rows_of
 from chanceopt.problem.region import Region
-from chanceopt.problem.terms import Chance, Expectation
+from chanceopt.problem.terms import Chance, CVaR, Expectation
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.budget import Budget, OutOfTime
 
@@ -61,6 +62,8 @@ class Run:
     goal: Goal
     names: tuple[str, ...]
     seed: int
+    cvars: Sequence[CVaRConstraint]  # these are the last rows of `region`
+    region_without_cvars: Region  # for whatever must not take a pass
 
     @classmethod
     def of(
@@ -110,15 +113,43 @@ class Run:
         means = {}
         for name, term in named(problem, Expectation):
             means[name] = function_of(term, f"f of {name}", region.start, few)
-        try_derivatives([evaluator.f, *evaluator.g, *means.values()], region, few)
+        cvars = []
+        few_rows = rows.subset(range(len(few)))  # the region's first call of a CVaR is not worth a pass
+        for name, term in named(problem, CVaR):
+            f = function_of(term, f"f of {name}", region.start, few)
+            differences = region.differences(precision=f.precision)
+            cvars.append((name, CVaRConstraint(f, upper_share(term.level), evaluator, few_rows, differences)))
+        losses = [cvar.f for _, cvar in cvars]
+        try_derivatives([evaluator.f, *evaluator.g, *means.values(), *losses], region, few)
         constraints = named(problem, None)
         for name, h in means.items():
             constraints.append((name, MeanConstraint(h, evaluator, rows, region.differences())))
         if constraints:
             region = Region(x0, problem.bounds, problem.projection, constraints, problem.integrality)
+        region_without_cvars = region
+        if cvars:
+            region = Region(x0, problem.bounds, problem.projection, constraints + cvars, problem.integrality)
+        for _, cvar in cvars:
+            cvar.use_rows(rows)
         goal = Goal(rows, tuple(chance.epsilon for _, chance in chances))
         names = tuple(name for name, _ in chances)
-        return cls(problem, region, evaluator, list(means.values()), budget, goal, names, seed)
+        return cls(
+            problem,
+            region,
+            evaluator,
+            list(means.values()),
+            budget,
+            goal,
+            names,
+            seed,
+            cvars=[cvar for _, cvar in cvars],
+            region_without_cvars=region_without_cvars,
+        )
+
+    @property
+    def risk_functions(self) -> list[ScenarioFunction]:
+        """The g of each chance constraint, and then the f of each CVaR constraint."""
+        return [*self.evaluator.g, *(cvar.f for cvar in self.cvars)]
 
     def members(self, c: int) -> Sequence[str]:
         """The names of the members of chance constraint c."""
@@ -138,7 +169,7 @@ class Run:
         moves = self.region.differences(np.where(x != 0, np.abs(x), self.region.differences().scale))
         functions = [
             each
-            for each in (*self.evaluator.g, self.evaluator.f, *self.means)
+            for each in (*self.risk_functions, self.evaluator.f, *self.means)
             if isinstance(each, ScenarioFunction)
         ]
         with np.errstate(all="ignore"), suppress(OutOfTime):

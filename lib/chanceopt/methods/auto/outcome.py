@@ -17,6 +17,10 @@ ADVICE = {
     Status.STALLED: "No step could be taken, as f, g or a gradient is not finite here. Try another x0.",
     Status.OUT_OF_BUDGET: "The steps ran out before it converged. Restart from result.x.",
 }
+NO_CHANCE_ADVICE = (
+    "No feasible design was found near the starts. Try looser limits, wider bounds, another x0, or "
+    "Auto(starts=20)."
+)
 NOT_CONVERGED = "This design is feasible, but no descent from it converged: a g may jump, or have no slope."
 
 
@@ -47,6 +51,8 @@ def exact_outcome(context: Context, result: ExactResult, check_gradients: bool) 
             return Outcome(x, Status.STALLED, smoothed.doubt or NOT_CONVERGED)
         if is_contradictory(context.run, scales, x):
             return Outcome(x, status, CONTRADICTORY)
+        if not context.goal.epsilons:
+            return Outcome(x, status, NO_CHANCE_ADVICE)
     if status == Status.CONVERGED:
         if smoothed.doubt:
             return Outcome(x, Status.STALLED, smoothed.doubt)

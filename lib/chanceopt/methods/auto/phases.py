@@ -42,7 +42,10 @@ def run_phases(
     """Solve from x0. A smoothed optimum that was `continued` from another epsilon replaces phases 1 to 6."""
     patience = PATIENCE if effort.swaps else 0
     if continued is None:
-        first_size, *later_sizes = sample_sizes(context.goal, len(x0), any(context.evaluator.joint))
+        shares = [*context.goal.epsilons, *(cvar.statistic.share for cvar in context.run.cvars)]
+        first_size, *later_sizes = sample_sizes(
+            context.all_rows, shares, len(x0), any(context.evaluator.joint)
+        )
         # 1-4. From each start, on the first sample: scale, balance, smooth and descend, and look for saddles.
         optima = solve_from_starts(context, first_size, x0, effort.starts)
         # 5. Grow the sample until it has all scenarios, and carry on with the best few optima.

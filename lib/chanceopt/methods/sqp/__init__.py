@@ -10,6 +10,7 @@ The nonlinear programme:
     merit           the exact penalty function that judges a step
     termination     when a descent ends, and with which status
     linearisations  the piecewise linear model of the constraints
+    kinks           more of that model, for a constraint that sums its highest terms
     bundle          which linearisations from other points stay in that model
     curvature       the BFGS estimate of the Lagrangian's Hessian
 

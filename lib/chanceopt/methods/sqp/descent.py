@@ -190,7 +190,7 @@ def try_step(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
         return state._replace(radius=SHRINK * step.length, rejected=trial)
 
     if not step.restoring:
-        y_constraints = constraint_gradient_change(state.linearisations, at_trial, step.multipliers)
+        y_constraints = constraint_gradient_change(state.linearisations, at_trial, step)
         curvature = state.curvature.updated(step.d, gradient - state.gradient, y_constraints)
         state = state._replace(curvature=curvature, penalties=merit.penalties)
 
@@ -214,22 +214,40 @@ def has_finite_gradients(
     return bool(np.isfinite(gradient).all()) and violated.issubset(at_trial.constraint_index.tolist())
 
 
-def constraint_gradient_change(
-    before: Linearisations, after: Linearisations, multipliers: np.ndarray
-) -> np.ndarray:
-    """The constraints' part of the change in the Lagrangian's gradient, with the `multipliers` of `before`.
+def constraint_gradient_change(before: Linearisations, after: Linearisations, step: Step) -> np.ndarray:
+    """The constraints' part of the change in the Lagrangian's gradient, over a step from `before`.
 
     Only the pieces that are linearised at both points contribute.
     """
+    multipliers = step.multipliers
+    over_kinks = np.zeros(len(step.d))
     row_after = {key: row for row, key in enumerate(after.key.tolist())}
     weights_before = np.zeros(len(before))
     weights_after = np.zeros(len(after))
     for row in multipliers.nonzero()[0].tolist():
         key = int(before.key[row])
-        if key in row_after:
+        if key in before.kinks and key in after.kinks:
+            over_kinks += multipliers[row] * unmodelled_change(before, row, after, row_after[key], step.d)
+        elif key in row_after:
             weights_before[row] = multipliers[row]
             weights_after[row_after[key]] = multipliers[row]
-    return matrices.times(after.gradient.T, weights_after) - matrices.times(before.gradient.T, weights_before)
+    total_after = matrices.times(after.gradient.T, weights_after)
+    return total_after - matrices.times(before.gradient.T, weights_before) + over_kinks
+
+
+def unmodelled_change(
+    before: Linearisations, row: int, after: Linearisations, row_after: int, d: np.ndarray
+) -> np.ndarray:
+    """The change y in the gradient of a row with kinks, less the share that those kinks account for.
+
+    What the model missed of the value is the curvature's part, d'y / 2. With all of y, the kinks would count
+    twice, and the steps would be too short.
+    """
+    y = after.smoothed_gradient(row_after) - before.smoothed_gradient(row)
+    missed = after.value[row_after] - before.values_after(d)[row]
+    curvature = float(d @ y)
+    share = np.clip(2 * missed / curvature, 0, 1) if curvature > 0 else 0.0
+    return share * y
 
 
 def restores_feasibility(

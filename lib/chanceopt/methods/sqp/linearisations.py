@@ -7,13 +7,17 @@ A constraint may be the maximum of several pieces, such as one for each scenario
 A linearisation is identified by a key, which packs the index of its constraint and a tag that names the
 piece. By that key, the same piece can be linearised again at another point. A cut is a linearisation that was
 carried over from another point and cannot be taken again. All cuts have the tag CUT.
+
+A linearisation that is not a cut may have `Kinks`, which add to its value after a step.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
-from chanceopt.methods.sqp.matrices import Matrix, row_l1_norms, stacked, times
+from chanceopt.methods.sqp.kinks import Kinks
+from chanceopt.methods.sqp.matrices import Matrix, dense, row_l1_norms, stacked, times
 from chanceopt.switches import Mechanism, is_on
 
 # key = constraint_index * 2**TAG_BITS + tag
@@ -40,11 +44,14 @@ def among(keys: np.ndarray, others: np.ndarray) -> np.ndarray:
 class Linearisations:
     """The rows of value + gradient @ d. A boolean mask selects rows, and + joins two sets of them."""
 
-    def __init__(self, value: np.ndarray, gradient: Matrix, key: np.ndarray) -> None:
+    def __init__(
+        self, value: np.ndarray, gradient: Matrix, key: np.ndarray, kinks: Mapping[int, Kinks] | None = None
+    ) -> None:
         self.value = value
         self.gradient = gradient
         self.key = key
         self.constraint_index = key >> TAG_BITS
+        self.kinks = kinks or {}  # by key
 
     @classmethod
     def none(cls, variables: int) -> "Linearisations":
@@ -56,18 +63,30 @@ class Linearisations:
     def __getitem__(self, mask: np.ndarray) -> "Linearisations":
         if mask.all():
             return self
-        return Linearisations(self.value[mask], self.gradient[mask], self.key[mask])
+        return Linearisations(self.value[mask], self.gradient[mask], self.key[mask], self.kinks)
 
     def __add__(self, other: "Linearisations") -> "Linearisations":
         if not len(other):
             return self
         gradient = stacked([self.gradient, other.gradient], self.gradient.shape[1])
-        return Linearisations(np.append(self.value, other.value), gradient, np.append(self.key, other.key))
+        key = np.append(self.key, other.key)
+        return Linearisations(
+            np.append(self.value, other.value), gradient, key, {**self.kinks, **other.kinks}
+        )
 
     @cached_property
     def l1_norms(self) -> np.ndarray:
         """Of the gradients: the most that each row changes in the box |d| <= 1."""
-        return row_l1_norms(self.gradient)
+        norms = row_l1_norms(self.gradient)
+        for row, kinks in self.kinks_by_row.items():
+            norms[row] += kinks.weights.sum() * kinks.reach
+        return norms
+
+    @cached_property
+    def kinks_by_row(self) -> dict[int, Kinks]:
+        if not self.kinks:
+            return {}
+        return {row: self.kinks[key] for row, key in enumerate(self.key.tolist()) if key in self.kinks}
 
     @property
     def is_cut(self) -> np.ndarray:
@@ -79,7 +98,14 @@ class Linearisations:
         return [key for key in self.key.tolist() if (key & CUT) != CUT]
 
     def values_after(self, d: np.ndarray) -> np.ndarray:
-        return self.value + times(self.gradient, d)
+        values = self.value + times(self.gradient, d)
+        for row, kinks in self.kinks_by_row.items():
+            values[row] += kinks.rise(d)
+        return values
+
+    def smoothed_gradient(self, row: int) -> np.ndarray:
+        """Of a row with kinks."""
+        return dense(self.gradient[[row]])[0] + self.kinks_by_row[row].smoothing()
 
     def max_by_constraint(self, row_values: np.ndarray, default: np.ndarray) -> np.ndarray:
         """For each constraint, the largest of its `row_values`, or its `default` if it has no row."""
@@ -95,7 +121,7 @@ class Linearisations:
         is how bundle methods reuse the cuts of a function that need not be convex.
         """
         true_value = true_values[self.constraint_index]
-        error = np.abs(true_value - self.values_after(d))
+        error = np.abs(true_value - (self.value + times(self.gradient, d)))
         return Linearisations(true_value - error, self.gradient, self.key)
 
     def as_cuts(self) -> "Linearisations":

@@ -32,6 +32,15 @@ def with_column(matrix: Matrix, column: np.ndarray) -> Matrix:
     return sparse.hstack([matrix, sparse.csr_array(column[:, None])], format="csr")
 
 
+def bordered(matrix: Matrix, columns: np.ndarray, rows: np.ndarray) -> Matrix:
+    """The matrix with more columns, and then more rows."""
+    if isinstance(matrix, np.ndarray):
+        wider = np.hstack([matrix, columns])
+    else:
+        wider = sparse.hstack([matrix, sparse.csr_array(columns)])
+    return stacked([wider, rows], rows.shape[1])
+
+
 def dense(matrix: Matrix) -> np.ndarray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.methods.sqp.state import State
-from chanceopt.methods.sqp.step import Step
+from chanceopt.methods.sqp.step import AT_RADIUS, Step
 from chanceopt.methods.sqp.subproblem import Subproblem
 
 # penalty >= MIN_PENALTY_FACTOR * |multiplier|. A step is a descent direction of the merit function if each
@@ -55,6 +55,10 @@ class Merit(NamedTuple):
         multipliers = multipliers.astype(float, copy=False)  # without any row, bincount gives integers
         magnitudes = np.abs(multipliers)
         penalties = updated_penalties(state.penalties, magnitudes, lowest=lowest_penalties)
+        if problem.holds_penalties and step.length >= AT_RADIUS * state.radius:
+            # The trust region then takes the multipliers' place. With a penalty near zero, any violation
+            # would be accepted, and a bounded problem would seem unbounded.
+            penalties = np.maximum(penalties, state.penalties)
         hessian = state.curvature.hessian
         objective_change = float(step.d @ (state.gradient + 0.5 * hessian.times(step.d)))
         return cls(

@@ -42,12 +42,17 @@ class Quadratic:
     equal: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    auxiliary: int = 0  # the number of variables, at the end, that have no curvature
 
     @cached_property
     def hessian(self) -> Hessian:
         """B"""
         diagonal, vectors, signs = self.curvature.hessian
-        vectors = np.sqrt(self.weight) * vectors.reshape(len(signs), len(self.c))
+        n = len(self.c) - self.auxiliary
+        vectors = np.sqrt(self.weight) * vectors.reshape(len(signs), n)
+        if self.auxiliary:
+            diagonal = np.pad(np.broadcast_to(diagonal, n), (0, self.auxiliary))
+            vectors = np.pad(vectors, ((0, 0), (0, self.auxiliary)))
         return Hessian(self.weight * diagonal + RIDGE, vectors, signs)
 
     def max_violation(self, residuals: np.ndarray) -> float:

@@ -4,6 +4,8 @@
     subject to  value + margin + row @ d <= 0, or = 0, for each linearisation,
                 |d| <= radius, and x + scale * d within the bounds and the projection's set.
 
+A linearisation with kinks adds rows and variables of its own (kinks.py).
+
 If no d satisfies the linearisations, the step is a restoration step, which only reduces their violations.
 """
 
@@ -18,6 +20,7 @@ from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.blas import one_thread
 from chanceopt.methods.sqp.curvature import Curvature
 from chanceopt.methods.sqp.interior import interior_point
+from chanceopt.methods.sqp.kinks import with_kinks
 from chanceopt.methods.sqp.quadratic import Quadratic, Solution, dual_active_set
 from chanceopt.methods.sqp.splitting import admm
 from chanceopt.methods.sqp.state import State
@@ -36,6 +39,8 @@ MAX_GAP = 1e-5
 RESOLUTION = 1e-9
 # Restoration minimises -t + RESTORATION_REGULARISATION * |(d, t)|^2 / (2 n), and so prefers a short step.
 RESTORATION_REGULARISATION = 1e-3
+# A step with length >= AT_RADIUS * radius counts as limited by the trust region.
+AT_RADIUS = 0.9
 
 
 class Step(NamedTuple):
@@ -83,17 +88,21 @@ def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
         lower=np.maximum(lower, -1),
         upper=np.minimum(upper, 1),
     )
+    holds = (model.value[can_bind] <= 0) & ~qp.equal
+    for row, kinks in model[can_bind].kinks_by_row.items():
+        qp = with_kinks(qp, row, kinks, norms[row], radius)
+    holds = np.append(holds, np.ones(len(qp.b) - len(holds), bool))
     gap = min(max(accuracy / (gradient_size * radius), MIN_GAP), MAX_GAP)
     solve = partial(solve_qp, gap=gap, region=region, x=x, unit=unit, check=problem.check)
-    holds = (model.value[can_bind] <= 0) & ~qp.equal
     with one_thread():
         solution, restoring = solve_or_restore(qp, holds, solve)
 
     multipliers = np.zeros(len(model))
-    multipliers[can_bind] = gradient_size * solution.multipliers / norms
+    multipliers[can_bind] = gradient_size * solution.multipliers[: len(norms)] / norms
+    move = solution.d[: len(x)]
     # A variable that reaches a bound is set to it exactly, which x + unit * d would miss by rounding.
-    trial = np.where(solution.d >= upper, region.upper, x + unit * solution.d)
-    trial = np.where(solution.d <= lower, region.lower, trial)
+    trial = np.where(move >= upper, region.upper, x + unit * move)
+    trial = np.where(move <= lower, region.lower, trial)
     trial = region.project(trial)
     d = (trial - x) / problem.scale
     return Step(trial, d, float(np.abs(d).max()), multipliers, restoring)
@@ -179,7 +188,7 @@ def solve_with_projection(
 ) -> Solution:
     """The projection is Euclidean in x, so it is applied to moves that have one unit for all variables.
 
-    Restoration's variable t, if there is one, is left as it is.
+    The variables of restoration and of kinks, if there are any, are left as they are.
     """
     n = len(x)
     common_unit = np.median(unit)

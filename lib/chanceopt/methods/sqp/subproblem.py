@@ -16,6 +16,7 @@ import numpy as np
 
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.curvature import Hessian
+from chanceopt.methods.sqp.kinks import Kinks
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
 from chanceopt.problem.region import Region
 
@@ -80,7 +81,7 @@ class Point:
     @property
     def finite(self) -> bool:
         """A constraint may have the value -inf."""
-        return math.isfinite(self.f) and bool(self.values.max() < np.inf)
+        return math.isfinite(self.f) and bool(self.values.max(initial=0) < np.inf)
 
     @property
     def satisfied(self) -> bool:
@@ -88,7 +89,10 @@ class Point:
 
 
 class Subproblem:
-    """`report` is told of each accepted point. `check` is called often, and may raise to stop the descent."""
+    """`report` is told of each accepted point. `check` is called often, and may raise to stop the descent.
+
+    If it `holds_penalties`, a step that the trust region limits lowers no penalty of the merit function.
+    """
 
     def __init__(
         self,
@@ -98,6 +102,7 @@ class Subproblem:
         scale: np.ndarray,
         report: Callable[[Point], None],
         check: Callable[[], None],
+        holds_penalties: bool = False,
     ) -> None:
         self.objective = objective
         self.blocks = blocks
@@ -105,6 +110,7 @@ class Subproblem:
         self.scale = scale
         self.report = report
         self.check = check
+        self.holds_penalties = holds_penalties
         sizes = [len(block.margins) for block in blocks]
         self.offsets = np.cumsum([0, *sizes])  # the index of each block's first constraint, then the total
         self.key_ranges = list(pairwise(key_of(self.offsets).tolist()))
@@ -134,6 +140,7 @@ class Subproblem:
         values = []
         gradients = []
         keys = []
+        kinks: dict[int, Kinks] = {}
         for block, block_value, key_range in zip(
             self.blocks, point.block_values, self.key_ranges, strict=True
         ):
@@ -143,6 +150,7 @@ class Subproblem:
             values.append(rows.value)
             gradients.append(rows.gradient)
             keys.append(rows.key + first_key)
+            kinks |= {key + first_key: each for key, each in rows.kinks.items()}
         jacobian = matrices.stacked(gradients, len(self.scale))
-        rows = Linearisations(np.concatenate(values), jacobian, np.concatenate(keys))
+        rows = Linearisations(np.concatenate(values), jacobian, np.concatenate(keys), kinks)
         return rows[np.isfinite(rows.value + rows.l1_norms)]

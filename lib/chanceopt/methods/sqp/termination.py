@@ -47,7 +47,7 @@ import numpy as np
 
 from chanceopt.methods.sqp.merit import Merit
 from chanceopt.methods.sqp.state import State
-from chanceopt.methods.sqp.step import Step
+from chanceopt.methods.sqp.step import AT_RADIUS, Step
 from chanceopt.methods.sqp.subproblem import Point
 from chanceopt.results.result import Status
 from chanceopt.switches import Mechanism, is_on
@@ -65,8 +65,6 @@ UNVERIFIED_CURVATURE_FACTOR = 0.05
 STATIONARY = 1e-4
 # With radius < MIN_RADIUS * (1 + max |x / scale|), a step changes x by little more than rounding.
 MIN_RADIUS = 1e-14
-# A step with length >= AT_RADIUS * radius counts as limited by the trust region.
-AT_RADIUS = 0.9
 # A constraint jumps if it rises by more than JUMP_FACTOR times what its steepest linearisation allows.
 JUMP_FACTOR = 2
 # A descent that has moved a variable by more than MAX_DISTANCE * scale is taken to have no limit.

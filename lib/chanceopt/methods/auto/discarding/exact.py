@@ -110,11 +110,14 @@ def solve_exactly(
             for screen, tally in pairs
             if screen.is_skipping and tally.failures > screen.allowed
         ]
-        if not misled:
+        misled_tails = [] if score.feasible else [tail for tail in saa.tails if tail.delayed is not None]
+        if not (misled or misled_tails):
             break
         saa.incumbent.withdraw(len(saa.rows))
         for screen, tally in misled:
             screen.set_delayed_values(x, tally.worst, widening * WINDOW_BANDS)
+        for tail in misled_tails:
+            tail.widen(widening)
     return ExactResult(smoothed, choice, score)
 
 
@@ -128,6 +131,8 @@ def best_choice(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: in
 
     # Discard the k worst scenarios at x, and enforce the others.
     exchange = Exchange(smoothed, x, SearchTolerance.of(smoothed, polish))
+    if not exchange.screens:  # there is no chance constraint, and so nothing to choose
+        return exchange.best
 
     # If an enforced scenario is expensive or impossible to satisfy, discard the worst at another design.
     # In the second case the descent has failed, and its cost is infinite.

@@ -104,7 +104,7 @@ class Exchange:
 
     def register(self, enforced: list[Enforced], variant: int = 0) -> bool:
         """Note a choice as tried, and say whether it is new. It may be tried once for each `variant`."""
-        masks = np.concatenate([block.discarded for block in enforced])
+        masks = np.concatenate([np.empty(0, bool), *(block.discarded for block in enforced)])
         digest = blake2b(np.packbits(masks).tobytes() + bytes([variant])).digest()
         is_new = digest not in self.tried
         self.tried.add(digest)

@@ -57,7 +57,8 @@ def nonlinear_cuts(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Cut]:
     """For each row low <= h(x) <= high, a cut of the side that is nearer to binding; of both if equal."""
     region = run.region
     row = sum(matrix.shape[0] for matrix in region.matrices)  # the linear rows come first
-    for function, noise in zip(region.nonlinear, scales.nonlinear, strict=True):
+    noises = [*scales.nonlinear, *(cvar.noise for cvar in scales.cvars)]
+    for function, noise in zip(region.nonlinear, noises, strict=True):
         jacobian = matrices.dense(function.jacobian(x, noise.differences, run.budget.check))
         for value, gradient in zip(function.values(x), jacobian, strict=True):
             excess = value - region.high[row]

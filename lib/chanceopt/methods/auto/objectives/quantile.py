@@ -9,31 +9,30 @@ The quantile of f(x, xi) at the level 1 - share is the least t that f exceeds wi
 
 from collections.abc import Callable
 
-import numpy as np
-
 from chanceopt.evaluation.statistics import UpperQuantile
 from chanceopt.methods.auto.nested import solve_within, with_best_design
-from chanceopt.scaling.lifted import lifted
+from chanceopt.scaling.lifted import lifted_from_start
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.pilot import SAMPLE
 from chanceopt.solving.run import Goal, Run
 from chanceopt.solving.verdict import Minimise, Outcome
 
 
 class QuantileLayer:
     def __init__(self, run: Run, quantile: UpperQuantile, solver_for: Callable[[Run], Minimise]) -> None:
-        x = run.region.start
-        rows = run.goal.rows
-        t = run.evaluator.objective(x, rows.sample(SAMPLE, np.random.default_rng(0)))
-        if not np.isfinite(t):
-            t = 0.0
         self.share = quantile.share
-        self.lifted_run = lifted(run, x, t, t_coefficients=np.ones(1))
+        self.lifted_run = lifted_from_start(run)
         self.minimise = solver_for(self.lifted_run)
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
         goal = incumbent.goal
         inner = Incumbent(self.lifted_run, Goal(goal.rows, (*goal.epsilons, self.share)))
-        outcome = solve_within(incumbent, inner, self.minimise, history)
-        return with_best_design(incumbent, outcome)
+        return solve_lifted(incumbent, inner, self.minimise, history)
+
+
+def solve_lifted(outer: Incumbent, inner: Incumbent, minimise: Minimise, history: History) -> Outcome:
+    """Solve for x and t. Like any design, x is then judged in the scales that were measured on the way."""
+    outcome = solve_within(outer, inner, minimise, history)
+    if inner.best is not None and inner.best.scale is not None:
+        outer.score(outcome.x, inner.best.scale[:-1])
+    return with_best_design(outer, outcome)

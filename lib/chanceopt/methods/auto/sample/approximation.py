@@ -11,7 +11,7 @@ z_s(x), the sample quantile, is at most zero. With `joint=False`, each member g_
 weights, a scenario counts for its weight.
 
 The SQP cannot take a count, so each phase passes `subproblem` a stand-in for it: a `SmoothedQuantile`, or
-`Enforced` scenarios.
+`Enforced` scenarios. A CVaR constraint needs none, and is a `TailBlock` in every phase.
 """
 
 from collections.abc import Sequence
@@ -19,12 +19,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.workers import HELD_BYTES
 from chanceopt.methods.auto.sample.context import Context
 from chanceopt.methods.auto.sample.deterministic import DeterministicConstraints
 from chanceopt.methods.auto.sample.enforced import Enforced
 from chanceopt.methods.auto.sample.objective import ObjectiveEstimate
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.smoothed_quantile import SmoothedQuantile
+from chanceopt.methods.auto.sample.tail import TailBlock
 from chanceopt.methods.sqp.subproblem import Block, Point, Subproblem
 from chanceopt.scaling.scales import Scales
 from chanceopt.scenarios.rows import Rows
@@ -62,6 +64,11 @@ class SampleApproximation:
             Screen(self.evaluator, c, rows, scales.chances[c], allowed)
             for c, allowed in enumerate(Goal(rows, self.epsilons).allowed)
         ]
+        cvars = self.run.cvars
+        self.tails = [
+            TailBlock(cvar, self.evaluator, rows, member_scales, self.scale, HELD_BYTES // len(cvars))
+            for cvar, member_scales in zip(cvars, scales.cvars, strict=True)
+        ]
         self.deterministic = DeterministicConstraints(self.region, scales, x, self.run.budget.check)
         self.objective = self.estimate_objective(OBJECTIVE_SUBSAMPLE, x)
 
@@ -72,19 +79,19 @@ class SampleApproximation:
     @property
     def least_allowed(self) -> int:
         """The least k among the chance constraints."""
-        return min(screen.allowed for screen in self.screens)
+        return min((screen.allowed for screen in self.screens), default=0)
 
     @property
     def most_allowed(self) -> int:
         """The largest k among the chance constraints."""
-        return max(screen.allowed for screen in self.screens)
+        return max((screen.allowed for screen in self.screens), default=0)
 
     @property
     def failure_rate_is_near_epsilon(self) -> bool:
         """Whether the design at which the scales were measured fails about as often as it may, as the
         solution of a similar problem does. This evaluates nothing."""
         pairs = zip(self.scales.chances, self.epsilons, strict=True)
-        ratio = max(members.failure_rate / epsilon for members, epsilon in pairs)
+        ratio = max((members.failure_rate / epsilon for members, epsilon in pairs), default=0)
         return 1 / NEAR_EPSILON_FACTOR <= ratio <= NEAR_EPSILON_FACTOR
 
     def estimate_objective(self, size: int, x: np.ndarray) -> ObjectiveEstimate:
@@ -101,13 +108,17 @@ class SampleApproximation:
 
         # This must not refer to the subproblem: that cycle would keep the copies of scenarios in memory.
         def report(point: Point) -> None:
-            *chance_values, deterministic_values = point.block_values
-            if deterministic_values.satisfied and all(each.detail.sampled.holds for each in chance_values):
+            chance_values = point.block_values[: len(chance_blocks)]
+            others_hold = all(each.satisfied for each in point.block_values[len(chance_blocks) :])
+            if others_hold and all(each.detail.sampled.holds for each in chance_values):
                 self.incumbent.propose(point.x, point.f, len(self.rows))
-            self.history.record(point.x, point.f, largest_quantile(chance_blocks, point))
+            quantile = largest_quantile(blocks, point) if chance_blocks or self.tails else np.nan
+            self.history.record(point.x, point.f, quantile)
 
-        blocks = [*chance_blocks, self.deterministic]
-        return Subproblem(self.objective, blocks, self.region, self.scale, report, self.run.budget.check)
+        blocks = [*chance_blocks, *self.tails, self.deterministic]
+        check = self.run.budget.check
+        holds_penalties = bool(self.tails)
+        return Subproblem(self.objective, blocks, self.region, self.scale, report, check, holds_penalties)
 
     def discarding_worst(self, x: np.ndarray) -> list[Enforced]:
         """Each chance constraint without its k worst scenarios at x."""
@@ -119,9 +130,11 @@ class SampleApproximation:
 
 
 def largest_quantile(blocks: Sequence[Block], point: Point) -> float:
-    """The largest value of a chance block at this point, in the units in which the user wrote g."""
+    """The largest value of a chance block or a CVaR at this point, in the user's own units."""
     largest = -np.inf
     for block, block_value in zip(blocks, point.block_values, strict=False):
+        if isinstance(block, TailBlock):
+            largest = max(largest, block_value.values[0] / block.units.factors[0])
         if not isinstance(block, ChanceBlock):
             continue
         units = 1 / block.screen.factors

@@ -41,6 +41,11 @@ CANDIDATES_PER_LINEARISATION = 4
 QUANTILE_ERROR = 0.5
 
 
+def margins_for(noise: np.ndarray) -> np.ndarray:
+    safe_margins = np.clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)
+    return np.maximum(NOISE_MARGIN * noise, safe_margins)
+
+
 class EnforcedDetail(NamedTuple):
     """What `read` leaves for `linearisations`."""
 
@@ -67,9 +72,7 @@ class Enforced:
         self.included = np.ones(self.g.size, bool) if included is None else included
         self.equal = np.zeros(self.g.size, bool)
 
-        noise = screen.noise_levels * screen.factors
-        safe_margins = np.clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)
-        self.margins = np.maximum(NOISE_MARGIN * noise, safe_margins)
+        self.margins = margins_for(screen.noise_levels * screen.factors)
         self.errors = np.zeros(self.g.size)
         if screen.allowed:
             self.errors[screen.scales.random] = QUANTILE_ERROR / np.sqrt(screen.allowed)

@@ -132,7 +132,7 @@ def resume_descent(
 def narrow_band(optimum: PhaseResult) -> PhaseResult:
     """Phase 6. Follow the quantile more closely, while over n^3 scenarios steady a band's gradient."""
     saa = optimum.saa
-    if any(optimum.allocated):
+    if any(optimum.allocated) or not saa.screens:
         return optimum
     if optimum.status != Status.CONVERGED or not optimum.sampling_error:
         return optimum

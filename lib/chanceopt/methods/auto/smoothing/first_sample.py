@@ -70,7 +70,7 @@ def is_unbounded(saa: SampleApproximation, start: np.ndarray, descent: SqpResult
     end = descent.point
     beyond = problem.at(saa.region.project(end.x + move))
     gain_so_far = saa.objective.value(start) - end.f
-    holds = beyond.violations.max() < ROUNDING_VIOLATION * np.abs(move / problem.scale).max()
+    holds = beyond.violations.max(initial=0) < ROUNDING_VIOLATION * np.abs(move / problem.scale).max()
     return bool(holds and end.f - beyond.f > FURTHER_GAIN * gain_so_far > 0)
 
 

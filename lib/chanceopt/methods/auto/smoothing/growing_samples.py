@@ -11,7 +11,6 @@ from chanceopt.methods.auto.smoothing.multistart import shortlist
 from chanceopt.methods.auto.smoothing.warm_start import start_is_as_good
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.run import Goal
 from chanceopt.switches import Mechanism, is_on
 
 # The factor from one sample's size to the next.
@@ -24,16 +23,19 @@ LEAST_FAILURES = 100
 MOST_FAILURES = 500
 
 
-def sample_sizes(goal: Goal, variables: int, joint: bool) -> list[int]:
-    """Ascending, up to the number of all scenarios. `joint` says whether some chance constraint is."""
-    sizes = [len(goal.rows)]
-    if goal.rows.weights is not None:  # a subsample may miss most of the weight
+def sample_sizes(rows: Rows, shares: list[float], variables: int, joint: bool) -> list[int]:
+    """Ascending, up to the number of all `rows`.
+
+    `shares` has each epsilon, and the tail of each CVaR. `joint` says whether some chance constraint is.
+    """
+    sizes = [len(rows)]
+    if rows.weights is not None:  # a subsample may miss most of the weight
         return sizes
     if joint:
         failures = min(max(FAILURES_PER_VARIABLE * variables, LEAST_FAILURES), MOST_FAILURES)
     else:  # each member has failures of its own, so more variables need no more
         failures = LEAST_FAILURES
-    least_size = max(LEAST_SAMPLE, failures / min(goal.epsilons))
+    least_size = max(LEAST_SAMPLE, failures / min(shares, default=1))
     while sizes[0] >= 2 * least_size and is_on(Mechanism.GROWING_SAMPLES):
         sizes.insert(0, int(max(sizes[0] // GROWTH, least_size)))
     return sizes
