@@ -1,4 +1,4 @@
-"""Each way of solving a benchmark case. The last three know only the portfolio, and read its data."""
+"""Each way of solving a benchmark case. The last four know only the portfolio, and read its data."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -131,6 +131,19 @@ def cvqp_cvar(case: Case) -> Answer:
     cost = np.append(np.zeros(n), -1)
     lower, upper = np.append(1, np.zeros(n)), np.ones(n + 1)
     return Answer(cvqp.solve(None, cost, losses, simplex, lower, upper, 1 - epsilon, 0).x)
+
+
+def cvqp_least_cvar(case: Case) -> Answer:
+    """The least t with CVaR(loss - t) <= 0. With centred returns, cvqp takes twice as long."""
+    import cvqp
+
+    xi, level = case.problem.scenarios, case.problem.objective.level
+    n = xi.shape[1]
+    losses = -np.hstack([xi, np.ones((len(xi), 1))])
+    simplex = np.vstack([np.append(np.ones(n), 0), np.eye(n, n + 1)])
+    cost = np.append(np.zeros(n), 1)
+    lower, upper = np.append(1, np.zeros(n)), np.ones(n + 1)
+    return Answer(cvqp.solve(None, cost, losses, simplex, lower, upper, level, 0).x[:-1])
 
 
 def cvxpy_cvar(case: Case) -> Answer:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from benchmarks import contenders, papers, problems
+from benchmarks import contenders, cvar, papers, problems
 from benchmarks.contenders import Contender
 from benchmarks.harness import Contest
 from benchmarks.models import control, logistics, power, town
@@ -70,6 +70,14 @@ class Programme:
             Contest(name, portfolio, 10**5, AUTO, {"cvqp (CVaR)": contenders.cvqp_cvar}, warm),
             Contest(name, portfolio, 10**4, AUTO, {"CVXPY (CVaR)": contenders.cvxpy_cvar}, warm),
             Contest(name, portfolio, 100, POLISHED, {"big-M in HiGHS": big_m}, warm),
+            Contest(
+                "CVaR portfolio, N = 50",
+                partial(cvar.portfolio, 50),
+                10**5,
+                AUTO,
+                {"cvqp": contenders.cvqp_least_cvar},
+                partial(cvar.portfolio, 5),
+            ),
         ]
         return self.sized(contests, GRACE * self.limit, level=True)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.contenders import Answer, Contender
 from benchmarks.problems import Case
-from chanceopt import Chance
+from chanceopt import Chance, CVaR
 
 WARM_SIZE = 60
 BURST = 0.15  # seconds for which a quick contender runs back to back, as its first run finds the caches cold
@@ -39,15 +39,23 @@ def reset_peak() -> None:
 
 
 def counting(case: Case, calls: list[int]) -> Case:
-    def counted(chance: Chance) -> Chance:
-        def g(x: np.ndarray, xi: np.ndarray) -> np.ndarray:
+    def counted(term: Any) -> Any:
+        if not isinstance(term, Chance | CVaR):
+            return term
+        name = "g" if isinstance(term, Chance) else "f"
+
+        def function(x: np.ndarray, xi: np.ndarray) -> np.ndarray:
             calls.append(len(xi))
-            return chance.g(x, xi)
+            return getattr(term, name)(x, xi)
 
-        return replace(chance, g=g)
+        changes: dict[str, Any] = {name: function}
+        return replace(term, **changes)
 
-    constraints = [counted(c) if isinstance(c, Chance) else c for c in case.problem.constraints]
-    return replace(case, problem=replace(case.problem, constraints=constraints))
+    problem = case.problem
+    constraints = [counted(constraint) for constraint in problem.constraints]
+    return replace(
+        case, problem=replace(problem, objective=counted(problem.objective), constraints=constraints)
+    )
 
 
 def prepare(
@@ -68,10 +76,12 @@ def watched_run(contender: Contender) -> dict[str, Any]:
     before, began = memory("VmRSS"), time.perf_counter()
     held["answer"] = contender(case)
     seconds, peak = time.perf_counter() - began, memory("VmHWM")
-    chances = sum(isinstance(c, Chance) for c in case.problem.constraints)
+    terms = sum(
+        isinstance(term, Chance | CVaR) for term in (case.problem.objective, *case.problem.constraints)
+    )
     return {
         "seconds": seconds,
-        "passes": sum(calls) / (chances * len(case.problem.scenarios)) or np.nan,
+        "passes": sum(calls) / (terms * len(case.problem.scenarios)) or np.nan,
         "memory": peak - before,
         "process peak": peak,
         "status": held["answer"].status,
@@ -96,7 +106,7 @@ def score(level: bool) -> dict[str, float]:
     if answer.x is None:
         return {"objective": answer.objective}
     exact = case.problem.evaluate(answer.x)
-    found = {"objective": exact.objective, "failure rate": exact.failure_rates.max()}
+    found = {"objective": exact.objective, "failure rate": max(exact.failure_rates, default=np.nan)}
     found["gap"] = (exact.objective - case.optimum) / abs(case.optimum)
     if case.true_objective is not None:
         found["true gap"] = (case.true_objective(answer.x) - case.optimum) / abs(case.optimum)
