@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
 from chanceopt.problem.evaluators import evaluator_for
+from chanceopt.problem.failures import failure_table
 from chanceopt.problem.integrality import check_integrality
 from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Quantile
 from chanceopt.problem.variables import Variables
@@ -18,6 +19,9 @@ from chanceopt.problem.weights import check_weights
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sources import Source
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 __all__ = ["Problem"]
 
@@ -102,6 +106,17 @@ class Problem:
         rows = rows_of(self)
         evaluator = evaluator_for(self.objective, named(self, Chance), x, rows, Workers())
         return evaluator.evaluate(x, rows)
+
+    def failures(self, x: Any) -> "DataFrame":
+        """A row for each scenario and `Chance` that fails at x, under the scenarios' index or row numbers.
+
+        The columns are the ``constraint``, its worst ``member``, and the ``amount`` of that member's g.
+        """
+        x = as_design(self, x, "x")
+        rows = rows_of(self)
+        chances = named(self, Chance)
+        evaluator = evaluator_for(self.objective, chances, x, rows, Workers())
+        return failure_table(evaluator, chances, x, rows, self.scenarios)
 
 
 def check_objective(objective: Any) -> Objective:
