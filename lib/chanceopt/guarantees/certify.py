@@ -22,7 +22,7 @@ from chanceopt.guarantees.fresh_scenarios import fresh_source
 from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
 from chanceopt.problem.evaluators import evaluator_for
 from chanceopt.problem.problem import Problem, as_design, check_problem, named, rows_of
-from chanceopt.problem.terms import Chance
+from chanceopt.problem.terms import Chance, FailureRate, Quantile
 from chanceopt.results.certificate import Certificate
 from chanceopt.scenarios.rows import Rows
 
@@ -123,6 +123,11 @@ def certify(
     x = as_design(problem, x, "x")
     confidence = check_confidence(confidence)
     block = check_block(block)
+    if not (named(problem, Chance) or isinstance(problem.objective, Quantile | FailureRate)):
+        raise ValueError(
+            "problem: certify needs a Chance, a Quantile or a FailureRate. A CVaR or an Expectation has no "
+            "failure rate to bound."
+        )
     source, doubts = fresh_source(problem, fresh_scenarios)
     rows = Rows.all_of(source)
     doubts += warn_of_repeats(rows, "fresh_scenarios", block)

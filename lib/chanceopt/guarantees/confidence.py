@@ -48,9 +48,10 @@ def check_meaning(run: Run) -> None:
         raise ValueError("confidence: expected a Chance to guarantee, got none; use certify on new scenarios")
     if run.goal.rows.weights is not None:
         raise ValueError("confidence: cannot be combined with weights, as its test is binomial")
-    if run.means:
+    if run.means or run.cvars:
+        kind = "a CVaR" if run.cvars else "an Expectation"
         raise ValueError(
-            "confidence: cannot be combined with an Expectation as a constraint, through which the design "
+            f"confidence: cannot be combined with {kind} as a constraint, through which the design "
             "would see the held-out scenarios; use certify on new ones"
         )
 

@@ -23,6 +23,7 @@ from chanceopt import (
     Quantile,
     Result,
     Sampler,
+    certify,
     check_gradients,
     frontier,
     solve,
@@ -440,3 +441,16 @@ def test_nan_at_the_start_names_the_scenario(problem):
     changes = {"objective": term} if problem is AS_OBJECTIVE else {"constraints": [term]}
     with pytest.raises(ValueError, match="NaN for the scenario in row 500"):
         solve(replace(problem, **changes), ONES, progress=False)
+
+
+def test_a_confidence_refuses_it_as_a_constraint():
+    with pytest.raises(ValueError, match="confidence: cannot be combined with a CVaR"):
+        solve(with_a_chance(AS_CONSTRAINT), ONES, confidence=0.9)
+
+
+@without_a_chance
+def test_certify_bounds_a_chance_and_needs_one(problem):
+    fresh = np.random.default_rng(1).normal(1, 0.2, (1000, 2))
+    assert certify(with_a_chance(problem), [4, 4], fresh).failure_rates == [np.mean(fresh[:, 1] > 1)]
+    with pytest.raises(ValueError, match="CVaR or an Expectation has no failure rate"):
+        certify(problem, [4, 4], fresh)
