@@ -1,4 +1,5 @@
 # Apart from the paper's rebuild: `make benchmark` runs these, on an otherwise idle machine.
+# PYTHONPATH makes a queued experiment import its own copy of the library.
 stages:
   speed:
     wdir: ..
@@ -30,7 +31,7 @@ stages:
 
   quality:
     wdir: ..
-    cmd: python -m benchmarks.quality figures/quality
+    cmd: PYTHONPATH=lib python -m benchmarks.quality figures/quality
     deps:
       - notebooks/report.py
       - benchmarks/ablation.py
@@ -45,6 +46,7 @@ stages:
       - benchmarks/papers.py
       - benchmarks/problems.py
       - benchmarks/quality.py
+      - benchmarks/series.py
       - benchmarks/small.py
       - benchmarks/smoothed_slsqp.py
       - benchmarks/random_problems.py
@@ -54,7 +56,7 @@ stages:
 
   reading:
     wdir: ..
-    cmd: python -m benchmarks.reading figures/reading
+    cmd: PYTHONPATH=lib python -m benchmarks.reading figures/reading
     deps:
       - notebooks/report.py
       - benchmarks/reading.py

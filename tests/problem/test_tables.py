@@ -92,6 +92,7 @@ def test_a_column_by_name_is_explained(capacity, form, role):
     notes = " ".join(error.value.__notes__)
     assert notes.count("Batches of scenarios are NumPy arrays") == 1
     assert "vectorized" not in notes
+    assert "'load' is xi[:, 1]" in notes
 
 
 @pytest.mark.parametrize("form", BY_NAME)

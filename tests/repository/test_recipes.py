@@ -25,6 +25,10 @@ def near(value, share):
 CHECKS = {
     "Maximise": lambda result, n: n["revenue"] == near(9.232, 0.003),
     "Value at risk": lambda result, n: result.objective == near(8 + 1.645 * 0.8 * 2**0.5, 0.02),
+    "Conditional value at risk": lambda result, n: (
+        np.sort(XI @ result.x)[-50:].mean() == near(10, 1e-5)
+        and n["least"].objective == near(8 + 2.063 * 0.8 * 2**0.5, 0.02)  # phi(1.645) / 0.05 = 2.063
+    ),
     "The lowest failure rate": lambda result, n: result.objective == near(0.216, 0.15),
     "Whole numbers": lambda result, n: result.x.tolist() == [2, 6],
     "Scenarios of unequal probability": lambda result, n: (

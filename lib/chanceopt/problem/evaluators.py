@@ -31,7 +31,9 @@ def upper_share(level: float) -> float:
     return float(1 - Decimal(str(level)))
 
 
-def function_of(term: Any, name: str, x: np.ndarray, few: np.ndarray) -> ScenarioFunction:
+def function_of(
+    term: Any, name: str, x: np.ndarray, few: np.ndarray, labels: tuple[str, ...] | None
+) -> ScenarioFunction:
     """The term's function, called once on `few` to learn its shape and compile it before any clock starts."""
     is_g = isinstance(term, Chance | FailureRate)
     values = term.g if is_g else term.f
@@ -43,16 +45,19 @@ def function_of(term: Any, name: str, x: np.ndarray, few: np.ndarray) -> Scenari
             grad = one_by_one.Stacked(grad)
         if vjp:
             vjp = one_by_one.Summed(vjp)
-    function = ScenarioFunction(name, values, grad, vjp, is_chance=not isinstance(term, Expectation))
+    is_chance = not isinstance(term, Expectation)
+    function = ScenarioFunction(name, values, grad, vjp, is_chance=is_chance, labels=labels)
     function.learn_shape(x, few, term.vectorized, allow_members=is_g)
     return function
 
 
-def objective_function(objective: Any, x: np.ndarray, few: np.ndarray) -> PlainFunction | ScenarioFunction:
+def objective_function(
+    objective: Any, x: np.ndarray, few: np.ndarray, labels: tuple[str, ...] | None
+) -> PlainFunction | ScenarioFunction:
     name = "the objective's g" if isinstance(objective, FailureRate) else "the objective f"
     if isinstance(objective, Cost):
         return PlainFunction(name, objective.f, objective.grad, x, size=1)
-    return function_of(objective, name, x, few)
+    return function_of(objective, name, x, few, labels)
 
 
 def objective_statistic(objective: Any) -> Statistic | None:
@@ -74,11 +79,11 @@ def evaluator_for(
     meter: Meter | None = None,
 ) -> Evaluator:
     few = probe_batch(rows, x)
-    f = objective_function(objective, x, few)
+    f = objective_function(objective, x, few, rows.source.labels)
     functions = []
     joint = []
     for name, chance in chances:
-        g = function_of(chance, f"g of {name}", x, few)
+        g = function_of(chance, f"g of {name}", x, few, rows.source.labels)
         if chance.members is not None and len(chance.members) != g.size:
             raise ValueError(f"members of {name}: expected {g.size} names, got {len(chance.members)}")
         functions.append(g)

@@ -9,6 +9,7 @@ import numpy as np
 from chanceopt.arguments import as_numbers, check_callable, check_count, column_names
 from chanceopt.scenarios.distributions import FromDistribution, is_distribution
 from chanceopt.scenarios.labels import positions
+from chanceopt.scenarios.saved_index import without_saved_index
 from chanceopt.scenarios.sources import Blocks
 
 __all__ = ["Sampler"]
@@ -56,7 +57,7 @@ class Sampler(Blocks):
     def draw_block(self, number: int, count: int) -> np.ndarray:
         """`count` scenarios from the generator of block `number`."""
         seed_sequence = np.random.SeedSequence(self.seed, spawn_key=(self.stream, number))
-        given = self.draw(np.random.default_rng(seed_sequence), count)
+        given = without_saved_index(self.draw(np.random.default_rng(seed_sequence), count))
         batch = as_numbers(given, "draw")
         labels = column_names(given)
         known_shape = getattr(self, "shape", batch.shape)  # the trial draws come before `shape` is set

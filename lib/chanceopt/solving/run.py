@@ -112,11 +112,11 @@ class Run:
         evaluator = evaluator_for(problem.objective, chances, region.start, rows, workers, meter)
         means = {}
         for name, term in named(problem, Expectation):
-            means[name] = function_of(term, f"f of {name}", region.start, few)
+            means[name] = function_of(term, f"f of {name}", region.start, few, rows.source.labels)
         cvars = []
         few_rows = rows.subset(range(len(few)))  # the region's first call of a CVaR is not worth a pass
         for name, term in named(problem, CVaR):
-            f = function_of(term, f"f of {name}", region.start, few)
+            f = function_of(term, f"f of {name}", region.start, few, rows.source.labels)
             differences = region.differences(precision=f.precision)
             cvars.append((name, CVaRConstraint(f, upper_share(term.level), evaluator, few_rows, differences)))
         losses = [cvar.f for _, cvar in cvars]
