@@ -6,6 +6,7 @@ the change along that step is compared with finite differences, entry by entry.
 
 import numpy as np
 
+from chanceopt.evaluation.noise import inward_direction
 from chanceopt.scaling.gradient_comparison import GivenGradient, Mismatch, given_gradients, worst_mismatch
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.run import Run
@@ -17,16 +18,20 @@ OFFSET = 1e-3
 # The random step is about STEP scales in each variable.
 STEP = 1e-4
 # A gradient is suspect if its relative error along the step exceeds this in most scenarios.
-SUSPECT_TOLERANCE = 0.02
+SUSPECT_TOLERANCE = 0.04
 # A suspect gradient is wrong if its relative error in some entry exceeds this.
 GROSS_TOLERANCE = 0.05
 
 
 def gross_mismatch(run: Run, x: np.ndarray, scales: Scales) -> Mismatch | None:
     """The worst entry of the first gradient that is far off near x, if there is one."""
-    rng = np.random.default_rng(0)
-    start = run.region.clip(x + OFFSET * scales.variables * rng.normal(size=len(x)))
-    end = run.region.clip(start + STEP * scales.variables * rng.normal(size=len(x)))
+    region = run.region
+    # A wrong entry may hold a variable at its bound. The step must then point inwards, and cannot go by the
+    # variable's measured scale, which shrinks while it rests at zero.
+    at_bound = (x == region.lower) | (x == region.upper)
+    moves = region.differences(np.where(at_bound, region.differences().scale, scales.variables))
+    start = region.clip(x + OFFSET * inward_direction(moves, x, seed=0))
+    end = region.clip(start + STEP * inward_direction(moves, start, seed=1))
     all_rows = run.goal.rows
     rows = all_rows.subset(range(min(len(all_rows), SCENARIOS)))
     for given in given_gradients(run, start, rows, scales, include_unused=False):
@@ -42,9 +47,9 @@ def is_suspect(given: GivenGradient, start: np.ndarray, end: np.ndarray) -> bool
     gradient = given.gradient
     step = end - start
     change = given.values(end) - given.values(start)
-    # The terms of gradient @ step may cancel, so the error is also measured against their norm.
+    # The terms of gradient @ step may cancel, so the error is measured against their norm.
     norm_of_terms = np.sqrt((gradient * gradient) @ step**2)
-    mispredicted = np.abs(gradient @ step - change) > SUSPECT_TOLERANCE * (np.abs(change) + norm_of_terms)
+    mispredicted = np.abs(gradient @ step - change) > SUSPECT_TOLERANCE * norm_of_terms
     if mispredicted.mean(axis=0).max() > 0.5:
         return True
     # A vjp may be right for each scenario alone, and wrong for the batch, which is its last row.

@@ -5,7 +5,7 @@ import numpy as np
 
 from support.power_flow.grid import Grid
 from support.power_flow.parameters import Parameters
-from support.power_flow.scores import Scores, label
+from support.power_flow.scores import Scores
 
 SHOWN = 6  # limits
 COLOURS = {
@@ -26,8 +26,7 @@ def limits(params: Parameters, grid: Grid, scores: Scores, title: str) -> None:
     figure, axes = plt.subplots(figsize=(9, 3.4), layout="constrained")
     for k, (name, score) in enumerate(found.items()):
         rates = 100 * np.append(score.rates[shown], score.anywhere)
-        centres = places - 0.4 + (k + 0.5) * width
-        axes.bar(centres, rates, width, color=COLOURS.get(name), label=label(name, score))
+        axes.bar(places - 0.4 + (k + 0.5) * width, rates, width, color=COLOURS.get(name), label=name)
     if not found:
         axes.text(0.5, 0.5, "No dispatch was found", ha="center", transform=axes.transAxes)
     axes.axhline(100 * params.epsilon, color="black", linestyle=":", label="epsilon")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from chanceopt import Result, Status
+from chanceopt import Result
 
 BATCH = 10_000  # scenarios for each call of g
 
@@ -16,19 +16,17 @@ class Score:
     cost: float
     rates: np.ndarray  # of failure, for each limit
     anywhere: float  # the share of scenarios in which any limit fails
-    interrupted: bool  # whether this is only the best design so far
 
 
 Scores = Mapping[str, Score | None]  # None where a method found no dispatch
 
 
 def score(design: Result | np.ndarray | None, cost: Callable, g: Callable, new: np.ndarray) -> Score | None:
-    interrupted = isinstance(design, Result) and design.status == Status.INTERRUPTED
-    if design is None or (isinstance(design, Result) and not design.success and not interrupted):
+    if design is None or (isinstance(design, Result) and not design.success):
         return None
     x = design.x if isinstance(design, Result) else design
     fails = np.concatenate([g(x, new[first : first + BATCH]) > 0 for first in range(0, len(new), BATCH)])
-    return Score(cost(x), fails.mean(axis=0), fails.any(axis=1).mean(), interrupted)
+    return Score(cost(x), fails.mean(axis=0), fails.any(axis=1).mean())
 
 
 def of(
@@ -37,16 +35,11 @@ def of(
     return {name: score(design, cost, g, new) for name, design in designs.items()}
 
 
-def label(name: str, found: Score | None) -> str:
-    return f"{name} (interrupted)" if found is not None and found.interrupted else name
-
-
 def table(scores: Scores) -> pd.DataFrame:
     def row(found: Score | None) -> list[str]:
         if found is None:
             return ["none found", "", ""]
         return [f"{found.cost:,.0f}", f"{found.rates.max():.2%}", f"{found.anywhere:.2%}"]
 
-    labels = [label(name, found) for name, found in scores.items()]
     columns = ["cost an hour", "the worst limit fails", "any limit fails"]
-    return pd.DataFrame([row(found) for found in scores.values()], labels, columns)
+    return pd.DataFrame([row(found) for found in scores.values()], list(scores), columns)

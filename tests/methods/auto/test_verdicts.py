@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks import overfitting
 from benchmarks.random_problems import significant
-from chanceopt import SGD, Chance, Cost, Expectation, Problem, check_gradients, frontier, solve
+from chanceopt import SGD, Chance, Cost, Expectation, Problem, Quantile, check_gradients, frontier, solve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 XI = np.random.default_rng(0).normal(1, 0.2, (1000, 2))
@@ -276,3 +276,28 @@ def test_an_optimum_very_far_from_the_start_is_not_taken_for_unbounded(limit):
     result = solve(problem, np.zeros(2), progress=False)
     assert result.success, result.message
     assert result.x[1] == pytest.approx(far, rel=1e-3)
+
+
+@pytest.mark.parametrize("variables", [2, 5])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_far_start_does_not_make_a_distance_seem_unbounded(seed, variables):
+    xi = np.random.default_rng(seed).normal(size=(2000, variables))
+    radius = Quantile(lambda x, xi: ((xi - x) ** 2).sum(axis=1), 0.9)
+    result = solve(Problem(radius, [], xi), np.full(variables, 1e4), progress=False)
+    assert result.success, result.message
+    assert result.objective <= 1.01 * np.quantile((xi**2).sum(axis=1), 0.9)
+
+
+@pytest.mark.parametrize("wrong", range(8))
+def test_a_wrong_gradient_is_found_in_any_variable_that_it_holds_at_a_bound(wrong):
+    """Each variable should rise to 1. The wrong sign keeps one of them at 0."""
+    gradient = np.where(np.arange(8) == wrong, 1.0, -1.0)
+    problem = Problem(
+        Cost(lambda x: -x.sum(), lambda x: gradient),
+        [Chance(lambda x, xi: xi @ x[:2] - 10, 0.05)],
+        XI,
+        (0, 1),
+    )
+    result = solve(problem, np.zeros(8), progress=False)
+    assert result.status == "stalled"
+    assert "gradient" in result.message

@@ -11,6 +11,7 @@ lacked some rows.
 `termination` says when the loop ends.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -123,6 +124,11 @@ def descend(
         qp_accuracy = QP_ACCURACY * abs(merit.predicted)
         if termination.has_run_away(state.point.x, x, problem.scale):
             status = termination.runaway_status(state, step, start.point)
+            if status == Status.UNBOUNDED and not problem.holds_penalties:
+                # Penalties that have fallen too low also let a descent run away, through infeasible points.
+                cautious = copy.copy(problem)
+                cautious.holds_penalties = True
+                return descend(cautious, x, tolerance, curvature, radius, likely_active, steps, to_beat)
             # Unless the problem is unbounded, the distant point is no better than the start.
             return result_without_multipliers(problem, status, state if status == Status.UNBOUNDED else start)
 

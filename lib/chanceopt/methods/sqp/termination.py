@@ -35,7 +35,8 @@ model instead of trying the step:
     a cut is active, and f < f_at_last_drop - least_gain:       all cuts are dropped (`cuts_may_hide_gain`)
 
 After the step (`has_run_away`): if max |(x - x0) / scale| > MAX_DISTANCE, the descent ends as UNBOUNDED,
-INFEASIBLE or STALLED (`runaway_status`).
+INFEASIBLE or STALLED (`runaway_status`). UNBOUNDED counts only from a descent that `holds_penalties`, so any
+other is first repeated as one.
 
 After `iteration_limit` iterations: INFEASIBLE if the last step was restoring, and otherwise OUT_OF_BUDGET.
 """
