@@ -15,15 +15,16 @@ from environment import enter_environment
 from run_notebook import read_parameters, read_sections
 
 ROOT = Path(__file__).resolve().parents[1]
-KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
+KERNEL = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
 
 
 def strip(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
-    """Remove timestamps, widget state, version numbers and the paths in outputs."""
+    """Remove timestamps, widget state and the paths in outputs."""
     from support.shared.described import METADATA_KEY
 
-    record = {key: value for key, value in notebook.metadata.items() if key == METADATA_KEY}
-    notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}, **record}
+    # With the kernel described as JupyterLab does it, merely opening a notebook leaves the file as it is.
+    kept = {key: value for key, value in notebook.metadata.items() if key in (METADATA_KEY, "language_info")}
+    notebook.metadata = {"kernelspec": KERNEL, **kept}
     for cell in notebook.cells:
         cell.metadata.pop("execution", None)
         cell.metadata.pop("papermill", None)

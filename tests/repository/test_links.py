@@ -35,10 +35,10 @@ def prose(page):
     return "\n".join(cell.source for cell in nbformat.read(page, 4).cells if cell.cell_type == "markdown")
 
 
-def anchors(page):
+def anchors(page, read_in_jupyter):
     """GitHub drops a heading's punctuation and capitals, and Jupyter keeps them."""
     headings = re.findall(r"^#+ (.*)", prose(page), re.M)
-    if page.suffix == ".md":
+    if not read_in_jupyter:
         headings = [re.sub(r"[^\w -]", "", heading.lower()) for heading in headings]
     return {heading.replace(" ", "-") for heading in headings}
 
@@ -50,7 +50,7 @@ def test_links_lead_to_files_and_headings_that_are_served(page, lab):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
         target = (page.parent / path).resolve() if path else page
         found = target.exists() and target.is_relative_to(served)
-        if not found or (anchor and anchor not in anchors(target)):
+        if not found or (anchor and anchor not in anchors(target, ".ipynb" in (page.suffix, target.suffix))):
             broken.append(f"{path}#{anchor}")
     assert broken == []
 

@@ -56,6 +56,7 @@ def text(notebook):
         ("gas_network", "runs = grid.run", "scenarios = 1000"),
         ("separator", "firsts = {", "test_size = 100"),
         ("algorithm", "mine = ", "size = 500"),
+        ("power_flow", "normal = wind.draw", "size = 1000"),
     ],
 )
 def test_a_study_stops_with_the_design_so_far(tmp_path, name, during, parameters):
@@ -63,16 +64,8 @@ def test_a_study_stops_with_the_design_so_far(tmp_path, name, during, parameters
     with pytest.raises(CellExecutionError):  # which is how Jupyter cancels the rest
         run(notebook)
     assert [output for output in outputs(notebook) if output.output_type == "error"] == []
-    assert "is kept as `interrupted`" in text(notebook)
+    assert "kept in the variable interrupted" in text(notebook)
     assert "\nInterrupted: objective " in text(notebook)
-
-
-def test_power_flow_scores_the_interrupted_design(tmp_path):
-    notebook = pressed("power_flow", "normal = wind.draw", tmp_path, "size = 1000\ntest_size = 2000")
-    run(notebook)
-    assert "individual, chanceopt (interrupted)" in text(notebook)
-    assert "none found" not in text(notebook)
-    assert "A solve was interrupted" in text(notebook)
 
 
 @pytest.mark.parametrize("update", [2, 40])

@@ -26,7 +26,7 @@ def delays(params: Parameters, by_application: Mapping[str, Delay]) -> Table:
     caption = (
         f"The delayed quantile against the exact one, at S = {params.size:,}. Errors are in standard "
         "deviations of g. Late updates are those in the second half of the last penalty. Ties are counted at "
-        "every update, and the rest at a selection."
+        "every update; the other columns rest on about 230 updates, each with an exact pass."
     )
     formats = dict.fromkeys(["largest error", "late error, median"], ".1e")
     formats["late updates with the exact index"] = ".0%"

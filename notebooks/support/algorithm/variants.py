@@ -74,10 +74,7 @@ def means(runs: Runs) -> pd.DataFrame:
     return outcomes(runs).drop(columns="seed").groupby(["application", "method"], sort=False).mean()
 
 
-def metrics(runs: Runs) -> dict[str, dict[str, Any]]:
-    """The mean objective and failure rate, by application and method."""
-    found: dict[str, dict[str, Any]] = {}
-    for (application, method), row in means(runs).iterrows():
-        numbers = {"objective": row.objective, "failure_rate": row["failure rate"]}
-        found.setdefault(application, {})[method] = numbers
-    return found
+def metrics(runs: Runs, application: str) -> dict[str, dict[str, float]]:
+    """The mean objective and failure rate of each method."""
+    rows = means(runs).loc[application].rename(columns={"failure rate": "failure_rate"})
+    return rows[["objective", "failure_rate"]].to_dict("index")

@@ -11,7 +11,6 @@ NEAR = 0.2  # a rate within this share of epsilon is about epsilon
 SMALL = 0.005  # of the cost
 GENERATOR = "generator 34 maximum"
 REMEDY = "Try a larger epsilon or rating, or a smaller error or wind_share."
-INTERRUPTED = "A solve was interrupted, so its design is only the best so far. Run its cell again."
 
 
 def is_near(rate: float, params: Parameters) -> bool:
@@ -30,9 +29,6 @@ def normal(
 ) -> Findings:
     if cone is None or each is None or together is None:
         yield from missing([cone], [each, together])
-        return
-    if each.interrupted or together.interrupted:
-        yield Advice(INTERRUPTED)
         return
     gap = each.cost / cone.cost - 1
     premium = together.cost / each.cost - 1
@@ -62,9 +58,6 @@ def skewed(
 ) -> Findings:
     if cone is None or each is None or tuned is None or together is None:
         yield from missing([cone, tuned], [each, together])
-        return
-    if each.interrupted or together.interrupted:
-        yield Advice(INTERRUPTED)
         return
     rates = dict(zip(grid.names, cone.rates, strict=True))
     savings = 1 - each.cost / cone.cost, 1 - together.cost / tuned.cost

@@ -74,9 +74,10 @@ class PaperEssay(Essay):
         self.exhibits: dict[str, Row] = {}  # the figures and tables by name, for figures/README.md
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
-        """Write a figure as PNG and PDF, and show it."""
+        """Write a figure as PNG and PDF, and show it above its caption."""
         latex.write_figure(self.latex_folder, name, figure)
         self.report.figure(name, figure)
+        show_caption(caption)
         self.exhibits[name] = {"name": name, "caption": caption}
 
     def table(self, table: Table) -> None:
@@ -157,5 +158,5 @@ def as_numbers(metric: Any) -> Any:
     if isinstance(metric, Result):
         metric = {"objective": metric.objective, "failure_rate": metric.failure_rates.max()}
     if isinstance(metric, Mapping):
-        return {str(name).replace(" ", "_"): as_numbers(value) for name, value in metric.items()}
+        return {str(name).lower().replace(" ", "_"): as_numbers(value) for name, value in metric.items()}
     return float(metric) if math.isfinite(metric) else None

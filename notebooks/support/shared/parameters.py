@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from support.shared.described import described
-from support.shared.spelling import check_spelling
+from support.shared.spelling import BadParameter, check_spelling
 
 Item = TypeVar("Item")
 
@@ -80,7 +80,7 @@ class BaseParameters(BaseModel, frozen=True, extra="allow"):
             return cls(notebook=notebook, **values)
         except ValidationError as error:
             faults = dict.fromkeys(describe(fault) for fault in error.errors())
-            raise ValueError("\n".join(faults)) from None
+            raise BadParameter("\n".join(faults)) from None
 
     @model_validator(mode="before")
     @classmethod

@@ -7,11 +7,17 @@ from difflib import get_close_matches
 PAPERMILL_HEADING = "# Parameters\n"  # the first line of the cell that papermill adds
 
 
+class BadParameter(ValueError):
+    def _render_traceback_(self) -> list[str]:
+        """IPython shows this in place of a traceback, which would point at our code and not at the fault."""
+        return [str(self)]
+
+
 def check_spelling(history: Sequence[str], known: Collection[str]) -> None:
     """`history` is IPython's `In`, the source of every cell that has been run."""
     for name in sorted(set_by_reader(history, known) - set(known)):
         expected = get_close_matches(name, known, n=1) or known
-        raise ValueError(
+        raise BadParameter(
             f"{name}: no such parameter; expected {' or '.join(expected)}. A variable of your own belongs in "
             "another cell. To add a parameter, save the notebook and run `make notebooks`."
         )

@@ -29,10 +29,10 @@ def stop_without_traceback() -> None:
 
 def show_stop(shell: Any, kind: type, error: BaseException, traceback: Any, tb_offset: Any = None) -> None:
     """IPython calls this in place of printing the traceback. It still cancels the cells that wait."""
-    text = "Interrupted: this cell did not finish. Run it again to go on."
+    text = "Interrupted: this cell did not finish. Running it again starts it afresh."
     if not isinstance(error, Interrupted):
         show_note(text, warning=True)
         return
     shell.user_ns["interrupted"] = error.result
-    show_note(f"{text} Its run has come this far, and is kept as `interrupted`.", warning=True)
+    show_note(f"{text} The result so far is kept in the variable interrupted.", warning=True)
     display(error.result)
