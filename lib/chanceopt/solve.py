@@ -12,6 +12,7 @@ from chanceopt.methods import Auto
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
 from chanceopt.results.result import Result
+from chanceopt.solving.effective_size import check_sample
 from chanceopt.solving.generators import UsersMethod, without_addresses
 from chanceopt.solving.harness import run_method
 from chanceopt.solving.history import Step
@@ -78,6 +79,7 @@ def solve(
     run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor, time_limit)
     minimise = chosen._minimise
     if confidence is None:
+        check_sample(run, run.goal.epsilons)
         for constraint, epsilon in zip(run.names, run.goal.epsilons, strict=True):
             warn_if_few(constraint, epsilon, run.goal.rows)
     elif isinstance(chosen, ContinuableMethod):

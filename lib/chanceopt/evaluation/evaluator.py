@@ -243,17 +243,15 @@ class Evaluator:
         answers = self.map_batches(rows, tasks.values, function, lambda _: (x,))
         if rows.weights is None:
             batch_sums = [values.sum() for _, values in answers]
-            total_weight = len(rows)
         else:
             batch_sums = [(values[:, 0] * rows.weights[place]).sum() for place, values in answers]
-            total_weight = rows.weights.sum()
-        mean = np.sum(batch_sums) / total_weight
+        mean = np.sum(batch_sums) / rows.unit_weight
         return float(np.fmin(mean, np.inf))
 
     def mean_gradient(
         self, function: ScenarioFunction, x: np.ndarray, rows: Rows, differences: Differences
     ) -> np.ndarray:
-        probabilities = 1 / len(rows) if rows.weights is None else rows.weights[:, None] / rows.weights.sum()
+        probabilities = 1 / len(rows) if rows.weights is None else rows.weights[:, None] / rows.unit_weight
         weights = np.broadcast_to(probabilities, (len(rows), 1))
         return self.summed_gradient(function, x, rows, differences, ONLY_MEMBER, weights)
 
@@ -271,7 +269,7 @@ class Evaluator:
                 return float(self.f.values(x)[0])
         if self.statistic is None:
             return self.mean(self.f, x, rows)
-        return self.statistic(self.losses(x, rows), rows.weights)
+        return self.statistic(self.losses(x, rows), rows)
 
     def losses(self, x: np.ndarray, rows: Rows, function: ScenarioFunction | None = None) -> np.ndarray:
         """The largest member of a function, by default the objective's, in every scenario."""

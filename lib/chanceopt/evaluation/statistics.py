@@ -7,6 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.arguments import allowed_failures, allowed_weight
+from chanceopt.scenarios.rows import Rows
+
+# In `greedy_weights`, a limit is cut to this multiple of the total, or rounding would lose those before it.
+MAX_LIMIT_RATIO = 1e6
 
 
 @dataclass(frozen=True)
@@ -15,23 +19,24 @@ class UpperQuantile:
 
     share: float
 
-    def __call__(self, values: np.ndarray, weights: np.ndarray | None) -> float:
-        if weights is None:
+    def __call__(self, values: np.ndarray, rows: Rows) -> float:
+        if rows.weights is None:
             rank = len(values) - 1 - allowed_failures(self.share, len(values))
             return float(np.partition(values, rank)[rank])
         descending = np.argsort(-values)
-        cumulative = np.cumsum(weights[descending])
-        budget = allowed_weight(self.share, weights.sum())
+        cumulative = np.cumsum(rows.weights[descending])
+        budget = allowed_weight(self.share, rows.unit_weight)
         count_above = int(np.searchsorted(cumulative, budget, side="right"))
         return float(values[descending[min(count_above, len(values) - 1)]])
 
 
 @dataclass(frozen=True)
 class FailingShare:
-    """The weighted share of the scenarios whose value is above zero."""
+    """The probability of the scenarios whose value is above zero."""
 
-    def __call__(self, values: np.ndarray, weights: np.ndarray | None) -> float:
-        return float(np.average(values > 0, weights=weights))
+    def __call__(self, values: np.ndarray, rows: Rows) -> float:
+        failing = values > 0 if rows.weights is None else (values > 0) * rows.weights
+        return float(failing.sum() / rows.unit_weight)
 
 
 class Tail(NamedTuple):
@@ -48,6 +53,7 @@ class Tail(NamedTuple):
 
 def greedy_weights(limits: np.ndarray, total: float) -> np.ndarray:
     """Each in turn takes as much of the total as its limit allows."""
+    limits = np.minimum(limits, MAX_LIMIT_RATIO * total)
     taken_before = np.cumsum(limits) - limits
     return np.clip(total - taken_before, 0, limits)
 
@@ -74,12 +80,14 @@ class TailMean:
 
     share: float
 
-    def tail(self, values: np.ndarray, weights: np.ndarray | None) -> Tail:
-        total = len(values) if weights is None else weights.sum()
-        return tail_of(values, weights, self.share * total)
+    def tail(self, values: np.ndarray, rows: Rows) -> Tail:
+        mass = self.share * rows.unit_weight
+        if rows.weights is not None:  # the likelihood ratios of a pilot sample may sum to less
+            mass = min(mass, rows.weights.sum())
+        return tail_of(values, rows.weights, mass)
 
-    def __call__(self, values: np.ndarray, weights: np.ndarray | None) -> float:
-        return self.tail(values, weights).mean
+    def __call__(self, values: np.ndarray, rows: Rows) -> float:
+        return self.tail(values, rows).mean
 
 
 Statistic = UpperQuantile | TailMean | FailingShare

@@ -23,7 +23,7 @@ class Tally:
     failed: np.ndarray  # whether g itself is above zero, or NaN, in each scenario
     failures: float  # the number or weight of those scenarios; unless joint, the largest of member_failures
     member_failures: np.ndarray  # the number or weight of the scenarios in which each member fails
-    shown: np.ndarray  # values for a plot, whose share above zero is about the failure rate
+    shown: np.ndarray  # values for a plot, from the scenarios of `positions_to_plot`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,9 +46,10 @@ def positions_to_plot(rows: Rows, columns: int) -> np.ndarray:
     """The positions of a systematic sample of the rows, for a plot that keeps `columns` values of each.
 
     With weights, the sample is evenly spaced in cumulative weight, so a heavy row may come several times.
+    Likelihood ratios are ignored: a few rows carry most of their sum, and those say nothing of the failures.
     """
     count = min(MAX_PLOTTED_SCENARIOS, 1 + MAX_PLOTTED_VALUES // columns)
-    if rows.weights is None:
+    if rows.weights is None or not rows.normalized:
         stride = math.ceil(len(rows) / count)
         return np.arange(0, len(rows), stride)
     count = min(count, MAX_COPIES * len(rows))

@@ -17,6 +17,7 @@ from chanceopt.results import plots
 from chanceopt.results.explanation import with_error
 from chanceopt.results.result import Result, Status
 from chanceopt.results.text import Table, as_html, as_text, percent
+from chanceopt.solving.effective_size import check_sample
 from chanceopt.solving.harness import attach, run_method
 from chanceopt.solving.progress import ProgressBar
 from chanceopt.solving.run import Goal, Run
@@ -119,6 +120,11 @@ def frontier(
     run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor)
     c = position_of(constraint, run.names)
     warn_if_few(run.names[c], min(levels), run.goal.rows)
+
+    def epsilons_at(epsilon: float) -> tuple[float, ...]:
+        return tuple(epsilon if i == c else own for i, own in enumerate(run.goal.epsilons))
+
+    check_sample(run, epsilons_at(max(levels)))
     minimise = method._minimiser(run)
     found: dict[float, Result] = {}
 
@@ -128,8 +134,7 @@ def frontier(
 
     with closing(ProgressBar("frontier", progress, "points", len(set(levels)))) as bar:
         for epsilon in sorted(set(levels), reverse=True):
-            risks = tuple(epsilon if i == c else own for i, own in enumerate(run.goal.epsilons))
-            goal = Goal(run.goal.rows, risks)
+            goal = Goal(run.goal.rows, epsilons_at(epsilon))
             try:
                 found[epsilon] = run_method(
                     run, goal, minimise, repr(method), keeps_best=True, checks_mixing=not found

@@ -38,7 +38,7 @@ class CVaRConstraint:
         """By an exact pass, unless the last one was at x."""
         if self.last is None or not np.array_equal(self.last[0], x):
             losses = self.evaluator.losses(x, self.rows, self.f)
-            self.last = x, self.statistic.tail(losses, self.rows.weights)
+            self.last = x, self.statistic.tail(losses, self.rows)
         return self.last[1]
 
     def fun(self, x: np.ndarray) -> float:

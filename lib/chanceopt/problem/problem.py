@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chanceopt.arguments import as_numbers, check_callable, check_names, warn
+from chanceopt.arguments import as_numbers, check_callable, check_flag, check_names, warn
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
-from chanceopt.problem.evaluators import evaluator_for
+from chanceopt.problem.evaluators import evaluator_for, upper_share
 from chanceopt.problem.failures import failure_table
 from chanceopt.problem.integrality import check_integrality
 from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Quantile
 from chanceopt.problem.variables import Variables
-from chanceopt.problem.weights import check_weights
+from chanceopt.problem.weights import check_likelihood_ratios, check_tail, check_weights
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sources import Source
@@ -52,6 +52,9 @@ class Problem:
         design, is matched to them by name.
     weights : array_like, optional
         The scenarios' probabilities, up to a factor.
+    normalize : bool, optional
+        If False, the weights are the likelihood ratios of importance sampling: of S rows, row i has the
+        probability ``weights[i] / S``, and these need not sum to one.
     integrality : array_like, optional
         1 where a variable must be a whole number, and 0 elsewhere; one value stands for all. The functions
         are called at fractional values too.
@@ -65,6 +68,7 @@ class Problem:
     _: KW_ONLY
     variables: Sequence[str] | None = None
     weights: Any = field(default=None, repr=False)
+    normalize: bool = True
     integrality: Any = None
     _source: Source = field(init=False, repr=False)
     _variables: Variables = field(init=False, repr=False)
@@ -86,6 +90,9 @@ class Problem:
             variables.seen[source.labels] = "scenarios"
         bounds = check_bounds(self.bounds, variables)
         weights = check_weights(self.weights, self.scenarios, source.size)
+        normalize = check_flag(self.normalize, "normalize")
+        if not normalize:
+            check_likelihood_ratios(weights)
         integrality = check_integrality(variables.in_order(self.integrality, "integrality"), self.projection)
         checked_fields = {
             "objective": objective,
@@ -95,6 +102,7 @@ class Problem:
             "_variables": variables,
             "_source": source,
             "weights": weights,
+            "normalize": normalize,
             "integrality": integrality,
         }
         for name, value in checked_fields.items():
@@ -104,6 +112,8 @@ class Problem:
         """Score any design by an exact pass: the answer has ``objective`` and ``failure_rates``."""
         x = as_design(self, x, "x")
         rows = rows_of(self)
+        if isinstance(self.objective, Quantile | CVaR):
+            check_tail("the objective", upper_share(self.objective.level), rows)
         evaluator = evaluator_for(self.objective, named(self, Chance), x, rows, Workers())
         return evaluator.evaluate(x, rows)
 
@@ -171,7 +181,11 @@ def named(problem: Problem, kind: type | None) -> list[tuple[str, Any]]:
 def rows_of(problem: Problem) -> Rows:
     """All the scenarios, except those of weight zero."""
     rows = Rows.all_of(problem._source)
-    return rows if problem.weights is None else rows.weighted(problem.weights)
+    if problem.weights is None:
+        return rows
+    return (
+        rows.weighted(problem.weights) if problem.normalize else rows.with_likelihood_ratios(problem.weights)
+    )
 
 
 def as_design(problem: Problem, x: Any, name: str) -> np.ndarray:

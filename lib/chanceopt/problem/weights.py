@@ -1,10 +1,11 @@
-"""Checks the scenarios' weights, which are their probabilities up to a factor."""
+"""Checks the scenarios' weights, which are their probabilities up to a factor, or likelihood ratios."""
 
 from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import as_numbers
+from chanceopt.arguments import allowed_weight, as_numbers
+from chanceopt.scenarios.rows import Rows
 
 
 def check_weights(weights: Any, scenarios: Any, size: int) -> np.ndarray | None:
@@ -23,6 +24,28 @@ def check_weights(weights: Any, scenarios: Any, size: int) -> np.ndarray | None:
     if not array.any():
         raise ValueError("weights: expected at least one above zero, got only zeros")
     return array
+
+
+def check_likelihood_ratios(weights: np.ndarray | None) -> None:
+    if weights is None:
+        raise ValueError("normalize: False needs weights, the likelihood ratio of each scenario")
+    with np.errstate(over="ignore"):
+        total = weights.sum()
+    if total == np.inf:
+        raise ValueError(
+            "weights: expected likelihood ratios, whose mean is about 1, but their sum overflows"
+        )
+
+
+def check_tail(name: str, share: float, rows: Rows) -> None:
+    """Refuse likelihood ratios that all fit in a tail of probability `share`: it has no quantile then."""
+    if not rows.normalized and rows.total_probability <= allowed_weight(share, 1):
+        raise ValueError(
+            f"weights: with normalize=False, all scenarios together have the probability "
+            f"{rows.total_probability:.3g}, so they cannot show where the worst {share:g} of {name} begins. "
+            "Draw them nearer to the true distribution, and check that each weight is the true density over "
+            "the one drawn from, not divided by S."
+        )
 
 
 def align_weights(weights: Any, index: Any) -> Any:

@@ -27,6 +27,8 @@ HISTOGRAM_BINS = 60
 # The share min(MAX_CLIPPED_SHARE, epsilon / 10) of the values at either end of a histogram is clipped into
 # the end bin, so that outliers do not set the scale.
 MAX_CLIPPED_SHARE = 0.002
+# Values were drawn by importance sampling if the share of them that fail differs from the rate by more.
+MAX_SHARE_DIFFERENCE = 0.05
 # The bar chart shows at most this number of members.
 MAX_MEMBERS = 10
 
@@ -87,6 +89,9 @@ def plot_distribution(risk: Risk, size: int, ax: "Axes") -> None:
     # that fails most.
     xlabel = "worst member of g" if len(risk.members) > 1 else "g"
     ylabel = f"% of {len(risk.values):,} scenarios" if len(risk.values) < size else "% of scenarios"
+    failing_count = np.count_nonzero(~(risk.values <= 0))
+    if abs(failing_count - risk.failure_rate * len(risk.values)) > MAX_SHARE_DIFFERENCE * len(risk.values):
+        ylabel += ", unweighted"
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title(shortened(risk.name, 44), **PLAIN_TEXT)
 
@@ -120,7 +125,7 @@ def plot_worst_members(risk: Risk, ax: "Axes") -> None:
     ax.barh(range(len(names)), 100 * np.array(rates), color=RED)
     ax.set_yticks(range(len(names)), [shortened(name, 24) for name in names], **PLAIN_TEXT)
     ax.invert_yaxis()
-    ax.set(xlabel="% of scenarios that fail", title="Members that fail most", xlim=(0, None))
+    ax.set(xlabel="failure rate (%)", title="Members that fail most", xlim=(0, None))
 
 
 def frontier(columns: dict[str, list[Any]], name: str, ax: "Axes | None") -> "Axes":

@@ -53,6 +53,10 @@ MAX_SAMPLE_VALUES = 2**22
 MIN_FAILURES = 10
 # The knots are taken about NUDGE * |x| from x, since at a solution all the binding scenarios tie at zero.
 NUDGE = 1e-3
+# A member that fails in more than this share there has next to no variance: the nudge took it over zero.
+MAX_FAILING_SHARE = 0.5
+# But importance sampling aims to let about half of the scenarios fail.
+MAX_FAILING_SHARE_OF_SHIFTED = 0.99
 
 # g is compared with a straight line in LINE_SCENARIOS scenarios that fail, and as many others.
 LINE_SCENARIOS = 8
@@ -169,7 +173,8 @@ def fit_transform(
     nudge = inward_direction(run.region.differences(NUDGE * np.abs(x)), x)
     nearby = run.region.clip(x + nudge)
     values = run.evaluator.values(g, nearby, rows.sample(size, np.random.default_rng(0)))
-    return TransformedFunction(g, fit_branches(values))
+    max_share = MAX_FAILING_SHARE if rows.normalized else MAX_FAILING_SHARE_OF_SHIFTED
+    return TransformedFunction(g, fit_branches(values, max_share))
 
 
 def is_linear_in_x(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, maxima: np.ndarray) -> bool:
@@ -183,12 +188,13 @@ def is_linear_in_x(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, max
     return is_linear(partial(run.evaluator.direct, g, xi=xi), start, moves)
 
 
-def fit_branches(values: np.ndarray) -> dict[int, tuple[Branch, Branch]]:
+def fit_branches(
+    values: np.ndarray, max_share: float = MAX_FAILING_SHARE
+) -> dict[int, tuple[Branch, Branch]]:
     """For all members, if one that fails often is distorted: one function probably shaped them all."""
     sorted_members = np.sort(values, axis=0).T
     failures = np.count_nonzero(values > 0, axis=0)
-    # A member that mostly fails has next to no variance, and only the nudge has taken it over zero.
-    failures[failures > len(values) // 2] = 0
+    failures[failures > max_share * len(values)] = 0
     most_failing_first = np.argsort(-failures, kind="stable")
     judged = [j for j in most_failing_first[:JUDGED_MEMBERS] if failures[j] >= MIN_FAILURES]
     distorted = any(is_distorted(sorted_members[j]) for j in judged)

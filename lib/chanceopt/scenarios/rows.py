@@ -34,7 +34,8 @@ class Rows:
     source: Source
     index: Index  # ascending rows of `source`
     numbers: Index  # the same rows as the user numbers them; differs once they are copied to memory
-    weights: np.ndarray | None = None  # of these rows, with a mean of one over all scenarios
+    weights: np.ndarray | None = None  # over all scenarios, a row's probability is its weight / len(rows)
+    normalized: bool = True  # if not, the weights are likelihood ratios, whose mean need not be one
 
     @classmethod
     def all_of(cls, source: Source) -> "Rows":
@@ -46,6 +47,22 @@ class Rows:
         relative = weights[weights > 0] / weights.max()
         return replace(rows, weights=relative / relative.mean())
 
+    def with_likelihood_ratios(self, ratios: np.ndarray) -> "Rows":
+        """Row i has the probability ratios[i] / len(self), also once those of ratio zero are dropped."""
+        rows = self if ratios.all() else self.subset(np.flatnonzero(ratios))
+        weights = ratios[ratios > 0] * (len(rows) / len(self))
+        return replace(rows, weights=np.maximum(weights, np.finfo(float).tiny), normalized=False)
+
+    @property
+    def unit_weight(self) -> float:
+        """The weight that stands for a probability of one, if these rows are taken as the sample."""
+        return self.weights.sum() if self.weights is not None and self.normalized else len(self)
+
+    @property
+    def total_probability(self) -> float:
+        """Of these rows together. It is one, except with likelihood ratios."""
+        return 1.0 if self.weights is None else float(self.weights.sum() / self.unit_weight)
+
     def __len__(self) -> int:
         return len(self.index)
 
@@ -55,7 +72,8 @@ class Rows:
 
     def subset(self, positions: Index) -> "Rows":
         weights = None if self.weights is None else self.weights[as_subscript(positions)]
-        return Rows(self.source, index_at(self.index, positions), index_at(self.numbers, positions), weights)
+        index = index_at(self.index, positions)
+        return Rows(self.source, index, index_at(self.numbers, positions), weights, self.normalized)
 
     def sample(self, count: int, rng: np.random.Generator) -> "Rows":
         """A representative sample. Stored data may be sorted, so it takes a row from each equal stratum."""
@@ -87,7 +105,7 @@ class Rows:
                 self.source.read_into(data[span.start : span.stop], index_at(self.index, span))
         memory = Memory(data)
         memory.shuffled = self.source.shuffled
-        return Rows(memory, range(len(self)), self.numbers, self.weights)
+        return Rows(memory, range(len(self)), self.numbers, self.weights, self.normalized)
 
     def by_block(self) -> Iterator[range]:
         """Runs of positions that are cheap to read together: a block of the source, or of the result."""

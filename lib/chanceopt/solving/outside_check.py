@@ -76,9 +76,17 @@ def target_gain(run: Run, score: Score, gradient: np.ndarray, pilot: Rows, size:
     sizes = np.abs([score.objective, np.abs(gradient * score.x).sum(), MIN_SIZE * at_start])
     target = TARGET_GAIN * sizes[np.isfinite(sizes)].max()
     if isinstance(run.evaluator.statistic, FailingShare):  # any move may gain a standard error by luck
-        standard_error = np.sqrt(score.objective / size)
+        ratio = 1.0 if pilot.normalized else failing_ratio(run.evaluator.losses(score.x, pilot), pilot)
+        standard_error = np.sqrt(ratio * score.objective / size)
         return max(target, 2 * standard_error)
     return target
+
+
+def failing_ratio(losses: np.ndarray, rows: Rows) -> float:
+    """sum w^2 / sum w over the likelihood ratios w that fail: the variance of a rate is this * rate / S."""
+    assert rows.weights is not None
+    ratios = rows.weights[losses > 0]
+    return float(np.average(ratios, weights=ratios)) if len(ratios) else 1.0
 
 
 def objective_gradient(evaluator: Evaluator, region: Region, pilot: Rows, x: np.ndarray) -> np.ndarray:
@@ -90,12 +98,12 @@ def objective_gradient(evaluator: Evaluator, region: Region, pilot: Rows, x: np.
         return evaluator.objective_gradient(x, pilot, differences)
     losses = evaluator.losses(x, pilot)
     if isinstance(evaluator.statistic, TailMean):
-        tail = evaluator.statistic.tail(losses, pilot.weights)
+        tail = evaluator.statistic.tail(losses, pilot)
         return evaluator.tail_gradient(f, x, pilot, differences, tail)
     # A quantile moves as the scenarios just above it do. A failure rate moves as those just above zero do,
     # times their density.
     is_rate = isinstance(evaluator.statistic, FailingShare)
-    level = 0 if is_rate else evaluator.statistic(losses, pilot.weights)
+    level = 0 if is_rate else evaluator.statistic(losses, pilot)
     above = np.flatnonzero(losses > level)
     if not len(above):
         return np.zeros(len(x))
@@ -103,8 +111,9 @@ def objective_gradient(evaluator: Evaluator, region: Region, pilot: Rows, x: np.
     rows = pilot.subset(nearest)
     members = evaluator.values(f, x, rows).argmax(axis=1)
     total = np.concatenate(list(evaluator.gradients(f, x, rows, differences, members))).sum(axis=0)
-    if is_rate:  # the density is len(nearest) / (len(pilot) * their range)
-        return total / (len(pilot) * losses[nearest].max())
+    if is_rate:  # the density is len(nearest) / (len(pilot) * their range), times their likelihood ratio
+        ratio = 1.0 if rows.normalized else failing_ratio(losses[nearest], rows)
+        return ratio * total / (len(pilot) * losses[nearest].max())
     return total / len(nearest)
 
 

@@ -47,6 +47,8 @@ class Goal:
         size = len(self.rows)
         if self.rows.weights is None:
             return f"{failures:,.0f} of {size:,} scenarios, where {self.allowed[c]:,} may"
+        if not self.rows.normalized:
+            return f"scenarios of probability {failures / size:.6g}, where epsilon is {self.epsilons[c]:g}"
         return f"a share {failures / size:.6g} of the weight, where {self.epsilons[c]:g} may"
 
 

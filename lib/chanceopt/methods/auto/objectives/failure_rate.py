@@ -43,6 +43,8 @@ DETERMINISTIC_COEFFICIENT = 1e-3
 FLOORED_SHARE_FACTOR = 0.7
 # The least probability that a scenario is taken to have, as a smaller one is lost to rounding in 1 - share.
 MIN_PROBABILITY = 1e-12
+# With likelihood ratios, a round takes this part of its share for that probability.
+MIN_RELATIVE_PROBABILITY = 1e-6
 # A design is also tried rounded to ROUNDED_DIGITS significant digits of max |x|,
 ROUNDED_DIGITS = 4
 # if that moves no variable by as much as ROUNDING_TOLERANCE * max |x|.
@@ -73,25 +75,30 @@ class FailureRateLayer:
         """Each round starts from the best design so far."""
         outcome = Outcome(self.start, Status.CONVERGED)
         score = incumbent.score(self.start)
-        min_probability, median_probability = scenario_probabilities(incumbent.goal.rows)
+        rows = incumbent.goal.rows
+        min_probability, median_probability = scenario_probabilities(rows)
+        max_rate = min(rows.total_probability, 1)  # likelihood ratios may sum to less, or to more
+        max_share = max_rate - min_probability
         rate = score.objective if score.feasible else np.inf
-        share = min(rate, MAX_FIRST_SHARE)
+        share = min(rate, MAX_FIRST_SHARE * max_rate)
         for _ in range(MAX_ROUNDS):
             if rate == 0:
                 break
+            if not rows.normalized:  # the rates may be of any size
+                min_probability = MIN_RELATIVE_PROBABILITY * share
             strict_share = max(share, min_probability) - min_probability / 2
             outcome = self.minimise_quantile(incumbent, history, score, strict_share)
             previous_rate = rate
             score = score_or_best(incumbent, self.run.region, outcome.x)
             rate = score.objective
 
-            improved = score.feasible and rate < min(previous_rate, 1)
+            improved = score.feasible and rate < min(previous_rate, max_rate)
             if outcome.status != Status.CONVERGED and not improved:
                 break
-            if rate == 1:
-                if share >= 1 - min_probability:
+            if rate >= max_rate:
+                if share >= max_share:
                     return replace(outcome, status=Status.STALLED, message=ALL_FAIL)
-                share = min(1 - (1 - share) / HOLDING_DIVISOR, 1 - min_probability)
+                share = min(max_rate - (max_rate - share) / HOLDING_DIVISOR, max_share)
                 continue
             # A small gain says little if the round aimed at another share than the rate that it began with.
             if share == previous_rate:
@@ -123,7 +130,8 @@ class FailureRateLayer:
 def scenario_probabilities(rows: Rows) -> tuple[float, float]:
     """The least and the median probability of a scenario."""
     weights = np.ones(1) if rows.weights is None else rows.weights
-    least = max(weights.min() / len(rows), MIN_PROBABILITY)
+    total = rows.total_probability
+    least = max(weights.min() / len(rows), MIN_PROBABILITY * min(total, 1))
     median = np.median(weights) / len(rows)
     return least, median
 

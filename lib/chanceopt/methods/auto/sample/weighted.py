@@ -17,7 +17,7 @@ FILLING_ROUNDS = 8
 
 @dataclass(frozen=True, eq=False)
 class WeightedViolationBudget(ViolationBudget):
-    weights: np.ndarray  # with a mean of one, so that `amount` still is epsilon times the size
+    weights: np.ndarray  # probabilities times the size, so that `amount` still is epsilon times the size
 
     def scenario_weights(self, count: int) -> np.ndarray:
         return self.weights
