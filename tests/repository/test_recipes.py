@@ -32,7 +32,11 @@ CHECKS = {
     "The lowest failure rate": lambda result, n: result.objective == near(0.216, 0.15),
     "Whole numbers": lambda result, n: result.x.tolist() == [2, 6],
     "Scenarios of unequal probability": lambda result, n: (
+        result.objective == near(linprog([-1, -1.2], n["cases"][:3], np.full(3, 10)).fun, 1e-5)
+    ),
+    "Importance sampling": lambda result, n: (
         (10 - result.x.sum()) / (0.2 * np.linalg.norm(result.x)) == near(4.753, 0.005)
+        and "Beware" not in result.message
     ),
     "A time series": lambda result, n: (
         1.645 < (10 - result.x.sum()) / (0.2 * np.linalg.norm(result.x)) < 2
