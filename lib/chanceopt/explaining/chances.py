@@ -16,6 +16,7 @@ from chanceopt.evaluation.noise import PERTURBATION, perturbed
 from chanceopt.evaluation.tally import Tally
 from chanceopt.explaining.boundary import Boundary, Unexplained, boundaries_of, evenly, thinned
 from chanceopt.explaining.neighbourhood import Neighbourhood
+from chanceopt.explaining.tilting import tilted_to_zero
 from chanceopt.scenarios.rows import Rows
 
 # The scenarios in which a function's response to x and its noise are measured.
@@ -121,6 +122,8 @@ def linearised(
     boundaries = list(boundaries_of(values, probabilities_of(rows), response, term.joint, used, budget))
     if not boundaries:
         return []
+    if not rows.normalized:
+        boundaries = [tilted_to_zero(boundary) for boundary in boundaries]
     differences = near.differences(partial(evaluator.direct, g, xi=xi), g.precision, g.differentiable)
     boundaries = affordable(boundaries, len(near.x), 0 if g.differentiable else differences.calls, effort)
     gradients = gradients_on(boundaries, g, evaluator, near, rows, differences)

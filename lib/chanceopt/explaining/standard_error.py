@@ -10,8 +10,6 @@ from chanceopt.scenarios.rows import Rows
 
 # An expectation may have a heavy tail, so its variance is taken on up to this number of scenarios.
 VARIANCE_SAMPLE = 2**20
-# Weights are normalised if their mean differs from one by at most this.
-ROUNDING = 1e-12
 
 
 def standard_error(
@@ -28,7 +26,7 @@ def standard_error(
     """
     if means is None or np.isnan(failures).any() or len(rows) < 2:
         return np.nan
-    is_normalised = rows.weights is None or abs(rows.weights.mean() - 1) <= ROUNDING
+    is_normalised = rows.normalized
     weights = rows.subset(sample).weights
     total = deviations(failures, weights, is_normalised)
     if means:

@@ -13,6 +13,7 @@ from chanceopt.results.certificate import Certificate
 from chanceopt.results.limits import Limits
 from chanceopt.results.result import Result, Status
 from chanceopt.results.risk import Risk
+from chanceopt.solving.effective_size import remark_on_tails
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.run import Goal, Run
@@ -77,7 +78,7 @@ def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outco
 def remark_on_overfitting(run: Run, goal: Goal, support: Sequence[int], score: Score) -> str:
     """About the first chance constraint that calls for one. The rule counts scenarios, and not weights."""
     if goal.rows.weights is not None:
-        return ""
+        return remark_on_tails(run, goal, score)
     facts = zip(run.names, goal.epsilons, score.evaluation.tallies, support, strict=False)
     for name, epsilon, tally, binding in facts:
         if remark := overfitting(name, epsilon, tally.failures, binding, len(goal.rows)):
@@ -109,6 +110,9 @@ def assemble(
         tally = score.evaluation.tallies[c]
         rate = tally.failures / len(goal.rows)
         member_rates = tally.member_failures / len(goal.rows)
+        if not goal.rows.normalized:  # likelihood ratios may sum to more than any rate that is saved
+            rate = min(rate, 1.0)
+            member_rates = np.minimum(member_rates, 1)
         sensitivity = float(explanation.sensitivities[c])
         risks.append(
             Risk(name, goal.epsilons[c], rate, members, member_rates, tally.shown, sensitivity=sensitivity)

@@ -18,6 +18,7 @@ from chanceopt import (
     FailureRate,
     Problem,
     Quantile,
+    Result,
     certify,
     frontier,
     solve,
@@ -272,3 +273,51 @@ def test_ordinary_weights_draw_no_warning(weights):
     z, _ = draws([0, 0], size=len(weights))
     result = solved(Problem(loss, [Chance(overload, 0.05)], z, (0, 20), weights=weights))
     assert "Beware" not in result.message
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        (loss, [RARELY]),
+        (loss, [CVaR(overload, 1 - EPSILON)]),
+        (Quantile(overload, 1 - EPSILON), [EIGHT]),
+        (FailureRate(overload), []),
+    ],
+)
+def test_a_tail_that_the_sample_misses_stays_with_the_result(terms, tmp_path):
+    with pytest.warns(UserWarning, match="few weights carry the tail"):
+        result = solved(problem_of(*terms, draws([0.5, 0.5])))
+    result.save(tmp_path / "result.json")
+    assert "effective sample size" in " ".join(repr(Result.load(tmp_path / "result.json")).split())
+
+
+@pytest.mark.parametrize(("joint", "name"), [(True, r"constraints\[0\]"), (False, r"g\[2\]")])
+def test_a_member_towards_which_nothing_was_shifted(joint, name):
+    chance = Chance(lambda x, z: z - x, EPSILON, joint=joint)
+    with pytest.warns(UserWarning, match=f"the tail of {name}"):
+        solved(problem_of(np.sum, [chance], draws(INDEX * np.eye(3)[:2])), np.zeros(3))
+
+
+def test_a_slack_constraint_needs_no_tail():
+    slack = Chance(lambda x, z: -z[:, 0] - x[0] - 20, EPSILON)
+    assert "Beware" not in solved(problem_of(loss, [RARELY, slack])).message
+
+
+def test_an_infeasible_result_is_saved_though_its_ratios_sum_to_over_one(tmp_path):
+    z, _ = at_design_point()
+    problem = problem_of(loss, [Chance(lambda x, z: overload(x, z) + 100, 0.1)], (z, np.full(len(z), 1.5)))
+    result = solve(problem, [1, 2], progress=False)
+    assert "probability 1.5" in result.message
+    result.save(tmp_path / "result.json")
+    assert Result.load(tmp_path / "result.json").failure_rates == [1]
+
+
+def test_the_explanation_agrees_with_the_closed_form():
+    """The largest x with z x <= 1 is 1 / INDEX."""
+    chance = Chance(lambda x, z: z[:, 0] * x[0] - 1, EPSILON)
+    result = solved(problem_of(loss, [chance], draws([INDEX], size=6000)), [1])
+    sensitivity = -1 / INDEX**2 / NORMAL.pdf(INDEX)
+    variance = np.exp(INDEX**2) * NORMAL.sf(2 * INDEX) - EPSILON**2  # of the ratio where it fails, else 0
+    assert result.multipliers[0] == pytest.approx([-1 / INDEX], rel=0.015)
+    assert result.risks[0].sensitivity == pytest.approx(sensitivity, rel=0.04)
+    assert result.standard_error == pytest.approx(-sensitivity * np.sqrt(variance / 6000), rel=0.1)
