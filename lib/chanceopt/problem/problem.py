@@ -183,9 +183,9 @@ def rows_of(problem: Problem) -> Rows:
     rows = Rows.all_of(problem._source)
     if problem.weights is None:
         return rows
-    return (
-        rows.weighted(problem.weights) if problem.normalize else rows.with_likelihood_ratios(problem.weights)
-    )
+    if problem.normalize:
+        return rows.weighted(problem.weights)
+    return rows.with_likelihood_ratios(problem.weights)
 
 
 def as_design(problem: Problem, x: Any, name: str) -> np.ndarray:
