@@ -72,7 +72,9 @@ def delays(by_application: Mapping[str, Delay]) -> Figure:
         axes.plot(errors[errors > 0], ".", markersize=3)
         for first in np.linspace(0, delay.updates, delay.penalties + 1)[1:-1]:
             axes.axvline(first, color="0.8", lw=0.8, zorder=1)
-        axes.set(title=name, xlabel="update $k$", yscale="log")
+        axes.set(title=name, xlabel="update $k$")
+    if any((delay.looked_at.error > 0).any() for delay in by_application.values()):
+        panels[0].set_yscale("log")
     panels[0].set_ylabel("$|q(x^k) - q^k|$, in standard\ndeviations of $g$")
     return figure
 
