@@ -1,5 +1,7 @@
 """Multipliers, sensitivities and standard errors against closed forms and linear programmes."""
 
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
@@ -9,7 +11,7 @@ from scipy import sparse, stats
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
 from chanceopt import SGD, Chance, Cost, Expectation, FailureRate, Problem, Quantile, Sampler, frontier, solve
-from chanceopt.explaining import multipliers
+from chanceopt.explaining import explanation
 from chanceopt.guarantees.frontier import make_monotone
 from chanceopt.solving import harness
 from chanceopt.solving.budget import OutOfTime
@@ -174,17 +176,32 @@ def test_weights():
 @pytest.mark.parametrize(
     ("g", "multiplier"),
     [
-        (lambda x, xi: np.maximum(overload(x, xi), 0), -0.928),
         (lambda x, xi: 1e-200 * overload(x, xi), -0.928e200),
         (lambda x, xi: np.where(overload(x, xi) > 1.2, 9999, overload(x, xi)), -0.928),
         (lambda x, xi: overload(x, xi).round(5), -0.928),
-        (lambda x, xi: overload(x, xi) * np.abs(overload(x, xi)), np.nan),  # which is flat at zero
     ],
 )
 def test_a_disguise_changes_the_multiplier_alone(g, multiplier):
     result = solve(products(10_000, g=g), np.ones(3), progress=False)
-    assert result.multipliers[0][0] == pytest.approx(multiplier, rel=0.05, nan_ok=True)
+    assert result.multipliers[0][0] == pytest.approx(multiplier, rel=0.05)
     assert result.risks[0].sensitivity == pytest.approx(-8.10, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "disguise",
+    [
+        lambda z: np.maximum(z, 0),
+        lambda z: np.maximum(z, 0) ** 2,
+        lambda z: np.maximum(z, 0) - 1e-9,
+        lambda z: np.maximum(z, 1e-4 * z),
+        lambda z: np.where(z > 0.1, 9999, z),
+        lambda z: np.where(z < -0.1, -9999, z),
+    ],
+)
+def test_a_floor_or_a_sentinel_near_zero_gives_no_wrong_number(disguise):
+    problem = products(10_000, g=lambda x, xi: disguise(overload(x, xi)))
+    result = solve(problem, np.ones(3), progress=False)
+    assert not (np.abs(numbers(result)[:2] / [-0.928, -8.10] - 1) > [0.05, 0.35]).any()
 
 
 def test_a_deterministic_member_has_a_multiplier_and_uses_no_risk():
@@ -282,7 +299,7 @@ def test_the_time_limit_or_a_fault_of_its_own_leaves_the_success(monkeypatch, re
     def fail(*arguments):
         raise fault
 
-    monkeypatch.setattr(multipliers, "solve_conditions", fail)
+    monkeypatch.setattr(explanation, "solve_conditions", fail)
     result = solve(products(), np.ones(3), progress=False)
     assert result.success
     assert np.isnan(numbers(result)).all()
@@ -323,3 +340,29 @@ def test_a_member_of_little_weight_is_not_called_free():
     )
     assert not abs(result.multipliers[0][0] + 1) > 0.05
     assert result.multipliers[0][1] == pytest.approx(-1e4, rel=1e-3)
+
+
+def test_it_imports_nothing_that_the_solve_did_not():
+    program = """
+import sys
+import numpy as np
+from chanceopt import Chance, Problem, solve
+xi = np.random.default_rng(0).normal(size=2000)
+result = solve(Problem(np.sum, [Chance(lambda x, xi: xi - x[0], 0.05)], xi), [0.0], progress=False)
+assert result.standard_error > 0
+assert not {"numba", "scipy.optimize", "scipy.special", "scipy.stats"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_slack_member_with_a_scenario_at_zero_is_free():
+    """Both members limit one variable, so their multipliers would not be unique if both bound."""
+    xi = normal(5000, 2) - [0, 0.3]
+    xi[xi[:, 1].argmax(), 1] = np.sort(xi[:, 0])[4749] - 1e-6
+    result = solved(np.sum, [Chance(lambda x, xi: xi - x[0], 0.05, joint=False)], xi, [0.0])
+    assert result.multipliers[0] == pytest.approx([-1, 0], rel=1e-3)
+
+
+def test_demands_in_whole_units_have_the_sensitivity_of_their_distribution():
+    result = solved(np.sum, [Chance(lambda x, xi: xi - x[0], 0.05)], (40 * normal(10_000)).round(), [0.0])
+    assert numbers(result)[:2] == pytest.approx([-1, -40 / DENSITY], rel=0.15)

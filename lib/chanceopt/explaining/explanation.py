@@ -11,39 +11,36 @@ the scenarios: its standard error is that of the objective.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
-from chanceopt.evaluation.statistics import FailingShare, UpperQuantile
+from chanceopt.evaluation.statistics import FailingShare, TailMean, UpperQuantile
 from chanceopt.evaluation.tally import Evaluation
-from chanceopt.explaining.boundary import Unexplained
-from chanceopt.explaining.chances import Effort, Linearisation, Term, linearised
-from chanceopt.explaining.multipliers import multipliers_of
-from chanceopt.explaining.neighbourhood import Neighbourhood
-from chanceopt.explaining.smooth import Jacobian, mean_jacobian, plain_jacobian, region_jacobian
-from chanceopt.explaining.standard_error import standard_error
-from chanceopt.problem.bounds import is_scipy
+from chanceopt.explaining.chances import ChanceTerm, chance_gradients
+from chanceopt.explaining.kkt import MAX_ENTRIES, Estimate, Gradients, Unexplained, solve_conditions
+from chanceopt.explaining.neighbourhood import Neighbourhood, binding_sides
+from chanceopt.explaining.smooth import cvar_gradients, estimates, mean_gradients, plain_gradients
+from chanceopt.problem.cvar import CVaRConstraint
 from chanceopt.problem.problem import Problem, named
 from chanceopt.problem.region import Region
-from chanceopt.problem.terms import Chance, Expectation
+from chanceopt.problem.terms import Chance
 from chanceopt.scenarios.rows import Rows
 
-# The common sample has SAMPLE_FAILURES failures of each constraint, which give a density to within 4%, and
-# MEMBER_FAILURES for each joint member that ever fails. It has at least MIN_SAMPLE_SHARE of the scenarios,
-# but at most MAX_VALUES values of one g.
-SAMPLE_FAILURES = 500
+# All terms are evaluated on one sample, so that their covariances show. It has SAMPLE_FAILURES failures of
+# each chance constraint, which give a density to within 3%, and MEMBER_FAILURES more for each member.
+SAMPLE_FAILURES = 1000
 MEMBER_FAILURES = 15
-MIN_SAMPLE_SHARE = 1 / 16
-MAX_VALUES = 2**24
+# With an expectation or a CVaR it has this number of scenarios, if there are so many: a variance needs them.
+MEAN_SAMPLE = 2**17
+# The gradients in single scenarios that all terms share. They give a mean to within 6% of their spread.
+MAX_PAIRS = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Explanation:
+class Explanation(NamedTuple):
     """NaN stands for what cannot be had."""
 
     standard_error: float
@@ -65,144 +62,155 @@ class Explanation:
     def multipliers(self, problem: Problem, region: Region) -> tuple[np.ndarray, ...]:
         """An array for each of the problem's constraints, in their order."""
         members = iter(self.members)
-        rows = rows_by_name(region)
+        names = np.array([row.partition(" of ")[2] for row in region.names], str)  # from "row i of name"
         return tuple(
-            next(members) if isinstance(term, Chance) else self.rows[rows.get(name, [])]
+            next(members) if isinstance(term, Chance) else self.rows[names == name]
             for name, term in named(problem, object)
         )
 
 
-def rows_by_name(region: Region) -> dict[str, list[int]]:
-    """The rows of each constraint of the region, which it calls "row i of name"."""
-    rows: dict[str, list[int]] = {}
-    for row, name in enumerate(region.names):
-        rows.setdefault(name.partition(" of ")[2], []).append(row)
-    return rows
-
-
 def explain(
-    problem: Problem,
     region: Region,
     evaluator: Evaluator,
     means: Sequence[ScenarioFunction],
+    cvars: Sequence[CVaRConstraint],
     rows: Rows,
     epsilons: Sequence[float],
     solution: Evaluation,
 ) -> Explanation:
-    """`means` are the functions of the constraints that are expectations. It raises `Unexplained`."""
-    near = Neighbourhood.of(region, solution.x)
-    if region.integer.any() or not near.is_inside_projection():
+    """The region's last rows are the expectations of `means`, and then the `cvars`. Raises `Unexplained`."""
+    chances = []
+    for c, tally in enumerate(solution.tallies):
+        g = evaluator.g[c]
+        failures = np.array([tally.failures]) if evaluator.joint[c] else tally.member_failures
+        known = tally.worst if g.size == 1 else None
+        chances.append(ChanceTerm(g, epsilons[c], failures / len(rows), scaled_values=known))
+    as_chance = objective_as_chance(evaluator, solution.objective)
+    has_mean = bool(means or cvars) or (isinstance(evaluator.f, ScenarioFunction) and not as_chance)
+    size = sample_size(rows, chances + as_chance, has_mean)
+    near = Neighbourhood(solution.x, region, evaluator, rows, size)
+    if not near.is_inside_projection():
         raise Unexplained
-    spent = evaluator.meter.count
-    facts = zip(evaluator.g, evaluator.joint, epsilons, solution.tallies, strict=True)
-    chances = [Term(*each) for each in facts]
-    objective, objective_terms = objective_parts(evaluator, near, rows, solution.objective)
-    terms = chances + objective_terms
-    by_name = {function.name: function for function in means}
-    expectations = {name: by_name[f"f of {name}"] for name, _ in named(problem, Expectation)}
-    jacobian = region_jacobian(evaluator, near, rows, expectations)
-    if not (np.isfinite(objective.matrix.data).all() and np.isfinite(jacobian.matrix.data).all()):
-        raise Unexplained
+    affordable = min(MAX_PAIRS, MAX_ENTRIES // (8 * region.size))  # the fit makes several copies
+    count = max(affordable // max(len(chances) + len(cvars), 1), 1)
 
-    sample = common_sample(rows, terms)
-    found = [linearised(term, evaluator, near, rows, sample, Effort(spent, len(terms))) for term in terms]
-    boundaries = [each for own in found for each in own]
-    t_entries = np.zeros(sum(len(each.boundary.members) for own in found[: len(chances)] for each in own))
-    if objective_terms:
-        is_rate = isinstance(evaluator.statistic, FailingShare)
-        t_entries = np.concatenate([t_entries, *derivatives_by_t(found[-1], is_rate)])
-    multipliers = multipliers_of(objective, jacobian, boundaries, t_entries, near, evaluator.check)
+    objective, to_objective = objective_gradients(as_chance, near, count)
+    of_chances = [chance_gradients(chance, near, count) for chance in chances]
+    of_rows, signs = region_gradients(means, cvars, near, count)
+    terms = [*objective, *(term for own in of_chances for term in own), *of_rows]
+    weights, bounds, is_complete = solve_conditions(terms, to_objective, near)
+    nus = np.array([nu_of(*each) for each in zip(terms, weights, strict=True)])
 
-    owners = np.repeat(np.arange(len(terms)), [len(own) for own in found])
-    members = [np.zeros(term.function.size) for term in terms]
-    for owner, (own_members, values) in zip(owners, multipliers.members, strict=True):
-        members[owner][own_members] += values
-    if not multipliers.complete:  # a member that seems slack may be the one that holds such a variable
-        members = [np.where(values == 0, np.nan, values) for values in members]
-    sensitivities = np.bincount(owners, multipliers.sensitivities, minlength=len(terms))
-    bounds = multipliers.bounds + 0.0  # the sum turns -0 into 0
-    if not all(each.differentiable for each in (evaluator.f, *evaluator.g, *region.nonlinear)):
+    start = len(objective)
+    members = []
+    sensitivities = []
+    for chance, own in zip(chances, of_chances, strict=True):
+        stop = start + len(own)
+        multipliers = multipliers_of(own, weights[start:stop], np.full(chance.g.size, -1))
+        if not is_complete:  # a member that seems slack may be the one that holds back that variable
+            multipliers[multipliers == 0] = np.nan
+        members.append(multipliers)
+        sensitivities.append(0.0 - nus[start:stop].sum())
+        start = stop
+    if not all(each.differentiable for each in (evaluator.f, *evaluator.g, *means, *region.nonlinear)):
         bounds[region.lower == region.upper] = np.nan  # finite differences cannot move such a variable
-
-    failures = np.zeros(len(sample))
-    for each, sensitivity in zip(boundaries, multipliers.sensitivities, strict=True):
-        if each.failed is not None:
-            failures -= sensitivity * each.failed
-    means_in_lagrangian = weighted_means(problem, region, evaluator, expectations, multipliers.rows)
     return Explanation(
-        standard_error=standard_error(failures, means_in_lagrangian, evaluator, near.x, rows, sample),
-        members=members[: len(chances)],
-        sensitivities=sensitivities[: len(chances)] + 0.0,
-        rows=multipliers.rows + 0.0,
+        standard_error=standard_error(terms, nus, near.weights, rows),
+        members=members,
+        sensitivities=np.array(sensitivities),
+        rows=multipliers_of(of_rows, weights[start:], signs),
         bounds=bounds,
     )
 
 
-def objective_parts(
-    evaluator: Evaluator, near: Neighbourhood, rows: Rows, value: float
-) -> tuple[Jacobian, list[Term]]:
-    """Its gradient, or else a gradient of zero and the term that stands for it."""
+def objective_as_chance(evaluator: Evaluator, value: float) -> list[ChanceTerm]:
+    """A quantile is the least t with P(f > t) <= share, and a failure rate that with P(f > 0) <= t."""
     f = evaluator.f
     statistic = evaluator.statistic
-    if isinstance(f, PlainFunction):
-        return plain_jacobian(f, evaluator, near), []
-    if statistic is None:
-        return mean_jacobian(f, evaluator, near, rows), []
-    zero = sparse.csr_array((1, len(near.x)))
-    if isinstance(statistic, UpperQuantile):
-        return Jacobian(zero, zero), [Term(f, True, statistic.share, None, threshold=value)]
-    if isinstance(statistic, FailingShare) and 0 < value < 1:
-        return Jacobian(zero, zero), [Term(f, True, value, None)]
-    raise Unexplained
-
-
-def derivatives_by_t(boundaries: Sequence[Linearisation], is_rate: bool) -> list[np.ndarray]:
-    """Of each pair of the objective's boundaries: f - t falls at the rate 1, and g at 1 / its density."""
-    if not boundaries or (is_rate and not any(each.boundary.is_band for each in boundaries)):
+    if isinstance(f, PlainFunction) or not isinstance(statistic, UpperQuantile | FailingShare):
+        return []
+    epsilon, threshold = (statistic.share, value) if isinstance(statistic, UpperQuantile) else (value, 0.0)
+    if not 0 < epsilon < 1:
         raise Unexplained
-    derivatives = []
-    for each in boundaries:
-        boundary = each.boundary
-        if is_rate and boundary.is_band:
-            derivatives.append(-boundary.shares / boundary.densities)
-        else:
-            derivatives.append(np.full(len(boundary.members), 0.0 if is_rate else -1.0))
-    return derivatives
+    return [ChanceTerm(f, epsilon, np.array([epsilon]), threshold)]
 
 
-def common_sample(rows: Rows, terms: Sequence[Term]) -> np.ndarray:
-    """The positions of the scenarios on which all terms are evaluated, so that their covariances show."""
-    size = len(rows)
-    wanted = MIN_SAMPLE_SHARE * size if rows.weights is None else size  # a sample may miss most of the weight
-    for term in terms:
-        failures = max(SAMPLE_FAILURES, MEMBER_FAILURES * term.sharing_members)
-        wanted = max(wanted, failures / min(term.epsilon, 1 - term.epsilon))
-    most = MAX_VALUES // max((term.function.size for term in terms), default=1)
-    count = min(math.ceil(wanted), most, size)
-    if rows.source.shuffled:
-        return np.arange(count)
-    edges = np.arange(count + 1) * size // count  # stored rows may be sorted, so each stratum gives one
-    return edges[:-1] + (np.random.default_rng(0).random(count) * np.diff(edges)).astype(int)
+def sample_size(rows: Rows, chances: Sequence[ChanceTerm], has_mean: bool) -> int:
+    wanted: float = MEAN_SAMPLE if has_mean else 1
+    if rows.weights is not None:  # a sample may miss most of the weight
+        wanted = len(rows)
+    for chance in chances:
+        failures = SAMPLE_FAILURES + MEMBER_FAILURES * chance.g.size
+        wanted = max(wanted, failures / min(chance.epsilon, 1 - chance.epsilon))
+    most = MAX_ENTRIES // max((chance.g.size for chance in chances), default=1)
+    return min(math.ceil(wanted), most, len(rows))
 
 
-def weighted_means(
-    problem: Problem,
-    region: Region,
-    evaluator: Evaluator,
-    expectations: Mapping[str, ScenarioFunction],
-    multipliers: np.ndarray,
-) -> list[tuple[float, ScenarioFunction]] | None:
-    """The expectations in the Lagrangian, with their weights. None if a term of an unknown kind binds."""
-    found = []
-    if isinstance(evaluator.f, ScenarioFunction) and evaluator.statistic is None:
-        found.append((1.0, evaluator.f))
-    rows = rows_by_name(region)
-    for name, term in named(problem, object):
-        if isinstance(term, Chance) or is_scipy(term, "LinearConstraint", "NonlinearConstraint"):
-            continue
-        own = multipliers[rows[name]]
-        if own.any():
-            if name not in expectations:
-                return None
-            found.append((-own[0], expectations[name]))
-    return found
+def objective_gradients(
+    as_chance: Sequence[ChanceTerm], near: Neighbourhood, count: int
+) -> tuple[list[Gradients], np.ndarray]:
+    """With the factors that give its weight from theirs: its multiplier, or for a failure rate its nu."""
+    f = near.evaluator.f
+    statistic = near.evaluator.statistic
+    if isinstance(f, PlainFunction):
+        terms = [plain_gradients(f, near)]
+    elif as_chance:
+        terms = chance_gradients(as_chance[0], near, count)
+    elif isinstance(statistic, TailMean):
+        terms = [cvar_gradients(f, statistic.share, near, count)]
+    else:
+        terms = [mean_gradients(f, near)]
+    to_nu = np.concatenate([np.empty(0), *(term.to_nu for term in terms)])
+    factors = to_nu if isinstance(statistic, FailingShare) else np.ones(len(to_nu))
+    if not factors.sum() > 0:
+        raise Unexplained
+    return terms, factors
+
+
+def region_gradients(
+    means: Sequence[ScenarioFunction], cvars: Sequence[CVaRConstraint], near: Neighbourhood, count: int
+) -> tuple[list[Gradients], np.ndarray]:
+    """Those of the rows that bind, and the sign that the multiplier of each row must have."""
+    region = near.region
+    plain = region.nonlinear[: len(region.nonlinear) - len(means) - len(cvars)]
+    blocks = [estimates([region.linear_rows])] if region.matrices else []
+    blocks += [plain_gradients(function, near) for function in plain]
+    blocks += [mean_gradients(f, near) for f in means]
+    blocks += [cvar_gradients(cvar.f, cvar.statistic.share, near, count) for cvar in cvars]
+    terms = []
+    sizes = np.zeros(len(region.low))
+    first_row = 0
+    for block in blocks:
+        terms.append(block._replace(members=first_row + block.members))
+        np.maximum.at(sizes, terms[-1].members, abs(block.matrix) @ near.lengths)
+        first_row += block.members.max(initial=-1) + 1
+    binds, signs = binding_sides(region.values(near.x), region.low, region.high, sizes)
+    return [term.where(binds[term.members]) for term in terms if binds[term.members].any()], signs
+
+
+def multipliers_of(terms: Sequence[Gradients], weights: Sequence[Estimate], signs: np.ndarray) -> np.ndarray:
+    """For each member, minus the sum of its weights."""
+    multipliers = np.zeros(len(signs))
+    for term, own in zip(terms, weights, strict=True):
+        members = np.unique(term.members)
+        multipliers[members] = own.sums(term.members, -1.0).known(signs[members])
+    return multipliers
+
+
+def nu_of(term: Gradients, weights: Estimate) -> float:
+    """The factor of its summands in the Lagrangian. Without a density, it is known only if it is zero."""
+    has_density = not np.isnan(term.to_nu).any()
+    nu = weights.sums(np.zeros(len(term.members)), term.to_nu if has_density else 1.0).known(1)[0]
+    return nu if has_density or nu == 0 else np.nan
+
+
+def standard_error(terms: Sequence[Gradients], nus: np.ndarray, weights: np.ndarray, rows: Rows) -> float:
+    """Of the Lagrangian, as a mean over the `rows`. The `weights` are those of the sample."""
+    values = np.zeros(len(weights))
+    for term, nu in zip(terms, nus, strict=True):
+        values += nu * (0 if term.summands is None else term.summands)  # a nu of NaN spoils it either way
+    if rows.normalized:  # the mean is then a ratio of sums
+        values -= values[0]  # so that a constant has no rounding error
+        values -= np.average(values, weights=weights)
+    unit = np.abs(values).max() or 1.0  # whose square may overflow
+    return float(unit * np.std(weights * values / unit) / math.sqrt(len(rows))) if len(rows) > 1 else np.nan

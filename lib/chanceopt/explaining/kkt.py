@@ -1,224 +1,203 @@
-"""The weights w in the KKT conditions, gradient + w @ rows = 0 in each variable that is not at a bound.
+"""The weights w in the KKT conditions: w @ gradients = 0 in each variable that is not at a bound.
 
-The rows are the gradients of what binds. Those of one band form a group, in which
+The gradients are those of the objective and of what binds. One more equation says that the objective weighs
+one. Gradients that estimate the same thing, as those of a band do, form a group, in which
 
-    w_p = prior_p * (theta + theta_0 * delta_p).
+    w_p = prior_p * (theta + delta_p).
 
-theta is the group's multiplier, and theta_0 its last estimate. Whether a scenario falls into the band is
-chance, so delta_p has mean 0 and variance 1. Any other row is a group of its own, with w = theta. Generalised
-least squares minimises |residual / error|^2 + |delta|^2. So the weights follow the band where the conditions
-say nothing, and are exact where they do, as for a member that alone depends on some variable.
+theta is the group's multiplier. Whether a scenario falls into a band is chance, so delta_p has mean 0 and
+standard deviation |theta|. Generalised least squares minimises |residual / error|^2 + |delta / theta|^2. So
+the weights follow the band where the conditions say nothing, and are exact where they do, as for a member
+that alone depends on some variable.
 
-The fit is repeated with random priors for delta and theta. Weights that then change much are not determined:
-the band is too noisy, or the rows are linearly dependent.
+The fit is repeated with random errors and priors, which draws from its posterior. A number that then changes
+much is not determined: a band is too noisy, a function has a kink, or gradients are linearly dependent.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from chanceopt.explaining.boundary import Unexplained
-from chanceopt.explaining.least_squares import normal_solver
+from chanceopt.explaining.neighbourhood import Neighbourhood
 
-# The size of an equation is the sum of |its terms|, and at least MIN_SIZE of the largest one's, with each
-# variable in its own length. Below that, a solver does not care whether the equation holds.
-MIN_SIZE = 1e-3
-# Its error is EXACT_ERROR * size, and BAND_ERROR times the sampling error of the bands' mean gradients.
-EXACT_ERROR = 5e-4
-BAND_ERROR = 0.5
-# It is dropped, as at a kink, if its terms jump by more than MAX_JUMP * size from one side of x to the other.
-MAX_JUMP = 0.1
-# The sizes and theta_0 settle in MIN_ROUNDS fits. Further ones drop weights of the wrong sign.
-MIN_ROUNDS = 3
-MAX_ROUNDS = 12
-# The penalty on theta, for columns of unit length, which makes the fit unique. Its bias is refined away.
-RIDGE = 1e-12
-REFINEMENTS = 2
-# The number of random priors. Those of theta are WIDE_PRIOR times as large as a theta can well be.
+# The size of an equation is the sum of |its terms|, with each variable in its own length. A solver leaves an
+# error of PRECISION * size, and does not care about sizes below PRECISION * the largest.
+PRECISION = 5e-4
+# The least number of gradients in a group of random ones: enough to show their spread.
+MIN_GRADIENTS = 8
+# The errors depend on the weights, and settle in this number of fits.
+ROUNDS = 3
+# The prior standard deviation of theta, over what its equations alone would leave. Its square stays far
+# below 1 / the precision of a float.
+WIDE_PRIOR = 1e6
+# The number of draws, which gives their mean deviation to within a fifth.
 DRAWS = 16
-WIDE_PRIOR = 100
-# A number is determined if its spread over the draws <= MAX_SPREAD * max(|number|, MINOR * reference). The
-# reference is the weight at which its term would be as large as an equation.
-MAX_SPREAD = 0.35
+# A number is determined if that deviation <= MAX_DEVIATION * max(|number|, MINOR * its size).
+MAX_DEVIATION = 0.3
 MINOR = 0.1
-# The conditions hold if |residual| <= MAX_RESIDUAL * size + MAX_ERRORS * error in each equation that has at
-# least MAJOR of the largest size, and if |residuals| <= MAX_TOTAL_RESIDUAL * |sizes| over all of them.
-MAX_RESIDUAL = 0.1
+# A residual counts beyond MAX_ERRORS errors. The conditions hold if |those| <= MAX_RESIDUAL * |sizes|.
 MAX_ERRORS = 8
-MAJOR = 0.1
-MAX_TOTAL_RESIDUAL = 0.15
-# A solver stops short of a minimum. So a residual counts only beyond SAMPLING_ERRORS sampling errors of the
-# gradient, and JUMPS times its jump: what a move of about 1% of x changes where the objective is curved.
-SAMPLING_ERRORS = 3
-JUMPS = 60
-# An entry of the gradient above MIN_GRADIENT is not balanced if this share of it remains as a residual.
-UNBALANCED = 0.9
-MIN_GRADIENT = 1e-7
+MAX_RESIDUAL = 0.15
+# The most numbers in one array, which take 128 MB.
+MAX_ENTRIES = 2**24
+# A matrix with a larger share of nonzero entries is quicker as a dense one.
+DENSE_SHARE = 0.005
 
 
-@dataclass(frozen=True, eq=False)
-class Conditions:
-    """Each variable is in its own length, and each row has a largest entry of about one."""
-
-    gradient: np.ndarray
-    gradient_jumps: np.ndarray
-    gradient_error: np.ndarray | float  # its sampling error
-    rows: sparse.csr_array
-    jumps: sparse.csr_array  # as the rows
-    groups: np.ndarray  # for each row, from 0 on
-    members: np.ndarray  # for each row, from 0 on: the same for the rows of one member in one band
-    priors: np.ndarray  # for each row
-    in_band: np.ndarray  # for each row
-    signs: np.ndarray  # that theta must have in each group, or 0
-    at_bound: np.ndarray  # for each variable
-    bound_signs: np.ndarray  # that the weight of its bound must have, or 0
+class Unexplained(Exception):
+    """The conditions for an optimum cannot be set up at this design, or do not hold."""
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """Numbers in the first column of `draws`, and their change under each random prior in the others."""
+class Gradients(NamedTuple):
+    """Those of one term of the Lagrangian. Every array but `summands` has an entry for each."""
 
-    draws: np.ndarray
-    references: np.ndarray
+    matrix: sparse.csr_array
+    members: np.ndarray  # of the term, or the rows of the region
+    groups: np.ndarray
+    priors: np.ndarray
+    # The term is nu times the mean of its summands over the scenarios, where nu = to_nu @ weights.
+    to_nu: np.ndarray  # NaN if it has no density
+    summands: np.ndarray | None  # None if it is deterministic
 
-    @property
-    def values(self) -> np.ndarray:
-        return self.draws[:, 0]
-
-    @property
-    def determined(self) -> np.ndarray:
-        spread = np.hypot.reduce(self.draws[:, 1:], axis=1) / np.sqrt(DRAWS)
-        return spread <= MAX_SPREAD * np.maximum(np.abs(self.values), MINOR * self.references)
-
-    def known(self) -> np.ndarray:
-        """NaN where they are not determined."""
-        return np.where(self.determined, self.values, np.nan)
-
-    def summed(self, coefficients: sparse.csr_array) -> "Estimate":
-        """coefficients @ numbers, for coefficients that are not negative."""
-        counts = np.maximum(np.diff(coefficients.indptr), 1)
-        return Estimate(coefficients @ self.draws, coefficients @ self.references / counts)
+    def where(self, kept: np.ndarray) -> "Gradients":
+        matrix, members, groups, priors, to_nu, summands = self
+        return Gradients(matrix[kept], members[kept], groups[kept], priors[kept], to_nu[kept], summands)
 
 
-def solve_conditions(conditions: Conditions, check: Callable[[], None]) -> tuple[Estimate, np.ndarray, bool]:
-    """The weights of the rows and of the bounds, and whether they balance every entry of the gradient."""
-    rows = conditions.rows
-    groups = conditions.groups
-    gradient = conditions.gradient
-    grouping = incidence(groups, conditions.priors)
-    means = grouping @ rows
-    variances = band_variances(conditions)
-    theta = np.full(len(conditions.signs), np.abs(gradient).max())
-    weights = theta @ grouping
-    kept = np.ones(len(theta), bool)
-    held = conditions.at_bound.copy()
-    for rounds in range(1, MAX_ROUNDS + 1):
-        check()
-        sizes = np.abs(gradient) + np.abs(weights) @ abs(rows)
-        sizes = np.maximum(sizes, MIN_SIZE * sizes.max())
-        errors = np.sqrt((EXACT_ERROR * sizes) ** 2 + BAND_ERROR**2 * (theta**2 @ variances))
-        is_kink = conditions.gradient_jumps + np.abs(weights) @ conditions.jumps > MAX_JUMP * sizes
-        is_equation = ~held & ~is_kink
-        deviations = conditions.in_band * conditions.priors * np.abs(theta * kept)[groups]
+class Estimate(NamedTuple):
+    draws: np.ndarray  # a row for each number: its value, and then its draws
+    sizes: np.ndarray  # at which each would make up a whole equation
 
-        theta_draws, delta_draws = fit(gradient, means, rows, kept, deviations, is_equation / errors)
-        references = 1 / np.maximum(largest_entries(rows.multiply(1 / sizes)), np.finfo(float).tiny)
-        estimate = Estimate(grouping.T @ theta_draws + deviations[:, None] * delta_draws, references)
-        totals = estimate.summed(incidence(groups, 1.0))
-        bounds = Estimate(-(rows.T @ estimate.draws), sizes)
-        bounds.draws[:, 0] -= gradient
-        weights = estimate.values
-        theta = totals.values / grouping.sum(axis=1)
+    def sums(self, labels: np.ndarray, factors: np.ndarray | float = 1.0) -> "Estimate":
+        """Of factor * number, for each distinct label."""
+        labels = np.unique(labels, return_inverse=True)[1]
+        draws = np.zeros((labels.max() + 1, 1 + DRAWS))
+        np.add.at(draws, labels, self.draws * np.reshape(factors, (-1, 1)))
+        return Estimate(draws, np.bincount(labels, np.abs(factors) * self.sizes) / np.bincount(labels))
 
-        if rounds < MIN_ROUNDS:
-            continue
-        wrong_groups = (conditions.signs * theta < 0) & totals.determined
-        wrong_bounds = held & ~is_kink & (conditions.bound_signs * bounds.values < -MAX_ERRORS * errors)
-        wrong_bounds &= bounds.determined
-        if not (wrong_groups.any() or wrong_bounds.any()):
-            excused = SAMPLING_ERRORS * conditions.gradient_error + JUMPS * conditions.gradient_jumps
-            residuals = np.maximum(np.abs(bounds.values) - excused, 0) * is_equation
-            check_residuals(residuals, sizes, errors, np.abs(weights) @ abs(rows) > 0)
-            of_bounds = np.where(conditions.bound_signs * bounds.known() < 0, 0.0, bounds.known())
-            of_bounds[is_kink] = np.nan
-            is_unbalanced = (residuals > UNBALANCED * np.abs(gradient)) & (np.abs(gradient) > MIN_GRADIENT)
-            is_unbalanced &= residuals > MAX_ERRORS * np.sqrt(theta**2 @ variances)
-            return estimate, np.where(held, of_bounds, 0.0), not is_unbalanced.any()
-        kept &= ~wrong_groups
-        held &= ~wrong_bounds
-    raise Unexplained
+    def known(self, signs: np.ndarray | int) -> np.ndarray:
+        """The values, or NaN if they are not determined. One of the wrong sign is taken for zero."""
+        values = self.draws[:, 0]
+        values = np.where((signs * values < 0) | (np.abs(values) <= PRECISION * self.sizes), 0.0, values)
+        deviations = np.abs(self.draws[:, 1:] - values[:, None]).mean(axis=1)
+        is_determined = deviations <= MAX_DEVIATION * np.maximum(np.abs(values), MINOR * self.sizes)
+        return np.where(is_determined, values, np.nan)
 
 
-def incidence(labels: np.ndarray, entries: np.ndarray | float) -> sparse.csr_array:
-    """The matrix that sums by label: it has entries[i] in column i of row labels[i]."""
-    columns = np.arange(len(labels))
-    shape = (labels.max(initial=-1) + 1, len(labels))
-    return sparse.csr_array((np.broadcast_to(entries, len(labels)), (labels, columns)), shape, copy=True)
+def solve_conditions(
+    terms: Sequence[Gradients], to_objective: np.ndarray, near: Neighbourhood
+) -> tuple[list[Estimate], np.ndarray, bool]:
+    """The weights of each term, the multipliers of the bounds, and whether something holds each variable.
+
+    The objective weighs to_objective @ weights, over as many of the first gradients as it has entries.
+    """
+    places = slices_of([len(term.members) for term in terms])
+    groups = combined_labels([term.groups for term in terms])
+    members = combined_labels([term.groups * (term.members.max() + 1) + term.members for term in terms])
+    rows = sparse.vstack([term.matrix for term in terms], format="csr").multiply(near.lengths).tocsr()
+    if not np.isfinite(rows.data).all():
+        raise Unexplained
+
+    # Squares of the user's numbers may overflow, so each member is divided by its largest entry.
+    units = np.zeros(len(members))
+    np.maximum.at(units, members, largest_entries(rows))
+    units = np.where(units > 0, units, 1.0)[members]
+    last_column = np.pad(to_objective, (0, len(units) - len(to_objective))) / units
+    objective_unit = 1 / last_column.max()
+    last_column *= objective_unit
+    rows = sparse.hstack([rows.multiply(1 / units[:, None]), last_column[:, None]], format="csr")
+    priors = np.concatenate([term.priors for term in terms]) * units
+    draws, sizes, errors = fit(rows, groups, members, priors, near)
+
+    derivatives = (rows.T @ draws)[:-1]  # dL/dx, which at a bound is its multiplier
+    derivatives[:, 1:] += errors[:-1, None] * np.random.default_rng(0).standard_normal(DRAWS)
+    residuals = np.maximum(np.abs(derivatives[:, 0]) - MAX_ERRORS * errors[:-1], 0) * ~near.at_bound
+    if not np.linalg.norm(residuals) <= MAX_RESIDUAL * np.linalg.norm(sizes):
+        raise Unexplained
+    magnitudes = np.abs(draws[:, 0]) @ abs(rows)
+    is_complete = not (2 * residuals > magnitudes[:-1]).any()
+    bounds = Estimate(derivatives, sizes[:-1]).known(near.bound_signs) * objective_unit / near.lengths
+
+    weight_sizes = np.fmin(1 / largest_entries(rows.multiply(1 / sizes)), sizes.max())
+    weight_sizes *= objective_unit / units
+    draws *= objective_unit / units[:, None]
+    weights = [Estimate(draws[place], weight_sizes[place]) for place in places]
+    return weights, np.where(near.at_bound, bounds, 0.0), is_complete
+
+
+def fit(
+    rows: sparse.csr_array, groups: np.ndarray, members: np.ndarray, priors: np.ndarray, near: Neighbourhood
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draws of the w with w @ rows = (0, ..., 0, 1), and the size and the error of each equation."""
+    means = averaging(groups, priors)
+    weights = means.sum(axis=0)
+    has_delta = np.bincount(groups)[groups] > 1
+    deltas = sparse.diags_array(weights, format="csr")[has_delta]
+    to_weights = sparse.vstack([means, deltas], format="csr")  # from theta and delta
+    columns = dense_if_quicker(to_weights @ rows)
+    squared_deviations = (rows - (averaging(members, priors) @ rows)[members]).power(2)
+    magnitudes = abs(rows)
+    is_equation = np.append(~near.at_bound, True)
+    rng = np.random.default_rng(0)
+    for _ in range(ROUNDS):
+        near.evaluator.check()
+        sizes = np.abs(weights) @ magnitudes
+        sizes = np.maximum(sizes, PRECISION * sizes.max())
+        errors = np.sqrt((PRECISION * sizes) ** 2 + weights**2 @ squared_deviations)
+        matrix = columns * (is_equation / errors)
+        theta_priors = WIDE_PRIOR / (1 + np.sqrt((matrix**2).sum(axis=1)[: means.shape[0]]))
+        delta_priors = np.abs(np.bincount(groups, weights))[groups[has_delta]]
+        scales = np.append(theta_priors, delta_priors)[:, None]
+        matrix = matrix * scales
+
+        targets = rng.standard_normal((len(errors), 1 + DRAWS))
+        starts = rng.standard_normal((len(scales), 1 + DRAWS))
+        targets[:, 0] = starts[:, 0] = 0
+        targets[-1] = 1 / errors[-1]
+        draws = to_weights.T @ (scales * ridge_solution(matrix, matrix @ targets + starts))
+        draws /= (rows.T @ draws)[-1]  # the other equations are homogeneous, so this makes the last exact
+        weights = draws[:, 0]
+    return draws, sizes, errors
+
+
+def dense_if_quicker(matrix: sparse.csr_array) -> Any:
+    unknowns, equations = matrix.shape
+    if DENSE_SHARE * unknowns * equations <= matrix.nnz and unknowns * max(matrix.shape) <= MAX_ENTRIES:
+        return matrix.toarray()
+    if (np.bincount(matrix.indices) ** 2).sum() > MAX_ENTRIES:  # the products in matrix @ matrix.T
+        raise Unexplained
+    return matrix
+
+
+def ridge_solution(matrix: Any, right_sides: np.ndarray) -> np.ndarray:
+    """(matrix @ matrix.T + I)^-1 right_sides."""
+    normal = matrix @ matrix.T
+    if isinstance(normal, np.ndarray):
+        return np.linalg.solve(normal + np.eye(len(normal)), right_sides)
+    from scipy.sparse.linalg import splu  # slow to import
+
+    return splu(sparse.csc_array(normal + sparse.eye_array(len(right_sides)))).solve(right_sides)
+
+
+def averaging(labels: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+    """The matrix that takes the weighted mean for each label."""
+    shares = weights / np.bincount(labels, weights)[labels]
+    return sparse.csr_array((shares, (labels, np.arange(len(labels)))))
+
+
+def combined_labels(labels: Sequence[np.ndarray]) -> np.ndarray:
+    """The labels of several terms, numbered from zero on so that no two terms share one."""
+    distinct = [own * len(labels) + term for term, own in enumerate(labels)]
+    return np.unique(np.concatenate(distinct), return_inverse=True)[1]
 
 
 def largest_entries(matrix: sparse.sparray) -> np.ndarray:
     """The largest magnitude in each row."""
-    return abs(matrix).max(axis=1).toarray().ravel() if matrix.shape[0] else np.empty(0)
+    return abs(matrix).max(axis=1).toarray().ravel()
 
 
-def band_variances(conditions: Conditions) -> sparse.csr_array:
-    """The variance of each entry of each group's mean row, from the spread within each of its members."""
-    priors = conditions.priors * conditions.in_band
-    rows = conditions.rows
-    by_member = incidence(conditions.members, priors)
-    totals = np.maximum(by_member.sum(axis=1), np.finfo(float).tiny)
-    second_moments = (by_member @ rows.power(2)).multiply(1 / totals[:, None])
-    means = (by_member @ rows).multiply(1 / totals[:, None])
-    variances = sparse.csr_array(second_moments - means.power(2)).maximum(0)
-    return incidence(conditions.groups, priors**2) @ incidence(conditions.members, 1.0).T @ variances
-
-
-def fit(
-    gradient: np.ndarray,
-    means: sparse.csr_array,
-    rows: sparse.csr_array,
-    kept: np.ndarray,
-    deviations: np.ndarray,
-    precisions: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """theta and delta, each as the `draws` of an estimate. `precisions` is 1 / error, or 0 to drop one."""
-    noisy = deviations > 0
-    count = np.count_nonzero(kept)
-    theta = np.zeros((len(kept), 1 + DRAWS))
-    delta = np.zeros((len(deviations), 1 + DRAWS))
-    if not count:
-        return theta, delta
-    theta_columns = means[kept].multiply(precisions).tocsr()
-    norms = np.sqrt(theta_columns.power(2).sum(axis=1))
-    norms = np.where(norms > 0, norms, 1 / np.abs(gradient).max())
-    delta_columns = rows[noisy].multiply(deviations[noisy, None]).multiply(precisions)
-    matrix = sparse.vstack([theta_columns.multiply(1 / norms[:, None]), delta_columns]).T.tocsr()
-    matrix.eliminate_zeros()
-    penalties = np.append(np.full(count, RIDGE), np.ones(np.count_nonzero(noisy)))
-    solve = normal_solver(matrix, penalties)
-
-    targets = -gradient * precisions
-    priors = np.random.default_rng(0).standard_normal((len(penalties), 1 + DRAWS))
-    priors[:count] *= WIDE_PRIOR * max(float(np.linalg.norm(targets)), 1 / EXACT_ERROR)
-    priors[:, 0] = 0
-    for _ in range(1 + REFINEMENTS):
-        right_sides = penalties[:, None] * priors
-        right_sides[:, 0] += matrix.T @ targets
-        solution = solve(right_sides)
-        priors[:count] = solution[:count]
-    theta[kept] = solution[:count] / norms[:, None]
-    delta[noisy] = solution[count:]
-    return theta, delta
-
-
-def check_residuals(
-    residuals: np.ndarray, sizes: np.ndarray, errors: np.ndarray, has_rows: np.ndarray
-) -> None:
-    """An equation without rows says nothing against their weights, so it counts only in the total."""
-    is_large = residuals > MAX_RESIDUAL * sizes + MAX_ERRORS * errors
-    is_major = sizes >= MAJOR * sizes.max()
-    is_small_overall = np.linalg.norm(residuals) <= MAX_TOTAL_RESIDUAL * np.linalg.norm(sizes)
-    if (is_large & is_major & has_rows).any() or not is_small_overall:
-        raise Unexplained
+def slices_of(lengths: Sequence[int]) -> list[slice]:
+    return [slice(start, stop) for start, stop in pairwise(np.cumsum([0, *lengths]))]

@@ -1,46 +1,45 @@
-"""The designs near a solution at which its functions are probed. All of them lie within the bounds."""
-
-from dataclasses import dataclass
+"""Where a solution's functions are probed: at designs near it within the bounds, on one sample."""
 
 import numpy as np
 
 from chanceopt.evaluation.differences import Differences, VectorFunction
+from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.noise import measure_noise, random_move
 from chanceopt.problem.region import Region
+from chanceopt.scenarios.rows import Rows
 
-# A gradient at a kink shows one side of it. So gradients are taken at designs whose variables differ from x
-# by up to KINK_STEP * |x| + KINK_FLOOR * length: more than a solver's error, and far less than any curvature.
-KINK_STEP = 1e-4
-KINK_FLOOR = 1e-6
+# Gradients are taken on both sides of x, at up to STEP * |x| + STEP**2 * length from it. That is more than a
+# solver's error, so a kink at the optimum lies between them. Curvature cancels in their mean.
+STEP = 1e-3
+# A limit binds if its slack <= BINDING * the change of its function when x moves by its lengths.
+BINDING = 1e-5
 
 
-@dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    region: Region
-    x: np.ndarray
-    lengths: np.ndarray  # the size of each variable: |x|, or more where that is about zero
-
-    @classmethod
-    def of(cls, region: Region, x: np.ndarray) -> "Neighbourhood":
+    def __init__(self, x: np.ndarray, region: Region, evaluator: Evaluator, rows: Rows, count: int) -> None:
+        self.x = x
+        self.region = region
+        self.evaluator = evaluator
+        self.size = len(rows)  # of which the sample has `count`
+        self.positions = np.arange(count)
+        if count < len(rows) and not rows.source.shuffled:
+            self.positions = np.sort(np.random.default_rng(0).choice(len(rows), count, replace=False))
+        self.sample = evaluator.cached(rows if count == len(rows) else rows.subset(self.positions))
+        self.weights = np.ones(count) if rows.weights is None else rows.weights[self.positions]
+        # The length of a variable is |x|, or more where that is about zero.
         largest = np.abs(x).max()
         stated = region.differences().scale  # from the start or the bounds, which may be far too large
-        is_all_zero = largest <= KINK_FLOOR**2 * stated.min()
-        lengths = stated if is_all_zero else np.maximum(np.abs(x), np.minimum(stated, largest))
-        return cls(region, x, lengths)
+        is_all_zero = largest <= BINDING**2 * stated.min()
+        self.lengths = stated if is_all_zero else np.maximum(np.abs(x), np.minimum(stated, largest))
+        move = (STEP * np.abs(x) + STEP**2 * self.lengths) * random_move(len(x), seed=0)
+        self.sides = [region.clip(x + move), region.clip(x - move)]
+        self.at_bound, self.bound_signs = binding_sides(x, region.lower, region.upper, self.lengths)
 
-    def beside(self, number: int) -> np.ndarray:
-        """A design just beside x. Numbers 2 i and 2 i + 1 lie on opposite sides."""
-        steps = KINK_STEP * np.abs(self.x) + KINK_FLOOR * self.lengths
-        side = -1 if number % 2 else 1
-        return self.region.clip(self.x + side * steps * random_move(len(self.x), number // 2))
-
-    def moves(self, precision: float) -> Differences:
-        return self.region.differences(self.lengths, precision)
-
-    def differences(self, values: VectorFunction, precision: float, differentiable: bool) -> Differences:
-        """Finite differences that suit the noise of `values`, which gives (scenarios, members)."""
-        moves = self.moves(precision)
-        if differentiable:
+    def differences(self, function: PlainFunction | ScenarioFunction, values: VectorFunction) -> Differences:
+        """Finite differences that suit the noise in its `values`, which are (scenarios, members)."""
+        moves = self.region.differences(self.lengths, function.precision)
+        if function.differentiable:
             return moves
         exponents = np.frexp(np.abs(values(self.x)).max(axis=0))[1]  # of two: squares may overflow without it
         return measure_noise(lambda y: np.ldexp(values(y), -exponents), self.x, moves).differences
@@ -49,6 +48,14 @@ class Neighbourhood:
         """Whether the set of a projection, if there is one, leaves x free to move."""
         if self.region.projection is None:
             return True
-        designs = (self.beside(0), self.beside(1))
-        tolerance = KINK_FLOOR**2 * self.lengths
-        return all((np.abs(self.region.projected(y) - y) <= tolerance).all() for y in designs)
+        tolerance = BINDING**2 * self.lengths
+        return all((np.abs(self.region.projected(y) - y) <= tolerance).all() for y in self.sides)
+
+
+def binding_sides(
+    values: np.ndarray, low: np.ndarray, high: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which limits bind, and the sign of their multiplier: + at the lower, - at the upper, and 0 at both."""
+    at_low = (values - low <= BINDING * sizes) | (low == high)
+    at_high = (high - values <= BINDING * sizes) | (low == high)
+    return at_low | at_high, at_low.astype(int) - at_high

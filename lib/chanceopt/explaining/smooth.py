@@ -1,101 +1,70 @@
-"""The gradients of the objective and of the constraints that are not chance constraints."""
+"""The gradients of the terms that are not chance constraints: plain functions, expectations and CVaRs."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.evaluator import ONLY_MEMBER
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
+from chanceopt.evaluation.statistics import tail_of
+from chanceopt.explaining.boundary import SPREAD_SAMPLE, evenly
+from chanceopt.explaining.kkt import MIN_GRADIENTS, Gradients
 from chanceopt.explaining.neighbourhood import Neighbourhood
-from chanceopt.scenarios.rows import Rows
-
-# The scenarios on which an expectation is searched for noise and kinks.
-PILOT = 256
-# They are cut into this number of parts, whose gradients give the sampling error.
-PARTS = 8
-# The gradient of an expectation is taken on as many scenarios as give it a relative error of GRADIENT_ERROR,
-# and on at least MIN_GRADIENT_SAMPLE. Beyond those, finite differences may cost one pass.
-GRADIENT_ERROR = 0.01
-MIN_GRADIENT_SAMPLE = 20_000
-# A row binds if its slack <= BINDING * |gradient| @ lengths, and a bound if its slack <= BINDING * length.
-BINDING = 1e-6
 
 
-class Jacobian(NamedTuple):
-    matrix: sparse.csr_array
-    jumps: sparse.csr_array  # |its change| from one side of x to the other, which is large only at a kink
-    sampling_error: np.ndarray | float = 0.0  # of the gradient of an expectation
+def estimates(jacobians: Sequence[Any], summands: np.ndarray | None = None) -> Gradients:
+    """From several estimates of one Jacobian. Those of each member form a group."""
+    matrix = sparse.vstack([sparse.csr_array(each) for each in jacobians], format="csr")
+    members = np.tile(np.arange(jacobians[0].shape[0]), len(jacobians))
+    ones = np.ones(len(members))
+    return Gradients(matrix, members, members, ones, ones * (summands is not None), summands)
 
 
-def two_sided(jacobian: Callable[[np.ndarray], Any], near: Neighbourhood) -> Jacobian:
-    ahead = sparse.csr_array(jacobian(near.beside(0)))
-    back = sparse.csr_array(jacobian(near.beside(1)))
-    return Jacobian((ahead + back) / 2, abs(ahead - back))
+def plain_gradients(function: PlainFunction, near: Neighbourhood) -> Gradients:
+    differences = near.differences(function, lambda y: function.values(y)[None])
+    return estimates([function.jacobian(y, differences, near.evaluator.check) for y in near.sides])
 
 
-def plain_jacobian(function: PlainFunction, evaluator: Evaluator, near: Neighbourhood) -> Jacobian:
-    def values(y: np.ndarray) -> np.ndarray:
-        evaluator.check()
-        return function.values(y)[None]
-
-    differences = near.differences(values, function.precision, function.differentiable)
-
-    def jacobian(y: np.ndarray) -> Any:
-        evaluator.check()
-        if function.differentiable:
-            return function.jacobian(y, differences, evaluator.check)
-        return differences.jacobian(lambda moved: values(moved)[0], y)
-
-    return two_sided(jacobian, near)
+def mean_gradients(f: ScenarioFunction, near: Neighbourhood) -> Gradients:
+    """One for each part of the sample. The parts are interleaved, as the rows may be sorted."""
+    differences = differences_for(f, near)
+    size = len(near.sample)
+    parts = min(MIN_GRADIENTS, size)
+    jacobians = []
+    for part in range(parts):
+        rows = near.sample.subset(np.arange(part, size, parts))
+        shares = near.weights[part::parts, None] * parts / size
+        y = near.sides[part % 2]
+        jacobians.append(near.evaluator.summed_gradient(f, y, rows, differences, ONLY_MEMBER, shares)[None])
+    return estimates(jacobians, near.evaluator.losses(near.x, near.sample, f))
 
 
-def mean_jacobian(
-    function: ScenarioFunction, evaluator: Evaluator, near: Neighbourhood, rows: Rows
-) -> Jacobian:
-    pilot = evaluator.cached(rows.sample(PILOT, np.random.default_rng(0)))
-    differences = near.differences(
-        lambda y: np.array([[evaluator.mean(function, y, pilot)]]),
-        function.precision,
-        function.differentiable,
-    )
-    on_pilot = two_sided(lambda y: evaluator.mean_gradient(function, y, pilot, differences)[None], near)
-    parts = np.array_split(np.arange(len(pilot)), min(PARTS, len(pilot)))
-    of_parts = [evaluator.mean_gradient(function, near.x, pilot.subset(part), differences) for part in parts]
-    spread = np.std(of_parts, axis=0) * np.sqrt(len(parts[0]))  # of one scenario's gradient
-    if rows.weights is None:  # otherwise a sample may miss most of the weight
-        relative = (spread @ near.lengths) / (np.abs(np.mean(of_parts, axis=0)) @ near.lengths)
-        most = len(rows) if function.differentiable else len(rows) // differences.calls
-        count = int(np.fmin((relative / GRADIENT_ERROR) ** 2, most))
-        rows = rows.sample(max(count, MIN_GRADIENT_SAMPLE), np.random.default_rng(0))
-    sampling_error = spread / np.sqrt(len(rows))
-    if len(pilot) == len(rows):
-        return on_pilot._replace(sampling_error=sampling_error)
-    gradient = evaluator.mean_gradient(function, near.x, rows, differences)
-    return Jacobian(sparse.csr_array(gradient[None]), on_pilot.jumps, sampling_error)
+def cvar_gradients(f: ScenarioFunction, share: float, near: Neighbourhood, count: int) -> Gradients:
+    """Of CVaR = t + E max(f - t, 0) / share, where t is the value at risk (Rockafellar and Uryasev).
+
+    With n free variables up to n + 1 scenarios tie at t, and any mixture of them may complete the tail. So
+    there is a gradient for each of the nearest to t, in which it stands for all of those.
+    """
+    differences = differences_for(f, near)
+    losses = near.evaluator.losses(near.x, near.sample, f)
+    tail = tail_of(losses, near.sample.weights, share * len(losses))
+    t = tail.values.min()
+    distances = np.abs(losses - t)
+    rank = min(int(np.sum(~near.at_bound)), len(losses) - 1)
+    is_tie = distances <= np.partition(distances, rank)[rank]
+    beyond = tail._replace(weights=tail.weights * ~is_tie[tail.positions])
+    ties = near.sample.subset(evenly(np.flatnonzero(is_tie), count))
+    gradients = []
+    for y in near.sides:
+        of_beyond = near.evaluator.tail_gradient(f, y, near.sample, differences, beyond)
+        for of_ties in near.evaluator.gradients(f, y, ties, differences, np.zeros(len(ties), int)):
+            gradients.extend(of_beyond + (1 - beyond.weights.sum()) * of_ties)
+    return estimates([each[None] for each in gradients], np.maximum(losses - t, 0) / share)
 
 
-def region_jacobian(
-    evaluator: Evaluator, near: Neighbourhood, rows: Rows, means: Mapping[str, ScenarioFunction]
-) -> Jacobian:
-    """Of all rows of the region. `means` has the function of each that is an expectation, by its name."""
-    linear = near.region.linear_rows
-    blocks = [Jacobian(linear, sparse.csr_array(linear.shape))]
-    for function in near.region.nonlinear:
-        if function.name in means:
-            blocks.append(mean_jacobian(means[function.name], evaluator, near, rows))
-        else:
-            blocks.append(plain_jacobian(function, evaluator, near))
-    matrix = sparse.vstack([block.matrix for block in blocks], format="csr")
-    jumps = sparse.vstack([block.jumps for block in blocks], format="csr")
-    return Jacobian(matrix, jumps)
-
-
-def binding_sides(
-    values: np.ndarray, low: np.ndarray, high: np.ndarray, sizes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which limits bind, and the sign of their weight: +1 at the upper, -1 at the lower, and 0 at both."""
-    at_low = (values - low <= BINDING * sizes) | (low == high)
-    at_high = (high - values <= BINDING * sizes) | (low == high)
-    return at_low | at_high, at_high.astype(int) - at_low
+def differences_for(f: ScenarioFunction, near: Neighbourhood) -> Differences:
+    pilot = near.sample.sample(SPREAD_SAMPLE, np.random.default_rng(0))
+    return near.differences(f, lambda y: np.array([[near.evaluator.mean(f, y, pilot)]]))

@@ -7,8 +7,8 @@ from traceback import walk_tb
 import numpy as np
 
 from chanceopt.arguments import warn
-from chanceopt.explaining.boundary import Unexplained
 from chanceopt.explaining.explanation import Explanation, explain
+from chanceopt.explaining.kkt import Unexplained
 from chanceopt.results.result import Result, Status
 from chanceopt.solving.budget import GRACE, OutOfTime
 from chanceopt.solving.history import Callback, History, Stopped
@@ -100,11 +100,11 @@ def with_outside_check(incumbent: Incumbent, outcome: Outcome, score: Score) -> 
 
 def explained(run: Run, goal: Goal, score: Score) -> Explanation | None:
     """None if it cannot be had. Neither the time limit nor a fault of our own undoes the solve's success."""
-    if not (score.feasible and np.isfinite(score.objective)):
+    if run.region.integer.any() or not (score.feasible and np.isfinite(score.objective)):
         return None
     try:
         return explain(
-            run.problem, run.region, run.evaluator, run.means, goal.rows, goal.epsilons, score.evaluation
+            run.region, run.evaluator, run.means, run.cvars, goal.rows, goal.epsilons, score.evaluation
         )
     except (Unexplained, OutOfTime):
         return None
