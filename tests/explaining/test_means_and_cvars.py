@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, stats
 from scipy.optimize import LinearConstraint, linprog
 
-from chanceopt import Chance, CVaR, Expectation, Problem, solve
+from chanceopt import Chance, Cost, CVaR, Expectation, Problem, solve
 
 LEVEL = 0.9
 NORMAL = stats.norm()
@@ -107,3 +107,11 @@ def test_an_expectation_alone(cap):
     gain = max(3 * np.mean(demand > cap) - 1, 0)
     assert result.table().multiplier.tolist() == pytest.approx([-gain], rel=0.01)
     assert result.standard_error == pytest.approx(stats.sem(objective.f(result.x, demand), ddof=0))
+
+
+def test_finite_differences_cannot_price_a_fixed_variable():
+    objective = Cost(np.sum, lambda x: np.ones(2))
+    constraint = CVaR(lambda x, xi: xi - x @ [1, 3], LEVEL)
+    xi = np.random.default_rng(0).normal(size=1000)
+    result = solved(objective, [constraint], xi, [0.0, 0.1], ([-9, 0.1], [9, 0.1]))
+    assert result.table().multiplier.tolist() == pytest.approx([0, np.nan], nan_ok=True)

@@ -112,7 +112,8 @@ def explain(
         members.append(multipliers)
         sensitivities.append(0.0 - nus[start:stop].sum())
         start = stop
-    if not all(each.differentiable for each in (evaluator.f, *evaluator.g, *means, *region.nonlinear)):
+    functions = (evaluator.f, *evaluator.g, *means, *(cvar.f for cvar in cvars), *region.nonlinear)
+    if not all(function.differentiable for function in functions):
         bounds[region.lower == region.upper] = np.nan  # finite differences cannot move such a variable
     return Explanation(
         standard_error=standard_error(terms, nus, near.weights, rows),
