@@ -366,3 +366,14 @@ def test_a_slack_member_with_a_scenario_at_zero_is_free():
 def test_demands_in_whole_units_have_the_sensitivity_of_their_distribution():
     result = solved(np.sum, [Chance(lambda x, xi: xi - x[0], 0.05)], (40 * normal(10_000)).round(), [0.0])
     assert numbers(result)[:2] == pytest.approx([-1, -40 / DENSITY], rel=0.15)
+
+
+@pytest.mark.parametrize("curve", [lambda z: z * abs(z), lambda z: np.expm1(3 * z), lambda z: z**3])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_strongly_curved_g_gets_no_wrong_multiplier(curve, seed):
+    """The stock's multiplier is -1 / curve'(0): infinite for the first and the last, and -1/3 between."""
+    demand = np.random.default_rng(seed).normal(10, 1, 2000)
+    result = solve(Problem(np.sum, [Chance(lambda x, xi: curve(xi - x[0]), 0.05)], demand), [12])
+    (multiplier,) = result.multipliers[0]
+    assert result.success
+    assert np.isnan(multiplier) or multiplier == pytest.approx(-1e-6 / curve(1e-6), rel=0.2)

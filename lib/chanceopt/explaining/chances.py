@@ -13,6 +13,11 @@ from chanceopt.explaining.neighbourhood import STEP, Neighbourhood
 
 # Auto does not chase the last UNUSED_ERRORS * sqrt(k) of a budget of k failures, if that is under half of it.
 UNUSED_ERRORS = 0.5
+# A member is curved if its gradients in the middle third of its band differ in size from their mean by more
+# than this share, which is about the error of its multiplier,
+MAX_CURVATURE = 0.15
+# and by more than this number of standard errors.
+CURVATURE_ERRORS = 4
 
 
 class ChanceTerm(NamedTuple):
@@ -62,10 +67,13 @@ def chance_gradients(term: ChanceTerm, near: Neighbourhood, count: int) -> list[
                 raise Unexplained
     matrix = sparse.vstack(blocks, format="csr")[np.argsort(np.concatenate(turns))]
     places = slices_of([len(boundary.members) for boundary in boundaries])
-    return [gradients_on(each, matrix[place]) for each, place in zip(boundaries, places, strict=True)]
+    return [
+        gradients_on(each, matrix[place], near.lengths)
+        for each, place in zip(boundaries, places, strict=True)
+    ]
 
 
-def gradients_on(boundary: Boundary, matrix: sparse.csr_array) -> Gradients:
+def gradients_on(boundary: Boundary, matrix: sparse.csr_array, lengths: np.ndarray) -> Gradients:
     """The pairs of a band form one group, and each support scenario a group of its own."""
     _, members, failed, densities, to_nu = boundary
     if failed is None or np.isnan(to_nu).any():
@@ -73,5 +81,18 @@ def gradients_on(boundary: Boundary, matrix: sparse.csr_array) -> Gradients:
     moves = np.diff(matrix.indptr) > 0  # x cannot move a scenario with a sentinel, so that does not count
     if not moves.any():
         raise Unexplained
+    commonest = np.bincount(members[moves]).argmax()
+    if is_curved(abs(matrix[moves & (members == commonest)]) @ lengths):
+        raise Unexplained
     to_nu = to_nu / (densities * to_nu)[moves].sum()  # each weight is nu times its density
     return Gradients(matrix, members, np.zeros_like(members), densities, to_nu, failed).where(moves)
+
+
+def is_curved(sizes: np.ndarray) -> bool:
+    """From the sizes of a member's gradients across its band, in ascending order of its values."""
+    if len(sizes) < MIN_GRADIENTS:
+        return False
+    middle = np.array_split(sizes, 3)[1]
+    deviation = np.diff(sizes).std() / np.sqrt(2)  # differences are free of the trend
+    tolerance = max(MAX_CURVATURE * sizes.mean(), CURVATURE_ERRORS * deviation / np.sqrt(len(middle)))
+    return bool(abs(middle.mean() - sizes.mean()) > tolerance)
