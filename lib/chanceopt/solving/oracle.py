@@ -41,7 +41,7 @@ class Oracle:
         From the seed of the solve.
     """
 
-    def __init__(self, run: Run, method: str) -> None:
+    def __init__(self, run: Run, method: str, *, g_follows_f: bool = False) -> None:
         refuse_extensions(run, method)
         self.size = len(run.goal.rows)
         self.epsilons = run.goal.epsilons
@@ -62,6 +62,9 @@ class Oracle:
         if not self._all.source.in_memory:
             self._sample = run.evaluator.cached(self._sample)
         self._last_minibatch: Any = None  # the rows on which grad_f was last taken, unless they were all
+        # A method may promise to ask for each g right after grad_f, at the same x and rows.
+        self._g_follows_f = g_follows_f
+        self._g_ahead: dict[int, list[np.ndarray]] = {}  # by constraint, the values on each part
 
     def project(self, x: Any) -> np.ndarray:
         """The nearest point within the bounds and the projection's set."""
@@ -86,6 +89,8 @@ class Oracle:
             self._last_minibatch = None if parts is None else rows
             if parts is None:
                 return self._evaluator.objective_gradient(x, self._all, self._f_differences)
+            if self._g_follows_f and len(parts) > 1:
+                return self._grad_f_and_g(f, x, parts)
             gradient = mean_over(parts, partial(self._mean_gradient_of_f, f, x))
         self._meter.seconds["f"] += perf_counter() - began
         return gradient
@@ -101,6 +106,8 @@ class Oracle:
             return self._evaluator.worst(g, x, self._all, units)
         if len(parts) == 1:
             largest = largest_member(g.borrowed_values(x, parts[0]), units)
+        elif constraint in self._g_ahead:
+            largest = np.concatenate(self._g_ahead.pop(constraint))
         else:
             largest = np.concatenate([largest_member(g.borrowed_values(x, xi), units) for xi in parts])
         self._meter.count += len(largest)
@@ -119,6 +126,27 @@ class Oracle:
         else:
             gradient = mean_over(parts, partial(self._mean_gradient_of_g, g, differences, x))
         self._meter.seconds["g"] += perf_counter() - began
+        return gradient
+
+    def _grad_f_and_g(self, f: ScenarioFunction, x: np.ndarray, parts: Iterable[np.ndarray]) -> np.ndarray:
+        """grad_f, with each g taken while a part is in cache. To read it twice costs up to 40% more."""
+        ahead: dict[int, list[np.ndarray]] = {c: [] for c in range(len(self._g))}
+        seconds_of_g = 0.0
+
+        def mean_gradient(xi: np.ndarray) -> np.ndarray:
+            nonlocal seconds_of_g
+            gradient = self._mean_gradient_of_f(f, x, xi)
+            g_began = perf_counter()
+            for c, values in ahead.items():
+                values.append(largest_member(self._g[c].borrowed_values(x, xi), self._units[c]))
+            seconds_of_g += perf_counter() - g_began
+            return gradient
+
+        began = perf_counter()
+        gradient = mean_over(parts, mean_gradient)
+        self._meter.seconds["f"] += perf_counter() - began - seconds_of_g
+        self._meter.seconds["g"] += seconds_of_g
+        self._g_ahead = ahead
         return gradient
 
     def _estimate(self, x: np.ndarray) -> float:

@@ -153,3 +153,16 @@ def test_sgd_takes_a_small_sampler_and_refuses_a_huge_one():
 def test_a_bad_setting_is_named(settings):
     with pytest.raises(ValueError, match=f"{next(iter(settings))}: expected"):
         SGD(**settings)
+
+
+def test_a_minibatch_in_several_parts_gives_the_iterates_of_a_whole_one(monkeypatch):
+    xi = np.random.default_rng(0).normal(1, 0.2, (500, 2))
+    loss = Expectation(lambda x, xi: -xi @ x, lambda x, xi: -xi)
+    limits = [Chance(lambda x, xi: xi @ x - 10, 0.1), Chance(lambda x, xi: xi * x - 5.5, 0.2)]
+    problem, method = Problem(loss, limits, xi, (0, 20)), SGD(120, 4, 0.05, [1, 3])
+    whole = solve(problem, [4, 5], method)
+    monkeypatch.setattr("chanceopt.solving.minibatches.PART_BYTES", 1)
+    in_parts = solve(problem, [4, 5], method)
+    assert in_parts.x == pytest.approx(whole.x, rel=1e-9)
+    assert in_parts.history["quantile"] == pytest.approx(whole.history["quantile"], rel=1e-6)
+    assert in_parts.epochs == whole.epochs

@@ -106,7 +106,7 @@ class SGD:
 
     def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
         run = incumbent.run
-        oracle = Oracle(run, "SGD")
+        oracle = Oracle(run, "SGD", g_follows_f=True)
         oracle._minibatches.loaded()  # so that a Sampler that is too large is refused before the first pass
         solve_for = partial(
             algorithm_3_2,
