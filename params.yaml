@@ -8,7 +8,7 @@ algorithm:
   epochs: 10
   momentum: 0.9
   neighbours: 20
-  repeats: 5
+  repeats: 3
   workers: null  # every core, for the runs that are not timed
 
 complexity:

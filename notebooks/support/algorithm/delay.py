@@ -13,7 +13,6 @@ from support.shared.stopping import finished
 
 SPREAD = 140  # updates that are looked at, evenly over the whole run
 LATE = 100  # and further ones, over the second half of the last penalty
-NEIGHBOURS = 50  # values of g, over which their spacing is averaged
 
 
 class Delay(NamedTuple):
@@ -21,7 +20,6 @@ class Delay(NamedTuple):
     updates: int
     penalties: int
     tied: int  # the updates at which several scenarios realised the delayed quantile
-    spacing: float  # the mean distance between neighbouring values of g near the last quantile
 
     @property
     def late(self) -> pd.DataFrame:
@@ -44,11 +42,8 @@ def measure(application: Application, method: Callable[..., Any], seed: int) -> 
         error = abs(exact.value - history["quantile"][k])
         rows[k] = {"error": error, "same_index": history["index"][k] in exact.ties(), "late": k >= first_late}
     looked_at = pd.DataFrame.from_dict(rows, orient="index")
-    final = values_of_g(problem, result.x)
-    looked_at["error"] /= final.std()
-    nearest = np.sort(final[np.argsort(abs(final - exact.value))[:NEIGHBOURS]])
-    spacing = np.ptp(nearest) / max(len(nearest) - 1, 1) / final.std()
-    return Delay(looked_at, updates, len(sgd.penalties), int(np.sum(history["ties"] > 1)), spacing)
+    looked_at["error"] /= values_of_g(problem, result.x).std()
+    return Delay(looked_at, updates, len(sgd.penalties), int(np.sum(history["ties"] > 1)))
 
 
 def values_of_g(problem: Problem, x: np.ndarray) -> np.ndarray:

@@ -29,10 +29,7 @@ def delays(params: Parameters, by_application: Mapping[str, Delay]) -> Findings:
     usually = min(shares.values()) >= USUALLY
     listed = ", ".join(f"{share:.0%} ({name})" for name, share in shares.items())
     ours = f"in {listed} of late updates"
-    ratios = [delay.late.error.median() / delay.spacing for delay in by_application.values()]
-    span = f"{rounded(min(ratios))} to {rounded(max(ratios))}"
-    why = f"The late error is {span} times the spacing of the values of g near the quantile."
-    yield Claim("Section 3.3", "the delayed index becomes the exact one", "for large k", ours, usually, why)
+    yield Claim("Section 3.3", "the delayed index becomes the exact one", "for large k", ours, usually)
     if nears and not usually:
         yield Headline(
             "The delayed quantile nears the exact one, as Lemma 3.1 says. But the paper's argument for "

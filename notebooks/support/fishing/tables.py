@@ -47,7 +47,7 @@ def table4(params: Parameters, results: Runs, by_heap: Runs) -> Table:
     )
     caption = (
         f"Table 4. Fishing. Epochs and updates are for each of {len(params.penalties)} penalties; times are "
-        "for all. The time for g includes gathering the minibatches. The total is with the paper's merge. "
+        "for all. The time for f includes gathering the minibatches. The total is with the paper's merge. "
         "Our heap is timed in a second run, on the coarse grid alone: a tracker sees S values whatever n is."
     )
     formats = OUTCOME_FORMATS | dict.fromkeys(seconds, ".2f")
