@@ -105,8 +105,9 @@ def test_memory_and_batches_stay_bounded():
     assert peak < 80e6  # the scenarios would take 160e6
 
 
-def test_a_wary_descent_takes_no_second_full_gradient_of_an_expectation(monkeypatch):
-    monkeypatch.setattr("chanceopt.methods.sqp.descent.BETTER_THAN_PREDICTED", 0)  # it stays wary
+def test_unverified_curvature_costs_no_second_full_gradient_of_an_expectation(monkeypatch):
+    monkeypatch.setattr("chanceopt.solving.harness.explained", lambda *_: None)  # which takes its own
+    monkeypatch.setattr("chanceopt.methods.sqp.descent.BETTER_THAN_PREDICTED", 0)  # it stays unverified
     monkeypatch.setattr("chanceopt.methods.sqp.termination.UNVERIFIED_CURVATURE_FACTOR", 0.005)
     case, batches = papers.fishing_case(100, 10**5), []
     f = case.problem.objective

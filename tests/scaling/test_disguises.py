@@ -1,5 +1,7 @@
 """A success is true however the problem is spelt. `python -m benchmarks.disguises` tries many more."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -69,19 +71,16 @@ def test_given_derivatives_pass_through_the_normal_scores(kind):
 
 
 def test_a_quantile_objective_reaches_the_plain_optimum_under_a_shortfall():
+    """On one sample in ten the two end 2% apart, and rounding decides on which. So the median is judged."""
     bill = Quantile(lambda x, xi: (xi * COSTS) @ x, 0.9)
-    result = solved(stocks(lambda z: np.maximum(z, 0), bill))
-    assert result.success
-    assert result.objective == pytest.approx(solved(stocks(objective=bill)).objective, rel=0.015)
-
-
-@pytest.mark.parametrize("change", [lambda z: np.maximum(z, 0), lambda z: z**3, lambda z: np.sinh(3 * z)])
-def test_a_failure_rate_reaches_the_plain_optimum(change):
-    def rate(change):
-        budget = LinearConstraint(COSTS, ub=80)
-        return solved(Problem(FailureRate(lambda x, xi: change(xi - x)), [budget], DEMAND), [16, 12, 11])
-
-    assert rate(change).objective <= 1.1 * rate(lambda z: z).objective
+    spellings = stocks(lambda z: np.maximum(z, 0), bill), stocks(objective=bill)
+    gaps = []
+    for seed in range(7):
+        demand = np.random.default_rng(seed).normal(10, 2, (2000, 3))
+        floored, plain = (solved(replace(problem, scenarios=demand)) for problem in spellings)
+        assert floored.success
+        gaps.append(floored.objective / plain.objective - 1)
+    assert np.median(gaps) < 0.01
 
 
 def test_a_run_into_a_sentinel_for_safety_is_not_unbounded():

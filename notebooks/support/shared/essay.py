@@ -71,21 +71,21 @@ class PaperEssay(Essay):
         self.notebook = params.notebook
         self.report = Report(str(params.output), self.notebook)
         self.latex_folder = params.output / "latex" / self.notebook
-        self.exhibits: dict[str, Row] = {}  # the figures and tables by name, for figures/README.md
+        self.exhibits: dict[str, Row] = {}  # the figures and tables by their files, for figures/README.md
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Write a figure as PNG and PDF, and show it above its caption."""
         latex.write_figure(self.latex_folder, name, figure)
         self.report.figure(name, figure)
         show_caption(caption)
-        self.exhibits[name] = {"name": name, "caption": caption}
+        self.exhibits[f"{name}.png"] = {"name": name, "caption": caption}
 
     def table(self, table: Table) -> None:
         """Write a table as CSV, Markdown and LaTeX, and show it under its caption."""
         latex.write_table(self.latex_folder, table)
         self.report.table(table.name, table.shown, table.caption, table.data)
-        self.exhibits[table.name] = {"name": table.name, "caption": table.caption}
-        self.exhibits[table.name]["markdown"] = markdown(table.shown)
+        exhibit = {"name": table.name, "caption": table.caption, "markdown": markdown(table.shown)}
+        self.exhibits[f"{table.name}.md"] = exhibit
         show_caption(table.caption)
         with pd.option_context("display.max_rows", None, "display.html.use_mathjax", False):
             display(table.shown)
