@@ -83,6 +83,15 @@ def test_a_quantile_objective_reaches_the_plain_optimum_under_a_shortfall():
     assert np.median(gaps) < 0.01
 
 
+@pytest.mark.parametrize("change", [lambda z: np.maximum(z, 0), lambda z: z**3, lambda z: np.sinh(3 * z)])
+def test_a_failure_rate_reaches_the_plain_optimum(change):
+    def rate(change):
+        budget = LinearConstraint(COSTS, ub=80)
+        return solved(Problem(FailureRate(lambda x, xi: change(xi - x)), [budget], DEMAND), [16, 12, 11])
+
+    assert rate(change).objective <= 1.1 * rate(lambda z: z).objective
+
+
 def test_a_run_into_a_sentinel_for_safety_is_not_unbounded():
     result = solved(stocks(lambda z: np.where(z < -6, -1e30, z)), [90, 90, 90])
     assert result.objective == pytest.approx(solved(stocks()).objective, rel=0.02)
