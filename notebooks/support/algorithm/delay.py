@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from chanceopt import Problem, solve
+from chanceopt import solve
 from chanceopt.quantile import SelectQuantile
 from support.algorithm.applications import Application
+from support.shared.assumptions import values_of_g
 from support.shared.stopping import finished
 
 SPREAD = 140  # updates that are looked at, evenly over the whole run
@@ -44,9 +45,3 @@ def measure(application: Application, method: Callable[..., Any], seed: int) -> 
     looked_at = pd.DataFrame.from_dict(rows, orient="index")
     looked_at["error"] /= values_of_g(problem, result.x).std()
     return Delay(looked_at, updates, len(sgd.penalties), int(np.sum(history["ties"] > 1)))
-
-
-def values_of_g(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """The largest member in each scenario."""
-    scenarios = np.asarray(problem.scenarios)
-    return problem.constraints[0].g(x, scenarios).reshape(len(scenarios), -1).max(axis=1)

@@ -8,14 +8,15 @@ from support.shared.findings import Claim, Findings
 ROUNDING = 1e-9  # what g must exceed a chord by
 
 
+def values_of_g(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The largest member in each scenario."""
+    scenarios = np.asarray(problem.scenarios)
+    return problem.constraints[0].g(x, scenarios).reshape(len(scenarios), -1).max(axis=1)
+
+
 def check_convexity(problem: Problem, x: np.ndarray, other: np.ndarray, where: str) -> Findings:
     """A convex g would lie nowhere above its chord from x to `other`."""
-    scenarios = np.asarray(problem.scenarios)
-
-    def largest_member(design: np.ndarray) -> np.ndarray:
-        return problem.constraints[0].g(design, scenarios).reshape(len(scenarios), -1).max(axis=1)
-
-    chord = (largest_member(x) + largest_member(other)) / 2
-    above = np.mean(largest_member((x + other) / 2) > chord + ROUNDING)
+    chord = (values_of_g(problem, x) + values_of_g(problem, other)) / 2
+    above = np.mean(values_of_g(problem, (x + other) / 2) > chord + ROUNDING)
     ours = f"above a chord in {above:.0%} of the scenarios"
     yield Claim(where, "g is not convex", "not convex", ours, above > 0)
