@@ -14,6 +14,7 @@ from typing import NamedTuple
 class Mechanism(Enum):
     # Scaling.
     VARIABLE_SCALING = auto()  # a variable's scale is a move that changes g by about its size
+    COMMON_SCALE = auto()  # many variables get one scale if their derivatives depend on the design
     TWO_SIDED_PROBES = auto()  # a probe with little effect is repeated in the opposite direction
     SCALE_CAP_BY_COST = auto()  # a scale is shortened if it changes f or a deterministic constraint too much
     OUTLIER_FREE_UNITS = auto()  # a member's unit ignores its outliers
@@ -36,6 +37,7 @@ class Mechanism(Enum):
     SADDLE_ESCAPE = auto()  # a descent starts again from a better probe near its end
     GROWING_SAMPLES = auto()  # most steps are taken on subsamples
     SCENARIO_SCREENING = auto()  # scenarios far from the quantile are skipped
+    SCREEN_RENEWAL = auto()  # in a long descent, a full pass chooses those scenarios anew
     SUBSAMPLED_OBJECTIVE = auto()  # an expectation is estimated on a subsample, with the correction of SVRG
     BAND_NARROWING = auto()  # the last smoothed descents have narrower bands
     WARM_START = auto()  # a larger sample begins at x0 again, while the smaller one found nothing better
@@ -44,6 +46,7 @@ class Mechanism(Enum):
     SCENARIO_DISCARDING = auto()  # the smoothed optimum is followed by a search over the discarded scenarios
     SECOND_CHOICE = auto()  # if the first choice is costly, the worst scenarios at another design are tried
     CONSTRAINT_TIGHTENING = auto()  # that design comes from tightening the smoothed constraints
+    TIGHTENING_ALONE = auto()  # a very flexible model is only tightened, and no scenario is enforced
     REALLOCATION = auto()  # the discarded scenarios are chosen anew by the members' multipliers
     EARLY_ABANDONMENT = auto()  # a reallocation's descent ends once its model cannot beat the current choice
     BUDGET_FOR_ZERO_VARIANCE = auto()  # unused violation budget is offered to members of zero variance

@@ -50,3 +50,13 @@ def overfitting(name: str, epsilon: float, failures: float, support: int, size: 
         f" But the design is fitted to these {size:,} scenarios: on new ones, expect {name} to fail in about "
         f"{100 * rate:.2g}%, not {100 * epsilon:g}%. solve(..., confidence=0.95) guards against that."
     )
+
+
+def possible_overfitting(name: str, epsilon: float, failures: float, variables: int, size: int) -> str:
+    """The same without a figure, where the support is only known to be at most the number of variables."""
+    if likely_rate(failures, variables, size) < NOTABLE_RATE_RATIO * epsilon:
+        return ""
+    return (
+        f" But its {variables:,} variables are fitted to these {size:,} scenarios: on new ones, {name} may fail "
+        f"in well over {100 * epsilon:g}%. Check that with certify, or use solve(..., confidence=0.95)."
+    )

@@ -174,7 +174,9 @@ def fit_transform(
     nearby = run.region.clip(x + nudge)
     values = run.evaluator.values(g, nearby, rows.sample(size, np.random.default_rng(0)))
     max_share = MAX_FAILING_SHARE if rows.normalized else MAX_FAILING_SHARE_OF_SHIFTED
-    return TransformedFunction(g, fit_branches(values, max_share))
+    # A solution can tie as many scenarios at zero as it has variables, and the nudge hardly parts so many.
+    tied = len(x) * len(values) // len(rows)
+    return TransformedFunction(g, fit_branches(values, max_share, tied))
 
 
 def is_linear_in_x(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, maxima: np.ndarray) -> bool:
@@ -189,15 +191,18 @@ def is_linear_in_x(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, max
 
 
 def fit_branches(
-    values: np.ndarray, max_share: float = MAX_FAILING_SHARE
+    values: np.ndarray, max_share: float = MAX_FAILING_SHARE, tied: int = 0
 ) -> dict[int, tuple[Branch, Branch]]:
-    """For all members, if one that fails often is distorted: one function probably shaped them all."""
+    """For all members, if one that fails often is distorted: one function probably shaped them all.
+
+    The `tied` values nearest to zero on either side are no evidence of that.
+    """
     sorted_members = np.sort(values, axis=0).T
     failures = np.count_nonzero(values > 0, axis=0)
     failures[failures > max_share * len(values)] = 0
     most_failing_first = np.argsort(-failures, kind="stable")
     judged = [j for j in most_failing_first[:JUDGED_MEMBERS] if failures[j] >= MIN_FAILURES]
-    distorted = any(is_distorted(sorted_members[j]) for j in judged)
+    distorted = any(is_distorted(sorted_members[j], tied) for j in judged)
     if not (distorted and is_on(Mechanism.NORMAL_SCORES)):
         return {}
     branches = {}
@@ -210,7 +215,7 @@ def fit_branches(
     return branches
 
 
-def fit_branch(sorted_values: np.ndarray, sign: int) -> Branch:
+def fit_branch(sorted_values: np.ndarray, sign: int, tied: int = 0) -> Branch:
     """The branch where g has this sign. Its knots end where the values do, or where they stop changing."""
     normal = NormalDist()
     size = len(sorted_values)
@@ -221,7 +226,7 @@ def fit_branch(sorted_values: np.ndarray, sign: int) -> Branch:
     previous_rank = rank_of_zero
     for score in KNOT_SCORES:
         rank = int(size * normal.cdf(score_of_zero + sign * score))
-        if sign * (rank - previous_rank) < MIN_RANK_GAP:
+        if sign * (rank - previous_rank) < MIN_RANK_GAP or abs(rank - rank_of_zero) < tied:
             continue
         if not 0 < rank < size - 1:
             break
@@ -235,10 +240,10 @@ def fit_branch(sorted_values: np.ndarray, sign: int) -> Branch:
     return Branch(np.array(magnitudes), np.array(scores))
 
 
-def is_distorted(sorted_values: np.ndarray) -> bool:
+def is_distorted(sorted_values: np.ndarray, tied: int) -> bool:
     """Whether one member's values near zero are far from proportional to their normal scores."""
-    below = fit_branch(sorted_values, -1)
-    above = fit_branch(sorted_values, 1)
+    below = fit_branch(sorted_values, -1, tied)
+    above = fit_branch(sorted_values, 1, tied)
     magnitudes = np.concatenate([below.magnitudes[1:], above.magnitudes[1:]])
     scores = np.concatenate([below.scores[1:], above.scores[1:]])
     ratios = (magnitudes / scores)[scores <= MAX_JUDGED_SCORE]

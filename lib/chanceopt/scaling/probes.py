@@ -9,6 +9,7 @@ the bracket on a logarithmic scale.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -77,6 +78,39 @@ def scales_by_probing(effect: Effect, x: np.ndarray, moves: Differences, chosen:
         previous = search_length(effect, moves, x, i, first_length)
         scales.append(previous)
     return scales
+
+
+def scales_by_probing_groups(
+    effect: Effect, x: np.ndarray, moves: Differences, linear_scale: np.ndarray, chosen: np.ndarray
+) -> np.ndarray:
+    """Like `scales_by_probing`, but with one search for all variables whose guesses are alike.
+
+    The guess is `linear_scale`, or `moves.scale` where that is NaN.
+    """
+    has_derivative = linear_scale > 0
+    guesses = np.where(has_derivative, linear_scale, moves.scale)
+    magnitudes = np.round(np.log(guesses) / np.log(EFFECT_TOLERANCE))
+    labels = 2 * magnitudes + has_derivative
+    scale = np.full(len(x), np.nan)
+    for label in np.unique(labels[chosen]):
+        group = chosen & (labels == label)
+        scale[group] = guesses[group] * factor_for_group(effect, x, moves, np.where(group, guesses, 0))
+    return np.minimum(scale, moves.upper - moves.lower)[chosen]
+
+
+def factor_for_group(effect: Effect, x: np.ndarray, moves: Differences, guesses: np.ndarray) -> float:
+    """The factor on the guesses at which one of these variables has an effect of about one; NaN if none has.
+
+    All m of them move at once, with random signs and by 1 / sqrt(m) of that length. For a linear function,
+    and for a sum of squares, that has about the effect of one variable's full move.
+    """
+    direction = inward_direction(replace(moves, scale=guesses / np.sqrt(np.count_nonzero(guesses))), x)
+
+    def effect_along(factor: np.ndarray) -> float:
+        return effect(np.clip(x + factor * direction, moves.lower, moves.upper))
+
+    line = Differences(lower=np.array([-np.inf]), upper=np.array([np.inf]), scale=np.ones(1))
+    return search_length(effect_along, line, np.zeros(1), 0, length=1.0)
 
 
 def search_length(effect: Effect, moves: Differences, x: np.ndarray, i: int, length: float) -> float:

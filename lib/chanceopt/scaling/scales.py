@@ -226,7 +226,7 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
     xi = pilot_rows.read()
     first_guesses = run.region.differences(None if earlier is None else earlier.variables)
     with evaluator.meter.timing("g"):
-        reach = variable_scales(run, x, probed(xi), sizes, first_guesses)
+        reach = variable_scales(run, x, xi, sizes, first_guesses)
         scale = reach
         if earlier is not None and all(spread.all_slack for spread in spreads):
             scale = np.clip(np.abs(x), MIN_SCALE_SHARE * reach, reach)

@@ -19,6 +19,7 @@ from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.evaluator import ONLY_MEMBER
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.noise import inward_direction
+from chanceopt.scaling.derivative_norms import SAME_UNIT_FACTOR, DerivativeNorms, is_near_median
 from chanceopt.scaling.probes import (
     EFFECT_TOLERANCE,
     Effect,
@@ -26,26 +27,24 @@ from chanceopt.scaling.probes import (
     effect_on,
     has_any_effect,
     scales_by_probing,
+    scales_by_probing_groups,
 )
+from chanceopt.solving.pilot import probed
 from chanceopt.solving.run import Run
 from chanceopt.switches import Mechanism, is_on
 
 # With more variables than this, a given derivative is cheaper than a probe of each.
 MANY_VARIABLES = 20
-# The random sums of the members in Hutchinson's estimate. They give the norms to within a quarter.
-HUTCHINSON_SAMPLES = 8
 # scale >= MIN_RELATIVE_SCALE * |x|, as a smaller one would leave a step few digits.
 MIN_RELATIVE_SCALE = 1e-7
 # A move of one scale may change f, or a deterministic constraint, by MAX_RELATIVE_CHANGE times its size.
 MAX_RELATIVE_CHANGE = 10
-# A projection is Euclidean. To keep its geometry, scales within this factor of their median are made equal.
-PROJECTION_SNAP_FACTOR = 100
 
 
 def variable_scales(
-    run: Run, x: np.ndarray, xi: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
+    run: Run, x: np.ndarray, pilot: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
 ) -> np.ndarray:
-    """The scales at x, on the scenarios xi.
+    """The scales at x, on a few of the scenarios in `pilot`.
 
     `sizes` has an array for each g, and a member whose size is infinite is ignored. `moves.scale` has the
     first guesses, which stay for the variables that affect nothing.
@@ -54,7 +53,20 @@ def variable_scales(
         return np.ones_like(x)
     region = run.region
     free = region.lower < region.upper
-    scale = scales_from_members(run, x, xi, sizes, moves, free)
+    xi = probed(pilot)
+    functions = run.risk_functions
+    derivatives = None
+    common = np.full(len(x), np.nan)
+    if functions and len(x) > MANY_VARIABLES and all(g.differentiable for g in functions):
+        norms = DerivativeNorms(run, x, pilot, sizes, moves)
+        derivatives = norms.at_x
+        common = np.minimum(norms.common_scale(), region.upper - region.lower)
+    has_common = common > 0
+    scale = common
+    if functions:
+        effect = effect_on_members(run, x, xi, sizes)
+        own = scales_of_unit_effect(effect, derivatives, x, moves, free & ~has_common)
+        scale = np.where(has_common, common, own)
 
     others = ObjectiveAndConstraints(run, x, xi, moves)
     scale = others.shortened(scale)
@@ -64,74 +76,53 @@ def variable_scales(
 
     scale = np.where(scale > 0, scale, moves.scale)
     scale = np.maximum(scale, MIN_RELATIVE_SCALE * np.abs(x))
-    if region.projection is None:
+    if region.projection is None and not has_common.any():
         return scale
-    return snapped_to_median(scale, PROJECTION_SNAP_FACTOR)
+    # A projection is Euclidean, so it too needs equal scales for variables that are in one unit.
+    return snapped_to_median(scale, SAME_UNIT_FACTOR)
 
 
-def scales_from_members(
-    run: Run, x: np.ndarray, xi: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences, free: np.ndarray
-) -> np.ndarray:
-    """For the free variables, the moves that change some member by about its size."""
-    evaluator = run.evaluator
-    functions = run.risk_functions
-    if not functions:
-        return np.full(len(x), np.nan)
-
+def effect_on_members(run: Run, x: np.ndarray, xi: np.ndarray, sizes: Sequence[np.ndarray]) -> Effect:
     def all_members(y: np.ndarray) -> np.ndarray:
-        return np.concatenate([evaluator.direct(g, y, xi) for g in functions], axis=1)
+        return np.concatenate([run.evaluator.direct(g, y, xi) for g in run.risk_functions], axis=1)
 
-    if len(x) > MANY_VARIABLES and all(g.differentiable for g in functions):
-        derivatives = member_derivative_norms(run, x, xi, sizes, moves)
-    else:
-        derivatives = np.zeros(len(x))
-    effect = effect_on(all_members, x, np.concatenate(sizes))
-    return scales_of_unit_effect(effect, derivatives, x, moves, free)
+    return effect_on(all_members, x, np.concatenate(sizes))
 
 
 def scales_of_unit_effect(
-    effect: Effect, derivatives: np.ndarray, x: np.ndarray, moves: Differences, chosen: np.ndarray
+    effect: Effect, derivatives: np.ndarray | None, x: np.ndarray, moves: Differences, chosen: np.ndarray
 ) -> np.ndarray:
     """For the chosen variables, moves whose effect is about one; NaN where there is no effect.
 
-    `derivatives` has the derivative of the effect in each variable, or zero where it is unknown. The move is
-    one over that if the function is about linear, and is otherwise found by probes.
+    `derivatives` has the derivative of the effect in each variable, if gradients are given. The move is one
+    over that if the function is about linear, and is otherwise found by probes.
     """
     scale = np.full(len(x), np.nan)
     to_probe = chosen
-    has_derivative = chosen & (derivatives > 0) & (derivatives < np.inf)
-    if has_derivative.any():
-        linear_scale = snapped_to_median(1 / derivatives[has_derivative], EFFECT_TOLERANCE)
-        widths = moves.upper - moves.lower
-        scale[has_derivative] = np.minimum(linear_scale, widths[has_derivative])
-        # If the function is about linear over such moves, their effects at most add up.
-        max_linear_effect = EFFECT_TOLERANCE * np.count_nonzero(has_derivative)
-        if combined_effect(effect, x, moves, np.nan_to_num(scale)) <= max_linear_effect:
-            to_probe = chosen & ~has_derivative
-    if np.count_nonzero(to_probe) <= MANY_VARIABLES or has_any_effect(effect, x, moves, to_probe):
+    if derivatives is not None:
+        has_derivative = chosen & (derivatives > 0) & (derivatives < np.inf)
+        if has_derivative.any():
+            linear_scale = snapped_to_median(1 / derivatives[has_derivative], EFFECT_TOLERANCE)
+            widths = moves.upper - moves.lower
+            scale[has_derivative] = np.minimum(linear_scale, widths[has_derivative])
+            # If the function is about linear over such moves, their effects at most add up.
+            max_linear_effect = EFFECT_TOLERANCE * np.count_nonzero(has_derivative)
+            if combined_effect(effect, x, moves, np.nan_to_num(scale)) <= max_linear_effect:
+                to_probe = chosen & ~has_derivative
+
+    are_many = np.count_nonzero(to_probe) > MANY_VARIABLES
+    if are_many and not has_any_effect(effect, x, moves, to_probe):
+        return scale
+    if are_many and derivatives is not None:
+        scale[to_probe] = scales_by_probing_groups(effect, x, moves, scale, to_probe)
+    else:
         scale[to_probe] = scales_by_probing(effect, x, moves, to_probe)
     return scale
 
 
 def snapped_to_median(scale: np.ndarray, factor: float) -> np.ndarray:
     """With the median in place of the scales within a `factor` of it."""
-    median = np.nanmedian(scale)
-    is_close = np.abs(np.log(scale / median)) < np.log(factor)
-    return np.where(is_close, median, scale)
-
-
-def member_derivative_norms(
-    run: Run, x: np.ndarray, xi: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
-) -> np.ndarray:
-    """For each variable i, Hutchinson's estimate of sqrt(mean over xi of sum_j (dg_j/dx_i / size_j) ** 2)."""
-    rng = np.random.default_rng(0)
-    squares = np.zeros(len(x))
-    for g, member_sizes in zip(run.risk_functions, sizes, strict=True):
-        signs = rng.choice([-1.0, 1.0], (HUTCHINSON_SAMPLES, len(xi), g.size))
-        for weights in signs / member_sizes:
-            gradient = summed_gradient(xi, run.budget.check, g, x, moves, np.arange(g.size), weights)
-            squares += gradient**2
-    return np.sqrt(squares / (HUTCHINSON_SAMPLES * len(xi)))
+    return np.where(is_near_median(scale, factor), np.nanmedian(scale), scale)
 
 
 class ObjectiveAndConstraints:
@@ -190,8 +181,10 @@ class ObjectiveAndConstraints:
     def scales_for_changes(self, targets: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """For the chosen variables, the moves that change some row by about its target, if that is not 0."""
         targets = np.where(targets > 0, targets, np.inf)
-        relative_jacobian = self.absolute_jacobian * (1 / targets)[:, None]
-        derivatives = relative_jacobian.max(axis=0).toarray().ravel()
+        derivatives = None
+        if self.uses_gradients:
+            relative_jacobian = self.absolute_jacobian * (1 / targets)[:, None]
+            derivatives = relative_jacobian.max(axis=0).toarray().ravel()
         effect = effect_on(lambda y: self.values(y)[None], self.x, targets)
         return scales_of_unit_effect(effect, derivatives, self.x, self.moves, chosen)[chosen]
 

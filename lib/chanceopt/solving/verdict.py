@@ -7,7 +7,7 @@ from typing import ClassVar, Protocol, runtime_checkable
 import numpy as np
 
 from chanceopt.explaining.explanation import Explanation
-from chanceopt.problem.risk import overfitting
+from chanceopt.problem.risk import overfitting, possible_overfitting
 from chanceopt.problem.terms import Chance
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.limits import Limits
@@ -29,7 +29,8 @@ class Outcome:
     status: Status
     message: str = ""
     certificate: Certificate | None = None
-    support: Sequence[int] = ()  # for each chance constraint, the number of scenarios that bind
+    # For each chance constraint, the number of scenarios that bind. None if the design was fitted to them all.
+    support: Sequence[int] | None = ()
     claim: str = "no better design was found nearby"  # what it means if it has converged
 
 
@@ -75,13 +76,17 @@ def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outco
     return replace(outcome, status=status, message=message)
 
 
-def remark_on_overfitting(run: Run, goal: Goal, support: Sequence[int], score: Score) -> str:
+def remark_on_overfitting(run: Run, goal: Goal, support: Sequence[int] | None, score: Score) -> str:
     """About the first chance constraint that calls for one. The rule counts scenarios, and not weights."""
     if goal.rows.weights is not None:
         return remark_on_tails(run, goal, score)
+    remark_for = overfitting
+    if support is None:  # as many may bind as there are variables
+        remark_for = possible_overfitting
+        support = [len(score.x)] * len(run.names)
     facts = zip(run.names, goal.epsilons, score.evaluation.tallies, support, strict=False)
     for name, epsilon, tally, binding in facts:
-        if remark := overfitting(name, epsilon, tally.failures, binding, len(goal.rows)):
+        if remark := remark_for(name, epsilon, tally.failures, binding, len(goal.rows)):
             return remark
     return ""
 

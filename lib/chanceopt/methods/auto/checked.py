@@ -50,7 +50,9 @@ class CheckedLayer:
                 if refuted:
                     return Outcome(checked.x, Status.STALLED, STILL_BETTER)
                 break
-            if not refuted and not needs_new_normal_scores(score, start):
+            # A design that was only tightened has shaped the distribution of g itself, which is then no sign.
+            is_flexible = outcome.support is None
+            if not refuted and (is_flexible or not needs_new_normal_scores(score, start)):
                 break
 
             start = checked

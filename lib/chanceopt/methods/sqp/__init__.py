@@ -16,7 +16,8 @@ The nonlinear programme:
 
 The quadratic programme:
     quadratic       its statement, and a dual active-set method for few variables
-    interior        an interior-point method for many variables
+    range_space     its dual, for many variables with few rows and no binding bound
+    interior        an interior-point method for any other with many variables
     splitting       ADMM, for a set known only by its projection
     kkt             the linear systems of the last two
 

@@ -12,8 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
-# The most pairs (s, y) that are stored.
+# With n variables, clip(MEMORY_ENTRIES // n, LEAST_MEMORY, MEMORY) pairs (s, y) are stored. A step costs
+# n * pairs**2, which with tens of thousands of variables would rival the evaluations.
 MEMORY = 30
+LEAST_MEMORY = 10
+MEMORY_ENTRIES = 150_000
 # sigma is the geometric mean of s'y / s's over the last SIGMA_PAIRS pairs. Unlike the usual y'y / s'y, that
 # is not inflated by noise in the gradients.
 SIGMA_PAIRS = 3
@@ -131,7 +134,8 @@ class Curvature:
 
         pairs = np.array([[s], [y]])
         if self.pairs is not None:
-            pairs = np.concatenate([self.pairs[:, -(MEMORY - 1) :], pairs], axis=1)
+            memory = min(max(MEMORY_ENTRIES // len(s), LEAST_MEMORY), MEMORY)
+            pairs = np.concatenate([self.pairs[:, -(memory - 1) :], pairs], axis=1)
         return Curvature(sigma_from(pairs), pairs, known=self.known)
 
 

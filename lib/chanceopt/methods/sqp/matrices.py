@@ -1,4 +1,4 @@
-"""Operations on a Jacobian, which is a dense array with few variables and a sparse one with many."""
+"""Operations on a Jacobian, which is a sparse array if it has many rows and many columns, and else dense."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,21 +8,26 @@ from scipy import sparse
 
 Matrix = Any  # numpy.ndarray or scipy.sparse.csr_array
 
-# The most variables for which a Jacobian is dense. Up to here, dense factorisations are the quicker.
+# The most variables for which every Jacobian is dense. Up to here, dense factorisations are the quicker.
 MAX_DENSE_VARIABLES = 150
+# With more variables, it is dense up to this number of rows: a sparse format would cost more than it saves.
+MAX_DENSE_ROWS = 50
 # `in_null_space` only supplies directions to probe in, which need not be exact.
 LSQR_ITERATIONS = 100
 
 
 def stacked(blocks: Iterable[Matrix], columns: int) -> Matrix:
-    """The rows of all blocks, of which there may be none. It is dense if columns <= MAX_DENSE_VARIABLES."""
-    if columns > MAX_DENSE_VARIABLES:
-        no_rows = sparse.csr_array((0, columns))
-        return sparse.vstack([no_rows, *map(sparse.csr_array, blocks)], format="csr")
-    arrays = [dense(block) for block in blocks]
-    if not arrays:
-        return np.empty((0, columns))
-    return np.concatenate(arrays)
+    """The rows of all blocks, of which there may be none."""
+    collected = []
+    rows = 0
+    is_sparse = False
+    for block in blocks:
+        rows += block.shape[0]
+        is_sparse = columns > MAX_DENSE_VARIABLES and rows > MAX_DENSE_ROWS
+        collected.append(sparse.csr_array(block) if is_sparse else block)  # at once, to free a dense block
+    if is_sparse:
+        return sparse.vstack([sparse.csr_array(block) for block in collected], format="csr")
+    return np.concatenate([np.empty((0, columns)), *map(dense, collected)])
 
 
 def with_column(matrix: Matrix, column: np.ndarray) -> Matrix:

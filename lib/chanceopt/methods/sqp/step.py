@@ -22,6 +22,7 @@ from chanceopt.methods.sqp.curvature import Curvature
 from chanceopt.methods.sqp.interior import interior_point
 from chanceopt.methods.sqp.kinks import with_kinks
 from chanceopt.methods.sqp.quadratic import Quadratic, Solution, dual_active_set
+from chanceopt.methods.sqp.range_space import range_space
 from chanceopt.methods.sqp.splitting import admm
 from chanceopt.methods.sqp.state import State
 from chanceopt.methods.sqp.subproblem import Subproblem
@@ -176,11 +177,10 @@ def solve_qp(
     """By the method that suits the programme, whose solution d stands for the point x + unit * d."""
     if region.projection is not None:
         return solve_with_projection(qp, gap, region, x, unit, check)
+    solution = None
     if isinstance(qp.a, np.ndarray):
-        solution = dual_active_set(qp)
-        if solution is not None:
-            return solution
-    return interior_point(qp, gap, check)
+        solution = dual_active_set(qp) if len(x) <= matrices.MAX_DENSE_VARIABLES else range_space(qp)
+    return solution or interior_point(qp, gap, check)
 
 
 def solve_with_projection(

@@ -24,15 +24,18 @@ from chanceopt.switches import Mechanism, is_on
 LARGEST_UNSCREENED_SAMPLE = 5000
 
 # At first the window reaches WINDOW_BANDS * (half_width + 1) + SPARE_RANKS * (1 + sqrt(n)) ranks to either
-# side of the quantile, where half_width is that of the smoothing band.
+# side of the quantile, where half_width is that of the smoothing band, and n is at most MAX_COUNTED_VARIABLES.
 WINDOW_BANDS = 2
 SPARE_RANKS = 20
+MAX_COUNTED_VARIABLES = 1000
 # Added to WINDOW_BANDS for a Sampler, where widening the window means drawing every scenario again.
 EXTRA_BANDS_FOR_SAMPLER = 2
 # With atoms it reaches at least ATOM_REACH * k ranks, so that an entire atom can be swapped.
 ATOM_REACH = 2
 # The window widens by this factor more than it must, so that it need not widen again at once.
 WIDENING_MARGIN = 1.3
+# The delayed values are stale once the evaluations since their pass add up to this number of passes.
+STALE_PASSES = 6
 
 # In a larger sample, the ends of the window are estimated from every stride-th value.
 LARGEST_UNTHINNED_SAMPLE = 100_000
@@ -84,6 +87,7 @@ class Screen:
         self.near_positions = np.arange(0)  # in the sample
         self.near_delayed = np.empty(0)
         self.skipped_failures = 0  # the scenarios above the window
+        self.evaluations = 0  # of scenarios, since the delayed values were set
 
         self.watched = np.zeros(self.g.size, bool)  # members that have come near binding
         self.tie_breaks: dict[int, np.ndarray] = {}  # by member: its values at a nearby design
@@ -134,10 +138,21 @@ class Screen:
         if self.may_skip and not self.is_skipping:
             self.set_delayed_values(x, self.values_at(x).worst)
 
+    def renew_if_stale(self, x: np.ndarray) -> None:
+        """A window only widens, so in a long descent it would come to hold every scenario. Begin anew at x."""
+        is_stale = self.may_skip and self.evaluations >= STALE_PASSES * len(self.rows)
+        if not (is_stale and is_on(Mechanism.SCREEN_RENEWAL)):
+            return
+        if self.is_skipping:
+            self.start_skipping(x)
+        else:
+            self.resume_skipping(x)
+
     def set_delayed_values(self, x: np.ndarray, worst: np.ndarray, bands: float = WINDOW_BANDS) -> None:
         """Skip by `worst`, from a full pass at x. `bands` takes the place of WINDOW_BANDS."""
         if not self.may_skip:
             return
+        self.evaluations = 0
         reach = self._initial_reach(bands, len(x), len(worst))
         for stride in (self._thinning_stride(reach, len(worst)), 1):  # thinning may misplace the window
             self.delayed = worst
@@ -160,7 +175,8 @@ class Screen:
         """The ranks that a new window covers on either side of the quantile."""
         if self.rows.source.shuffled:
             bands += EXTRA_BANDS_FOR_SAMPLER
-        reach = min(bands * (self.half_width + 1) + SPARE_RANKS * (1 + variables**0.5), size)
+        spare_ranks = SPARE_RANKS * (1 + min(variables, MAX_COUNTED_VARIABLES) ** 0.5)
+        reach = min(bands * (self.half_width + 1) + spare_ranks, size)
         if self.has_atoms:
             return max(reach, ATOM_REACH * self.allowed)
         return reach
@@ -231,6 +247,7 @@ class Screen:
             self._set_window(min(self.low, low), max(self.high, high))
 
     def _evaluate(self, x: np.ndarray) -> SampleValues:
+        self.evaluations += len(self.near_rows)
         if self.g.size == 1:
             return self._single_member_values(x, self.evaluator.worst(self.g, x, self.near_rows, self.units))
         members, values, maxima = self.evaluator.near_members(

@@ -56,6 +56,7 @@ class SmoothedQuantile(ABC):
         self.scale = scale
         self.narrowing = narrowing
         self.shifts = np.zeros(count)
+        self.has_exact_values = False
         self.margins = np.zeros(count)
         self.equal = np.zeros(count, bool)
 
@@ -75,6 +76,13 @@ class SmoothedQuantile(ABC):
         other.shifts = self.shifts + by
         return other
 
+    def with_exact_values(self, margins: np.ndarray) -> Self:
+        """A copy with the exact quantiles for its values. Only their gradients are still smoothed."""
+        other = copy(self)
+        other.has_exact_values = True
+        other.margins = margins
+        return other
+
     def read(self, x: np.ndarray) -> ConstraintValues:
         sampled = self.screen.values_at(x)
         with self.evaluator.meter.timing("quantile"):
@@ -83,6 +91,8 @@ class SmoothedQuantile(ABC):
         for index, band in bands.items():
             values[index] = band.value
             errors[index] = band.error
+        if self.has_exact_values:
+            values = sampled.quantiles
         values += self.shifts
         return ConstraintValues(values, errors, bool((values <= 0).all()), SmoothedDetail(sampled, bands))
 
@@ -120,6 +130,11 @@ class LogSumExp(SmoothedQuantile):
                 self.temperature = cap
             if not is_on(Mechanism.LOG_SUM_EXP):
                 self.temperature = HARD_MAXIMUM_TEMPERATURE
+
+    def read(self, x: np.ndarray) -> ConstraintValues:
+        if not self.has_exact_values:  # for those, an exact pass may have asked for a wide window
+            self.screen.renew_if_stale(x)
+        return super().read(x)
 
     def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
         members, values, z = random_members(sampled)

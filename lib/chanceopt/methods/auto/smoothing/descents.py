@@ -24,7 +24,7 @@ from chanceopt.switches import Mechanism, is_on
 # A step is worth taking if it gains SHARE_OF_LOSS of what overfitting loses on new data anyway. That
 # tolerance, in sampling errors, is clipped to one of three ranges.
 SHARE_OF_LOSS = 0.2
-FINE_RANGE = (0.01, 0.02)  # on all scenarios, if k > FEW_FAILURES
+FINE_RANGE = (0.01, 0.02)  # on all scenarios, if k > max(FEW_FAILURES, n)
 MEDIUM_RANGE = (0.02, 0.1)  # on a smaller sample, or with fewer failures
 COARSE_RANGE = (0.1, 0.1)  # for ToleranceLevel.COARSE
 FEW_FAILURES = 500
@@ -59,7 +59,7 @@ def tolerance(saa: SampleApproximation, allocated: Sequence[bool], level: Tolera
     coarse = level is ToleranceLevel.COARSE
     if coarse:
         limits = COARSE_RANGE
-    elif saa.has_all_scenarios and failures > FEW_FAILURES:
+    elif saa.has_all_scenarios and failures > max(FEW_FAILURES, len(saa.scale)):
         limits = FINE_RANGE
     else:
         limits = MEDIUM_RANGE
