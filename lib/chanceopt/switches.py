@@ -66,6 +66,9 @@ class Mechanism(Enum):
     CURVATURE_FLATTENING = auto()  # a descent does not end on a curvature that is only a guess
     CURVATURE_VERIFICATION = auto()  # the tolerance is tighter until a step has borne the curvature out
 
+    # Integer variables.
+    INTEGER_LOCAL_SEARCH = auto()  # ruin and recreate on a model of secants comes before outer approximation
+
     # After the solve.
     OUTSIDE_CHECK_RESTART = auto()  # the solve goes on from a better design that the outside check finds
     NORMAL_SCORES = auto()  # a g that is far from linear near zero is restated by its normal scores

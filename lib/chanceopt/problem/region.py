@@ -15,6 +15,8 @@ from chanceopt.problem.integrality import integer_bounds
 
 # A constraint holds if its violation <= TOLERANCE * |jacobian| @ (|x| + scale), the size of its terms.
 TOLERANCE = 1e-9
+# The counts of variables to round up that `roundings` tries, from 1 upwards; as many are tried from the top.
+ROUNDINGS_FROM_AN_END = 12
 # Dykstra's algorithm ends when its iterates agree to DYKSTRA_TOLERANCE * max |x|, or at the iteration limit.
 DYKSTRA_TOLERANCE = 1e-13
 MAX_DYKSTRA_ITERATIONS = 1000
@@ -131,6 +133,24 @@ class Region:
     def rounded(self, x: np.ndarray) -> np.ndarray:
         """x with its integer variables rounded."""
         return np.where(self.integer, np.round(x) + 0.0, x)  # the sum turns -0 into 0
+
+    def roundings(self, x: np.ndarray) -> list[np.ndarray]:
+        """Those that round up the j largest fractions and the others down, for a spread of j from none to all."""
+        fractions = np.where(self.integer, x - np.floor(x), 0)
+        largest_first = np.argsort(-fractions, kind="stable")[: np.count_nonzero(fractions)]
+        total = len(largest_first)
+        if not total:
+            return []
+        from_either_end = np.geomspace(1, total, ROUNDINGS_FROM_AN_END).round().astype(int)
+        keeps_sum = round(fractions.sum())
+        nearest = np.count_nonzero(fractions > 0.5)
+        counts = [nearest, keeps_sum, 0, total, *from_either_end, *(total - from_either_end)]
+        designs = []
+        for count in dict.fromkeys(counts):
+            design = np.where(self.integer, np.floor(x), x)
+            design[largest_first[:count]] += 1
+            designs.append(design)
+        return designs
 
     def projected(self, x: np.ndarray) -> np.ndarray:
         """The user's projection alone."""

@@ -74,7 +74,7 @@ def run_method(
                     stopped(error, latest, keeps_best), None
                 )  # a refusal need not wait for a pass
             elif keeps_best:
-                x, known = best_so_far(incumbent, latest)
+                x, known = best_so_far(incumbent, history.latest)
                 salvaged = result(stopped(error, x, keeps_best), known)
             else:
                 salvaged = result(stopped(error, latest, keeps_best), scored(incumbent, latest))
@@ -149,6 +149,9 @@ def best_so_far(incumbent: Incumbent, latest: np.ndarray) -> tuple[np.ndarray, S
     run = incumbent.run
     with suppress(BaseException):  # the time may be up, or the functions or workers broken for good
         incumbent.consider(run.region.start)  # first, so that no lack of time can lose it
+        for rounding in run.region.roundings(latest):
+            incumbent.consider(rounding)
+        latest = run.region.rounded(latest)
         candidates = incumbent.candidates()
         one_pass = pass_seconds(run.evaluator, incumbent.goal.rows)
         affordable = min(max(int(GRACE / (one_pass + 1e-9)), 1), len(candidates))
@@ -168,4 +171,6 @@ def best_so_far(incumbent: Incumbent, latest: np.ndarray) -> tuple[np.ndarray, S
     if candidates := incumbent.candidates():
         # Of those that held on the largest sample, max returns the first, which is the best.
         return max(candidates, key=lambda candidate: candidate.size).x, None
-    return (latest, None) if incumbent.last is None else (incumbent.last.x, incumbent.last)
+    return (
+        (run.region.rounded(latest), None) if incumbent.last is None else (incumbent.last.x, incumbent.last)
+    )

@@ -4,6 +4,7 @@ A chance constraint is linearised as q(x) <= 0, where q is the sample's (1 - eps
 members are measured in their units, which are their standard deviations where they have any.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -71,37 +72,63 @@ def nonlinear_cuts(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Cut]:
             row += 1
 
 
-def quantile_cuts(evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Cut]:
-    """Cuts of chance constraint c: one for the maximum of its members if it is joint, and one for each member
-    that nearly binds. Each has the value of the exact quantile, and the gradient of the smoothed one."""
-    g = evaluator.g[c]
-    member_scales = scales.chances[c]
-    units = member_scales.units
-    differences = member_scales.noise.differences
-    violation_budget = violation_budget_of(goal.rows, goal.allowed[c])
-    none_required = np.zeros(g.size, bool)
-    members, values, _ = evaluator.near_members(g, x, goal.rows, units, none_required, VALUE_MARGIN)
+class QuantileBand(NamedTuple):
+    """An exact quantile, and the band that smooths it: sum_i weights[i] * g[scenarios[i], members[i]]."""
 
-    def cut_of_maximum(chosen: np.ndarray) -> Cut:
+    value: float
+    scenarios: np.ndarray  # ascending
+    members: np.ndarray
+    weights: np.ndarray  # with the members' units in them
+
+    def thinned(self, count: int) -> "QuantileBand":
+        """With at most `count` of its scenarios, and the same total weight."""
+        stride = math.ceil(len(self.scenarios) / count)
+        weights = self.weights[::stride] * (self.weights.sum() / self.weights[::stride].sum())
+        return QuantileBand(self.value, self.scenarios[::stride], self.members[::stride], weights)
+
+
+def quantile_cuts(evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Cut]:
+    """Cuts of chance constraint c. Each has the value of an exact quantile, and the gradient of its band."""
+    for band in quantile_bands(evaluator, goal, scales, x, c):
+        yield Cut(x, band.value, gradient_over_band(evaluator, goal, scales, x, c, band))
+
+
+def quantile_bands(
+    evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int, all_members: bool = False
+) -> Iterator[QuantileBand]:
+    """One for the maximum of the members if they are joint, and one for each member that nearly binds."""
+    g = evaluator.g[c]
+    units = scales.chances[c].units
+    violation_budget = violation_budget_of(goal.rows, goal.allowed[c])
+    wanted = np.full(g.size, all_members)
+    members, values, _ = evaluator.near_members(g, x, goal.rows, units, wanted, VALUE_MARGIN)
+
+    def band_of_maximum(chosen: np.ndarray) -> QuantileBand:
         """For the largest of members[chosen] in each scenario."""
         maxima = values[chosen].max(axis=0)
-        band = violation_budget.band(maxima, 1, maxima)
-        scenarios, band_weights = in_reading_order(band)
-        # In each scenario of the band, the gradient of the maximum is that of the largest member.
-        largest = values[np.ix_(chosen, scenarios)].argmax(axis=0)
-        is_largest = largest[:, None] == np.arange(len(chosen))
-        weights = band_weights[:, None] * is_largest * units.factors[members[chosen]]
-        band_rows = goal.rows.subset(scenarios)
-        gradient = evaluator.summed_gradient(g, x, band_rows, differences, members[chosen], weights)
-        return Cut(x, violation_budget.quantile(maxima), gradient)
+        scenarios, weights = in_reading_order(violation_budget.band(maxima, 1, maxima))
+        largest = members[chosen][values[np.ix_(chosen, scenarios)].argmax(axis=0)]
+        return QuantileBand(
+            violation_budget.quantile(maxima), scenarios, largest, weights * units.factors[largest]
+        )
 
-    if evaluator.joint[c]:
-        yield cut_of_maximum(np.arange(len(members)))
+    if evaluator.joint[c] or g.size == 1:
+        yield band_of_maximum(np.arange(len(members)))
     if g.size > 1:
         quantiles = np.array([violation_budget.quantile(member_values) for member_values in values])
-        for i in np.argsort(-quantiles)[:MAX_MEMBER_CUTS]:
-            if quantiles[i] > -QUANTILE_MARGIN:
-                yield cut_of_maximum(np.array([i]))
+        for rank, i in enumerate(np.argsort(-quantiles)):
+            if all_members or (rank < MAX_MEMBER_CUTS and quantiles[i] > -QUANTILE_MARGIN):
+                yield band_of_maximum(np.array([i]))
+
+
+def gradient_over_band(
+    evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int, band: QuantileBand
+) -> np.ndarray:
+    members = np.unique(band.members)
+    weights = band.weights[:, None] * (band.members[:, None] == members)
+    rows = goal.rows.subset(band.scenarios)
+    differences = scales.chances[c].noise.differences
+    return evaluator.summed_gradient(evaluator.g[c], x, rows, differences, members, weights)
 
 
 def enforced_scenario_cuts(

@@ -9,6 +9,7 @@ from chanceopt.methods.auto.contradiction import CONTRADICTORY
 from chanceopt.methods.auto.integer.highs import INFEASIBLE, solve_milp
 from chanceopt.methods.auto.integer.master import LARGE_NODE_LIMIT
 from chanceopt.methods.auto.integer.outer_approximation import OuterApproximation
+from chanceopt.methods.auto.integer.search import search
 from chanceopt.methods.auto.nested import with_best_design
 from chanceopt.methods.auto.outcome import ADVICE
 from chanceopt.methods.auto.phases import Effort
@@ -49,7 +50,7 @@ class IntegerLayer:
         if relaxed.status == Status.STALLED and gross_mismatch(self.run, relaxed.x, approximation.scales):
             return with_best_design(incumbent, replace(relaxed, x=rounded))
         incumbent.consider(self.region.start)
-        approximation.search()
+        search(approximation)
 
         best = incumbent.best
         if best is None:

@@ -17,7 +17,6 @@ import numpy as np
 from chanceopt.methods.auto.continuation import Continuation
 from chanceopt.methods.auto.integer.cuts import (
     Cut,
-    constraint_cuts_are_exact,
     enforced_scenario_cuts,
     nonlinear_cuts,
     objective_cut,
@@ -59,7 +58,8 @@ class OuterApproximation:
         self.incumbent = incumbent
         self.history = history
         self.polish = effort.polish
-        self.patience = POLISH_PATIENCE if effort.polish else PATIENCE
+        self.is_follow_up = False
+        self.share_of_patience = 1.0
         self.run = incumbent.run
         self.goal = incumbent.goal
         self.region = self.run.region
@@ -81,18 +81,24 @@ class OuterApproximation:
     def new_master(self, x: np.ndarray) -> Master:
         return Master(self.region, self.run.budget, x, self.scales.variables)
 
-    def search(self) -> None:
+    def follow_up_only(self, share: float) -> None:
+        """Another search does most of the work. Once a design is feasible, keep this share of the patience."""
+        self.is_follow_up = True
+        self.share_of_patience = share
+
+    @property
+    def patience(self) -> int:
+        full = POLISH_PATIENCE if self.polish else PATIENCE
+        return full if self.incumbent.best is None else int(self.share_of_patience * full)
+
+    def search_far(self) -> None:
+        """Around the relaxation's optimum."""
         self.visit(self.master.origin)
         if not self.master.objective_cuts:  # the objective has no finite gradient
             return
         if any(self.evaluator.has_joint_members):
             self.try_discards_of_relaxation()
         self.search_growing_boxes()
-        # Exact cuts exclude no good design, so the neighbours would then have nothing to add.
-        found_feasible = self.incumbent.best is not None
-        exact_cuts = found_feasible and constraint_cuts_are_exact(self.run, self.scales, self.relaxed_x)
-        if self.polish or not self.linear_objective or not exact_cuts:
-            self.search_neighbours()
 
     def try_discards_of_relaxation(self) -> None:
         """Visit one design that discards the same scenarios of each joint constraint as the relaxation does.
@@ -124,7 +130,7 @@ class OuterApproximation:
 
     def search_box(self, box: Box) -> None:
         exhausted = self.visit_proposals(lambda: self.master.propose(box, self.best_objective))
-        if not exhausted:
+        if not exhausted and (self.incumbent.best is None or not self.is_follow_up):
             proposals = self.tightened_proposals(box)
             self.visit_proposals(lambda: next(proposals, NO_PROPOSAL))
 
@@ -154,9 +160,11 @@ class OuterApproximation:
             neighbourhood = Neighbourhood(self.near_best.centre, np.inf, self.master.constraint_cuts)
             return least_violating_neighbour(self.master, neighbourhood, self.best_objective)
 
+        if not self.master.objective_cuts:
+            return
         best = self.incumbent.best
         if best is not None and not np.array_equal(best.x, self.near_best.centre):
-            self.visit(best.x)  # it is the user's start, which has no cuts yet
+            self.visit(best.x)  # it is the start or the local search's, and has no cuts yet
         self.visit_proposals(propose_near)
         self.visit_proposals(propose_far)
 
