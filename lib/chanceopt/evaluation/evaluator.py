@@ -76,8 +76,6 @@ class Evaluator:
         self.has_joint_members = [
             is_joint and function.size > 1 for function, is_joint in zip(g, joint, strict=True)
         ]
-        if any(function.size > 1 for function in (f, *g)):
-            tasks.kernels()  # compiles them before any clock starts
 
     def cached(self, rows: Rows, most: int = HELD_BYTES) -> Rows:
         """Copy rows that will be read many times into memory, if they take at most `most` bytes."""

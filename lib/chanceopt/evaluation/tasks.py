@@ -4,13 +4,12 @@ A task takes the batch `xi` and the check of the time limit first. NaN counts as
 taken.
 """
 
-from functools import cache
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from chanceopt.evaluation.functions import Check, ScenarioFunction
+from chanceopt.evaluation.members import column_maxima, count_failures, row_maxima, scaled_columns
 from chanceopt.evaluation.units import Units
 
 
@@ -31,14 +30,6 @@ class BatchTally(NamedTuple):
     plotted_values: np.ndarray  # one column for a joint constraint, and otherwise one for each member
 
 
-@cache
-def kernels() -> ModuleType:
-    """The compiled loops. They are imported on first use, since that loads Numba."""
-    from chanceopt.evaluation import members
-
-    return members
-
-
 def values(xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarray) -> np.ndarray:
     return function.values(x, xi)
 
@@ -46,7 +37,7 @@ def values(xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarr
 def worst_of(values: np.ndarray, units: Units) -> np.ndarray:
     """The largest member in each scenario, each member in its own unit."""
     if values.shape[1] > 1:
-        return kernels().row_maxima(values, units.factors, units.deterministic)
+        return row_maxima(values, units.factors, units.deterministic)
     scaled = values[:, 0] * units.factors[0]
     return np.fmin(scaled, np.inf, out=scaled)  # turns NaN into +inf
 
@@ -66,10 +57,10 @@ def near_members(
 ) -> NearMembers:
     """The members that are `wanted`, or come within `reach` of zero, or of the largest if all are below."""
     g_values = g.borrowed_values(x, xi)
-    maxima = kernels().column_maxima(g_values) * factors
+    maxima = column_maxima(g_values) * factors
     threshold = min(maxima.max(), 0) - reach
     members = np.flatnonzero(wanted | (maxima >= threshold))
-    return NearMembers(members, kernels().scaled_columns(g_values, members, factors), maxima)
+    return NearMembers(members, scaled_columns(g_values, members, factors, maxima), maxima)
 
 
 def tally(
@@ -92,8 +83,7 @@ def tally(
     if g.size == 1:  # the member's failures are those of the constraint, which the caller counts
         failed = ~(g_values[:, 0] <= 0)
         return BatchTally(largest, failed, np.zeros(1), plotted_values)
-    failed = np.empty(len(g_values), bool)
-    member_failures = kernels().count_failures(g_values, failed)
+    failed, member_failures = count_failures(g_values)
     if weights is not None:
         member_failures = np.einsum("i,ij", weights, ~(g_values <= 0))
     if joint:

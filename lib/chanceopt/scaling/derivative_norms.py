@@ -10,77 +10,74 @@ ill-conditioned, so `common_scale` gives such variables the same one.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from chanceopt.evaluation.derivatives import summed_gradient
 from chanceopt.evaluation.differences import Differences
-from chanceopt.evaluation.noise import inward_direction
+from chanceopt.evaluation.noise import inward_direction, is_linear
 from chanceopt.solving.pilot import probed
 from chanceopt.solving.run import Run
 from chanceopt.switches import Mechanism, is_on
 
-# The random sums of the members in Hutchinson's estimate, each on other scenarios. They give the norms to
-# within a quarter.
+# The random sums of the members in Hutchinson's estimate. They give the norms to within a quarter.
 HUTCHINSON_SAMPLES = 8
 # The variables share a unit if most norms change by more than the factor MIN_CHANGE over a short move,
 MIN_CHANGE = 1.25
 # and most lie within the factor MAX_SPREAD of their median. In networks on generated data and on images of
-# digits, over half did. With units that were spread over three decades, a third did.
+# digits, 62% to 99% did. With units that were spread over three decades, a third did.
 MAX_SPREAD = 4
 # Lengths within this factor of each other may be in the same unit.
 SAME_UNIT_FACTOR = 100
 
 
-class DerivativeNorms:
-    """`at_x` has the norms at x, on some of the scenarios in `pilot`. `sizes` has an array for each g."""
+def derivative_norms(
+    run: Run, x: np.ndarray, batches: Sequence[np.ndarray], sizes: Sequence[np.ndarray], moves: Differences
+) -> np.ndarray:
+    """Hutchinson's estimate, from a sum with random signs over each batch. Every call has the same signs."""
+    rng = np.random.default_rng(0)
+    squares = np.zeros(len(x))
+    for g, member_sizes in zip(run.risk_functions, sizes, strict=True):
+        for xi in batches:
+            weights = rng.choice([-1.0, 1.0], (len(xi), g.size)) / member_sizes
+            gradient = summed_gradient(xi, run.budget.check, g, x, moves, np.arange(g.size), weights)
+            squares += gradient**2
+    return np.sqrt(squares / sum(map(len, batches)))
 
-    def __init__(
-        self, run: Run, x: np.ndarray, pilot: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
-    ) -> None:
-        self.run = run
-        self.x = x
-        self.batches = [probed(np.roll(pilot, -i, axis=0)) for i in range(HUTCHINSON_SAMPLES)]
-        self.sizes = sizes
-        self.moves = moves
-        self.at_x = self.at(x)
 
-    def at(self, y: np.ndarray) -> np.ndarray:
-        """Hutchinson's estimate, from the gradients of sums with random signs. Each call has the same signs."""
-        rng = np.random.default_rng(0)
-        check = self.run.budget.check
-        squares = np.zeros(len(y))
-        for g, member_sizes in zip(self.run.risk_functions, self.sizes, strict=True):
-            for xi in self.batches:
-                weights = rng.choice([-1.0, 1.0], (len(xi), g.size)) / member_sizes
-                gradient = summed_gradient(xi, check, g, y, self.moves, np.arange(g.size), weights)
-                squares += gradient**2 / len(xi)
-        return np.sqrt(squares / HUTCHINSON_SAMPLES)
+def common_scale(
+    run: Run, x: np.ndarray, pilot: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
+) -> np.ndarray:
+    """The shortest scale that any norm suggests, for the variables that share a unit. NaN for the others.
 
-    def common_scale(self) -> np.ndarray:
-        """The shortest scale that any norm suggests, for the variables that share a unit. NaN for the others.
-
-        A variable stays apart if its norm is constant and above zero, or if its own magnitude is far above that scale.
-        """
-        scale = np.full(len(self.x), np.nan)
-        if not 0 < self.at_x.max() < np.inf:
-            return scale
-        shortest = 1 / self.at_x.max()
-        move = inward_direction(replace(self.moves, scale=np.full(len(self.x), shortest)), self.x)
-        nearby = self.at(self.run.region.clip(self.x + move))
-        if not np.isfinite(nearby).all():
-            return scale
-
-        larger = np.maximum(self.at_x, nearby)
-        smaller = np.minimum(self.at_x, nearby)
-        affects_g = larger > 0
-        most_change = np.mean(larger[affects_g] > MIN_CHANGE * smaller[affects_g]) > 0.5
-        most_lie_close = np.mean(is_near_median(larger[affects_g], MAX_SPREAD)) > 0.5
-        if most_change and most_lie_close and is_on(Mechanism.COMMON_SCALE):
-            is_linear = affects_g & np.isclose(larger, smaller, atol=0)
-            is_large = np.abs(self.x) > SAME_UNIT_FACTOR * shortest
-            scale[~(is_linear | is_large)] = shortest
+    A variable stays apart if its norm is constant and above zero, or if it is far larger than that scale.
+    """
+    scale = np.full(len(x), np.nan)
+    on_a_few = [partial(run.evaluator.direct, g, xi=probed(pilot)) for g in run.risk_functions]
+    if all(is_linear(g, x, moves) for g in on_a_few):
         return scale
+    # A unit of a network may be saturated in most scenarios, so each batch has others.
+    batches = [probed(np.roll(pilot, -i, axis=0)) for i in range(HUTCHINSON_SAMPLES)]
+    at_x = derivative_norms(run, x, batches, sizes, moves)
+    if not 0 < at_x.max() < np.inf:
+        return scale
+    shortest = 1 / at_x.max()
+    move = inward_direction(replace(moves, scale=np.full(len(x), shortest)), x)
+    nearby = derivative_norms(run, run.region.clip(x + move), batches, sizes, moves)
+    if not np.isfinite(nearby).all():
+        return scale
+
+    larger = np.maximum(at_x, nearby)
+    smaller = np.minimum(at_x, nearby)
+    affects_g = larger > 0
+    most_change = np.mean(larger[affects_g] > MIN_CHANGE * smaller[affects_g]) > 0.5
+    most_lie_close = np.mean(is_near_median(larger[affects_g], MAX_SPREAD)) > 0.5
+    if most_change and most_lie_close and is_on(Mechanism.COMMON_SCALE):
+        is_constant = affects_g & np.isclose(larger, smaller, atol=0)
+        is_large = np.abs(x) > SAME_UNIT_FACTOR * shortest
+        scale[~(is_constant | is_large)] = shortest
+    return np.minimum(scale, moves.upper - moves.lower)
 
 
 def is_near_median(values: np.ndarray, factor: float) -> np.ndarray:

@@ -19,7 +19,13 @@ from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.evaluator import ONLY_MEMBER
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.noise import inward_direction
-from chanceopt.scaling.derivative_norms import SAME_UNIT_FACTOR, DerivativeNorms, is_near_median
+from chanceopt.scaling.derivative_norms import (
+    HUTCHINSON_SAMPLES,
+    SAME_UNIT_FACTOR,
+    common_scale,
+    derivative_norms,
+    is_near_median,
+)
 from chanceopt.scaling.probes import (
     EFFECT_TOLERANCE,
     Effect,
@@ -58,11 +64,10 @@ def variable_scales(
     derivatives = None
     common = np.full(len(x), np.nan)
     if functions and len(x) > MANY_VARIABLES and all(g.differentiable for g in functions):
-        norms = DerivativeNorms(run, x, pilot, sizes, moves)
-        derivatives = norms.at_x
-        common = np.minimum(norms.common_scale(), region.upper - region.lower)
+        derivatives = derivative_norms(run, x, [xi] * HUTCHINSON_SAMPLES, sizes, moves)
+        common = common_scale(run, x, pilot, sizes, moves)
     has_common = common > 0
-    scale = common
+    scale = np.full(len(x), np.nan)
     if functions:
         effect = effect_on_members(run, x, xi, sizes)
         own = scales_of_unit_effect(effect, derivatives, x, moves, free & ~has_common)

@@ -11,14 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chanceopt.compiling import kernel
-
 FRANK_WOLFE_ROUNDS = 100
 THOROUGH_FRANK_WOLFE_ROUNDS = 400
+# The rounds read at most this number of entries in all. With that many columns, the first few rank well.
+FRANK_WOLFE_WORK = 2e7
+LEAST_FRANK_WOLFE_ROUNDS = 10
 # Each attempt first drops rows of weight (1 + surplus) * budget, with one of these.
 SURPLUSES = (0, 0.03, 0.1, 0.2, 0.4, 0.7, 1)
 # The costs of putting rows back are computed anew whenever the excess weight has fallen by 1 / BATCH_DIVISOR.
-BATCH_DIVISOR = 16
+BATCH_DIVISOR = 6
 # A thorough choice also tries min(MAX_PERTURBATIONS, PERTURBATION_WORK // costs.size) random changes.
 MAX_PERTURBATIONS = 200
 PERTURBATION_WORK = 2_000_000
@@ -53,17 +54,18 @@ def rows_to_drop(
     table = Table(np.ascontiguousarray(table.costs[old_index]), table.weights[old_index], table.budget)
 
     rounds = THOROUGH_FRANK_WOLFE_ROUNDS if thorough else FRANK_WOLFE_ROUNDS
+    rounds = min(rounds, max(int(FRANK_WOLFE_WORK / gaps.size), LEAST_FRANK_WOLFE_ROUNDS))
     worths = row_worths(new_index.take(top_rows[:, :-1]), gaps, table.weights, rounds, check)
     by_worth = np.argsort(-worths, kind="stable")
     starts = [new_index[dropped], *(table.leading(by_worth, surplus) for surplus in SURPLUSES)]
-    options = [put_back_cheapest(*table, start) for start in starts]
+    options = [put_back_cheapest(table, start) for start in starts]
     _, sum_now = options[0]
     best, least_sum = min(options, key=lambda option: option[1])
 
     if thorough:
         for _ in range(min(MAX_PERTURBATIONS, PERTURBATION_WORK // table.costs.size)):
             check()
-            option, option_sum = put_back_cheapest(*table, perturbed(table, best, len(dropped), rng))
+            option, option_sum = put_back_cheapest(table, perturbed(table, best, len(dropped), rng))
             if option_sum < least_sum:
                 best = option
                 least_sum = option_sum
@@ -100,74 +102,34 @@ def row_worths(
     credit = np.bincount(top_rows.ravel(), gaps.ravel(), len(weights)) / weights
     for done in range(rounds):
         check()
-        frank_wolfe_round(top_rows, gaps, weights, credit, 2 / (done + 2))
+        # Floats of one sign have the order of their bits, and a running minimum of integers is much quicker.
+        credits = credit.view(np.int64).take(top_rows)
+        # A row receives the gaps from its own down to the next row with no more credit. Of rows with equal
+        # credit the last thus receives a gap, which converges sooner.
+        receivers = np.flatnonzero(credits == np.minimum.accumulate(credits, axis=1))
+        earned = np.bincount(top_rows.take(receivers), np.add.reduceat(gaps.ravel(), receivers), len(weights))
+        credit += 2 / (done + 2) * (earned / weights - credit)
     return credit
 
 
-@kernel("void(i8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8)")
-def frank_wolfe_round(
-    top_rows: np.ndarray, gaps: np.ndarray, weights: np.ndarray, credit: np.ndarray, step: float
-) -> None:
-    """Updates `credit`. Of rows with equal credit, the last receives a gap: that converges sooner."""
-    earned = np.zeros(len(credit))
-    for j in range(len(top_rows)):
-        receiver = top_rows[j, 0]
-        least_credit = np.inf
-        total = 0.0
-        for rank, row in enumerate(top_rows[j]):
-            if credit[row] <= least_credit:
-                earned[receiver] += total
-                receiver = row
-                least_credit = credit[row]
-                total = 0.0
-            total += gaps[j, rank]
-        earned[receiver] += total
-    for row in range(len(credit)):
-        credit[row] += step * (earned[row] / weights[row] - credit[row])
-
-
-@kernel("void(f8[::1], f8[::1])")
-def include_row(maxima: np.ndarray, row: np.ndarray) -> None:
-    for j in range(len(maxima)):
-        maxima[j] = max(maxima[j], row[j])
-
-
-@kernel("f8(f8[::1], f8[::1])", fastmath={"reassoc"})
-def cost_of_including(maxima: np.ndarray, row: np.ndarray) -> float:
-    """What `include_row` would add to the sum of the maxima."""
-    total = 0.0
-    for j in range(len(maxima)):
-        total += max(row[j] - maxima[j], 0.0)
-    return total
-
-
-@kernel("Tuple((i8[::1], f8))(f8[:, ::1], f8[::1], f8, i8[::1])")
-def put_back_cheapest(
-    costs: np.ndarray, weights: np.ndarray, budget: float, dropped: np.ndarray
-) -> tuple[np.ndarray, float]:
+def put_back_cheapest(table: Table, dropped: np.ndarray) -> tuple[np.ndarray, float]:
     """Put back the cheapest dropped rows until the rest fit the budget. Returns the rest, and the sum."""
-    is_included = np.ones(len(costs), np.bool_)
-    excess = -budget
-    for row in dropped:
-        is_included[row] = False
-        excess = excess + weights[row]
-    maxima = np.full(costs.shape[1], -np.inf)
-    for row in range(len(costs)):
-        if is_included[row]:
-            include_row(maxima, costs[row])
-
+    costs, weights, budget = table
+    maxima = np.delete(costs, dropped, axis=0).max(axis=0)
+    excess = weights[dropped].sum() - budget
     while excess > 0 and len(dropped):
-        cost_per_weight = np.zeros(len(dropped))
-        for i, row in enumerate(dropped):
-            cost_per_weight[i] = cost_of_including(maxima, costs[row]) / weights[row]
-        order = np.argsort(cost_per_weight)
-        end_of_batch = excess - excess / BATCH_DIVISOR
-        count = 0
-        for i in order:
-            if excess <= 0 or (excess <= end_of_batch and cost_per_weight[i] > 0):
-                break
-            include_row(maxima, costs[dropped[i]])
-            excess = excess - weights[dropped[i]]
-            count += 1
-        dropped = dropped[order[count:]].copy()
-    return dropped, maxima.sum()
+        rises = costs[dropped]
+        rises -= maxima
+        cost_per_weight = np.maximum(rises, 0, out=rises).sum(axis=1) / weights[dropped]
+        order = np.argsort(cost_per_weight, kind="stable")
+        dropped = dropped[order]
+        returned = weights[dropped].cumsum()
+        # A batch removes its share of the excess, and goes on for as long as rows are free.
+        for_batch = returned.searchsorted(excess / BATCH_DIVISOR) + 1
+        free = len(dropped) - np.count_nonzero(cost_per_weight)
+        for_all = returned.searchsorted(excess) + 1
+        count = min(max(for_batch, free), for_all, len(dropped))
+        maxima = np.maximum(maxima, costs[dropped[:count]].max(axis=0))
+        excess -= returned[count - 1]
+        dropped = dropped[count:]
+    return dropped, float(maxima.sum())

@@ -9,6 +9,7 @@ chosen, with the values of g at the current design, to
 import numpy as np
 
 from chanceopt.methods.auto.discarding.choice import Choice, discarding_columns
+from chanceopt.methods.auto.discarding.column_maxima import Table, rows_to_drop
 from chanceopt.methods.auto.discarding.exchange import Exchange
 from chanceopt.methods.auto.sample.enforced import Enforced
 from chanceopt.methods.auto.sample.screen import Screen
@@ -62,16 +63,13 @@ def by_multipliers(
     choice: Choice, screen: Screen, multipliers: np.ndarray, thorough: bool, rng: np.random.Generator
 ) -> tuple[list[Enforced], float]:
     """The blocks for the new set D, and what it gains over `choice` in the sum above."""
-    evaluator = screen.evaluator
-    with evaluator.meter.compiling():
-        from chanceopt.methods.auto.discarding import column_maxima  # which loads Numba
     sampled = screen.values_at(choice.x)
     costs = cost_matrix(screen, sampled, choice.x, multipliers)
     budget = sampled.budget
-    table = column_maxima.Table(costs.T, budget.scenario_weights(len(sampled.positions)), budget.amount)
+    table = Table(costs.T, budget.scenario_weights(len(sampled.positions)), budget.amount)
     discarded = choice.discarded(screen.c)
     columns_now = np.flatnonzero(discarded[sampled.positions])
-    columns, gain = column_maxima.rows_to_drop(table, columns_now, thorough, rng, evaluator.check)
+    columns, gain = rows_to_drop(table, columns_now, thorough, rng, screen.evaluator.check)
     return choice.with_discarded(screen.c, discarding_columns(discarded, sampled, columns)), gain
 
 

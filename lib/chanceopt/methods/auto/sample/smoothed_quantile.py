@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from chanceopt.evaluation.tasks import kernels
+from chanceopt.evaluation.members import log_sum_exp
 from chanceopt.methods.auto.sample.band import Band, has_floor, in_reading_order
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
@@ -139,7 +139,7 @@ class LogSumExp(SmoothedQuantile):
     def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
         members, values, z = random_members(sampled)
         if len(members) > 1 and not has_floor(z):  # members that are floored at zero would all tie there
-            z = kernels().log_sum_exp(values, z, self.temperature)
+            z = log_sum_exp(values, z, self.temperature)
         return {0: sampled.budget.band(z, self.narrowing, z)}, np.zeros(1)
 
     def member_shares(
