@@ -25,9 +25,11 @@ SEPARATOR = "separator, S = 2,000"
 NEVER_HOLDING = "reserves: failed runs give 0.001"
 DISPATCH = "dispatch, 20 generators"
 STEERING = "steering, 20 steps"
+NETWORK = "network, 705 weights"
 
 ROWS = {
     Mechanism.VARIABLE_SCALING: Row("scaling the variables", Gain.OBJECTIVE, "mixed units from zero"),
+    Mechanism.COMMON_SCALE: Row("one scale for a network", Gain.OBJECTIVE, NETWORK, (0,)),
     Mechanism.TWO_SIDED_PROBES: Row("probing a variable both ways", Gain.PASSES, "beam: signed root"),
     Mechanism.SCALE_CAP_BY_COST: Row(
         "capping a scale by its cost", Gain.OBJECTIVE, "reserves: a weak variable"
@@ -52,6 +54,9 @@ ROWS = {
     Mechanism.SADDLE_ESCAPE: Row("escaping saddles", Gain.OBJECTIVE, "saddle at the start"),
     Mechanism.GROWING_SAMPLES: Row("growing samples", Gain.PASSES, "start far outside"),
     Mechanism.SCENARIO_SCREENING: Row("scenario screening", Gain.PASSES, "portfolio, N = 50"),
+    Mechanism.SCREEN_RENEWAL: Row(
+        "renewing the screen", Gain.PASSES, "network, 121 weights, S = 8,000", (0,)
+    ),
     Mechanism.SUBSAMPLED_OBJECTIVE: Row(
         "subsampled expectation", Gain.PASSES, "newsvendor with a service level"
     ),
@@ -62,6 +67,7 @@ ROWS = {
     ),
     Mechanism.SECOND_CHOICE: Row("second choice of discards", Gain.OBJECTIVE, NEVER_HOLDING, range(6)),
     Mechanism.CONSTRAINT_TIGHTENING: Row("constraint tightening", Gain.OBJECTIVE, NEVER_HOLDING, range(6)),
+    Mechanism.TIGHTENING_ALONE: Row("tightening alone", Gain.PASSES, "network, 121 weights, S = 8,000", (0,)),
     Mechanism.REALLOCATION: Row("reallocation by multipliers", Gain.OBJECTIVE, STEERING),
     Mechanism.EARLY_ABANDONMENT: Row("abandoning a reallocation", Gain.PASSES, "reservoir: signed square"),
     Mechanism.BUDGET_FOR_ZERO_VARIANCE: Row("budget for zero variance", Gain.OBJECTIVE, "random", (55,)),
@@ -82,6 +88,7 @@ ROWS = {
     Mechanism.CURVATURE_VERIFICATION: Row(
         "verifying the curvature", Gain.OBJECTIVE, "fishing, n = 20", (1, 2, 6)
     ),
+    Mechanism.INTEGER_LOCAL_SEARCH: Row("integer local search", Gain.OBJECTIVE, "knapsack, 100 items", (0,)),
     Mechanism.OUTSIDE_CHECK_RESTART: Row(
         "restart after the outside check", Gain.OBJECTIVE, "machines: shortfall, oversized start"
     ),

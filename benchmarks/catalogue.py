@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import cvar, papers, problems, small
 from benchmarks.awkward import AWKWARD
-from benchmarks.models import control, logistics, power, town
+from benchmarks.models import control, knapsack, logistics, network, power, simulator, town
 from benchmarks.problems import Case
 from chanceopt import Auto
 
@@ -47,6 +47,10 @@ CATALOGUE = {
     },
     "week, 168 constraints": Entry(partial(logistics.week, 6000), seeds=1),
     "call centre, whole shifts": Entry(partial(logistics.call_centre, 1000), seeds=1),
+    "network, 705 weights": Entry(partial(network.clusters, 20, 32, 600), seeds=2),
+    "knapsack, 100 items": Entry(partial(knapsack.knapsack, 100, 1000), seeds=2),
+    "5 knapsacks, 40 items": Entry(partial(knapsack.multi_knapsack, 5, 40, 1000), seeds=2),
+    "simulator": Entry(partial(simulator.simulator, 0, 2000)),
     "dispatch, 20 generators": Entry(partial(power.dispatch, 20, 2000)),
     "steering, 20 steps": Entry(partial(control.steering, 20, 2000)),
     "portfolio, N = 1000": Entry(partial(problems.portfolio, 1000, 10**5), seeds=1),

@@ -7,7 +7,7 @@ from functools import partial
 from benchmarks import contenders, cvar, papers, problems
 from benchmarks.contenders import Contender
 from benchmarks.harness import Contest
-from benchmarks.models import control, logistics, power, town
+from benchmarks.models import control, knapsack, logistics, network, power, town
 from benchmarks.problems import Case
 from chanceopt import SGD, Auto, solve
 
@@ -118,6 +118,28 @@ class Programme:
                 small_transport,
             ),
             model("call centre, whole shifts", logistics.call_centre, 1000, "strong MILP"),
+        ]
+        return self.sized(contests, self.long_limit)
+
+    def networks_and_knapsacks(self) -> list[Contest]:
+        hidden = max(200 // self.shrink, 8)
+        narrow = partial(network.clusters, 20, 32)
+        wide = partial(network.clusters, 50, hidden)
+        tiny = partial(network.clusters, 4, 4)
+        items = self.variables(1000)
+        few_items = partial(knapsack.knapsack, 20)
+        lagrangian = "L-BFGS-B"
+        greedy = "add and drop"
+        contests = [
+            model("network, 705 weights", narrow, 600, lagrangian, tiny),
+            model("network, 705 weights", narrow, 20_000, lagrangian, tiny),
+            model(f"network, {52 * hidden + 1:,} weights", wide, 20_000, lagrangian, tiny),
+            model("network on digits, 2,113 weights", network.digits, 891, lagrangian, tiny),
+            model("knapsack, 100 items", partial(knapsack.knapsack, 100), 1000, greedy, few_items),
+            model(f"knapsack, {items:,} items", partial(knapsack.knapsack, items), 1000, greedy, few_items),
+            model(
+                "5 knapsacks, 100 items", partial(knapsack.multi_knapsack, 5, 100), 1000, greedy, few_items
+            ),
         ]
         return self.sized(contests, self.long_limit)
 

@@ -25,6 +25,7 @@ stages:
       - benchmarks/tables.py
       - benchmarks/turns.py
       - benchmarks/vector_check.py
+      - benchmarks/workers.py
       - lib/chanceopt
     outs:
       - figures/benchmark: &committed {cache: false, persist: true}

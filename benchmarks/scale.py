@@ -1,13 +1,12 @@
-"""Time and memory as the scenarios grow, the gain from workers, and the time to a first answer."""
+"""Time and memory as the scenarios grow, the cost of a frontier, and the time to a first answer."""
 
 import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +21,20 @@ ASSETS = 20
 SOURCES = ("Sampler", "array", "mapped file")
 WARM_SIZE = 20_000  # enough to load the compiled code that large samples use
 PATIENCE = 2.0  # seconds, after which a solve is not repeated
-ROUND_TRIPS = 30
 
+# Prints the seconds of the import, and those of two solves of a joint constraint.
 FIRST_SOLVE = """
+import time
+began = time.perf_counter()
 import numpy as np
 from chanceopt import Chance, Problem, solve
-xi = np.random.default_rng(0).uniform(1, 2, (1000, 2))
+print(time.perf_counter() - began)
+xi = np.random.default_rng(0).uniform(1, 2, (2000, 3, 2))
 problem = Problem(lambda x: -x.sum(), [Chance(lambda x, xi: xi @ x - 10, 0.05)], xi, bounds=(0, None))
-assert solve(problem, [1, 1], progress=False).success
+for _ in range(2):
+    began = time.perf_counter()
+    assert solve(problem, [1, 1], progress=False).success
+    print(time.perf_counter() - began)
 """
 
 
@@ -39,9 +44,12 @@ def timed(action: Any, *arguments: Any, **options: Any) -> tuple[float, Any]:
     return time.perf_counter() - began, answer
 
 
-def first_solve(repeats: int) -> list[float]:
-    """Seconds for a new process to import the library and solve a small problem."""
-    return [timed(subprocess.run, [sys.executable, "-c", FIRST_SOLVE], check=True)[0] for _ in range(repeats)]
+def first_solve() -> dict[str, float]:
+    """Seconds in a new process, with an empty cache of compiled code."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        printed = subprocess.check_output([sys.executable, "-c", FIRST_SOLVE], env=environment, text=True)
+    return dict(zip(["import", "first solve", "second solve"], map(float, printed.split()), strict=True))
 
 
 def one_pass(problem: Problem, x: np.ndarray) -> None:
@@ -89,42 +97,6 @@ def growth(size: int, repeats: int) -> list[dict[str, Any]]:
                 run = pool.apply(solved_alone, (size, source, path, repeats))
             found.append({"source": source, "S": size, **run})
     return found
-
-
-def costly_g(work: int, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
-    """The portfolio's g behind a stand-in for a simulator: Python's own arithmetic, scenario by scenario."""
-    for _ in xi:
-        sum(range(work))
-    return problems.shortfall(x, xi)
-
-
-def costly_solve(work: int, executor: Executor | None) -> tuple[float, Any]:
-    case = problems.portfolio(ASSETS, 12_000, stored=False)
-    chance, simplex = case.problem.constraints
-    problem = replace(case.problem, constraints=[replace(chance, g=partial(costly_g, work)), simplex])
-    return timed(solve, problem, case.x0, progress=False, executor=executor)
-
-
-def on_workers(work: int) -> dict[str, Any]:
-    """The gain from a local Dask cluster of two processes, and the most that this machine's cores allow."""
-    from distributed import Client
-
-    x, xi = np.ones(ASSETS + 1), np.ones((2000, ASSETS))
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
-        executor = client.get_executor()
-        costly_solve(0, executor)  # the workers import the library
-        (alone, serial), (shared, parallel) = costly_solve(work, None), costly_solve(work, executor)
-        ceiling = 2 * timed(costly_g, work, x, xi)[0] / timed(client.run, costly_g, work, x, xi)[0]
-        trips = [timed(lambda i: executor.submit(abs, i).result(), i)[0] for i in range(ROUND_TRIPS)]
-    return {
-        "serial (s)": alone,
-        "passes": serial.epochs,
-        "g for a scenario (µs)": 1e6 * alone / (serial.epochs * serial.size),
-        "gain": alone / shared,
-        "two bare calls gain": ceiling,
-        "round trip (ms)": 1000 * np.median(trips),
-        "same design, bit for bit": "yes" if serial.x.tobytes() == parallel.x.tobytes() else "no",
-    }
 
 
 def frontier_cost(case: problems.Case, repeats: int) -> dict[str, float]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from distributed import Client
 
-from chanceopt.evaluation.workers import Workers
+from chanceopt.evaluation.workers import Batch, Workers
 from chanceopt.scenarios import mapped
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
@@ -31,14 +31,16 @@ def test_dask_does_not_answer_from_memory(tmp_path):
     def task(xi, check):
         return (tmp_path / "limit").read_text()
 
-    kept, answers, jobs = [], [], [(Rows.all_of(as_source(np.ones(3))), [(slice(None), ())])]
+    kept, answers = [], []
+    rows = Rows.all_of(as_source(np.ones(2)))
+    batches = [Batch(slice(0, 1), ()), Batch(slice(1, 2), ())]
     with Client(processes=False, n_workers=1, dashboard_address=None) as client:
         submit = client.submit  # Dask remembers an answer for as long as its future is kept
         client.submit = lambda *call, **options: kept.append(submit(*call, **options)) or kept[-1]
         for text in "12":
             (tmp_path / "limit").write_text(text)
-            answers += Workers(client.get_executor()).map(task, jobs)
-    assert answers == ["1", "2"]
+            answers += Workers(client.get_executor()).map(task, rows, [batches])
+    assert answers == ["1", "1", "2", "2"]
 
 
 def test_kernels_run_where_no_cache_can_be_written():

@@ -65,6 +65,9 @@ CHECKS = {
     "A matrix of variables": lambda result, n: (
         np.diag(n["shipments"][::2]) == near([0.9, 0.9], 1e-6) and n["shipments"][1].min() > 0.3
     ),
+    "A classifier with a limit on false alarms": lambda result, n: (
+        n["calibrated"].success and n["held_out"].failure_rates[0] < 0.07 and n["found"] > 0.9
+    ),
     "No failure at all": lambda result, n: (
         result.objective == near(linprog([-1, -1.2], XI, np.full(1000, 10)).fun, 1e-5)
     ),

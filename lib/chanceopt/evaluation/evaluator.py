@@ -17,7 +17,7 @@ from chanceopt.evaluation.meter import Meter
 from chanceopt.evaluation.statistics import Statistic, Tail
 from chanceopt.evaluation.tally import Evaluation, Tally, positions_to_plot
 from chanceopt.evaluation.units import Units
-from chanceopt.evaluation.workers import HELD_BYTES, Job, Workers
+from chanceopt.evaluation.workers import HELD_BYTES, Batch, Workers
 from chanceopt.scenarios.rows import Rows
 
 # One call computes at most this many values, b * m, so that they are still in cache when they are reduced.
@@ -30,22 +30,15 @@ ONLY_MEMBER = np.zeros(1, dtype=int)
 BatchArguments = Callable[[slice], tuple[Any, ...]]  # a task's arguments, given its batch's place in the rows
 
 
-def split_into_jobs(
+def split_into_batches(
     rows: Rows, batch_size: int, function: ScenarioFunction, arguments: BatchArguments
-) -> tuple[list[Job], list[slice]]:
-    """A job for each span of the rows, cut into batches, and the place of every batch among the rows."""
-    jobs: list[Job] = []
-    places: list[slice] = []
+) -> list[list[Batch]]:
+    """The batches of each span of the rows."""
+    spans = []
     for span in rows.spans():
-        batches = []
-        for offset in range(0, len(span), batch_size):
-            start = span.start + offset
-            place = slice(start, min(start + batch_size, span.stop))
-            places.append(place)
-            place_in_span = slice(offset, offset + batch_size)
-            batches.append((place_in_span, (function, *arguments(place))))
-        jobs.append((rows.subset(span), batches))
-    return jobs, places
+        places = [slice(start, min(start + batch_size, span.stop)) for start in span[::batch_size]]
+        spans.append([Batch(place, (function, *arguments(place))) for place in places])
+    return spans
 
 
 class Evaluator:
@@ -107,10 +100,11 @@ class Evaluator:
         cache_limit = max_batch or MAX_VALUE_ENTRIES // function.size
         function_limit = function.max_batch or len(rows)
         batch_size = max(1, min(cache_limit, function_limit))
-        jobs, places = split_into_jobs(rows, batch_size, function, arguments)
+        spans = split_into_batches(rows, batch_size, function, arguments)
+        places = [batch.place for span in spans for batch in span]
         began = time.perf_counter()
         with self.meter.timing("g" if function.is_chance else "f"):
-            for place, answer in zip(places, self.workers.map(task, jobs), strict=True):
+            for place, answer in zip(places, self.workers.map(task, rows, spans), strict=True):
                 if function.is_chance:
                     self.meter.count += calls * (place.stop - place.start)
                 yield place, answer

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-# The size of their batches: small, so that the time limit is checked often and workers get small tasks.
+# The size of their batches: small, so that the time limit is checked often and workers get even shares.
 SCENARIOS_PER_CALL = 16
 
 

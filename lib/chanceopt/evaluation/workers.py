@@ -1,10 +1,16 @@
-"""Runs tasks on batches of scenarios, here or on an executor, and returns their answers in order."""
+"""Runs a task on batches of scenarios, here or on an executor, and returns the answers in order.
 
+One call of `Workers.map` is a *round*. Its batches never depend on the executor, so neither do sums or their
+rounding. Only how they are grouped into jobs does.
+"""
+
+import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,38 +20,80 @@ from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sampler import Sampler
 from chanceopt.scenarios.sources import Source
 
-Batch = tuple[slice, tuple[Any, ...]]  # the part of a job's rows that a task takes at once, and its arguments
-Job = tuple[Rows, list[Batch]]  # rows that one worker reads together
-
-# A job has at most one block of rows, so this bounds the data on its way to workers.
+# A job has about one block of rows at most, so this bounds the data on its way to workers.
 MAX_PENDING_JOBS = 256
 # The most bytes of scenarios that are copied into memory to be read many times.
 HELD_BYTES = 2**28
 # The time between checks of the time limit while waiting for a worker.
 POLL_SECONDS = 0.1
+# What an executor is taken to have if it does not tell.
+ASSUMED_WORKERS = 4
 
 
 def never() -> None:
     """The check of the time limit, where there is no limit."""
 
 
-def run_job(task: Callable, rows: Rows, batches: list[Batch], check: Check = never) -> list[Any]:
-    xi = rows.read()
-    answers = []
-    with np.errstate(all="ignore"):  # a trial step may leave the domain; NaN is dealt with afterwards
-        for place, arguments in batches:
-            check()
-            answers.append(task(xi[place], check, *arguments))
-    return answers
+class Batch(NamedTuple):
+    """What a task takes at once."""
+
+    place: slice  # among the rows of the round
+    arguments: tuple[Any, ...]  # those that follow the scenarios and the check of the time limit
 
 
-def run_remote_job(
-    nonce: bytes, task: Callable, rows: Rows, batches: list[Batch], checksum: Checksum | None
-) -> list[Any]:
+class Answers:
+    """Those of one job. Dask would send each entry of a plain list on its own."""
+
+    def __init__(self, by_batch: list[Any]) -> None:
+        self.by_batch = by_batch
+
+
+class Job:
+    """Consecutive batches, whose rows are read together. As one object, Dask does not search through it."""
+
+    def __init__(self, task: Callable, rows: Rows, batches: Sequence[Batch]) -> None:
+        self.task = task
+        self.batches = batches
+        self.start = batches[0].place.start
+        self.rows = rows.subset(range(self.start, batches[-1].place.stop))
+
+    def run(self, check: Check = never) -> Answers:
+        xi = self.rows.read()
+        answers = []
+        with np.errstate(all="ignore"):  # a trial step may leave the domain; NaN is dealt with afterwards
+            for place, arguments in self.batches:
+                check()
+                batch = xi[place.start - self.start : place.stop - self.start]
+                answers.append(self.task(batch, check, *arguments))
+        return Answers(answers)
+
+
+def run_remote_job(nonce: bytes, job: Job, checksum: Checksum | None) -> Answers:
     """`nonce` makes each call unique. Dask answers a repeated call from memory, though g may read a file."""
-    if checksum is not None and isinstance(rows.source, Sampler):
-        checksum.verify(rows.source)
-    return run_job(task, rows, batches)
+    if checksum is not None and isinstance(job.rows.source, Sampler):
+        checksum.verify(job.rows.source)
+    return job.run()
+
+
+def worker_count(executor: Executor) -> int:
+    """Executors have no public way to tell, so this asks those of the standard library and of Dask."""
+    if hasattr(executor, "_max_workers"):
+        return executor._max_workers
+    client = getattr(executor, "_client", None)
+    if client is not None and hasattr(client, "nthreads"):
+        return sum(client.nthreads().values()) or ASSUMED_WORKERS  # an adaptive cluster may have none yet
+    return ASSUMED_WORKERS
+
+
+def even_shares(batches: Sequence[Batch], count: int) -> list[list[Batch]]:
+    """At most `count` runs of batches, with about the same number of rows in each."""
+    size = batches[-1].place.stop
+
+    def share_of(batch: Batch) -> int:
+        middle = (batch.place.start + batch.place.stop) // 2
+        return middle * count // size
+
+    return [list(share) for _, share in groupby(batches, share_of)]
 
 
 class Workers:
@@ -58,19 +106,24 @@ class Workers:
         self.check = check
         # Whether jobs leave this process.
         self.remote = executor is not None and not isinstance(executor, ThreadPoolExecutor)
+        # Even a single worker gets two jobs, or else it would get none.
+        self.count = 0 if executor is None else max(worker_count(executor), 2)
         self.checksums: dict[Sampler, Checksum] = {}
 
-    def map(self, task: Callable, jobs: Iterable[Job]) -> Iterator[Any]:
-        """The answer for each batch of each job."""
-        if self.executor is None:
-            for rows, batches in jobs:
-                yield from run_job(task, rows, batches, self.check)
+    def map(self, task: Callable, rows: Rows, spans: Sequence[Sequence[Batch]]) -> Iterator[Any]:
+        """The answer for each batch. They come grouped by the rows' `spans`."""
+        batches = [batch for span in spans for batch in span]
+        if self.executor is None or len(batches) <= 1:  # a lone batch would only wait for the round trip
+            for span in spans:
+                yield from Job(task, rows, span).run(self.check).by_batch
             return
+        # Each job costs a round trip, so there is one for each worker, unless that would exceed a block.
+        jobs_per_worker = math.ceil(len(rows) / (self.count * rows.source.block))
         pending: deque[Future] = deque()
         try:
-            for rows, batches in jobs:
+            for share in even_shares(batches, jobs_per_worker * self.count):
                 self.check()
-                pending.append(self.submit(task, rows, batches))
+                pending.append(self.submit(Job(task, rows, share)))
                 while pending and (len(pending) >= MAX_PENDING_JOBS or pending[0].done()):
                     yield from self.wait_for_oldest(pending)
             while pending:
@@ -79,15 +132,14 @@ class Workers:
             for future in pending:
                 future.cancel()
 
-    def submit(self, task: Callable, rows: Rows, batches: list[Batch]) -> Future:
+    def submit(self, job: Job) -> Future:
         assert self.executor is not None
         if not self.remote:
-            return self.executor.submit(run_job, task, rows, batches, self.check)
-        if rows.source.in_memory:  # only these rows are sent; from other sources, workers read their own
-            rows = rows.loaded()
+            return self.executor.submit(job.run, self.check)
+        if job.rows.source.in_memory:  # only these rows are sent; from other sources, workers read their own
+            job.rows = job.rows.loaded()
         nonce = os.urandom(16)
-        checksum = self.checksum_of(rows.source)
-        return self.executor.submit(run_remote_job, nonce, task, rows, batches, checksum)
+        return self.executor.submit(run_remote_job, nonce, job, self.checksum_of(job.rows.source))
 
     def checksum_of(self, source: Source) -> Checksum | None:
         """A sampler's checksum. It goes with every job, since any may be the first to reach some worker."""
@@ -102,4 +154,4 @@ class Workers:
         oldest = pending[0]
         while not wait([oldest], timeout=POLL_SECONDS).done and not oldest.cancelled():
             self.check()
-        return pending.popleft().result()
+        return pending.popleft().result().by_batch

@@ -135,7 +135,7 @@ class Region:
         return np.where(self.integer, np.round(x) + 0.0, x)  # the sum turns -0 into 0
 
     def roundings(self, x: np.ndarray) -> list[np.ndarray]:
-        """Those that round up the j largest fractions and the others down, for a spread of j from none to all."""
+        """With the j largest fractions rounded up and the others down, for some j from none to all."""
         fractions = np.where(self.integer, x - np.floor(x), 0)
         largest_first = np.argsort(-fractions, kind="stable")[: np.count_nonzero(fractions)]
         total = len(largest_first)

@@ -52,11 +52,11 @@ def overfitting(name: str, epsilon: float, failures: float, support: int, size: 
     )
 
 
-def possible_overfitting(name: str, epsilon: float, failures: float, variables: int, size: int) -> str:
-    """The same without a figure, where the support is only known to be at most the number of variables."""
-    if likely_rate(failures, variables, size) < NOTABLE_RATE_RATIO * epsilon:
+def possible_overfitting(name: str, epsilon: float, failures: float, support: int, size: int) -> str:
+    """The same without a figure, where `support` is only an upper bound: the number of variables."""
+    if likely_rate(failures, support, size) < NOTABLE_RATE_RATIO * epsilon:
         return ""
     return (
-        f" But its {variables:,} variables are fitted to these {size:,} scenarios: on new ones, {name} may fail "
-        f"in well over {100 * epsilon:g}%. Check that with certify, or use solve(..., confidence=0.95)."
+        f" But its {support:,} variables are fitted to these {size:,} scenarios: on new ones, {name} may "
+        f"fail in well over {100 * epsilon:g}%. Check that with certify, on scenarios that it has not seen."
     )

@@ -8,10 +8,9 @@ import numpy as np
 
 from chanceopt.scenarios.sources import Index, Memory, Source, spans
 
-# A selection smaller than a block is still cut into JOBS_PER_SELECTION spans, for workers to share, as long
-# as a span keeps MIN_SPAN rows.
-JOBS_PER_SELECTION = 4
-MIN_SPAN = 256
+# A selection smaller than a block is still cut up for workers to share: into two equal spans if it has over
+# LARGEST_UNCUT rows, and into four if it has four times as many.
+LARGEST_UNCUT = 256
 
 
 def index_at(index: Index, positions: Index) -> Index:
@@ -84,12 +83,12 @@ class Rows:
         return self.subset(edges[:-1] + offsets)
 
     def spans(self) -> Iterator[range]:
-        """The positions of each job's rows: at most a block of them.
-
-        The cuts never depend on the executor, so neither do sums or their rounding.
-        """
-        rows_per_job = max(MIN_SPAN, math.ceil(len(self) / JOBS_PER_SELECTION))
-        return spans(len(self), min(self.source.block, rows_per_job))
+        """The positions of the rows that are read together: at most a block of them."""
+        count = 1
+        if len(self) > LARGEST_UNCUT:
+            count = 4 if len(self) >= 4 * LARGEST_UNCUT else 2
+        rows_per_span = max(math.ceil(len(self) / count), 1)
+        return spans(len(self), min(self.source.block, rows_per_span))
 
     def read(self) -> np.ndarray:
         return self.source.read(self.index)

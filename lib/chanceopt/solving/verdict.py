@@ -29,7 +29,7 @@ class Outcome:
     status: Status
     message: str = ""
     certificate: Certificate | None = None
-    # For each chance constraint, the number of scenarios that bind. None if the design was fitted to them all.
+    # For each chance constraint, the number of scenarios that bind. None if they were only tightened.
     support: Sequence[int] | None = ()
     claim: str = "no better design was found nearby"  # what it means if it has converged
 

@@ -1,18 +1,18 @@
 """Runs the contests and the other measurements, and writes each table under its caption."""
 
-import numpy as np
 import pandas as pd
 from IPython.display import display
 
-from benchmarks import figure, harness, problems, scale, tables
+from benchmarks import figure, harness, problems, scale, tables, workers
 from benchmarks.contests import Programme
+from benchmarks.models import simulator
 from report import Report
 from support.benchmark.parameters import Parameters
 from support.shared.showing import show_caption
 
 Results = list[pd.DataFrame]
 
-SIMULATOR_WORK = 8000  # additions for each scenario, which take about 0.1 ms
+SIMULATOR_SIZE = 20_000
 FRONTIER_SIZE = 10**4  # the least at which epsilon = 0.01 leaves a hundred failures
 TIMES = "Times are medians with their range."
 SIGN = "Below zero, our objective is the better one."
@@ -58,9 +58,19 @@ class Record:
         self.write("growth", tables.cells(rows), caption)
 
     def workers(self) -> None:
-        found = scale.on_workers(SIMULATOR_WORK // self.params.shrink)
-        caption = "A costly g on a Dask cluster of 2 processes, against the serial solve. One run of each."
-        self.write("workers", tables.cells([found]), caption)
+        found = workers.gains(simulator.WORK // self.params.shrink, self.programme.scenarios(SIMULATOR_SIZE))
+        caption = "A costly g on two workers, against the serial solve. One run of each."
+        self.write("workers", tables.cells(found), caption)
+
+    def rounds(self, sizes: list[int]) -> None:
+        shrunk = dict.fromkeys(map(self.programme.scenarios, sizes))
+        rows = [row for size in shrunk for row in workers.estimates(size)]
+        caption = (
+            "The rounds of that solve, and the median and range of their batches, are counted. The gains are "
+            f"estimated from them, with {1000 * workers.ROUND_SECONDS:g} ms added for each round and "
+            f"{1000 * workers.JOB_SECONDS:g} ms for each job."
+        )
+        self.write("rounds", tables.cells(rows), caption)
 
     def frontiers(self) -> None:
         size, rows = max(FRONTIER_SIZE, self.programme.scenarios(10**5)), []
@@ -85,7 +95,9 @@ class Record:
         self.write("frontier", tables.cells(rows), caption)
 
     def start(self) -> None:
-        seconds = scale.first_solve(self.params.repeats)
-        row = {"seconds": tables.with_range(float(np.median(seconds)), min(seconds), max(seconds))}
-        caption = f"A new process imports the library and solves a small problem. {TIMES}"
-        self.write("start", tables.cells([row | {"runs": str(len(seconds))}]), caption)
+        runs = pd.DataFrame([scale.first_solve() for _ in range(self.params.repeats)])
+        row = {
+            name: tables.with_range(times.median(), times.min(), times.max()) for name, times in runs.items()
+        }
+        caption = f"Seconds in a new process, for 3 joint members and 2,000 scenarios. {TIMES}"
+        self.write("start", tables.cells([row | {"runs": str(len(runs))}]), caption)

@@ -66,7 +66,7 @@ class ExactResult:
 
     @property
     def support(self) -> list[int] | None:
-        """For each chance constraint, the most scenarios that bind for one quantile. None if that is unknown."""
+        """For each chance constraint, the most scenarios that bind for one quantile, if any are enforced."""
         if self.smoothed.saa.screens and not self.choice.enforced:
             return None
         counts = []

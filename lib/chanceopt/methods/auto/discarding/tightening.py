@@ -1,9 +1,9 @@
 """Constraint tightening: from the smoothed optimum to a design that holds, without enforcing any scenario.
 
-The descent has the exact quantiles for its constraints, with the gradients of the smoothed ones. That fixes no
-scenario in advance, so it passes by any that is expensive to satisfy. It has two uses:
+The descent has the exact quantiles for its constraints, with the gradients of the smoothed ones. That fixes
+no scenario in advance, so it passes by any that is expensive to satisfy. It has two uses:
 
-- Where discarding the worst scenarios at the smoothed optimum costs too much, its design gives another choice.
+- If discarding the worst scenarios at the smoothed optimum costs too much, its design gives another choice.
 - For a model such as a neural network, its design is the answer (`is_too_flexible_to_enforce`).
 """
 
@@ -53,7 +53,7 @@ def is_too_flexible_to_enforce(smoothed: PhaseResult) -> bool:
     if not saa.screens or any(smoothed.allocated) or smoothed.status != Status.CONVERGED:
         return False
     x = smoothed.x
-    free_variables = np.count_nonzero((saa.region.lower < x) & (x < saa.region.upper))
+    free_variables = int(np.count_nonzero((saa.region.lower < x) & (x < saa.region.upper)))
     signs = [not saa.scales.linear, smoothed.descent.collapsed]
     if free_variables > MAX_LINEARISATIONS:
         return any(signs)
@@ -65,8 +65,11 @@ def tolerance_of(smoothed: PhaseResult, exact: bool = False) -> Tolerance:
 
 
 def refined_and_tightened(smoothed: PhaseResult, x: np.ndarray) -> SqpResult:
-    """The last two descents of a flexible model. Its gain comes in hundreds of small steps, which the smoothed
-    quantile allows and the exact one does not. So the smoothed descent first goes on to a finer tolerance."""
+    """The last two descents of a flexible model.
+
+    Its gain comes in hundreds of small steps, which the smoothed quantile allows and the exact one does not.
+    So the smoothed descent first goes on to this module's tolerance.
+    """
     refined = descend(smoothed.descent.problem, x, tolerance_of(smoothed), smoothed.curvature)
     if refined.status in (Status.CONVERGED, Status.OUT_OF_BUDGET):
         smoothed = replace(smoothed, descent=refined)

@@ -107,7 +107,7 @@ def chance_rows(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> 
 
 
 def shared_scenarios(bands: list[QuantileBand], members: int) -> tuple[np.ndarray, sparse.csr_array]:
-    """Evenly spaced scenarios of each band, and the matrix that turns g on them, flattened, into the means."""
+    """Evenly spaced scenarios of each band, and the matrix that takes g there, flattened, to the means."""
     count = max(SECANT_SCENARIOS // len(bands), 1)
     bands = [band.thinned(count) for band in bands]
     all_scenarios = np.concatenate([band.scenarios for band in bands])

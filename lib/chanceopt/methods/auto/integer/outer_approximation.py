@@ -82,7 +82,7 @@ class OuterApproximation:
         return Master(self.region, self.run.budget, x, self.scales.variables)
 
     def follow_up_only(self, share: float) -> None:
-        """Another search does most of the work. Once a design is feasible, keep this share of the patience."""
+        """Once a design is feasible, keep this share of the patience, and tighten no cuts."""
         self.is_follow_up = True
         self.share_of_patience = share
 

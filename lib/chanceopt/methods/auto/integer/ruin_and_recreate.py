@@ -147,7 +147,7 @@ class Walks:
         deviations = MAX_COST_NOISE * self.rng.random(self.count) ** 2
         costs = self.costs * self.rng.lognormal(0, deviations, (len(self.costs), self.count))
         # A light row may be broken to mend a heavy one, which is the only way along an equality.
-        weights = self.rng.lognormal(0, WEIGHT_NOISE, self.margins.shape)
+        weights = np.exp(WEIGHT_NOISE * self.rng.standard_normal(self.margins.shape))
         powers = self.rng.power(POWER_SHAPE, self.count)
         return Preferences(costs, weights[self.effects.indices], powers)
 
@@ -182,7 +182,9 @@ def relaxation_multipliers(
 ) -> np.ndarray:
     """Of the rows, if each move may be made in any amount up to its `room`. They are zero if none meets them.
 
-    They are the y >= 0 that, with u >= 0, minimise room @ u - values @ y subject to costs + y @ effects >= -u.
+    They are the y of the dual programme:
+
+        minimise  room @ u - values @ y  subject to  costs + y @ effects >= -u,  y >= 0,  u >= 0.
     """
     from scipy.optimize import LinearConstraint  # slow to import
 

@@ -1,8 +1,8 @@
 """The order of the two searches for an integer design. Read this first.
 
 The local search (local_search.py) is quick and measures true unit moves, but stays near one design and holds
-the continuous variables fixed. Outer approximation (outer_approximation.py) sees further, but HiGHS takes ever
-longer as the variables grow, and its cuts may be far from the functions.
+the continuous variables fixed. Outer approximation (outer_approximation.py) sees further, but HiGHS takes
+ever longer as the variables grow, and its cuts may be far from the functions.
 """
 
 import numpy as np
@@ -15,8 +15,8 @@ from chanceopt.switches import Mechanism, is_on
 
 # Up to this number of integer variables, outer approximation is quick and needs no help.
 FEW_INTEGERS = 10
-# The same holds up to MANY_INTEGERS if its cuts are exact, or there are continuous variables too. Beyond that,
-# its patience falls in proportion.
+# The same holds up to MANY_INTEGERS if its cuts are exact, or there are continuous variables too. Beyond
+# that, its patience falls in proportion.
 MANY_INTEGERS = 100
 # Otherwise it only follows up the local search, with min(MAX_SHARE, FOLLOW_UP_INTEGERS / n) of its patience.
 MAX_SHARE = 0.5
@@ -29,7 +29,7 @@ def search(approximation: OuterApproximation) -> None:
     incumbent = approximation.incumbent
     scales = approximation.scales
     relaxed_x = approximation.relaxed_x
-    integers = np.count_nonzero(run.region.integer)
+    integers = int(np.count_nonzero(run.region.integer))
     is_exact = approximation.linear_objective and constraint_cuts_are_exact(run, scales, relaxed_x)
     if is_exact or integers < run.region.size:
         needs_help = integers > MANY_INTEGERS

@@ -24,7 +24,7 @@ from chanceopt.switches import Mechanism, is_on
 LARGEST_UNSCREENED_SAMPLE = 5000
 
 # At first the window reaches WINDOW_BANDS * (half_width + 1) + SPARE_RANKS * (1 + sqrt(n)) ranks to either
-# side of the quantile, where half_width is that of the smoothing band, and n is at most MAX_COUNTED_VARIABLES.
+# side of the quantile, where half_width is that of the smoothing band, and n <= MAX_COUNTED_VARIABLES.
 WINDOW_BANDS = 2
 SPARE_RANKS = 20
 MAX_COUNTED_VARIABLES = 1000
@@ -139,7 +139,7 @@ class Screen:
             self.set_delayed_values(x, self.values_at(x).worst)
 
     def renew_if_stale(self, x: np.ndarray) -> None:
-        """A window only widens, so in a long descent it would come to hold every scenario. Begin anew at x."""
+        """A window only widens, so in a long descent it would come to hold all scenarios. Start anew at x."""
         is_stale = self.may_skip and self.evaluations >= STALE_PASSES * len(self.rows)
         if not (is_stale and is_on(Mechanism.SCREEN_RENEWAL)):
             return

@@ -1,0 +1,102 @@
+"""Hundreds of binaries: the local search, whatever the signs and the number of constraints."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, milp
+
+from benchmarks.models.knapsack import knapsack, multi_knapsack
+from benchmarks.problems import linear_cost
+from chanceopt import Chance, Cost, Problem, solve
+from chanceopt.problem.region import Region
+
+
+def solved(problem, x0, **more):
+    return solve(problem, x0, progress=False, **more)
+
+
+@pytest.mark.parametrize(
+    "case", [knapsack(100, 1000), knapsack(1000, 1000, seed=1), multi_knapsack(5, 60, 1000)], ids=range(3)
+)
+def test_a_knapsack_is_within_a_percent_of_the_greedy_search(case):
+    result = solved(case.problem, case.x0)
+    assert result.success
+    assert result.objective <= 0.99 * case.reference()
+
+
+def test_the_same_knapsack_as_a_covering_of_the_items_left_out_and_without_gradients():
+    case = knapsack(100, 1000)
+    (fits,) = case.problem.constraints
+    problem = replace(
+        case.problem,
+        objective=lambda y: case.problem.objective.f(1 - y),
+        constraints=[Chance(lambda y, z: fits.g(1 - y, z), 0.05)],
+    )
+    result = solved(problem, np.ones(100))
+    assert result.success
+    assert result.objective <= 0.99 * case.reference()
+
+
+def test_a_number_of_items_is_kept_and_no_swap_is_left():
+    case = knapsack(40, 1000)
+    problem = replace(
+        case.problem, constraints=[*case.problem.constraints, LinearConstraint(np.ones(40), 3, 3)]
+    )
+    result = solved(problem, case.x0)
+    assert (result.success, result.x.sum()) == (True, 3)
+    unit = np.eye(40)
+    swaps = [result.x - out + into for out in unit[result.x == 1] for into in unit[result.x == 0]]
+    scores = [problem.evaluate(x) for x in swaps]
+    best_swap = min(score.objective for score in scores if score.failure_rates[0] <= 0.05)
+    assert result.objective <= 0.99 * best_swap
+
+
+def test_a_covering_with_a_common_shock_against_its_exact_programme():
+    """One factor scales all supplies, so the chance constraint is linear at that factor's quantile."""
+    rng = np.random.default_rng(0)
+    supply = rng.uniform(0.5, 2, (20, 120)) * (rng.random((20, 120)) < 0.2)
+    cost = rng.integers(10, 100, 120).astype(float)
+    shock = rng.normal(1, 0.1, 500)
+    covered = Chance(
+        lambda x, xi: 2 - np.outer(xi, supply @ x), 0.05, vjp=lambda x, xi, w: -(xi @ w) @ supply
+    )
+    result = solved(Problem(linear_cost(cost), [covered], shock, (0, 1), integrality=1), np.ones(120))
+    exact = milp(
+        cost, integrality=1, bounds=(0, 1), constraints=LinearConstraint(supply, 2 / np.sort(shock)[25])
+    )
+    assert result.success
+    assert exact.fun - 1e-6 <= result.objective <= 1.05 * exact.fun
+
+
+def test_continuous_variables_beside_many_binaries():
+    case = knapsack(150, 1000)
+    result = solved(replace(case.problem, integrality=np.arange(150) > 0), case.x0)
+    assert result.success
+    assert result.objective <= 0.99 * case.reference()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_stop_in_the_relaxation_returns_a_rounding_that_holds(sign):
+    """With the sign -1, x marks the items that are left out, and rounding down would not hold."""
+    rng = np.random.default_rng(0)
+    weights = rng.normal(rng.uniform(5, 30, 50), 3, (500, 50))
+    values = weights.mean(axis=0) + 5
+    empty = np.full(50, 0.5 - 0.5 * sign)
+    cost = Cost(lambda x: -sign * values @ (x - empty), lambda x: -sign * values)
+    fits = Chance(lambda x, xi: sign * xi @ (x - empty) - 300, 0.05)
+    problem = Problem(cost, [fits], weights, (0, 1), integrality=1)
+    seen = []
+    result = solved(problem, empty, callback=lambda step: seen.append(step.x) or len(seen) == 2)
+    assert (seen[-1] != seen[-1].round()).any()
+    assert result.status == "interrupted"
+    assert (result.x == result.x.round()).all()
+    assert result.failure_rates[0] <= 0.05
+    assert result.objective < 0.8 * solved(problem, empty).objective
+
+
+def test_roundings_go_by_the_fractions_and_leave_continuous_variables_alone():
+    x = np.array([0.2, 1.9, -0.5, 3.0, 0.7])
+    region = Region(x, None, None, [], np.array([True, True, True, True, False]))
+    found = sorted(design.tolist() for design in region.roundings(x))
+    assert found == [[0, 1, -1, 3, 0.7], [0, 2, -1, 3, 0.7], [0, 2, 0, 3, 0.7], [1, 2, 0, 3, 0.7]]
