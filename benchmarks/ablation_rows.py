@@ -67,7 +67,9 @@ ROWS = {
     ),
     Mechanism.SECOND_CHOICE: Row("second choice of discards", Gain.OBJECTIVE, NEVER_HOLDING, range(6)),
     Mechanism.CONSTRAINT_TIGHTENING: Row("constraint tightening", Gain.OBJECTIVE, NEVER_HOLDING, range(6)),
-    Mechanism.TIGHTENING_ALONE: Row("tightening alone", Gain.PASSES, "network, 121 weights, S = 8,000", (0,)),
+    Mechanism.FLEXIBLE_MODELS: Row(
+        "enforcing nothing in a network", Gain.PASSES, "network, 121 weights, S = 8,000", (0,)
+    ),
     Mechanism.REALLOCATION: Row("reallocation by multipliers", Gain.OBJECTIVE, STEERING),
     Mechanism.EARLY_ABANDONMENT: Row("abandoning a reallocation", Gain.PASSES, "reservoir: signed square"),
     Mechanism.BUDGET_FOR_ZERO_VARIANCE: Row("budget for zero variance", Gain.OBJECTIVE, "random", (55,)),
@@ -83,7 +85,6 @@ ROWS = {
     Mechanism.CUTS: Row("cuts", Gain.PASSES, "kink at the optimum"),
     Mechanism.KINKS: Row("the kinks of a CVaR", Gain.PASSES, "CVaR packing, n = 20"),
     Mechanism.FEASIBILITY_STEPS: Row("feasibility steps", Gain.PASSES, "random", (112, 201)),
-    Mechanism.LOWEST_PENALTIES: Row("lowest penalties", Gain.PASSES, "portfolio, N = 1000", (0,)),
     Mechanism.CURVATURE_FLATTENING: Row("flattening a guessed curvature", Gain.OBJECTIVE, "random", (123,)),
     Mechanism.CURVATURE_VERIFICATION: Row(
         "verifying the curvature", Gain.OBJECTIVE, "fishing, n = 20", (1, 2, 6)

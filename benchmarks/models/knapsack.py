@@ -54,7 +54,7 @@ def add_and_drop(knapsacks: Knapsacks, values: np.ndarray, z: np.ndarray) -> flo
             pool = pool[after <= 0]
             if len(pool):
                 rises = np.maximum(after[after <= 0] - quantile(x), 1e-9)
-                best = np.argmax(values[pool] / rises)
+                best = int(np.argmax(values[pool] / rises))
                 x = flipped(x, pool[best])
                 pool = np.delete(pool, best)
         return x
@@ -63,7 +63,7 @@ def add_and_drop(knapsacks: Knapsacks, values: np.ndarray, z: np.ndarray) -> flo
     last = 0.0
     while values @ x > last:
         last = values @ x
-        refills = [filled(flipped(x, item), np.flatnonzero(x == 0)) for item in np.flatnonzero(x)]
+        refills = [filled(flipped(x, item), np.flatnonzero(x == 0)) for item in np.flatnonzero(x).tolist()]
         x = max([x, *refills], key=lambda design: values @ design)
     return -values @ x
 

@@ -46,7 +46,7 @@ class Mechanism(Enum):
     SCENARIO_DISCARDING = auto()  # the smoothed optimum is followed by a search over the discarded scenarios
     SECOND_CHOICE = auto()  # if the first choice is costly, the worst scenarios at another design are tried
     CONSTRAINT_TIGHTENING = auto()  # that design comes from tightening the smoothed constraints
-    TIGHTENING_ALONE = auto()  # a very flexible model is only tightened, and no scenario is enforced
+    FLEXIBLE_MODELS = auto()  # a network ends with a descent on its exact quantiles, and enforces no scenario
     REALLOCATION = auto()  # the discarded scenarios are chosen anew by the members' multipliers
     EARLY_ABANDONMENT = auto()  # a reallocation's descent ends once its model cannot beat the current choice
     BUDGET_FOR_ZERO_VARIANCE = auto()  # unused violation budget is offered to members of zero variance
@@ -62,7 +62,6 @@ class Mechanism(Enum):
     CUTS = auto()  # a rejected step leaves its linearisations in the model, as in a bundle method
     KINKS = auto()  # the model of a CVaR lets the scenarios near the end of its tail change places
     FEASIBILITY_STEPS = auto()  # a step that only reduces the violation is accepted whatever its ratio
-    LOWEST_PENALTIES = auto()  # near the solution, the penalties barely exceed the multipliers
     CURVATURE_FLATTENING = auto()  # a descent does not end on a curvature that is only a guess
     CURVATURE_VERIFICATION = auto()  # the tolerance is tighter until a step has borne the curvature out
 

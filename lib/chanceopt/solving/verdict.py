@@ -29,7 +29,7 @@ class Outcome:
     status: Status
     message: str = ""
     certificate: Certificate | None = None
-    # For each chance constraint, the number of scenarios that bind. None if they were only tightened.
+    # For each chance constraint, the number of scenarios that bind. None if none was enforced.
     support: Sequence[int] | None = ()
     claim: str = "no better design was found nearby"  # what it means if it has converged
 

@@ -50,7 +50,7 @@ class CheckedLayer:
                 if refuted:
                     return Outcome(checked.x, Status.STALLED, STILL_BETTER)
                 break
-            # A design that was only tightened has shaped the distribution of g itself, which is then no sign.
+            # A flexible model shapes the distribution of g itself, so that is then no sign.
             is_flexible = outcome.support is None
             if not refuted and (is_flexible or not needs_new_normal_scores(score, start)):
                 break

@@ -103,7 +103,7 @@ def descend(
     for _ in range(steps or termination.iteration_limit(len(x))):
         problem.check()  # raises if the time is up
         step = propose(problem, state, 0.0 if tolerance.exact else qp_accuracy)
-        merit = Merit.of(problem, state, step, tolerance.lowest_penalties)
+        merit = Merit.of(problem, state, step)
         state_before_step = state
         if termination.cannot_beat(state, step, merit, to_beat) and is_on(Mechanism.EARLY_ABANDONMENT):
             return result_of(problem, Status.OUT_OF_BUDGET, tolerance, state, step, merit)

@@ -35,8 +35,7 @@ class Merit(NamedTuple):
     noise: float = 0.0  # its numerical error: the objective's noise + |constraint_multipliers| @ margins
 
     @classmethod
-    def of(cls, problem: Subproblem, state: State, step: Step, lowest_penalties: bool) -> "Merit":
-        """`lowest_penalties` is the flag of `Tolerance`."""
+    def of(cls, problem: Subproblem, state: State, step: Step) -> "Merit":
         point = state.point
         model = state.linearisations
         predicted_values = model.max_by_constraint(model.values_after(step.d), default=point.values)
@@ -54,7 +53,7 @@ class Merit(NamedTuple):
         multipliers = np.bincount(model.constraint_index, weights=step.multipliers, minlength=count)
         multipliers = multipliers.astype(float, copy=False)  # without any row, bincount gives integers
         magnitudes = np.abs(multipliers)
-        penalties = updated_penalties(state.penalties, magnitudes, lowest=lowest_penalties)
+        penalties = updated_penalties(state.penalties, magnitudes)
         if problem.holds_penalties and step.length >= AT_RADIUS * state.radius:
             # The trust region then takes the multipliers' place. With a penalty near zero, any violation
             # would be accepted, and a bounded problem would seem unbounded.
@@ -84,13 +83,13 @@ class Merit(NamedTuple):
         return -1.0
 
 
-def updated_penalties(penalties: np.ndarray, magnitudes: np.ndarray, lowest: bool) -> np.ndarray:
+def updated_penalties(penalties: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
     """Powell's rule: each penalty moves halfway to the magnitude of its multiplier, within the two factors.
 
     A constraint without a multiplier keeps its penalty.
     """
-    updated = MIN_PENALTY_FACTOR * magnitudes
-    if not lowest:
-        halfway = 0.5 * (penalties + magnitudes)
-        updated = np.minimum(np.maximum(halfway, updated), MAX_PENALTY_FACTOR * magnitudes)
+    halfway = 0.5 * (penalties + magnitudes)
+    updated = np.minimum(
+        np.maximum(halfway, MIN_PENALTY_FACTOR * magnitudes), MAX_PENALTY_FACTOR * magnitudes
+    )
     return np.where(magnitudes > 0, updated, penalties)

@@ -92,9 +92,6 @@ class Tolerance:
     # `share` is multiplied by UNVERIFIED_CURVATURE_FACTOR until a step has tested the curvature
     # (state.curvature_unverified).
     verify_curvature: bool = False
-    # If True, the merit function has its lowest penalties. It then rejects fewer steps along a curved
-    # constraint, which suits a start near the solution.
-    lowest_penalties: bool = False
 
     def least_gain(self, state: State, merit: Merit, scale: np.ndarray) -> float:
         """The predicted gain at or below which a step is not worth taking."""

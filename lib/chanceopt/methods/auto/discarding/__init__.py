@@ -14,5 +14,6 @@ question, which a local search answers only approximately:
    That is done only with `polish=True`, or with discrete data (swaps.py, atoms.py), and never with
    `joint=False`.
 
-exchange.py solves for each new D, and keeps the one with the least objective (choice.py).
+exchange.py solves for each new D, and keeps the one with the least objective (choice.py). A model as
+flexible as a neural network skips all of this (flexible.py).
 """

@@ -14,7 +14,7 @@ from chanceopt.results.result import Status
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    enforced: list[Enforced]  # one for each chance constraint, or none if they were only tightened
+    enforced: list[Enforced]  # one for each chance constraint, or none for a flexible model
     descent: SqpResult
 
     @property

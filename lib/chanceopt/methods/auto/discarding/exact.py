@@ -21,14 +21,10 @@ import numpy as np
 from chanceopt.methods.auto.discarding.atoms import has_atoms
 from chanceopt.methods.auto.discarding.choice import Choice
 from chanceopt.methods.auto.discarding.exchange import Exchange, SearchTolerance
+from chanceopt.methods.auto.discarding.flexible import descend_on_exact_quantiles, is_flexible
 from chanceopt.methods.auto.discarding.reallocation import needs_reallocation, reallocate
 from chanceopt.methods.auto.discarding.swaps import swap, swap_from_elsewhere
-from chanceopt.methods.auto.discarding.tightening import (
-    is_too_flexible_to_enforce,
-    predicted_cost,
-    refined_and_tightened,
-    tightened_descent,
-)
+from chanceopt.methods.auto.discarding.tightening import predicted_cost, tightened_design
 from chanceopt.methods.auto.discarding.unused_budget import (
     offer_to_zero_variance_members,
     spend_unused_budget,
@@ -132,10 +128,10 @@ def best_choice(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: in
     """The local search over the discarded scenarios, from a design x near the smoothed optimum."""
     if not is_on(Mechanism.SCENARIO_DISCARDING):
         return Choice(smoothed.saa.discarding_worst(smoothed.x), smoothed.descent)
-    if not polish and is_too_flexible_to_enforce(smoothed) and is_on(Mechanism.TIGHTENING_ALONE):
-        tightened = refined_and_tightened(smoothed, x)
-        if tightened.status == Status.CONVERGED:
-            return Choice([], tightened)
+    if not polish and is_flexible(smoothed) and is_on(Mechanism.FLEXIBLE_MODELS):
+        descent = descend_on_exact_quantiles(smoothed, x)
+        if descent.status == Status.CONVERGED:
+            return Choice([], descent)
     # The prediction takes the multipliers of a log-sum-exp or of individual members, not those of an
     # allocation.
     cost_threshold = np.inf if any(smoothed.allocated) else predicted_cost(smoothed, x)
@@ -149,7 +145,7 @@ def best_choice(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: in
     # In the second case the descent has failed, and its cost is infinite.
     if not exchange.current.cost < cost_threshold and is_on(Mechanism.SECOND_CHOICE):
         if smoothed.status == Status.CONVERGED and is_on(Mechanism.CONSTRAINT_TIGHTENING):
-            exchange.try_worst_at(tightened_descent(smoothed, x).x)
+            exchange.try_worst_at(tightened_design(smoothed, x))
         else:
             exchange.try_worst_at(exchange.current.x)
 

@@ -1,32 +1,24 @@
-"""Constraint tightening: from the smoothed optimum to a design that holds, without enforcing any scenario.
+"""Constraint tightening, for when discarding the worst scenarios at the smoothed optimum costs too much.
 
-The descent has the exact quantiles for its constraints, with the gradients of the smoothed ones. That fixes
-no scenario in advance, so it passes by any that is expensive to satisfy. It has two uses:
-
-- If discarding the worst scenarios at the smoothed optimum costs too much, its design gives another choice.
-- For a model such as a neural network, its design is the answer (`is_too_flexible_to_enforce`).
+The smoothed constraints are tightened until the exact quantiles are at most zero. That fixes no scenario in
+advance, so the descent passes by any that is expensive to satisfy.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
-from chanceopt.methods.auto.sample.enforced import MAX_LINEARISATIONS, margins_for
 from chanceopt.methods.auto.sample.phase_result import PhaseResult, active_set
 from chanceopt.methods.auto.sample.smoothed_quantile import smoothed_quantile
-from chanceopt.methods.sqp.descent import SqpResult, descend
+from chanceopt.methods.sqp.descent import descend
 from chanceopt.methods.sqp.termination import Tolerance
-from chanceopt.results.result import Status
 
 # In sampling errors: how much more than the multipliers predict the exact constraints may cost.
 PREDICTION_SLACK = 0.05
-# A step aims a quantile this many of its standard errors below zero, as its smoothed gradient is not exact.
-MARGIN = 0.02
-# The descents end at a gain of LEAST_GAIN * sqrt(k) sampling errors, which does not depend on the size of
-# the sample. In trials on networks with k = 30, twenty times as much left up to 8% of the objective.
-LEAST_GAIN = 0.001
-# With up to this number of free variables, enforcing scenarios takes few steps whatever the model.
-FEW_VARIABLES = 20
+# Each round asks a smoothed quantile to fall by factor * (exact quantile + OVERSHOOT * standard error), with
+# the next of these factors.
+TIGHTENING_FACTORS = (1, 1.5, 2, 4, 8, 16)
+OVERSHOOT = 0.02
+# Of its descents, in sampling errors.
+TOLERANCE = Tolerance(0.005)
 
 
 def predicted_cost(smoothed: PhaseResult, x: np.ndarray) -> float:
@@ -43,46 +35,22 @@ def predicted_cost(smoothed: PhaseResult, x: np.ndarray) -> float:
     return float(cost)
 
 
-def is_too_flexible_to_enforce(smoothed: PhaseResult) -> bool:
-    """Whether the design could bend around one enforced scenario after another, for thousands of steps.
-
-    That takes many variables off their bounds, and a sign that the steps will be short: constraints that are
-    nonlinear, or a smoothed quantile so rough that the trust region collapsed. With fewer, it takes both.
-    """
+def tightened_design(smoothed: PhaseResult, x: np.ndarray) -> np.ndarray:
+    """A design near x at which the exact chance constraints hold, or the last that was tried."""
     saa = smoothed.saa
-    if not saa.screens or any(smoothed.allocated) or smoothed.status != Status.CONVERGED:
-        return False
-    x = smoothed.x
-    free_variables = int(np.count_nonzero((saa.region.lower < x) & (x < saa.region.upper)))
-    signs = [not saa.scales.linear, smoothed.descent.collapsed]
-    if free_variables > MAX_LINEARISATIONS:
-        return any(signs)
-    return free_variables > FEW_VARIABLES and all(signs)
-
-
-def tolerance_of(smoothed: PhaseResult, exact: bool = False) -> Tolerance:
-    return Tolerance(LEAST_GAIN * np.sqrt(smoothed.saa.least_allowed + 1), exact=exact)
-
-
-def refined_and_tightened(smoothed: PhaseResult, x: np.ndarray) -> SqpResult:
-    """The last two descents of a flexible model.
-
-    Its gain comes in hundreds of small steps, which the smoothed quantile allows and the exact one does not.
-    So the smoothed descent first goes on to this module's tolerance.
-    """
-    refined = descend(smoothed.descent.problem, x, tolerance_of(smoothed), smoothed.curvature)
-    if refined.status in (Status.CONVERGED, Status.OUT_OF_BUDGET):
-        smoothed = replace(smoothed, descent=refined)
-        x = refined.x
-    return tightened_descent(smoothed, x)
-
-
-def tightened_descent(smoothed: PhaseResult, x: np.ndarray) -> SqpResult:
-    """From x to a design at which the exact chance constraints hold."""
-    saa = smoothed.saa
-    blocks = []
-    for screen in saa.screens:
-        block = smoothed_quantile(screen, saa.scale, x)
-        for_noise = margins_for(screen.noise_levels * screen.factors).max()
-        blocks.append(block.with_exact_values(np.maximum(MARGIN * block.read(x).errors, for_noise)))
-    return descend(saa.subproblem(blocks), x, tolerance_of(smoothed, exact=True), smoothed.curvature)
+    blocks = [smoothed_quantile(screen, saa.scale, x) for screen in saa.screens]
+    for factor in TIGHTENING_FACTORS:
+        exact_quantiles = [screen.values_at(x).quantiles for screen in saa.screens]
+        if all((quantiles <= 0).all() for quantiles in exact_quantiles):
+            break
+        for c, quantiles in enumerate(exact_quantiles):
+            block_value = blocks[c].read(x)
+            violations = factor * (
+                quantiles + OVERSHOOT * block_value.errors
+            )  # what the block shall show at x
+            blocks[c] = blocks[c].shifted(np.where(quantiles > 0, violations - block_value.values, 0))
+        descent = descend(saa.subproblem(blocks), x, TOLERANCE, smoothed.curvature)
+        if descent.x is x:  # it took no step
+            break
+        x = descent.x
+    return x

@@ -134,4 +134,4 @@ def gain_without_scenario(descent: SqpResult, c: int, position: int) -> float:
     of_scenario = of_c & (positions == position)
     state = descent.state._replace(linearisations=linearisations[~of_scenario], radius=1.0)
     step = propose(problem, state, 0.0)
-    return Merit.of(problem, state, step, lowest_penalties=False).predicted
+    return Merit.of(problem, state, step).predicted

@@ -47,8 +47,7 @@ NARROWINGS = (3, 9)
 class ToleranceLevel(Enum):
     """What is known of the design from which a smoothed descent starts. `tolerance` says what follows."""
 
-    COLD_START = auto()  # nothing: this is the first sample
-    WARM_START = auto()  # it is near the solution, as the optimum on a smaller sample is
+    USUAL = auto()  # nothing, or that it is the optimum on a smaller sample
     COARSE = auto()  # it is probably good enough: a prediction from other epsilons
     NARROWED_BAND = auto()  # it is the optimum on this very sample, for a wider band
 
@@ -56,8 +55,7 @@ class ToleranceLevel(Enum):
 def tolerance(saa: SampleApproximation, allocated: Sequence[bool], level: ToleranceLevel) -> Tolerance:
     """When a smoothed descent ends."""
     failures = saa.most_allowed
-    coarse = level is ToleranceLevel.COARSE
-    if coarse:
+    if level is ToleranceLevel.COARSE:
         limits = COARSE_RANGE
     elif saa.has_all_scenarios and failures > max(FEW_FAILURES, len(saa.scale)):
         limits = FINE_RANGE
@@ -69,12 +67,8 @@ def tolerance(saa: SampleApproximation, allocated: Sequence[bool], level: Tolera
     # values, and a violated member with little variance would be the worst in every scenario.
     exact = any(allocated)
     # The tolerance is tighter until a step has borne the curvature out.
-    verify_curvature = not coarse and level is not ToleranceLevel.NARROWED_BAND
-    near_solution = level in (ToleranceLevel.WARM_START, ToleranceLevel.COARSE)
-    lowest_penalties = near_solution and not exact and is_on(Mechanism.LOWEST_PENALTIES)
-    return Tolerance(
-        float(share), exact=exact, verify_curvature=verify_curvature, lowest_penalties=lowest_penalties
-    )
+    verify_curvature = level is ToleranceLevel.USUAL
+    return Tolerance(float(share), exact=exact, verify_curvature=verify_curvature)
 
 
 def smoothed_descent(
@@ -83,7 +77,7 @@ def smoothed_descent(
     allocated: Sequence[bool],
     radius: float = 1.0,
     curvature: Curvature | None = None,
-    level: ToleranceLevel = ToleranceLevel.COLD_START,
+    level: ToleranceLevel = ToleranceLevel.USUAL,
 ) -> PhaseResult:
     """Minimise the smoothed problem. On all scenarios, correct an estimated objective while that matters."""
     blocks = smoothed_blocks(saa, x, allocated)

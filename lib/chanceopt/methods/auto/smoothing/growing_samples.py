@@ -68,4 +68,4 @@ def on_larger_sample(previous: PhaseResult, rows: Rows, x: np.ndarray) -> PhaseR
     saa = SampleApproximation(previous.saa.context, rows, previous.saa.scales, x)
     for screen in previous.unallocated_screens(saa):
         screen.start_skipping(x)
-    return resume_descent(previous, saa, x, ToleranceLevel.WARM_START)
+    return resume_descent(previous, saa, x, ToleranceLevel.USUAL)
