@@ -27,6 +27,11 @@ def test_a_map_keeps_its_values_when_another_file_takes_its_place(tmp_path, monk
     np.testing.assert_array_equal(as_source(old[1:]).read(range(2999)), xi[1:])
 
 
+def test_the_workers_of_dask_are_counted():
+    with Client(processes=False, n_workers=1, threads_per_worker=3, dashboard_address=None) as client:
+        assert Workers(client.get_executor()).count == 3
+
+
 def test_dask_does_not_answer_from_memory(tmp_path):
     def task(xi, check):
         return (tmp_path / "limit").read_text()

@@ -178,8 +178,14 @@ def jacobian_from_vjp(g: ScenarioFunction, x: np.ndarray, scenario: np.ndarray) 
     return np.array(gradients)
 
 
-def worst_mismatch(given: GivenGradient, x: np.ndarray, tolerance: float) -> Mismatch | None:
-    """None if every entry is right."""
+def worst_mismatch(
+    given: GivenGradient, x: np.ndarray, tolerance: float, compared: np.ndarray | bool = True
+) -> Mismatch | None:
+    """None if every entry is right, in the variables that `compared` marks."""
+    # Finite differences leave out a variable whose bounds are equal.
+    lower = np.where(compared, given.differences.lower, x)
+    upper = np.where(compared, given.differences.upper, x)
+    given = replace(given, differences=replace(given.differences, lower=lower, upper=upper))
     gradient = given.gradient
     if not isinstance(gradient, np.ndarray):
         gradient = gradient.toarray()[None]
@@ -192,7 +198,7 @@ def worst_mismatch(given: GivenGradient, x: np.ndarray, tolerance: float) -> Mis
     wrong = ratios > 1
     if given.expand_row is not None:
         first_wrong_row = int(wrong.any(axis=(1, 2)).argmax())
-        return worst_mismatch(given.expand_row(first_wrong_row), x, tolerance)
+        return worst_mismatch(given.expand_row(first_wrong_row), x, tolerance, compared)
     worst = np.unravel_index(ratios.argmax(), ratios.shape)
     row, member, variable = worst
     return Mismatch(

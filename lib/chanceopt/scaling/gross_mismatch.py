@@ -1,7 +1,8 @@
 """The solver's own test for a given gradient that is grossly wrong.
 
 It must cost little, so each gradient is first tried along one short random step. Only one that mispredicts
-the change along that step is compared with finite differences, entry by entry.
+the change along that step is compared with finite differences, entry by entry. Of many variables, bisection
+first picks a few that account for the error.
 """
 
 import numpy as np
@@ -21,6 +22,8 @@ STEP = 1e-4
 SUSPECT_TOLERANCE = 0.04
 # A suspect gradient is wrong if its relative error in some entry exceeds this.
 GROSS_TOLERANCE = 0.05
+# The most variables in which finite differences are taken.
+MAX_COMPARED = 100
 
 
 def gross_mismatch(run: Run, x: np.ndarray, scales: Scales) -> Mismatch | None:
@@ -34,12 +37,32 @@ def gross_mismatch(run: Run, x: np.ndarray, scales: Scales) -> Mismatch | None:
     end = region.clip(start + STEP * inward_direction(moves, start, seed=1))
     all_rows = run.goal.rows
     rows = all_rows.subset(range(min(len(all_rows), SCENARIOS)))
-    for given in given_gradients(run, start, rows, scales, include_unused=False):
+    # Midway, curvature cancels. It would outweigh the gradient of an f that is nearly stationary.
+    middle = 0.5 * (start + end)
+    for given in given_gradients(run, middle, rows, scales, include_unused=False):
         if is_suspect(given, start, end):
-            mismatch = worst_mismatch(given, start, GROSS_TOLERANCE)
+            mismatch = worst_mismatch(given, middle, GROSS_TOLERANCE, suspect_variables(given, start, end))
             if mismatch is not None:
                 return mismatch
     return None
+
+
+def suspect_variables(given: GivenGradient, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Marks at most MAX_COMPARED. Bisection keeps the half of the step that the gradient predicts worse."""
+    middle = 0.5 * (start + end)
+    indices = np.arange(len(start))
+
+    def error_in(half: np.ndarray) -> float:
+        moves = np.isin(indices, half)
+        before = np.where(moves, start, middle)
+        after = np.where(moves, end, middle)
+        change = given.values(after) - given.values(before)
+        return float(np.nansum(np.abs(given.gradient @ (after - before) - change)))
+
+    suspects = indices
+    while len(suspects) > MAX_COMPARED:
+        suspects = max(np.array_split(suspects, 2), key=error_in)
+    return np.isin(indices, suspects)
 
 
 def is_suspect(given: GivenGradient, start: np.ndarray, end: np.ndarray) -> bool:

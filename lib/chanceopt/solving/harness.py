@@ -147,11 +147,11 @@ def scored(incumbent: Incumbent, x: np.ndarray) -> Score | None:
 def best_so_far(incumbent: Incumbent, latest: np.ndarray) -> tuple[np.ndarray, Score | None]:
     """The best feasible design that can still be scored, or else the likeliest one."""
     run = incumbent.run
+    rounded = run.region.rounded(latest)
     with suppress(BaseException):  # the time may be up, or the functions or workers broken for good
         incumbent.consider(run.region.start)  # first, so that no lack of time can lose it
         for rounding in run.region.roundings(latest):
             incumbent.consider(rounding)
-        latest = run.region.rounded(latest)
         candidates = incumbent.candidates()
         one_pass = pass_seconds(run.evaluator, incumbent.goal.rows)
         affordable = min(max(int(GRACE / (one_pass + 1e-9)), 1), len(candidates))
@@ -161,16 +161,14 @@ def best_so_far(incumbent: Incumbent, latest: np.ndarray) -> tuple[np.ndarray, S
             if incumbent.score(candidate.x).feasible:
                 break
         if incumbent.best is None:
-            return latest, incumbent.score(latest)
+            return rounded, incumbent.score(rounded)
         # An iterate of a restated problem, such as that for a Quantile, may violate the constraint that was
         # added. It is then no candidate, and yet may be feasible here.
         if one_pass < GRACE:
-            incumbent.consider(latest)
+            incumbent.consider(rounded)
     if incumbent.best is not None:
         return incumbent.best.x, incumbent.best
     if candidates := incumbent.candidates():
         # Of those that held on the largest sample, max returns the first, which is the best.
         return max(candidates, key=lambda candidate: candidate.size).x, None
-    return (
-        (run.region.rounded(latest), None) if incumbent.last is None else (incumbent.last.x, incumbent.last)
-    )
+    return (rounded, None) if incumbent.last is None else (incumbent.last.x, incumbent.last)

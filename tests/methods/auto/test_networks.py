@@ -96,3 +96,24 @@ def test_with_gradients_no_function_is_called_once_for_each_variable(decades):
     scales = scales_of(Problem(cost, [chance], np.linspace(1, 2, 300)), 2e-3 * units)
     assert len(calls) < n / 10
     assert np.ptp(np.log10(scales / units)[seen]) < 2
+
+
+@pytest.mark.parametrize("wrong_entry", [None, 1234])
+def test_the_check_of_a_gradient_takes_few_calls_and_still_names_a_wrong_entry(wrong_entry):
+    """f is stationary at the optimum, where its curvature could pass for an error in its gradient."""
+    n = 3000
+    calls = []
+
+    def f(x):
+        calls.append("f")
+        return (x**2).sum() + (x**4).sum()
+
+    def gradient(x):
+        return 2 * x + 4 * x**3 + (np.arange(n) == wrong_entry)
+
+    slack = Chance(lambda x, xi: x.mean() - xi, 0.1, vjp=lambda x, xi, w: np.full(n, w.sum() / n))
+    problem = Problem(Cost(f, gradient), [slack], np.linspace(5, 6, 200))
+    result = solve(problem, np.ones(n), progress=False)
+    assert result.success == (wrong_entry is None)
+    assert ("wrong in x[1234]" in result.message) == (wrong_entry is not None)
+    assert len(calls) < n

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from chanceopt.methods.auto.discarding.exchange import MANY_FAILURES
 from chanceopt.methods.auto.integer.cuts import (
     QuantileBand,
     gradient_over_band,
@@ -20,12 +21,18 @@ from chanceopt.methods.auto.integer.cuts import (
     quantile_bands,
 )
 from chanceopt.methods.auto.sample.approximation import OBJECTIVE_SUBSAMPLE
+from chanceopt.methods.auto.sample.enforced import QUANTILE_ERROR
+from chanceopt.methods.sqp.matrices import Matrix
 from chanceopt.problem.region import Region
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.run import Goal, Run
 
 # The secants of one chance constraint are taken on about this number of scenarios at most.
 SECANT_SCENARIOS = 256
+# A row is taken to be off by MAX_ERROR at most, where 1 is what a typical move changes it by.
+MAX_ERROR = 0.5
+# That of a linear g on a large sample is off by at most this number of its quantile's standard errors.
+STANDARD_ERRORS = 6
 
 
 class LinearModel(NamedTuple):
@@ -38,34 +45,39 @@ class LinearModel(NamedTuple):
     is_cost_exact: bool  # whether the objective is linear
     values: np.ndarray
     matrix: sparse.csr_array  # each row is divided by the root mean square of its nonzero entries
-    is_exact: np.ndarray  # marks the rows of the problem's own linear constraints
+    errors: np.ndarray  # by how much each row may be off; zero for the problem's own linear constraints
+
+
+class Block(NamedTuple):
+    """Some rows of the model, before they are scaled."""
+
+    values: np.ndarray
+    matrix: Matrix
+    error: float  # inf if it is unknown
 
 
 def linear_model(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> LinearModel:
     is_linear = objective_is_linear(run, goal, scales, x)
     objective, cost = objective_row(run, goal, scales, x, is_linear)
+    chances = [chance_rows(run, goal, scales, x, c) for c in range(len(goal.epsilons))]
+    quantile = max((block.values.max() for block in chances), default=np.nan)
+    blocks = [linear_rows(run.region, x), nonlinear_rows(run, scales, x), *chances]
+    return LinearModel(x, objective, quantile, cost, is_linear, *scaled_rows(blocks, run.region.integer))
 
-    cuts = [cut for cut in nonlinear_cuts(run, scales, x) if cut.finite]
-    values = [np.array([cut.value for cut in cuts])]
-    blocks = [np.reshape([cut.gradient for cut in cuts], (-1, len(x)))]
-    quantile = np.nan
-    for c in range(len(goal.epsilons)):
-        quantiles, coefficients = chance_rows(run, goal, scales, x, c)
-        quantile = np.fmax(quantile, quantiles.max())
-        values.append(quantiles)
-        blocks.append(coefficients)
-    linear_values, linear_matrix = linear_rows(run.region, x)
 
-    all_values = np.concatenate([linear_values, *values])
-    matrix = sparse.vstack([linear_matrix, *map(sparse.csr_array, blocks)], format="csr")
-    matrix = sparse.csr_array(matrix.multiply(run.region.integer))
+def scaled_rows(blocks: list[Block], integer: np.ndarray) -> tuple[np.ndarray, sparse.csr_array, np.ndarray]:
+    """The values, matrix and errors of the rows that are finite, and that an integer variable can change."""
+    values = np.concatenate([block.values for block in blocks])
+    errors = np.concatenate([np.full(len(block.values), block.error) for block in blocks])
+    matrix = sparse.vstack([sparse.csr_array(block.matrix) for block in blocks], format="csr")
+    matrix = sparse.csr_array(matrix.multiply(integer))
     matrix.eliminate_zeros()
-    is_exact = np.arange(len(all_values)) < len(linear_values)
-    norms = np.sqrt(matrix.power(2).sum(axis=1) / np.maximum(np.diff(matrix.indptr), 1))
-    kept = np.isfinite(all_values + norms) & (norms > 0)
-    matrix = sparse.diags_array(1 / norms[kept]) @ matrix[kept]
-    scaled_values = all_values[kept] / norms[kept]
-    return LinearModel(x, objective, quantile, cost, is_linear, scaled_values, matrix, is_exact[kept])
+    entries = np.diff(matrix.indptr)
+    norms = np.sqrt(matrix.power(2).sum(axis=1) / np.maximum(entries, 1))
+    kept = np.isfinite(values + norms) & (norms > 0)
+    factors = 1 / norms[kept]
+    scaled_errors = np.minimum(errors[kept] * factors, MAX_ERROR)
+    return values[kept] * factors, sparse.diags_array(factors) @ matrix[kept], scaled_errors
 
 
 def objective_row(
@@ -81,29 +93,38 @@ def objective_row(
     return evaluator.objective(x, goal.rows), cost
 
 
-def linear_rows(region: Region, x: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-    """The values at x and the matrix of both sides of the linear constraints. An open side has -inf."""
+def linear_rows(region: Region, x: np.ndarray) -> Block:
+    """Both sides of the linear constraints. An open side has the value -inf."""
     matrix = region.linear_rows
     at_x = matrix @ x
     values = np.append(at_x - region.high[: len(at_x)], region.low[: len(at_x)] - at_x)
-    return values, sparse.vstack([matrix, -matrix], format="csr")
+    return Block(values, sparse.vstack([matrix, -matrix]), error=0.0)
 
 
-def chance_rows(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> tuple[np.ndarray, np.ndarray]:
-    """The quantiles of chance constraint c and of each of its members, and their rows of the matrix."""
+def nonlinear_rows(run: Run, scales: Scales, x: np.ndarray) -> Block:
+    """By their gradients, as the secants of a mean or a CVaR would take a pass for each variable."""
+    cuts = list(nonlinear_cuts(run, scales, x))
+    gradients = np.reshape([cut.gradient for cut in cuts], (-1, len(x)))
+    return Block(np.array([cut.value for cut in cuts]), gradients, error=np.inf)
+
+
+def chance_rows(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Block:
+    """The quantile of chance constraint c, and that of each of its members."""
     evaluator = run.evaluator
     g = evaluator.g[c]
     bands = list(quantile_bands(evaluator, goal, scales, x, c, all_members=True))
     quantiles = np.array([band.value for band in bands])
-    if scales.linear and g.differentiable:
-        return quantiles, np.array(
-            [gradient_over_band(evaluator, goal, scales, x, c, band) for band in bands]
-        )
+    has_many_failures = goal.allowed[c] > MANY_FAILURES
+    if scales.linear and (g.differentiable or has_many_failures):  # the gradients are then the secants
+        gradients = [gradient_over_band(evaluator, goal, scales, x, c, band) for band in bands]
+        error = STANDARD_ERRORS * QUANTILE_ERROR / np.sqrt(goal.allowed[c]) if has_many_failures else np.inf
+        return Block(quantiles, np.array(gradients), error)
 
     positions, weights = shared_scenarios(bands, g.size)
     xi = goal.rows.subset(positions).read()
     with evaluator.meter.timing("g"):
-        return quantiles, secants(lambda y: weights @ evaluator.direct(g, y, xi).ravel(), run.region, x)
+        matrix = secants(lambda y: weights @ evaluator.direct(g, y, xi).ravel(), run.region, x)
+    return Block(quantiles, matrix, error=np.inf)
 
 
 def shared_scenarios(bands: list[QuantileBand], members: int) -> tuple[np.ndarray, sparse.csr_array]:
@@ -134,7 +155,7 @@ def secants(function: Callable[[np.ndarray], np.ndarray], region: Region, x: np.
 
     lower = region.clip(x - 1)
     upper = region.clip(x + 1)
-    slopes = np.zeros((len(x), len(at_x)))
+    columns = np.zeros((len(x), len(at_x)))
     for i in np.flatnonzero(region.integer & (lower < upper)).tolist():
-        slopes[i] = (at(i, upper[i]) - at(i, lower[i])) / (upper[i] - lower[i])
-    return np.where(np.isfinite(slopes), slopes, 0).T
+        columns[i] = (at(i, upper[i]) - at(i, lower[i])) / (upper[i] - lower[i])
+    return np.where(np.isfinite(columns), columns, 0).T

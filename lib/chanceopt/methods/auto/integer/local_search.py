@@ -8,7 +8,7 @@ import numpy as np
 
 from chanceopt.evaluation.functions import PlainFunction
 from chanceopt.methods.auto.integer.linear_model import LinearModel, linear_model
-from chanceopt.methods.auto.integer.ruin_and_recreate import MAX_MARGIN, Proposals, Walks
+from chanceopt.methods.auto.integer.ruin_and_recreate import Proposals, Walks
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
@@ -68,14 +68,14 @@ class LocalSearch:
         return proposals.designs[0] if len(proposals.designs) else x
 
     def score_promising(self, model: LinearModel, proposals: Proposals) -> None:
-        """Those that are new and would beat the best design, the safest first."""
+        """Those that are new, hold within the model's errors, and would gain. The safest come first."""
         evaluator = self.run.evaluator
         # The model of a nonlinear cost may be far off, and its true value takes no pass.
         evaluates_cost = isinstance(evaluator.f, PlainFunction) and not model.is_cost_exact
         min_gain = MIN_GAIN * np.abs(model.cost).mean()
         failures = 0
         for x, objective, violation in zip(*proposals, strict=True):
-            if violation > MAX_MARGIN or failures == FAILURES_PER_ROUND:
+            if violation > 1 or failures == FAILURES_PER_ROUND:
                 break
             if x.tobytes() in self.tried:
                 continue

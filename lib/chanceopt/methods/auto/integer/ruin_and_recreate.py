@@ -29,8 +29,6 @@ from chanceopt.problem.region import Region
 WORK = 50_000
 LEAST_WALKS = 8
 MOST_WALKS = 48
-# The margins lie within +-MAX_MARGIN, most of them near zero. A typical move changes a row by 1.
-MAX_MARGIN = 0.5
 # A walk returns to the centre with this probability in each round, as the model is poor far from there.
 RETURN_PROBABILITY = 0.3
 # Step 1 makes up to this number of moves.
@@ -52,7 +50,7 @@ class Proposals(NamedTuple):
 
     designs: np.ndarray
     objectives: np.ndarray
-    violations: np.ndarray  # the largest value among the rows that are estimates; below zero, it is slack
+    violations: np.ndarray  # the largest value of a row over its error; below zero, it is slack
 
 
 class Preferences(NamedTuple):
@@ -88,8 +86,8 @@ class Walks:
 
         self.count = int(np.clip(WORK // (entries + len(costs)), LEAST_WALKS, MOST_WALKS))
         self.uses_reduced_costs = (np.arange(self.count) % 2 == 0) & multipliers.any()
-        margins = MAX_MARGIN * np.linspace(-1, 1, self.count) ** 3
-        self.margins = np.outer(~model.is_exact, margins) - ROUNDING
+        shares_of_error = np.linspace(-1, 1, self.count) ** 3  # most are near zero
+        self.margins = np.outer(model.errors, shares_of_error) - ROUNDING
         self.d = np.zeros((len(model.cost), self.count))  # where each walk stands, from the centre
         self.cost = np.full(self.count, np.inf)  # there, or inf if it will keep whatever comes next
         self.is_first_round = True
@@ -109,8 +107,9 @@ class Walks:
         self.d[:, is_kept] = d[:, is_kept]
         self.cost[is_kept] = costs[is_kept]
 
-        violations = values[~model.is_exact].max(axis=0, initial=-np.inf)
-        proposed = np.flatnonzero((values[model.is_exact] <= ROUNDING).all(axis=0))
+        is_exact = model.errors == 0
+        violations = (values[~is_exact] / model.errors[~is_exact, None]).max(axis=0, initial=-np.inf)
+        proposed = np.flatnonzero((values[is_exact] <= ROUNDING).all(axis=0))
         order = proposed[np.argsort(violations[proposed], kind="stable")]
         return Proposals(model.centre + d.T[order], model.objective + costs[order], violations[order])
 

@@ -43,6 +43,7 @@ def search(approximation: OuterApproximation) -> None:
         local_search = LocalSearch(incumbent, approximation.history, scales, approximation.polish)
         local_search.search_from(run.region.rounded(relaxed_x))
         approximation.follow_up_only(share_of_patience)
+
     approximation.search_far()
     if local_search is not None:
         local_search.improve_best()
