@@ -2,7 +2,8 @@
 
 The objective and the deterministic constraints have a say too. The scale of a variable that hardly affects g
 is shortened until its effect on them is in proportion. A variable that affects no g gets the scale at which
-it affects them as much as the other variables do.
+it affects them as much as the other variables do. The weights of a network are the exception: they all get
+one scale (derivative_norms.py), and so does any other variable whose own is within SAME_UNIT_FACTOR of it.
 
 Until the last step, NaN marks a variable that has no scale yet.
 """

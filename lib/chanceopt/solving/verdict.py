@@ -33,6 +33,11 @@ class Outcome:
     support: Sequence[int] | None = ()
     claim: str = "no better design was found nearby"  # what it means if it has converged
 
+    @property
+    def is_flexible(self) -> bool:
+        """Whether the model was too flexible for scenarios to be enforced, as a neural network is."""
+        return self.support is None
+
 
 Minimise = Callable[[Incumbent, History], Outcome]
 

@@ -51,8 +51,7 @@ class CheckedLayer:
                     return Outcome(checked.x, Status.STALLED, STILL_BETTER)
                 break
             # A flexible model shapes the distribution of g itself, so that is then no sign.
-            is_flexible = outcome.support is None
-            if not refuted and (is_flexible or not needs_new_normal_scores(score, start)):
+            if not refuted and (outcome.is_flexible or not needs_new_normal_scores(score, start)):
                 break
 
             start = checked

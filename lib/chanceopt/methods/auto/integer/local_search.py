@@ -56,10 +56,9 @@ class LocalSearch:
         incumbent = self.incumbent
         model = linear_model(self.run, self.goal, self.scales, x)
         self.history.record(x, model.objective, model.quantile)
-        walks = Walks(model, self.run.region, self.rng)
+        walks = Walks(model, self.run.region, self.run.budget, self.rng)
         best_at_first = incumbent.best
         for _ in range(rounds):
-            self.run.budget.check()
             best_before = incumbent.best
             proposals = walks.next_round()
             self.score_promising(model, proposals)

@@ -91,8 +91,7 @@ class OuterApproximation:
         full = POLISH_PATIENCE if self.polish else PATIENCE
         return full if self.incumbent.best is None else int(self.share_of_patience * full)
 
-    def search_far(self) -> None:
-        """Around the relaxation's optimum."""
+    def search_from_relaxation(self) -> None:
         self.visit(self.master.origin)
         if not self.master.objective_cuts:  # the objective has no finite gradient
             return
@@ -162,11 +161,15 @@ class OuterApproximation:
 
         if not self.master.objective_cuts:
             return
-        best = self.incumbent.best
-        if best is not None and not np.array_equal(best.x, self.near_best.centre):
-            self.visit(best.x)  # it is the start or the local search's, and has no cuts yet
+        self.visit_best()
         self.visit_proposals(propose_near)
         self.visit_proposals(propose_far)
+
+    def visit_best(self) -> None:
+        """If the best design is the start or the local search's, complete it and add its cuts."""
+        best = self.incumbent.best
+        if best is not None and not np.array_equal(best.x, self.near_best.centre):
+            self.visit(best.x)
 
     def visit_proposals(self, propose: Callable[[], Proposal]) -> bool:
         """Visit one design after another. Returns whether they ran out before the patience did."""

@@ -23,6 +23,7 @@ from scipy import sparse
 from chanceopt.methods.auto.integer.highs import solve_milp
 from chanceopt.methods.auto.integer.linear_model import LinearModel
 from chanceopt.problem.region import Region
+from chanceopt.solving.budget import Budget
 
 # These come from trials on knapsacks, multi-knapsacks and coverings of 50 to 1,000 variables.
 # There are clip(WORK // the entries of the model, LEAST_WALKS, MOST_WALKS) walks, so a step fits the cache.
@@ -64,15 +65,16 @@ class Preferences(NamedTuple):
 class Walks:
     """Arrays have a column for each walk. Move i raises variable i, and move n + i lowers it."""
 
-    def __init__(self, model: LinearModel, region: Region, rng: np.random.Generator) -> None:
+    def __init__(self, model: LinearModel, region: Region, budget: Budget, rng: np.random.Generator) -> None:
         self.model = model
+        self.budget = budget
         self.rng = rng
         self.effects = sparse.hstack([model.matrix, -model.matrix], format="csc")  # a column for each move
         self.rises = self.effects.maximum(0).T
         costs = np.append(model.cost, -model.cost)
         distances_to_bounds = np.append(region.upper - model.centre, model.centre - region.lower)
         room = np.minimum(distances_to_bounds, MAX_MOVES) * np.tile(region.integer, 2)
-        multipliers = relaxation_multipliers(model.values, self.effects, costs, room)
+        multipliers = relaxation_multipliers(model.values, self.effects, costs, room, budget)
         self.costs = costs[:, None]
         self.room = room[:, None]
         self.slack_costs = (multipliers @ self.effects)[
@@ -127,6 +129,7 @@ class Walks:
 
         preferences = self.random_preferences()
         for _ in range(MAX_MOVES):
+            self.budget.check()
             if not self.make_best_moves(d, is_barred, self.greedy_scores(d, preferences)):
                 break
         return d
@@ -177,7 +180,7 @@ class Walks:
 
 
 def relaxation_multipliers(
-    values: np.ndarray, effects: sparse.csc_array, costs: np.ndarray, room: np.ndarray
+    values: np.ndarray, effects: sparse.csc_array, costs: np.ndarray, room: np.ndarray, budget: Budget
 ) -> np.ndarray:
     """Of the rows, if each move may be made in any amount up to its `room`. They are zero if none meets them.
 
@@ -197,6 +200,6 @@ def relaxation_multipliers(
         integrality=0,
         bounds=(0, np.inf),
         constraints=LinearConstraint(matrix, lb=-costs[possible] / unit),
-        options={},
+        options={"time_limit": budget.seconds_left},
     )
     return np.zeros(len(values)) if found.x is None else unit * found.x[: len(values)]

@@ -16,7 +16,7 @@ from chanceopt.switches import Mechanism, is_on
 # Up to this number of integer variables, outer approximation is quick and needs no help.
 FEW_INTEGERS = 10
 # The same holds up to MANY_INTEGERS if its cuts are exact, or there are continuous variables too. Beyond
-# that, its patience falls in proportion.
+# that, its patience falls as 1 / n.
 MANY_INTEGERS = 100
 # Otherwise it only follows up the local search, with min(MAX_SHARE, FOLLOW_UP_INTEGERS / n) of its patience.
 MAX_SHARE = 0.5
@@ -44,7 +44,7 @@ def search(approximation: OuterApproximation) -> None:
         local_search.search_from(run.region.rounded(relaxed_x))
         approximation.follow_up_only(share_of_patience)
 
-    approximation.search_far()
+    approximation.search_from_relaxation()
     if local_search is not None:
         local_search.improve_best()
     # Exact cuts exclude no good design, so the neighbours would then have nothing to add.
@@ -54,3 +54,4 @@ def search(approximation: OuterApproximation) -> None:
         # What the check found later would restart the solve, and the relaxation with it.
         follow_outside_check(incumbent, incumbent.best)
         local_search.improve_best()
+        approximation.visit_best()  # which solves for any continuous variables again
