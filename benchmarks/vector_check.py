@@ -30,8 +30,8 @@ def packed_instructions() -> dict[str, int]:
         (fishing._final_stocks, (u, fish)),
         (fishing._mean_profit_gradient, (u, fish)),
         (fishing._depletion_gradients, (u, fish)),
-        (separator._fall, (x, particles, 0.005, np.zeros((0, 0, 0)))),
-        (separator._step_back, (rows, rows, rows, -0.1, 0.1, 0.005)),
+        (separator._fall, (x, particles, 0.005, 0.5, np.zeros((0, 0, 0)))),
+        (separator._step_back, (rows, rows, rows, -0.1, 0.1, 0.005, 1.0)),
     ]
     counts = {}
     for kernel, arguments in calls:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import contenders, harness, papers, problems, tables
+from benchmarks import contenders, harness, papers, problems, tables, vector_check
 from benchmarks.harness import Contest
 from benchmarks.models import control, logistics, power, town
 from chanceopt import SGD, Auto, solve
@@ -89,6 +89,10 @@ def test_the_vjp_of_a_model_is_the_gradient_of_its_g(build):
     w, move = rng.normal(size=chance.g(x, xi).shape), rng.normal(size=len(x))
     change = (w * (chance.g(x + move, xi) - chance.g(x, xi))).sum()  # each g is linear in x
     assert chance.vjp(x, xi, w) @ move == pytest.approx(change)
+
+
+def test_the_check_of_vectorisation_can_call_each_kernel():
+    assert {"fishing._simulate", "separator._fall"} < set(vector_check.packed_instructions())
 
 
 def test_only_the_houses_of_the_town_draw_gas():
