@@ -5,14 +5,15 @@ import pytest
 from scipy import sparse
 
 from chanceopt.methods.sqp.curvature import Curvature
-from chanceopt.methods.sqp.kkt import MANY_ROWS, SPARSE_ROWS, Kkt
+from chanceopt.methods.sqp.kkt import MANY_ROWS, Kkt
+from chanceopt.methods.sqp.matrices import MAX_DENSE_ROWS
 from chanceopt.methods.sqp.quadratic import Quadratic
 
 N = 200
 
 
 @pytest.mark.parametrize("pairs", [0, 3])
-@pytest.mark.parametrize("rows", [0, SPARSE_ROWS, SPARSE_ROWS + 1, MANY_ROWS + 1])
+@pytest.mark.parametrize("rows", [0, MAX_DENSE_ROWS, MAX_DENSE_ROWS + 1, MANY_ROWS + 1])
 def test_dense_few_sparse_and_many_sparse_rows(rows, pairs):
     rng, curvature = np.random.default_rng(0), Curvature(1.0)
     for step in rng.normal(size=(pairs, N)):
@@ -20,7 +21,7 @@ def test_dense_few_sparse_and_many_sparse_rows(rows, pairs):
     a = sparse.csr_array(rng.normal(size=(rows, N)) * (rng.random((rows, N)) < 0.02))
     box = -np.ones(N), np.ones(N)
     kkt = Kkt(Quadratic(np.zeros(N), curvature, 0.5, a, np.zeros(rows), np.zeros(rows, bool), *box))
-    assert (sparse.issparse(kkt.a), kkt.is_large) == (rows > SPARSE_ROWS, rows > MANY_ROWS)
+    assert (sparse.issparse(kkt.a), kkt.is_large) == (rows > MAX_DENSE_ROWS, rows > MANY_ROWS)
     diagonal, right = rng.uniform(0.01, 10, N + rows), rng.normal(size=N + rows)
     v = kkt.factorised(diagonal)(right)
     np.testing.assert_allclose(kkt.times(v) + diagonal * v, right, atol=1e-9)

@@ -17,8 +17,7 @@ Solver = Callable[[np.ndarray], np.ndarray]  # from a right-hand side to the sol
 
 # |y| <= MAX_MULTIPLIER. That makes each row elastic, with this l1 penalty, so there always is a solution.
 MAX_MULTIPLIER = 1e6
-# A sparse A stays sparse if rows > SPARSE_ROWS and nonzeros <= MAX_DENSITY * rows * n.
-SPARSE_ROWS = 50
+# A sparse A stays sparse if rows > matrices.MAX_DENSE_ROWS and nonzeros <= MAX_DENSITY * rows * n.
 MAX_DENSITY = 0.05
 # If also rows > MANY_ROWS, a sparse LU factorisation is quicker than the dense Schur complement.
 MANY_ROWS = 400
@@ -42,7 +41,8 @@ class Kkt:
         self.n = len(qp.c)
         self.diagonal, self.vectors, self.signs = qp.hessian
         rows = len(qp.b)
-        is_sparse = sparse.issparse(qp.a) and rows > SPARSE_ROWS and qp.a.nnz <= MAX_DENSITY * rows * self.n
+        has_many_rows = rows > matrices.MAX_DENSE_ROWS
+        is_sparse = sparse.issparse(qp.a) and has_many_rows and qp.a.nnz <= MAX_DENSITY * rows * self.n
         self.is_large = is_sparse and rows > MANY_ROWS
         self.a = qp.a if is_sparse else matrices.dense(qp.a)
         self.a_transposed = self.a.T

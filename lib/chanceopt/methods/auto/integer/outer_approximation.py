@@ -58,7 +58,7 @@ class OuterApproximation:
         self.incumbent = incumbent
         self.history = history
         self.polish = effort.polish
-        self.is_follow_up = False
+        # Below 1, it follows up another search: once a design is feasible, it then tightens no cuts either.
         self.share_of_patience = 1.0
         self.run = incumbent.run
         self.goal = incumbent.goal
@@ -80,11 +80,6 @@ class OuterApproximation:
 
     def new_master(self, x: np.ndarray) -> Master:
         return Master(self.region, self.run.budget, x, self.scales.variables)
-
-    def follow_up_only(self, share: float) -> None:
-        """Once a design is feasible, keep this share of the patience, and tighten no cuts."""
-        self.is_follow_up = True
-        self.share_of_patience = share
 
     @property
     def patience(self) -> int:
@@ -129,7 +124,7 @@ class OuterApproximation:
 
     def search_box(self, box: Box) -> None:
         exhausted = self.visit_proposals(lambda: self.master.propose(box, self.best_objective))
-        if not exhausted and (self.incumbent.best is None or not self.is_follow_up):
+        if not exhausted and (self.incumbent.best is None or self.share_of_patience == 1):
             proposals = self.tightened_proposals(box)
             self.visit_proposals(lambda: next(proposals, NO_PROPOSAL))
 

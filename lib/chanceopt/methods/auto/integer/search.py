@@ -42,7 +42,7 @@ def search(approximation: OuterApproximation) -> None:
     if needs_help and is_on(Mechanism.INTEGER_LOCAL_SEARCH):
         local_search = LocalSearch(incumbent, approximation.history, scales, approximation.polish)
         local_search.search_from(run.region.rounded(relaxed_x))
-        approximation.follow_up_only(share_of_patience)
+        approximation.share_of_patience = share_of_patience
 
     approximation.search_from_relaxation()
     if local_search is not None:
