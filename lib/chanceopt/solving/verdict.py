@@ -29,14 +29,9 @@ class Outcome:
     status: Status
     message: str = ""
     certificate: Certificate | None = None
-    # For each chance constraint, the number of scenarios that bind. None if none was enforced.
-    support: Sequence[int] | None = ()
+    support: Sequence[int] = ()  # for each chance constraint, the number of enforced scenarios that bind
+    is_flexible: bool = False  # whether the model was too flexible for any to be enforced, as a network is
     claim: str = "no better design was found nearby"  # what it means if it has converged
-
-    @property
-    def is_flexible(self) -> bool:
-        """Whether the model was too flexible for scenarios to be enforced, as a neural network is."""
-        return self.support is None
 
 
 Minimise = Callable[[Incumbent, History], Outcome]
@@ -74,19 +69,20 @@ def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outco
         message = f"Every constraint holds on these scenarios, and {outcome.claim}."
         if run.region.integer.any():
             message += NO_PROOF
-        message += remark_on_overfitting(run, goal, outcome.support, score)
+        message += remark_on_overfitting(run, goal, outcome, score)
     elif status in (Status.CONVERGED, Status.INFEASIBLE):
         status = Status.STALLED
         message = "The constraints hold, but the design may not be optimal. Check that f and g are finite."
     return replace(outcome, status=status, message=message)
 
 
-def remark_on_overfitting(run: Run, goal: Goal, support: Sequence[int] | None, score: Score) -> str:
+def remark_on_overfitting(run: Run, goal: Goal, outcome: Outcome, score: Score) -> str:
     """About the first chance constraint that calls for one. The rule counts scenarios, and not weights."""
     if goal.rows.weights is not None:
         return remark_on_tails(run, goal, score)
     remark_for = overfitting
-    if support is None:  # as many may bind as there are variables
+    support = outcome.support
+    if outcome.is_flexible:  # as many may bind as there are variables
         remark_for = possible_overfitting
         support = [len(score.x)] * len(run.names)
     facts = zip(run.names, goal.epsilons, score.evaluation.tallies, support, strict=False)

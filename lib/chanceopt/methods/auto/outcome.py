@@ -59,4 +59,4 @@ def exact_outcome(context: Context, result: ExactResult, check_gradients: bool) 
         # An enforced scenario may have a jump too. That matters only if no smoothed descent has converged.
         if smoothed.status != Status.CONVERGED and result.descent.at_discontinuity:
             return Outcome(x, Status.STALLED, JUMP_IN_G)
-    return Outcome(x, status, ADVICE.get(status, ""), support=result.support)
+    return Outcome(x, status, ADVICE.get(status, ""), support=result.support, is_flexible=result.is_flexible)

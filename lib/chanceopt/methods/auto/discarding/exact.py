@@ -61,10 +61,15 @@ class ExactResult:
         return self.descent.status
 
     @property
-    def support(self) -> list[int] | None:
-        """For each chance constraint, the most scenarios that bind for one quantile, if any are enforced."""
-        if self.smoothed.saa.screens and not self.choice.enforced:
-            return None
+    def is_flexible(self) -> bool:
+        """Whether flexible.py took the place of phases 7 and 8."""
+        return bool(self.smoothed.saa.screens) and not self.choice.enforced
+
+    @property
+    def support(self) -> list[int]:
+        """For each chance constraint, the most enforced scenarios that bind for one quantile."""
+        if self.is_flexible:
+            return []
         counts = []
         for screen in self.smoothed.saa.screens:
             binding = self.choice.binding(screen.c)

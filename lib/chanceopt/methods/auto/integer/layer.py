@@ -58,7 +58,7 @@ class IntegerLayer:
             return Outcome(approximation.latest_x, Status.INFEASIBLE, message)
         if relaxed.status == Status.STALLED:  # the cuts had no useful gradients, so the search shows nothing
             return replace(relaxed, x=best.x)
-        return Outcome(best.x, Status.CONVERGED, support=relaxed.support)
+        return Outcome(best.x, Status.CONVERGED, support=relaxed.support, is_flexible=relaxed.is_flexible)
 
 
 def infeasibility_message(region: Region, budget: Budget, relaxed: Outcome) -> str:

@@ -17,7 +17,6 @@ from chanceopt.methods.auto.integer.cuts import (
     gradient_over_band,
     nonlinear_cuts,
     objective_cut,
-    objective_is_linear,
     quantile_bands,
 )
 from chanceopt.methods.auto.sample.approximation import OBJECTIVE_SUBSAMPLE
@@ -42,7 +41,6 @@ class LinearModel(NamedTuple):
     objective: float  # at the centre
     quantile: float  # the largest among the chance constraints there, in the units of their members
     cost: np.ndarray
-    is_cost_exact: bool  # whether the objective is linear
     values: np.ndarray
     matrix: sparse.csr_array  # each row is divided by the root mean square of its nonzero entries
     errors: np.ndarray  # by how much each row may be off; zero for the problem's own linear constraints
@@ -56,13 +54,12 @@ class Block(NamedTuple):
     error: float  # inf if it is unknown
 
 
-def linear_model(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> LinearModel:
-    is_linear = objective_is_linear(run, goal, scales, x)
-    objective, cost = objective_row(run, goal, scales, x, is_linear)
+def linear_model(run: Run, goal: Goal, scales: Scales, x: np.ndarray, linear_objective: bool) -> LinearModel:
+    objective, cost = objective_row(run, goal, scales, x, linear_objective)
     chances = [chance_rows(run, goal, scales, x, c) for c in range(len(goal.epsilons))]
     quantile = max((block.values.max() for block in chances), default=np.nan)
     blocks = [linear_rows(run.region, x), nonlinear_rows(run, scales, x), *chances]
-    return LinearModel(x, objective, quantile, cost, is_linear, *scaled_rows(blocks, run.region.integer))
+    return LinearModel(x, objective, quantile, cost, *scaled_rows(blocks, run.region.integer))
 
 
 def scaled_rows(blocks: list[Block], integer: np.ndarray) -> tuple[np.ndarray, sparse.csr_array, np.ndarray]:

@@ -27,12 +27,15 @@ MIN_GAIN = 1e-6
 class LocalSearch:
     """The incumbent keeps the best design."""
 
-    def __init__(self, incumbent: Incumbent, history: History, scales: Scales, polish: bool) -> None:
+    def __init__(
+        self, incumbent: Incumbent, history: History, scales: Scales, linear_objective: bool, polish: bool
+    ) -> None:
         self.incumbent = incumbent
         self.history = history
         self.run = incumbent.run
         self.goal = incumbent.goal
         self.scales = scales
+        self.linear_objective = linear_objective
         self.rounds = POLISH_ROUNDS if polish else ROUNDS
         self.rng = np.random.default_rng(self.run.seed)
         self.tried: set[bytes] = set()
@@ -54,7 +57,7 @@ class LocalSearch:
     def search_around(self, x: np.ndarray, rounds: int) -> np.ndarray:
         """On the model at x, until a run of gains ends. Returns the safest design of the last round."""
         incumbent = self.incumbent
-        model = linear_model(self.run, self.goal, self.scales, x)
+        model = linear_model(self.run, self.goal, self.scales, x, self.linear_objective)
         self.history.record(x, model.objective, model.quantile)
         walks = Walks(model, self.run.region, self.run.budget, self.rng)
         best_at_first = incumbent.best
@@ -70,7 +73,7 @@ class LocalSearch:
         """Those that are new, hold within the model's errors, and would gain. The safest come first."""
         evaluator = self.run.evaluator
         # The model of a nonlinear cost may be far off, and its true value takes no pass.
-        evaluates_cost = isinstance(evaluator.f, PlainFunction) and not model.is_cost_exact
+        evaluates_cost = isinstance(evaluator.f, PlainFunction) and not self.linear_objective
         min_gain = MIN_GAIN * np.abs(model.cost).mean()
         failures = 0
         for x, objective, violation in zip(*proposals, strict=True):

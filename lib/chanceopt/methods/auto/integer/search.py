@@ -30,7 +30,8 @@ def search(approximation: OuterApproximation) -> None:
     scales = approximation.scales
     relaxed_x = approximation.relaxed_x
     integers = int(np.count_nonzero(run.region.integer))
-    is_exact = approximation.linear_objective and constraint_cuts_are_exact(run, scales, relaxed_x)
+    linear_objective = approximation.linear_objective
+    is_exact = linear_objective and constraint_cuts_are_exact(run, scales, relaxed_x)
     if is_exact or integers < run.region.size:
         needs_help = integers > MANY_INTEGERS
         share_of_patience = MANY_INTEGERS / integers
@@ -40,7 +41,7 @@ def search(approximation: OuterApproximation) -> None:
 
     local_search = None
     if needs_help and is_on(Mechanism.INTEGER_LOCAL_SEARCH):
-        local_search = LocalSearch(incumbent, approximation.history, scales, approximation.polish)
+        local_search = LocalSearch(incumbent, approximation.history, scales, linear_objective, approximation.polish)
         local_search.search_from(run.region.rounded(relaxed_x))
         approximation.share_of_patience = share_of_patience
 
