@@ -19,9 +19,10 @@ ROUND_TRIPS = 30
 WARM_SIZE = 600
 WORKER_COUNTS = (2, 8, 32, 128)
 # What the estimate assumes: the seconds of g for a scenario, and what Dask adds to a round and a job.
+# Those two are fitted to rounds of 2, 32 and 128 jobs that only sleep, on a local cluster.
 SCENARIO_SECONDS = (1e-4, 1e-2)
-ROUND_SECONDS = 0.01
-JOB_SECONDS = 0.005
+ROUND_SECONDS = 0.012
+JOB_SECONDS = 0.002
 
 
 class Round(NamedTuple):
@@ -48,12 +49,14 @@ def gains(work: int, size: int) -> list[dict[str, Any]]:
     rows = []
     pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
     with pool, Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
-        for name, executor in {"processes": pool, "Dask": client.get_executor()}.items():
+        executors = {"processes": pool, "Dask": client.get_executor()}
+        for executor in executors.values():
             solved(work, WARM_SIZE, executor)  # the workers import the library
-            alone, serial = solved(work, size, None)
+        one_after_another = 2 * timed(bare_calls, work)[0]
+        side_by_side = timed(lambda: list(pool.map(bare_calls, [work, work])))[0]
+        alone, serial = solved(work, size, None)
+        for name, executor in executors.items():
             shared, parallel = solved(work, size, executor)
-            one_after_another = 2 * timed(bare_calls, work)[0]
-            side_by_side = timed(lambda: list(pool.map(bare_calls, [work, work])))[0]
             rows.append(
                 {
                     "executor": name,

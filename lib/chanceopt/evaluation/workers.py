@@ -5,7 +5,7 @@ rounding. Only how they are grouped into jobs does.
 """
 
 import math
-import os
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
@@ -67,9 +67,12 @@ class Job:
                 answers.append(self.task(batch, check, *arguments))
         return Answers(answers)
 
+    def __dask_tokenize__(self) -> str:
+        """A name of its own, or Dask would hash the job, and answer an equal one from memory."""
+        return uuid.uuid4().hex
 
-def run_remote_job(nonce: bytes, job: Job, checksum: Checksum | None) -> Answers:
-    """`nonce` makes each call unique. Dask answers a repeated call from memory, though g may read a file."""
+
+def run_remote_job(job: Job, checksum: Checksum | None) -> Answers:
     if checksum is not None and isinstance(job.rows.source, Sampler):
         checksum.verify(job.rows.source)
     return job.run()
@@ -138,8 +141,7 @@ class Workers:
             return self.executor.submit(job.run, self.check)
         if job.rows.source.in_memory:  # only these rows are sent; from other sources, workers read their own
             job.rows = job.rows.loaded()
-        nonce = os.urandom(16)
-        return self.executor.submit(run_remote_job, nonce, job, self.checksum_of(job.rows.source))
+        return self.executor.submit(run_remote_job, job, self.checksum_of(job.rows.source))
 
     def checksum_of(self, source: Source) -> Checksum | None:
         """A sampler's checksum. It goes with every job, since any may be the first to reach some worker."""
