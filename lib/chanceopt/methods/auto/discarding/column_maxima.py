@@ -11,17 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-FRANK_WOLFE_ROUNDS = 100
-THOROUGH_FRANK_WOLFE_ROUNDS = 400
+FRANK_WOLFE_ROUNDS = 50
+THOROUGH_FRANK_WOLFE_ROUNDS = 200
 # The rounds read at most this number of entries in all. With that many columns, the first few rank well.
 FRANK_WOLFE_WORK = 2e7
 LEAST_FRANK_WOLFE_ROUNDS = 10
+# The ranking reads DEPTH times as many entries of each column as there are dropped rows, and two more.
+DEPTH = 1.25
 # Each attempt first drops rows of weight (1 + surplus) * budget, with one of these.
-SURPLUSES = (0, 0.03, 0.1, 0.2, 0.4, 0.7, 1)
+SURPLUSES = (0, 0.03, 0.1, 0.2, 0.4)
 # The costs of putting rows back are computed anew whenever the excess weight has fallen by 1 / BATCH_DIVISOR.
 BATCH_DIVISOR = 6
 # A thorough choice also tries min(MAX_PERTURBATIONS, PERTURBATION_WORK // costs.size) random changes.
-MAX_PERTURBATIONS = 200
+MAX_PERTURBATIONS = 60
 PERTURBATION_WORK = 2_000_000
 
 
@@ -40,7 +42,7 @@ def rows_to_drop(
     table: Table, dropped: np.ndarray, thorough: bool, rng: np.random.Generator, check: Callable[[], None]
 ) -> tuple[np.ndarray, float]:
     """Rows to drop in place of those that are `dropped` now, and how much less the sum is for them."""
-    depth = min(2 * len(dropped) + 1, len(table.costs))
+    depth = min(int(DEPTH * len(dropped)) + 2, len(table.costs))
     if not 0 < len(dropped) < depth - 1:
         return dropped, 0.0
     top_rows, gaps = column_tops(table.costs, depth)
@@ -108,7 +110,8 @@ def row_worths(
         # credit the last thus receives a gap, which converges sooner.
         receivers = np.flatnonzero(credits == np.minimum.accumulate(credits, axis=1))
         earned = np.bincount(top_rows.take(receivers), np.add.reduceat(gaps.ravel(), receivers), len(weights))
-        credit += 2 / (done + 2) * (earned / weights - credit)
+        # The mean over the rounds ranks as well as the usual step 2 / (done + 2) does after twice as many.
+        credit += (earned / weights - credit) / (done + 2)
     return credit
 
 
