@@ -23,7 +23,7 @@ SURPLUSES = (0, 0.03, 0.1, 0.2, 0.4)
 # The costs of putting rows back are computed anew whenever the excess weight has fallen by 1 / BATCH_DIVISOR.
 BATCH_DIVISOR = 6
 # A thorough choice also tries min(MAX_PERTURBATIONS, PERTURBATION_WORK // costs.size) random changes.
-MAX_PERTURBATIONS = 60
+MAX_PERTURBATIONS = 200
 PERTURBATION_WORK = 2_000_000
 
 

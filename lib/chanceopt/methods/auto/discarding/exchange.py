@@ -34,6 +34,11 @@ THOROUGH_GAIN_PER_FAILURE = 2e-4
 ROUNDING = 1e-9
 
 
+def negligible_gain(smoothed: PhaseResult) -> float:
+    """What is not worth searching for, however small the sampling error."""
+    return NOTABLE_GRADIENT_SHARE * float(np.abs(smoothed.descent.state.gradient).sum())
+
+
 @dataclass(frozen=True)
 class SearchTolerance:
     """Unless it is `thorough`, the search stops when what is left is well below the sampling error."""
@@ -51,8 +56,7 @@ class SearchTolerance:
         if any(screen.has_atoms for screen in saa.screens) or (polish and failures <= MANY_FAILURES):
             notable_gain = THOROUGH_GAIN_PER_FAILURE * min(failures, MANY_FAILURES) * error
             return cls(True, Tolerance(0.0, THOROUGH_STEP_GAIN * error, exact=True), notable_gain)
-        gradient_norm = float(np.abs(smoothed.descent.state.gradient).sum())
-        notable_gain = max(NOTABLE_GAIN * error, NOTABLE_GRADIENT_SHARE * gradient_norm)
+        notable_gain = max(NOTABLE_GAIN * error, negligible_gain(smoothed))
         return cls(False, Tolerance(0.0, STEP_GAIN * error, exact=True), notable_gain)
 
 

@@ -7,6 +7,7 @@ its constraints, with the gradients of the smoothed ones.
 
 import numpy as np
 
+from chanceopt.methods.auto.discarding.exchange import negligible_gain
 from chanceopt.methods.auto.sample.enforced import MAX_LINEARISATIONS, margins_for
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
 from chanceopt.methods.auto.sample.smoothed_quantile import smoothed_quantile
@@ -44,9 +45,11 @@ def descend_on_exact_quantiles(smoothed: PhaseResult, x: np.ndarray) -> SqpResul
     """From x, near the smoothed optimum, to a design at which the chance constraints hold."""
     saa = smoothed.saa
     share = LEAST_GAIN * np.sqrt(saa.least_allowed + 1)
+    # With a small k, the design can tie all the scenarios of a band, so that the sampling error seems zero.
+    least = negligible_gain(smoothed)
     curvature = smoothed.curvature
     # What is left comes in many small steps, which the smoothed quantile allows and the exact one does not.
-    refined = descend(smoothed.descent.problem, x, Tolerance(share), curvature)
+    refined = descend(smoothed.descent.problem, x, Tolerance(share, least), curvature)
     if refined.status in (Status.CONVERGED, Status.OUT_OF_BUDGET):
         x = refined.x
         curvature = refined.state.curvature
@@ -57,4 +60,4 @@ def descend_on_exact_quantiles(smoothed: PhaseResult, x: np.ndarray) -> SqpResul
         for_noise = margins_for(screen.noise_levels * screen.factors).max()
         margins = np.maximum(MARGIN * block.read(x).errors, for_noise)
         blocks.append(block.with_exact_values(margins))
-    return descend(saa.subproblem(blocks), x, Tolerance(share, exact=True), curvature)
+    return descend(saa.subproblem(blocks), x, Tolerance(share, least, exact=True), curvature)
