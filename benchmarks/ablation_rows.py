@@ -90,6 +90,10 @@ ROWS = {
         "verifying the curvature", Gain.OBJECTIVE, "fishing, n = 20", (1, 2, 6)
     ),
     Mechanism.INTEGER_LOCAL_SEARCH: Row("integer local search", Gain.OBJECTIVE, "knapsack, 100 items", (0,)),
+    Mechanism.LOCAL_MODEL_BY_HIGHS: Row("its model in HiGHS", Gain.OBJECTIVE, "covering, 300 sites", (3, 5)),
+    Mechanism.ALLOCATION_IN_WALKS: Row(
+        "discards in its walks", Gain.OBJECTIVE, "covering, rare calls", (0, 1)
+    ),
     Mechanism.OUTSIDE_CHECK_RESTART: Row(
         "restart after the outside check", Gain.OBJECTIVE, "machines: shortfall, oversized start"
     ),

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import cvar, papers, problems, small
 from benchmarks.awkward import AWKWARD
-from benchmarks.models import control, knapsack, logistics, network, power, simulator, town
+from benchmarks.models import control, covering, knapsack, logistics, network, power, simulator, town
 from benchmarks.problems import Case
 from chanceopt import Auto
 
@@ -50,6 +50,8 @@ CATALOGUE = {
     "network, 705 weights": Entry(partial(network.clusters, 20, 32, 600), seeds=2),
     "knapsack, 100 items": Entry(partial(knapsack.knapsack, 100, 1000), seeds=2),
     "5 knapsacks, 40 items": Entry(partial(knapsack.multi_knapsack, 5, 40, 1000), seeds=2),
+    "covering, uncertain supply": Entry(partial(covering.uncertain_supply, 60, 200, 200), seeds=1),
+    "covering, rare calls": Entry(partial(covering.rare_calls, 40, 120, 1000), seeds=2),
     "simulator": Entry(partial(simulator.simulator, 0, 2000)),
     "dispatch, 20 generators": Entry(partial(power.dispatch, 20, 2000)),
     "steering, 20 steps": Entry(partial(control.steering, 20, 2000)),

@@ -67,6 +67,8 @@ class Mechanism(Enum):
 
     # Integer variables.
     INTEGER_LOCAL_SEARCH = auto()  # ruin and recreate on a model of secants comes before outer approximation
+    LOCAL_MODEL_BY_HIGHS = auto()  # that model is also solved by branch and bound, while that is quick
+    ALLOCATION_IN_WALKS = auto()  # where scenarios tie, each walk chooses which of them to discard
 
     # After the solve.
     OUTSIDE_CHECK_RESTART = auto()  # the solve goes on from a better design that the outside check finds

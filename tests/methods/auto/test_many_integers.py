@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, milp
 
+from benchmarks.models import covering
 from benchmarks.models.knapsack import knapsack, multi_knapsack
 from benchmarks.problems import linear_cost
 from chanceopt import Chance, Cost, Problem, solve
+from chanceopt.methods.auto.integer.allocation import Allocation
+from chanceopt.methods.auto.sample.violation_budget import ViolationBudget
 from chanceopt.problem.region import Region
 
 
@@ -67,6 +70,40 @@ def test_a_covering_with_a_common_shock_against_its_exact_programme():
     )
     assert result.success
     assert exact.fun - 1e-6 <= result.objective <= 1.05 * exact.fun
+
+
+def test_a_nonlinear_set_covering_reaches_its_exact_optimum():
+    case = covering.uncertain_supply(60, 200, 200)
+    result = solved(case.problem, case.x0)
+    assert result.success
+    assert result.objective == pytest.approx(case.reference(), rel=0.01)
+
+
+def test_a_set_covering_with_more_rows_than_one_visit_cuts_reaches_its_exact_optimum():
+    rng = np.random.default_rng(0)
+    reach, costs = covering.sites_and_costs(200, 600, rng)
+    demands = rng.normal(1, 0.25, (200, 200))
+    served = Chance(lambda x, xi: xi - reach @ x, 0.05, vjp=lambda x, xi, w: -w.sum(0) @ reach, joint=False)
+    result = solved(Problem(linear_cost(costs), [served], demands, (0, 1), integrality=1), np.ones(600))
+    rows = LinearConstraint(reach, np.ceil(np.sort(demands, axis=0)[-11]))
+    assert result.success
+    assert result.objective <= 1.01 * milp(costs, integrality=1, bounds=(0, 1), constraints=rows).fun
+
+
+@pytest.mark.parametrize("weights", [None, np.linspace(0.9, 1.1, 1000)], ids=["plain", "weighted"])
+def test_a_covering_of_zero_one_scenarios_leaves_the_right_customers_out(weights):
+    """On the model of its quantile alone, the search ends 15 to 25% above the optimum."""
+    case = covering.rare_calls(40, 120, 1000, seed=3)
+    result = solved(replace(case.problem, weights=weights), case.x0)
+    assert result.success
+    assert result.objective <= 1.12 * case.reference()
+
+
+def test_an_allocation_discards_the_scenarios_of_the_member_that_is_shifted_up():
+    calls = np.array([[1.0, 1, 0, 0, 0], [0, 0, 1, 1, 0]])
+    allocation = Allocation(calls, ViolationBudget(amount=2, skipped=0, size=5))
+    assert allocation.enforced_maxima(np.array([0.1, 0])).tolist() == [0, 1]
+    assert allocation.enforced_maxima(np.array([0, 0.1])).tolist() == [1, 0]
 
 
 def test_continuous_variables_beside_many_binaries():

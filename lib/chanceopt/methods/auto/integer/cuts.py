@@ -154,7 +154,7 @@ def enforced_scenario_cuts(
         yield Cut(x, values[i, worst_scenarios[i]], gradient * units.factors[members[i]])
 
 
-def constraint_cuts_are_exact(run: Run, scales: Scales, x: np.ndarray) -> bool:
+def scenarios_only_shift(run: Run, scales: Scales, x: np.ndarray) -> bool:
     """Whether all constraints are linear, and the scenarios only shift them: g(x, xi) = A x + b(xi)."""
     evaluator = run.evaluator
     all_rows = run.goal.rows

@@ -12,12 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.methods.auto.discarding.exchange import MANY_FAILURES
+from chanceopt.methods.auto.integer.allocation import Allocation, allocation_at
 from chanceopt.methods.auto.integer.cuts import (
     QuantileBand,
     gradient_over_band,
     nonlinear_cuts,
     objective_cut,
     quantile_bands,
+    scenarios_only_shift,
 )
 from chanceopt.methods.auto.sample.approximation import OBJECTIVE_SUBSAMPLE
 from chanceopt.methods.auto.sample.enforced import QUANTILE_ERROR
@@ -43,15 +45,17 @@ class LinearModel(NamedTuple):
     cost: np.ndarray
     values: np.ndarray
     matrix: sparse.csr_array  # each row is divided by the root mean square of its nonzero entries
-    errors: np.ndarray  # by how much each row may be off; zero for the problem's own linear constraints
+    errors: np.ndarray  # by how much each row may be off; zero if it is exact
+    allocations: list[tuple[slice, Allocation]]  # with the rows of each
 
 
 class Block(NamedTuple):
-    """Some rows of the model, before they are scaled."""
+    """Some rows of the model."""
 
     values: np.ndarray
     matrix: Matrix
-    error: float  # inf if it is unknown
+    errors: np.ndarray | float  # inf if they are unknown
+    allocation: Allocation | None = None
 
 
 def linear_model(run: Run, goal: Goal, scales: Scales, x: np.ndarray, linear_objective: bool) -> LinearModel:
@@ -59,22 +63,44 @@ def linear_model(run: Run, goal: Goal, scales: Scales, x: np.ndarray, linear_obj
     chances = [chance_rows(run, goal, scales, x, c) for c in range(len(goal.epsilons))]
     quantile = max((block.values.max() for block in chances), default=np.nan)
     blocks = [linear_rows(run.region, x), nonlinear_rows(run, scales, x), *chances]
-    return LinearModel(x, objective, quantile, cost, *scaled_rows(blocks, run.region.integer))
+    blocks = [scaled(block, run.region.integer) for block in blocks]
+
+    allocations = []
+    start = 0
+    for block in blocks:
+        rows = slice(start, start + len(block.values))
+        start = rows.stop
+        if block.allocation is not None and len(block.values):
+            allocations.append((rows, block.allocation))
+    return LinearModel(
+        centre=x,
+        objective=objective,
+        quantile=quantile,
+        cost=cost,
+        values=np.concatenate([block.values for block in blocks]),
+        matrix=sparse.vstack([block.matrix for block in blocks], format="csr"),
+        errors=np.concatenate([block.errors for block in blocks]),
+        allocations=allocations,
+    )
 
 
-def scaled_rows(blocks: list[Block], integer: np.ndarray) -> tuple[np.ndarray, sparse.csr_array, np.ndarray]:
-    """The values, matrix and errors of the rows that are finite, and that an integer variable can change."""
-    values = np.concatenate([block.values for block in blocks])
-    errors = np.concatenate([np.full(len(block.values), block.error) for block in blocks])
-    matrix = sparse.vstack([sparse.csr_array(block.matrix) for block in blocks], format="csr")
-    matrix = sparse.csr_array(matrix.multiply(integer))
+def scaled(block: Block, integer: np.ndarray) -> Block:
+    """Its rows that are finite and that an integer variable can change, each over its typical entry."""
+    matrix = sparse.csr_array(sparse.csr_array(block.matrix).multiply(integer))
     matrix.eliminate_zeros()
     entries = np.diff(matrix.indptr)
     norms = np.sqrt(matrix.power(2).sum(axis=1) / np.maximum(entries, 1))
-    kept = np.isfinite(values + norms) & (norms > 0)
+    kept = np.isfinite(block.values + norms) & (norms > 0)
     factors = 1 / norms[kept]
-    scaled_errors = np.minimum(errors[kept] * factors, MAX_ERROR)
-    return values[kept] * factors, sparse.diags_array(factors) @ matrix[kept], scaled_errors
+    allocation = block.allocation
+    if allocation is not None:
+        allocation = allocation._replace(values=allocation.values[kept] * factors[:, None])
+    return Block(
+        values=block.values[kept] * factors,
+        matrix=sparse.diags_array(factors) @ matrix[kept],
+        errors=np.minimum(block.errors * factors, MAX_ERROR),
+        allocation=allocation,
+    )
 
 
 def objective_row(
@@ -95,33 +121,49 @@ def linear_rows(region: Region, x: np.ndarray) -> Block:
     matrix = region.linear_rows
     at_x = matrix @ x
     values = np.append(at_x - region.high[: len(at_x)], region.low[: len(at_x)] - at_x)
-    return Block(values, sparse.vstack([matrix, -matrix]), error=0.0)
+    return Block(values, sparse.vstack([matrix, -matrix]), errors=0.0)
 
 
 def nonlinear_rows(run: Run, scales: Scales, x: np.ndarray) -> Block:
     """By their gradients, as the secants of a mean or a CVaR would take a pass for each variable."""
     cuts = list(nonlinear_cuts(run, scales, x))
     gradients = np.reshape([cut.gradient for cut in cuts], (-1, len(x)))
-    return Block(np.array([cut.value for cut in cuts]), gradients, error=np.inf)
+    return Block(np.array([cut.value for cut in cuts]), gradients, errors=np.inf)
 
 
 def chance_rows(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Block:
-    """The quantile of chance constraint c, and that of each of its members."""
+    """The quantile of chance constraint c and that of each of its members, or else an `Allocation`."""
+    bands = list(quantile_bands(run.evaluator, goal, scales, x, c, all_members=True))
+    allocation = allocation_at(run, goal, scales, x, c)
+    if allocation is None:
+        quantiles = np.array([band.value for band in bands])
+        return Block(quantiles, *coefficients(run, goal, scales, x, c, bands))
+    _, *of_members = bands
+    of_members.sort(key=lambda band: band.members[0])
+    matrix, error = coefficients(run, goal, scales, x, c, of_members)
+    if scenarios_only_shift(run, scales, x):
+        error = 0.0
+    values = allocation.enforced_maxima(shifts=np.zeros(len(of_members)))
+    return Block(values, matrix, error, allocation)
+
+
+def coefficients(
+    run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int, bands: list[QuantileBand]
+) -> tuple[np.ndarray, float]:
+    """A row for the mean of g over each band, and by how much the rows may be off."""
     evaluator = run.evaluator
     g = evaluator.g[c]
-    bands = list(quantile_bands(evaluator, goal, scales, x, c, all_members=True))
-    quantiles = np.array([band.value for band in bands])
     has_many_failures = goal.allowed[c] > MANY_FAILURES
     if scales.linear and (g.differentiable or has_many_failures):  # the gradients are then the secants
         gradients = [gradient_over_band(evaluator, goal, scales, x, c, band) for band in bands]
         error = STANDARD_ERRORS * QUANTILE_ERROR / np.sqrt(goal.allowed[c]) if has_many_failures else np.inf
-        return Block(quantiles, np.array(gradients), error)
+        return np.array(gradients), error
 
     positions, weights = shared_scenarios(bands, g.size)
     xi = goal.rows.subset(positions).read()
     with evaluator.meter.timing("g"):
         matrix = secants(lambda y: weights @ evaluator.direct(g, y, xi).ravel(), run.region, x)
-    return Block(quantiles, matrix, error=np.inf)
+    return matrix, np.inf
 
 
 def shared_scenarios(bands: list[QuantileBand], members: int) -> tuple[np.ndarray, sparse.csr_array]:

@@ -1,27 +1,34 @@
 """A local search in the integer variables, with any others held where they are.
 
-It builds a linear model around the best design (linear_model.py), lets a quick heuristic propose designs on
-that model (ruin_and_recreate.py), and scores those that promise a gain. After a gain, it builds a new model.
+It builds a linear model around the best design (linear_model.py), and scores the designs that promise a gain
+on that model. After a gain, it builds a new model. The designs come from HiGHS if that can solve the model
+quickly, as it can most coverings, and from a heuristic (ruin_and_recreate.py).
 """
 
 import numpy as np
 
 from chanceopt.evaluation.functions import PlainFunction
 from chanceopt.methods.auto.integer.linear_model import LinearModel, linear_model
-from chanceopt.methods.auto.integer.ruin_and_recreate import Proposals, Walks
+from chanceopt.methods.auto.integer.milp import MIN_IMPROVEMENT, search_below
+from chanceopt.methods.auto.integer.ruin_and_recreate import MAX_MOVES, Proposals, Walks
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
+from chanceopt.switches import Mechanism, is_on
 
 # The search ends after ROUNDS rounds of proposals without a gain.
 ROUNDS = 30
 POLISH_ROUNDS = 150  # with polish=True
+# Where HiGHS has solved the model, only its errors are left to try, in 1 / SOLVED_DIVISOR of the rounds.
+SOLVED_DIVISOR = 2
 # While no design is feasible, those rounds are shared among this number of models.
 INFEASIBLE_CENTRES = 3
 # The rest of a round's proposals are passed over once this many have failed.
 FAILURES_PER_ROUND = 3
 # A gain counts above this share of the mean cost of a move.
 MIN_GAIN = 1e-6
+# This number of nodes was enough for coverings of 200 rows and 1,000 columns.
+NODE_LIMIT = 500
 
 
 class LocalSearch:
@@ -39,6 +46,7 @@ class LocalSearch:
         self.rounds = POLISH_ROUNDS if polish else ROUNDS
         self.rng = np.random.default_rng(self.run.seed)
         self.tried: set[bytes] = set()
+        self.uses_highs = linear_objective and is_on(Mechanism.LOCAL_MODEL_BY_HIGHS)  # until it fails once
         self.local_optimum: Score | None = None  # the last design around which nothing was gained
 
     def search_from(self, x: np.ndarray) -> None:
@@ -61,6 +69,10 @@ class LocalSearch:
         self.history.record(x, model.objective, model.quantile)
         walks = Walks(model, self.run.region, self.run.budget, self.rng)
         best_at_first = incumbent.best
+        if self.uses_highs:
+            self.uses_highs = self.score_optimum(model)
+        if self.uses_highs:
+            rounds //= SOLVED_DIVISOR
         for _ in range(rounds):
             best_before = incumbent.best
             proposals = walks.next_round()
@@ -68,6 +80,21 @@ class LocalSearch:
             if incumbent.best is best_before and best_before is not best_at_first:
                 break
         return proposals.designs[0] if len(proposals.designs) else x
+
+    def score_optimum(self, model: LinearModel) -> bool:
+        """That of the model, if it promises a gain. Returns whether HiGHS could solve the model."""
+        region = self.run.region
+        best = self.incumbent.best
+        unit = np.abs(model.cost).mean() or 1.0
+        cutoff = np.inf if best is None else (best.objective - model.objective) / unit - MIN_IMPROVEMENT
+        lower = region.integer * np.maximum(region.lower - model.centre, -MAX_MOVES)
+        upper = region.integer * np.minimum(region.upper - model.centre, MAX_MOVES)
+        rows = [(model.matrix, -np.inf, -model.values)]
+        found = search_below(cutoff, model.cost / unit, 1, (lower, upper), rows, NODE_LIMIT, self.run.budget)
+        # The best design of an unfinished search is often poor, and would be a poor centre.
+        if found.is_complete and found.x is not None:
+            self.incumbent.consider(model.centre + found.x.round())
+        return found.is_complete
 
     def score_promising(self, model: LinearModel, proposals: Proposals) -> None:
         """Those that are new, hold within the model's errors, and would gain. The safest come first."""

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.methods.auto.integer.cuts import Cut
-from chanceopt.methods.auto.integer.highs import INFEASIBLE, OPTIMAL, solve_milp
+from chanceopt.methods.auto.integer.milp import MIN_IMPROVEMENT, Inequalities, search_below
 from chanceopt.problem.region import Region
 from chanceopt.solving.budget import Budget
 
@@ -30,26 +30,10 @@ from chanceopt.solving.budget import Budget
 NODE_LIMIT = 100
 # For a second attempt where a design is hard to find: none is known yet, or it must meet equalities.
 LARGE_NODE_LIMIT = 5000
-# HiGHS stops at this gap relative to y[-1], that is, to the objective's distance from f(x_0).
-RELATIVE_GAP = 0.02
-# On such small programmes, the parts of HiGHS that these turn off take most of the time and gain nothing.
-LEAN_OPTIONS = {
-    "presolve": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_pscost_minreliable": 0,
-    "mip_pool_soft_limit": 1,  # the size of its own pool of cuts
-}
-# An improvement counts if it exceeds MIN_IMPROVEMENT * objective_unit: ten times the tolerance of HiGHS.
-MIN_IMPROVEMENT = 1e-5
 # objective_unit >= MIN_OBJECTIVE_UNIT * (the largest entry of a scaled gradient), so no coefficient is huge.
 MIN_OBJECTIVE_UNIT = 1e-4
 # A continuous variable stays within CONTINUOUS_RADIUS of its scales from the centre of the box.
 CONTINUOUS_RADIUS = 1e3
-
-Inequalities = tuple[Any, Any, np.ndarray]  # a matrix, low and high, for low <= matrix @ y <= high
 
 
 class Box(NamedTuple):
@@ -197,31 +181,13 @@ def minimise_last_variable(
 ) -> Proposal:
     """Solve the MILP whose cost is its last variable. It fails unless HiGHS finds a cost within the cutoff.
 
-    The limits on nodes are tried in turn. The cutoff is an option of HiGHS: as a constraint it would often
-    leave no feasible point, and HiGHS is slow to show that.
+    The limits on nodes are tried in turn.
     """
-    from scipy.optimize import LinearConstraint  # slow to import
-
     cost = np.append(np.zeros(len(integrality) - 1), 1)
     for node_limit in node_limits:
-        budget.check()
-        options = {
-            "node_limit": node_limit,
-            "mip_rel_gap": RELATIVE_GAP,
-            "objective_bound": cutoff,
-            "time_limit": budget.seconds_left,
-        }
-        found = solve_milp(
-            cost,
-            integrality=integrality,
-            bounds=bounds,
-            constraints=[LinearConstraint(*block) for block in rows],
-            options=options | LEAN_OPTIONS,
-        )
-        budget.check()
-        if found.x is not None and found.fun <= cutoff:
-            nodes = found.mip_node_count or 0
-            return Proposal(found.x, min(nodes, NODE_LIMIT))
-        if found.status in (OPTIMAL, INFEASIBLE):  # the search was complete, so more nodes cannot help
+        found = search_below(cutoff, cost, integrality, bounds, rows, node_limit, budget)
+        if found.x is not None:
+            return Proposal(found.x, min(found.nodes, NODE_LIMIT))
+        if found.is_complete:  # so more nodes cannot help
             break
     return NO_PROPOSAL

@@ -23,11 +23,11 @@ from chanceopt.methods.auto.integer.cuts import Cut
 from chanceopt.methods.auto.integer.master import (
     NO_PROPOSAL,
     Box,
-    Inequalities,
     Master,
     Proposal,
     minimise_last_variable,
 )
+from chanceopt.methods.auto.integer.milp import Inequalities
 
 # The bounds of v. A violation of 1 is the most that a unit move of one variable changes a cut.
 MIN_VIOLATION = -10.0

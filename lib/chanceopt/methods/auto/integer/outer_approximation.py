@@ -86,13 +86,10 @@ class OuterApproximation:
         full = POLISH_PATIENCE if self.polish else PATIENCE
         return full if self.incumbent.best is None else int(self.share_of_patience * full)
 
-    def search_from_relaxation(self) -> None:
+    def round_relaxation(self) -> None:
         self.visit(self.master.origin)
-        if not self.master.objective_cuts:  # the objective has no finite gradient
-            return
-        if any(self.evaluator.has_joint_members):
+        if self.master.objective_cuts and any(self.evaluator.has_joint_members):
             self.try_discards_of_relaxation()
-        self.search_growing_boxes()
 
     def try_discards_of_relaxation(self) -> None:
         """Visit one design that discards the same scenarios of each joint constraint as the relaxation does.
@@ -114,6 +111,8 @@ class OuterApproximation:
 
     def search_growing_boxes(self) -> None:
         """A box is skipped if the problem's bounds make it the same as the one before."""
+        if not self.master.objective_cuts:  # the objective has no finite gradient
+            return
         previous_bounds = np.empty(0)
         for radius in BOX_RADII:
             box = Box(self.relaxed_x, radius)

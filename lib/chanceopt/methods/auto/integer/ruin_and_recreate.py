@@ -12,7 +12,8 @@ which of several rows is scarce.
 
 Nothing here assumes a sign or a single constraint. In a knapsack, step 2 drops items and step 3 adds some; in
 a covering it is the other way round. The model's rows are only estimates, so each walk shifts them by a
-margin of its own, and some walks end a little outside them.
+margin of its own, and some walks end a little outside them. Where the model has an allocation
+(allocation.py), each walk also chooses its discarded scenarios anew after step 1.
 """
 
 from typing import NamedTuple
@@ -40,6 +41,9 @@ MAX_COST_NOISE = 0.2
 WEIGHT_NOISE = 1.0
 # The powers of `Preferences` have the density POWER_SHAPE * p ** (POWER_SHAPE - 1), so most are near 1.
 POWER_SHAPE = 4
+# Before the scenarios to discard are chosen, each member has normal noise with a standard deviation of up to
+# this share of a typical move. That breaks ties, and lets a walk give up one member for another.
+MAX_MEMBER_NOISE = 0.3
 # A round ends after this number of moves, which only a very poor centre needs.
 MAX_MOVES = 200
 # A smaller violation of a row is rounding.
@@ -77,9 +81,8 @@ class Walks:
         multipliers = relaxation_multipliers(model.values, self.effects, costs, room, budget)
         self.costs = costs[:, None]
         self.room = room[:, None]
-        self.slack_costs = (multipliers @ self.effects)[
-            :, None
-        ]  # a move's reduced cost is its cost plus this
+        # A move's reduced cost is its cost plus this.
+        self.slack_costs = (multipliers @ self.effects)[:, None]
 
         # Sums an array with a row for each entry of `effects` into one with a row for each move.
         entries = self.effects.nnz
@@ -90,19 +93,20 @@ class Walks:
         self.uses_reduced_costs = (np.arange(self.count) % 2 == 0) & multipliers.any()
         shares_of_error = np.linspace(-1, 1, self.count) ** 3  # most are near zero
         self.margins = np.outer(model.errors, shares_of_error) - ROUNDING
+        self.values = np.tile(model.values[:, None], self.count)  # at the centre
         self.d = np.zeros((len(model.cost), self.count))  # where each walk stands, from the centre
         self.cost = np.full(self.count, np.inf)  # there, or inf if it will keep whatever comes next
         self.is_first_round = True
 
     def next_round(self) -> Proposals:
-        """The designs at which the walks ended, if they meet the problem's own linear constraints."""
+        """The designs at which the walks ended, if they meet the rows that have no error."""
         model = self.model
         returns = self.rng.random(self.count) < RETURN_PROBABILITY
         self.d[:, returns] = 0
         self.cost[returns] = np.inf
         d = self.ruined_and_recreated()
 
-        values = model.values[:, None] + model.matrix @ d
+        values = self.values + model.matrix @ d
         costs = np.einsum("i,ij", model.cost, d)
         meets_rows = (values + self.margins <= 0).all(axis=0)
         is_kept = meets_rows & (costs <= self.cost)
@@ -126,6 +130,7 @@ class Walks:
                     d, is_barred, np.where(done < random_moves, self.random_scores(d), np.inf)
                 )
         self.is_first_round = False
+        self.choose_discarded(d)
 
         preferences = self.random_preferences()
         for _ in range(MAX_MOVES):
@@ -133,6 +138,14 @@ class Walks:
             if not self.make_best_moves(d, is_barred, self.greedy_scores(d, preferences)):
                 break
         return d
+
+    def choose_discarded(self, d: np.ndarray) -> None:
+        """In each walk, those scenarios that are about the worst at d."""
+        for rows, allocation in self.model.allocations:
+            shifts = self.model.matrix[rows] @ d
+            deviations = MAX_MEMBER_NOISE * self.rng.random(self.count) ** 2
+            shifts += self.rng.normal(0, deviations, shifts.shape)
+            self.values[rows] = np.column_stack([allocation.enforced_maxima(each) for each in shifts.T])
 
     def is_within_bounds(self, d: np.ndarray) -> np.ndarray:
         """For each move from d."""
@@ -156,7 +169,7 @@ class Walks:
     def greedy_scores(self, d: np.ndarray, preferences: Preferences) -> np.ndarray:
         """For steps 2 and 3. Less is better, and a move that is of no use has inf."""
         costs, weights, powers = preferences
-        values = self.model.values[:, None] + self.model.matrix @ d + self.margins
+        values = self.values + self.model.matrix @ d + self.margins
         is_violated = (values > 0).any(axis=0)
         before = values[self.effects.indices]
         after = before + self.effects.data[:, None]

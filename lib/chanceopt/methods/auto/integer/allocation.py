@@ -1,0 +1,46 @@
+"""How the local search models a joint constraint whose scenarios tie at the quantile, as 0-1 data do.
+
+That quantile moves in jumps, so its linear model says little. But for a set D of discarded scenarios, the
+constraint is one row for each member j: max over s not in D of g_j(x, xi_s) <= 0. Another D changes only the
+values of those rows, so each walk can try a D of its own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chanceopt.methods.auto.sample.violation_budget import ViolationBudget
+from chanceopt.methods.auto.sample.weighted import violation_budget_of
+from chanceopt.scaling.scales import Scales
+from chanceopt.solving.run import Goal, Run
+from chanceopt.switches import Mechanism, is_on
+
+# Each walk reads all values of g in each round, so there may be at most this number.
+MAX_VALUES = 2**18
+
+
+class Allocation(NamedTuple):
+    values: np.ndarray  # at the model's centre, with a row for each member and a column for each scenario
+    budget: ViolationBudget
+
+    def enforced_maxima(self, shifts: np.ndarray) -> np.ndarray:
+        """The rows' values, if D has the scenarios that are worst once each member is shifted."""
+        worst = (self.values + shifts[:, None]).max(axis=0)
+        enforced = self.values.copy()
+        enforced[:, self.budget.worst(worst)] = -np.inf
+        return enforced.max(axis=1)
+
+
+def allocation_at(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Allocation | None:
+    """None unless chance constraint c is joint, has few values, and ties at its quantile."""
+    evaluator = run.evaluator
+    g = evaluator.g[c]
+    if not evaluator.has_joint_members[c] or g.size * len(goal.rows) > MAX_VALUES:
+        return None
+    values = evaluator.values(g, x, goal.rows) * scales.chances[c].units.factors
+    budget = violation_budget_of(goal.rows, goal.allowed[c])
+    worst = values.max(axis=1)
+    is_tied = np.count_nonzero(worst == budget.quantile(worst)) > 1
+    if not (is_tied and is_on(Mechanism.ALLOCATION_IN_WALKS)):
+        return None
+    return Allocation(values.T.copy(), budget)
