@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ACTIVATE := . $(BIN)/activate &&
 
-.PHONY: paper test lab quality benchmark notebooks
+.PHONY: paper test lab quality benchmark survey notebooks
 
 # The results are committed, so without --force DVC would find nothing to do in a fresh clone.
 paper: .venv/installed
@@ -23,7 +23,10 @@ quality: .venv/installed-peers
 	$(ACTIVATE) python -m benchmarks.regression
 
 benchmark: .venv/installed-peers
-	$(ACTIVATE) dvc repro --force benchmarks/dvc.yaml
+	$(ACTIVATE) dvc repro --force $(addprefix benchmarks/dvc.yaml:,speed quality reading)
+
+survey: .venv/installed-peers
+	$(ACTIVATE) dvc repro --force benchmarks/dvc.yaml:survey
 
 notebooks: .venv/installed
 	$(ACTIVATE) python pipeline/refresh_notebooks.py

@@ -60,5 +60,5 @@ gas_network:
 # For `make benchmark`, and not for the paper.
 benchmark:
   shrink: 1
-  repeats: 5  # the most turns that a contender gets
+  repeats: 3  # the most turns that a contender gets
   limit: 60  # seconds for CVXPY and HiGHS on the portfolio; the others get four times as long, and a minute

@@ -1,10 +1,10 @@
-"""What each mechanism of Auto earns: on a problem chosen for it, over the catalogue, and over the disguises.
+"""What each mechanism of Auto earns: on a problem chosen for it, and over the catalogue and the disguises.
 
-`python -m benchmarks.ablation` prints the table. Nothing in it depends on the clock.
+`python -m benchmarks.ablation` prints the two tables. Nothing in them depends on the clock.
 """
 
 import argparse
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -21,14 +21,17 @@ WORKERS = 2
 # Every disguise, with the models in rotation.
 DISGUISED_PROBLEMS = [disguised_name(disguise, model) for disguise, model in zip(DISGUISES, cycle(MODELS))]
 
+STOPPING = f"A solve is stopped at about {RUNAWAY_FACTOR} times its usual passes or steps."
 CAPTION = (
-    "Auto with each mechanism → without it. First on a problem chosen to show what it earns: one that seldom "
+    "Auto with each mechanism → without it, on a problem chosen to show what it earns. One that seldom "
     "acts has seeds on which it does. Gaps and passes are means, and passes include those of an expected "
     "cost. A gap is to the true optimum, to the plain spelling's for a disguise, or else (*) to Auto's own "
-    "objective. Below zero, a design is fitted to its sample. Then over the catalogue, and over the "
-    "disguises with one model each, at seed 0: the solves that change their status, "
-    "or that fail or are false; the worst rise of an objective; and the geometric mean of the passes "
-    f"without it over those with it. A solve is stopped at about {RUNAWAY_FACTOR} times its usual passes."
+    f"objective. Below zero, a design is fitted to its sample. {STOPPING}"
+)
+SURVEY_CAPTION = (
+    "Auto without each mechanism, over the catalogue, and over the disguises with one model each, at seed 0: "
+    "the solves that change their status, or that fail or are false (with it → without); the worst rise of "
+    f"an objective; and the geometric mean of the passes without it over those with it. {STOPPING}"
 )
 
 
@@ -98,18 +101,27 @@ def disguise_columns(comparisons: Sequence[Comparison]) -> dict[str, str]:
     }
 
 
-def ablation(mechanisms: Collection[Mechanism] = Mechanism, skip: Sequence[str] = ()) -> pd.DataFrame:
-    """A row for each mechanism. The problems whose names contain a word of `skip` are left out."""
+def in_parallel(calls: Iterable) -> list:
+    with parallel_config("loky", inner_max_num_threads=1):
+        return Parallel(WORKERS)(calls)
+
+
+def ablation(mechanisms: Collection[Mechanism] = Mechanism) -> pd.DataFrame:
+    """A row for each mechanism, on its own problem."""
+    found = in_parallel(delayed(on_own_problem)(mechanism) for mechanism in mechanisms)
+    return pd.DataFrame(map(own_columns, mechanisms, found))
+
+
+def survey(mechanisms: Collection[Mechanism] = Mechanism, skip: Sequence[str] = ()) -> pd.DataFrame:
+    """A row for each mechanism, over all problems but those whose names contain a word of `skip`."""
     names = [name for name in (*CATALOGUE, *DISGUISED_PROBLEMS) if not any(word in name for word in skip)]
-    with parallel_config("loky", inner_max_num_threads=1), Parallel(WORKERS) as parallel:
-        surveyed = parallel(delayed(compared)(name, 0, mechanisms) for name in names)
-        own = parallel(delayed(on_own_problem)(mechanism) for mechanism in mechanisms)
+    surveyed = in_parallel(delayed(compared)(name, 0, mechanisms) for name in names)
     catalogue = [found for name, found in zip(names, surveyed, strict=True) if name in CATALOGUE]
     disguises = [found for name, found in zip(names, surveyed, strict=True) if name not in CATALOGUE]
 
     rows = []
-    for mechanism, comparisons in zip(mechanisms, own, strict=True):
-        row = own_columns(mechanism, comparisons)
+    for mechanism in mechanisms:
+        row = {"mechanism": ROWS[mechanism].label}
         if catalogue:
             row |= catalogue_columns([found[mechanism] for found in catalogue])
         if disguises:
@@ -129,7 +141,8 @@ def main() -> None:
     mechanisms = [mechanism for mechanism, row in ROWS.items() if any(word in row.label for word in words)]
     if not mechanisms:
         parser.error(f"no mechanism's label contains any of {words}")
-    print(ablation(mechanisms, options.skip).to_string(index=False))
+    print(ablation(mechanisms).to_string(index=False), flush=True)
+    print(survey(mechanisms, options.skip).to_string(index=False))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from benchmarks.disguises import DISGUISES, MODELS
 from benchmarks.models import covering, network
 from benchmarks.problems import Case
 from chanceopt import Auto, Chance, Expectation, Problem, solve
+from chanceopt.solving.history import Step
 from chanceopt.switches import Mechanism, switched_off
 
-# Without a mechanism, a solve is stopped after RUNAWAY_FACTOR * (its passes with it) + RUNAWAY_MARGIN passes.
-# That bounds the time of a table, and yet lets it depend on no clock.
+# Without a mechanism, a solve is stopped after RUNAWAY_FACTOR * (its passes with it) + RUNAWAY_MARGIN passes,
+# and likewise for its steps. That bounds the time of a table, and yet lets it depend on no clock.
 RUNAWAY_FACTOR = 10
 RUNAWAY_MARGIN = 10
 
@@ -90,17 +92,27 @@ def counted(function: Callable, batches: list[int]) -> Callable:
     return noting
 
 
-def solved(case: Case, method: Auto, seed: int, *off: Mechanism, max_passes: float = np.inf) -> Solved:
+def solved(
+    case: Case,
+    method: Auto,
+    seed: int,
+    *off: Mechanism,
+    max_passes: float = np.inf,
+    max_steps: float = np.inf,
+) -> Solved:
     problem = case.problem
     batches: list[int] = []
     f = problem.objective
     if isinstance(f, Expectation):
         watched = replace(f, f=counted(f.f, batches), grad=f.grad and counted(f.grad, batches))
         problem = replace(problem, objective=watched)
+    steps = count(1)
+
+    def has_run_away(step: Step) -> bool:
+        return step.epochs > max_passes or next(steps) > max_steps
+
     with switched_off(*off) as consulted:
-        result = solve(
-            problem, case.x0, method, seed, progress=False, callback=lambda step: step.epochs > max_passes
-        )
+        result = solve(problem, case.x0, method, seed, progress=False, callback=has_run_away)
     return Solved(
         status=str(result.status),
         success=result.success,
@@ -119,9 +131,12 @@ def compared(name: str, seed: int, mechanisms: Collection[Mechanism]) -> dict[Me
         case = entry.build(seed)
         baseline = solved(case, entry.method, seed)
         max_passes = RUNAWAY_FACTOR * baseline.passes + RUNAWAY_MARGIN
+        max_steps = RUNAWAY_FACTOR * baseline.steps + RUNAWAY_MARGIN
         for mechanism in mechanisms:
             without = baseline
             if mechanism in baseline.consulted:
-                without = solved(case, entry.method, seed, mechanism, max_passes=max_passes)
+                without = solved(
+                    case, entry.method, seed, mechanism, max_passes=max_passes, max_steps=max_steps
+                )
             comparisons[mechanism] = Comparison(baseline, without, case.optimum)
     return comparisons

@@ -56,9 +56,11 @@ class Programme:
         return self.sized(contests, self.long_limit, level=True)
 
     def many_variables(self) -> list[Contest]:
-        n = self.variables(1000)
+        assets = self.variables(1000)
+        n = self.variables(500)
+        wide_portfolio = partial(problems.portfolio, assets)
         contests = [
-            Contest(f"portfolio, N = {n}", partial(problems.portfolio, n), 10**5, AUTO, SLSQP, portfolio),
+            Contest(f"portfolio, N = {assets}", wide_portfolio, 10**5, AUTO, SLSQP, portfolio),
             Contest(f"fishing, n = {n}", partial(papers.fishing_case, n), 10**5, AUTO, SLSQP, short_fishing),
         ]
         return self.sized(contests, self.long_limit, level=True)

@@ -1,4 +1,5 @@
-# Apart from the paper's rebuild: `make benchmark` runs these, on an otherwise idle machine.
+# Apart from the paper's rebuild: `make benchmark` runs these, on an otherwise idle machine, except for
+# the one of `make survey`.
 # PYTHONPATH makes a queued experiment import its own copy of the library.
 stages:
   speed:
@@ -33,7 +34,7 @@ stages:
   quality:
     wdir: ..
     cmd: PYTHONPATH=lib python -m benchmarks.quality figures/quality
-    deps:
+    deps: &quality_code
       - notebooks/report.py
       - benchmarks/ablation.py
       - benchmarks/ablation_rows.py
@@ -54,6 +55,13 @@ stages:
       - lib/chanceopt
     outs:
       - figures/quality: *committed
+
+  survey:
+    wdir: ..
+    cmd: PYTHONPATH=lib python -m benchmarks.quality figures/survey survey
+    deps: *quality_code
+    outs:
+      - figures/survey: *committed
 
   reading:
     wdir: ..

@@ -15,7 +15,7 @@ from benchmarks.contenders import Contender
 from benchmarks.problems import Case
 
 LONG = 1.0  # seconds: a run this long is not disturbed by being watched, so it counts as a turn
-PATIENCE = 4.0  # seconds in all, after which a contender gets no further turn
+PATIENCE = 3.0  # seconds in all, after which a contender gets no further turn
 PAUSE = 0.1  # seconds until the last contender's BLAS threads stop spinning
 PRELOADED = ["chanceopt", "numba", "scipy.optimize", "scipy.stats"]
 STOPPED = "stopped"

@@ -23,8 +23,8 @@ from chanceopt import SGD, Auto, Result, solve
 
 SEEDS = 10
 FEW_SEEDS = 4  # where one seed takes seconds
-COVERAGE_RUNS = 600
-SERIES_RUNS = 150
+COVERAGE_RUNS = 400
+SERIES_RUNS = 100
 WORKERS = 2  # the largest problem takes over a gigabyte
 RIGHT_BASIN = 0.5  # the nonconvex problem's better minimum lies above this x, and the other below
 
@@ -212,6 +212,8 @@ TABLES = {
     "ablation": (ablation.ablation, ablation.CAPTION),
     "overfitting": (overfitting.calibration, overfitting.CAPTION),
 }
+# Written only if it is named, as it takes longer than all the others together.
+SLOW_TABLES = {"survey": (ablation.survey, ablation.SURVEY_CAPTION)}
 
 if __name__ == "__main__":
     from notebooks.report import Report
@@ -219,5 +221,5 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", "epsilon . S is small")
     report = Report(sys.argv[1], "quality")
     for name in sys.argv[2:] or TABLES:
-        make, caption = TABLES[name]
+        make, caption = (TABLES | SLOW_TABLES)[name]
         print(report.table(name, make(), caption).to_string(index=False), flush=True)

@@ -68,9 +68,10 @@ def test_only_the_named_switch_is_off_and_it_is_on_again_after_an_error():
     assert is_on(Mechanism.CUTS)
 
 
-def test_a_runaway_solve_is_stopped_by_its_passes():
+@pytest.mark.parametrize("limit", ["max_passes", "max_steps"])
+def test_a_runaway_solve_is_stopped(limit):
     entry = PROBLEMS["heavy tails"]
-    assert solved(entry.build(0), entry.method, 0, max_passes=0).status == "interrupted"
+    assert solved(entry.build(0), entry.method, 0, **{limit: 0}).status == "interrupted"
 
 
 def test_the_columns_have_auto_first_and_then_auto_without_the_mechanism():

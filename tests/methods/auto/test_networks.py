@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.models import network
 from chanceopt import Chance, Cost, Problem, solve
+from chanceopt.methods.auto.discarding import flexible
 from chanceopt.scaling.scales import measure
 from chanceopt.solving.run import Run
 
@@ -32,6 +33,19 @@ def test_a_network_is_as_good_as_its_reference_and_warns_of_overfitting(build):
     assert result.success
     assert result.objective < 1.02 * case.reference()
     assert f"its {len(case.x0):,} variables are fitted" in result.message
+
+
+def test_the_last_descents_have_a_tolerance_even_without_a_sampling_error(monkeypatch):
+    """With a k of about 5, a network can tie its whole band. A share of zero stands for that."""
+    monkeypatch.setattr(flexible, "LEAST_GAIN", 0)
+    descents = []
+    descend = flexible.descend
+    monkeypatch.setattr(flexible, "descend", lambda *call: descents.append(descend(*call)) or descents[-1])
+    case = network.clusters(20, 16, 600)
+    assert solve(case.problem, case.x0, progress=False).success
+    assert descents
+    for descent in descents:
+        assert descent.least_gain > 1e-6 * np.abs(descent.state.gradient).sum()
 
 
 def test_most_steps_of_a_long_descent_skip_most_scenarios():
