@@ -19,7 +19,7 @@ from chanceopt.switches import Mechanism, is_on
 # The search ends after ROUNDS rounds of proposals without a gain.
 ROUNDS = 30
 POLISH_ROUNDS = 150  # with polish=True
-# Where HiGHS has solved the model, only its errors are left to try, in 1 / SOLVED_DIVISOR of the rounds.
+# Where HiGHS has solved a model without errors, only other discards are left to try: in fewer rounds.
 SOLVED_DIVISOR = 2
 # While no design is feasible, those rounds are shared among this number of models.
 INFEASIBLE_CENTRES = 3
@@ -71,7 +71,7 @@ class LocalSearch:
         best_at_first = incumbent.best
         if self.uses_highs:
             self.uses_highs = self.score_optimum(model)
-        if self.uses_highs:
+        if self.uses_highs and not model.errors.any():
             rounds //= SOLVED_DIVISOR
         for _ in range(rounds):
             best_before = incumbent.best
