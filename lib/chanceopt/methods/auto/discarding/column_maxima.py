@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-FRANK_WOLFE_ROUNDS = 50
+FRANK_WOLFE_ROUNDS = 100
 THOROUGH_FRANK_WOLFE_ROUNDS = 200
 # The rounds read at most this number of entries in all. With that many columns, the first few rank well.
 FRANK_WOLFE_WORK = 2e7
