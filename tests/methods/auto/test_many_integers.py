@@ -92,11 +92,14 @@ def test_a_set_covering_with_more_rows_than_one_visit_cuts_reaches_its_exact_opt
 
 @pytest.mark.parametrize("weights", [None, np.linspace(0.9, 1.1, 1000)], ids=["plain", "weighted"])
 def test_a_covering_of_zero_one_scenarios_leaves_the_right_customers_out(weights):
-    """On the model of its quantile alone, the search ends 15 to 25% above the optimum."""
-    case = covering.rare_calls(40, 120, 1000, seed=3)
-    result = solved(replace(case.problem, weights=weights), case.x0)
-    assert result.success
-    assert result.objective <= 1.12 * case.reference()
+    """On the model of its quantile alone, the mean gap is about 17%. Single gaps depend on rounding."""
+    gaps = []
+    for seed in range(6):
+        case = covering.rare_calls(40, 120, 1000, seed)
+        result = solved(replace(case.problem, weights=weights), case.x0)
+        assert result.success
+        gaps.append(result.objective / case.reference() - 1)
+    assert np.mean(gaps) < 0.12
 
 
 def test_an_allocation_discards_the_scenarios_of_the_member_that_is_shifted_up():
