@@ -17,7 +17,7 @@ from benchmarks.catalogue import CATALOGUE
 from benchmarks.disguises import DISGUISES, MODELS, TOLERANCE
 from chanceopt.switches import Mechanism
 
-WORKERS = 2
+WORKERS = 2  # the largest problem takes over a gigabyte
 # Every disguise, with the models in rotation.
 DISGUISED_PROBLEMS = [disguised_name(disguise, model) for disguise, model in zip(DISGUISES, cycle(MODELS))]
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, parallel_config
+from joblib import delayed
 
 from benchmarks import ablation, overfitting, papers, problems, series, small
 from benchmarks.catalogue import small_case
@@ -25,7 +25,6 @@ SEEDS = 10
 FEW_SEEDS = 4  # where one seed takes seconds
 COVERAGE_RUNS = 400
 SERIES_RUNS = 100
-WORKERS = 2  # the largest problem takes over a gigabyte
 RIGHT_BASIN = 0.5  # the nonconvex problem's better minimum lies above this x, and the other below
 
 Found = TypeVar("Found")
@@ -39,8 +38,7 @@ def quietly(run: Callable[[int], Found], seed: int) -> Found:
 
 
 def over_seeds(run: Callable[[int], Found], seeds: int) -> list[Found]:
-    with parallel_config("loky", inner_max_num_threads=1):
-        return Parallel(WORKERS)(delayed(quietly)(run, seed) for seed in range(seeds))
+    return ablation.in_parallel(delayed(quietly)(run, seed) for seed in range(seeds))
 
 
 def gap(case: Case, result: Result) -> float:

@@ -16,7 +16,8 @@ THOROUGH_FRANK_WOLFE_ROUNDS = 200
 # The rounds read at most this number of entries in all. With that many columns, the first few rank well.
 FRANK_WOLFE_WORK = 2e7
 LEAST_FRANK_WOLFE_ROUNDS = 10
-# The ranking reads DEPTH times as many entries of each column as there are dropped rows, and two more.
+# With k rows dropped, the ranking reads the DEPTH * k + 2 largest entries of each column. A maximum can fall
+# by k places at most, unless lighter rows take the place of those k.
 DEPTH = 1.25
 # Each attempt first drops rows of weight (1 + surplus) * budget, with one of these.
 SURPLUSES = (0, 0.03, 0.1, 0.2, 0.4)
@@ -110,7 +111,7 @@ def row_worths(
         # credit the last thus receives a gap, which converges sooner.
         receivers = np.flatnonzero(credits == np.minimum.accumulate(credits, axis=1))
         earned = np.bincount(top_rows.take(receivers), np.add.reduceat(gaps.ravel(), receivers), len(weights))
-        # The mean over the rounds ranks as well as the usual step 2 / (done + 2) does after twice as many.
+        # This step gives the mean over the rounds. In trials it mostly ranked better than 2 / (done + 2).
         credit += (earned / weights - credit) / (done + 2)
     return credit
 
