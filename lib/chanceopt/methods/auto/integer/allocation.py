@@ -9,10 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chanceopt.methods.auto.integer.cuts import MemberValues
 from chanceopt.methods.auto.sample.violation_budget import ViolationBudget
-from chanceopt.methods.auto.sample.weighted import violation_budget_of
-from chanceopt.scaling.scales import Scales
-from chanceopt.solving.run import Goal, Run
 from chanceopt.switches import Mechanism, is_on
 
 # Each walk reads all values of g in each round, so there may be at most this number.
@@ -31,16 +29,12 @@ class Allocation(NamedTuple):
         return enforced.max(axis=1)
 
 
-def allocation_at(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Allocation | None:
-    """None unless chance constraint c is joint, has few values, and ties at its quantile."""
-    evaluator = run.evaluator
-    g = evaluator.g[c]
-    if not evaluator.has_joint_members[c] or g.size * len(goal.rows) > MAX_VALUES:
+def allocation_of(members: MemberValues) -> Allocation | None:
+    """For all members of a joint constraint. None unless they have few values, which tie at the quantile."""
+    if members.values.size > MAX_VALUES:
         return None
-    values = evaluator.values(g, x, goal.rows) * scales.chances[c].units.factors
-    budget = violation_budget_of(goal.rows, goal.allowed[c])
-    worst = values.max(axis=1)
-    is_tied = np.count_nonzero(worst == budget.quantile(worst)) > 1
+    worst = members.values.max(axis=0)
+    is_tied = np.count_nonzero(worst == members.budget.quantile(worst)) > 1
     if not (is_tied and is_on(Mechanism.ALLOCATION_IN_WALKS)):
         return None
-    return Allocation(values.T.copy(), budget)
+    return Allocation(members.values, members.budget)

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.evaluation.evaluator import Evaluator
-from chanceopt.evaluation.noise import is_linear, perturbed
 from chanceopt.methods.auto.sample.band import in_reading_order
+from chanceopt.methods.auto.sample.violation_budget import ViolationBudget
 from chanceopt.methods.auto.sample.weighted import violation_budget_of
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
 from chanceopt.scaling.scales import Scales
-from chanceopt.solving.pilot import SAMPLE
 from chanceopt.solving.run import Goal, Run
 
 # A member is considered only if it exceeds -VALUE_MARGIN units in some scenario.
@@ -87,38 +86,55 @@ class QuantileBand(NamedTuple):
         return QuantileBand(self.value, self.scenarios[::stride], self.members[::stride], weights)
 
 
-def quantile_cuts(evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Cut]:
-    """Cuts of chance constraint c. Each has the value of an exact quantile, and the gradient of its band."""
-    for band in quantile_bands(evaluator, goal, scales, x, c):
-        yield Cut(x, band.value, gradient_over_band(evaluator, goal, scales, x, c, band))
+class MemberValues(NamedTuple):
+    """Of some members of a chance constraint, at one design."""
+
+    members: np.ndarray  # ascending
+    values: np.ndarray  # in their units, with a row for each member and a column for each scenario
+    factors: np.ndarray  # 1 / unit, for each of them
+    budget: ViolationBudget
+
+    def band_of_maximum(self) -> QuantileBand:
+        """For the largest member in each scenario."""
+        maxima = self.values.max(axis=0)
+        scenarios, weights = in_reading_order(self.budget.band(maxima, 1, maxima))
+        largest = self.values[:, scenarios].argmax(axis=0)
+        quantile = self.budget.quantile(maxima)
+        return QuantileBand(quantile, scenarios, self.members[largest], weights * self.factors[largest])
+
+    def band_of_row(self, i: int) -> QuantileBand:
+        alone = MemberValues(self.members[[i]], self.values[[i]], self.factors[[i]], self.budget)
+        return alone.band_of_maximum()
 
 
-def quantile_bands(
-    evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int, all_members: bool = False
-) -> Iterator[QuantileBand]:
-    """One for the maximum of the members if they are joint, and one for each member that nearly binds."""
+def member_values(
+    evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int, margin: float
+) -> MemberValues:
+    """One pass for the members of chance constraint c that exceed -margin units in some scenario."""
     g = evaluator.g[c]
     units = scales.chances[c].units
-    violation_budget = violation_budget_of(goal.rows, goal.allowed[c])
-    wanted = np.full(g.size, all_members)
-    members, values, _ = evaluator.near_members(g, x, goal.rows, units, wanted, VALUE_MARGIN)
+    none_required = np.zeros(g.size, bool)
+    members, values, _ = evaluator.near_members(g, x, goal.rows, units, none_required, margin)
+    budget = violation_budget_of(goal.rows, goal.allowed[c])
+    return MemberValues(members, values, units.factors[members], budget)
 
-    def band_of_maximum(chosen: np.ndarray) -> QuantileBand:
-        """For the largest of members[chosen] in each scenario."""
-        maxima = values[chosen].max(axis=0)
-        scenarios, weights = in_reading_order(violation_budget.band(maxima, 1, maxima))
-        largest = members[chosen][values[np.ix_(chosen, scenarios)].argmax(axis=0)]
-        return QuantileBand(
-            violation_budget.quantile(maxima), scenarios, largest, weights * units.factors[largest]
-        )
 
-    if evaluator.joint[c] or g.size == 1:
-        yield band_of_maximum(np.arange(len(members)))
-    if g.size > 1:
-        quantiles = np.array([violation_budget.quantile(member_values) for member_values in values])
-        for rank, i in enumerate(np.argsort(-quantiles)):
-            if all_members or (rank < MAX_MEMBER_CUTS and quantiles[i] > -QUANTILE_MARGIN):
-                yield band_of_maximum(np.array([i]))
+def quantile_cuts(evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Iterator[Cut]:
+    """Of chance constraint c: one for the maximum of joint members, and one for each that nearly binds.
+
+    Each has the value of an exact quantile, and the gradient of its band.
+    """
+    size = evaluator.g[c].size
+    near = member_values(evaluator, goal, scales, x, c, VALUE_MARGIN)
+    bands = []
+    if evaluator.joint[c] or size == 1:
+        bands.append(near.band_of_maximum())
+    if size > 1:
+        quantiles = np.array([near.budget.quantile(values) for values in near.values])
+        largest = np.argsort(-quantiles)[:MAX_MEMBER_CUTS]
+        bands += [near.band_of_row(i) for i in largest if quantiles[i] > -QUANTILE_MARGIN]
+    for band in bands:
+        yield Cut(x, band.value, gradient_over_band(evaluator, goal, scales, x, c, band))
 
 
 def gradient_over_band(
@@ -135,41 +151,14 @@ def enforced_scenario_cuts(
     evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int
 ) -> Iterator[Cut]:
     """Discard the worst scenarios of joint constraint c at x, and cut each member at its worst other one."""
-    g = evaluator.g[c]
-    member_scales = scales.chances[c]
-    units = member_scales.units
-    differences = member_scales.noise.differences
-    none_required = np.zeros(g.size, bool)
-    members, values, _ = evaluator.near_members(g, x, goal.rows, units, none_required, NEAR_ACTIVE_RANGE)
-
-    violation_budget = violation_budget_of(goal.rows, goal.allowed[c])
-    discarded = violation_budget.worst(values.max(axis=0))
+    members, values, factors, budget = member_values(evaluator, goal, scales, x, c, NEAR_ACTIVE_RANGE)
+    discarded = budget.worst(values.max(axis=0))
     values[:, discarded] = -np.inf
     worst_scenarios = values.argmax(axis=1)
 
     order = np.argsort(worst_scenarios)  # scenarios are read in ascending order
     rows = goal.rows.subset(worst_scenarios[order])
-    blocks = evaluator.gradients(g, x, rows, differences, members[order])
+    differences = scales.chances[c].noise.differences
+    blocks = evaluator.gradients(evaluator.g[c], x, rows, differences, members[order])
     for i, gradient in zip(order, np.concatenate(list(blocks)), strict=True):
-        yield Cut(x, values[i, worst_scenarios[i]], gradient * units.factors[members[i]])
-
-
-def scenarios_only_shift(run: Run, scales: Scales, x: np.ndarray) -> bool:
-    """Whether all constraints are linear, and the scenarios only shift them: g(x, xi) = A x + b(xi)."""
-    evaluator = run.evaluator
-    all_rows = run.goal.rows
-    xi = all_rows.sample(SAMPLE, np.random.default_rng(0)).read()
-    nearby = perturbed(run.region.differences(scales.variables), x)
-    if not scales.linear:
-        return False
-    for g in evaluator.g:
-        changes = evaluator.direct(g, nearby, xi) - evaluator.direct(g, x, xi)
-        if not np.allclose(changes, changes[0], atol=0):
-            return False
-    return True
-
-
-def objective_is_linear(run: Run, goal: Goal, scales: Scales, x: np.ndarray) -> bool:
-    pilot_rows = goal.rows.sample(SAMPLE, np.random.default_rng(0))
-    moves = run.region.differences(scales.variables)
-    return is_linear(lambda y: np.array(run.evaluator.objective(y, pilot_rows)), x, moves)
+        yield Cut(x, values[i, worst_scenarios[i]], gradient * factors[i])

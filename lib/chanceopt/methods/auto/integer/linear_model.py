@@ -12,15 +12,15 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.methods.auto.discarding.exchange import MANY_FAILURES
-from chanceopt.methods.auto.integer.allocation import Allocation, allocation_at
+from chanceopt.methods.auto.integer.allocation import Allocation, allocation_of
 from chanceopt.methods.auto.integer.cuts import (
     QuantileBand,
     gradient_over_band,
+    member_values,
     nonlinear_cuts,
     objective_cut,
-    quantile_bands,
-    scenarios_only_shift,
 )
+from chanceopt.methods.auto.integer.linearity import Linearity
 from chanceopt.methods.auto.sample.approximation import OBJECTIVE_SUBSAMPLE
 from chanceopt.methods.auto.sample.enforced import QUANTILE_ERROR
 from chanceopt.methods.sqp.matrices import Matrix
@@ -28,6 +28,8 @@ from chanceopt.problem.region import Region
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.run import Goal, Run
 
+# The most unit moves of one variable, and of one round of a walk. Only a very poor centre needs them all.
+MAX_MOVES = 200
 # The secants of one chance constraint are taken on about this number of scenarios at most.
 SECANT_SCENARIOS = 256
 # A row is taken to be off by MAX_ERROR at most, where 1 is what a typical move changes it by.
@@ -37,7 +39,10 @@ STANDARD_ERRORS = 6
 
 
 class LinearModel(NamedTuple):
-    """Minimise cost @ d subject to values + matrix @ d <= 0, for an integer move d from the centre."""
+    """Minimise cost @ d subject to values + matrix @ d <= 0 and lower <= d <= upper.
+
+    d is an integer move from the centre.
+    """
 
     centre: np.ndarray
     objective: float  # at the centre
@@ -46,6 +51,8 @@ class LinearModel(NamedTuple):
     values: np.ndarray
     matrix: sparse.csr_array  # each row is divided by the root mean square of its nonzero entries
     errors: np.ndarray  # by how much each row may be off; zero if it is exact
+    lower: np.ndarray  # both are zero for a continuous variable
+    upper: np.ndarray
     allocations: list[tuple[slice, Allocation]]  # with the rows of each
 
 
@@ -58,12 +65,13 @@ class Block(NamedTuple):
     allocation: Allocation | None = None
 
 
-def linear_model(run: Run, goal: Goal, scales: Scales, x: np.ndarray, linear_objective: bool) -> LinearModel:
-    objective, cost = objective_row(run, goal, scales, x, linear_objective)
-    chances = [chance_rows(run, goal, scales, x, c) for c in range(len(goal.epsilons))]
+def linear_model(run: Run, goal: Goal, scales: Scales, x: np.ndarray, linearity: Linearity) -> LinearModel:
+    region = run.region
+    objective, cost = objective_row(run, goal, scales, x, linearity.objective)
+    chances = [chance_rows(run, goal, scales, x, c, linearity) for c in range(len(goal.epsilons))]
     quantile = max((block.values.max() for block in chances), default=np.nan)
-    blocks = [linear_rows(run.region, x), nonlinear_rows(run, scales, x), *chances]
-    blocks = [scaled(block, run.region.integer) for block in blocks]
+    blocks = [linear_rows(region, x), nonlinear_rows(run, scales, x), *chances]
+    blocks = [scaled(block, region.integer) for block in blocks]
 
     allocations = []
     start = 0
@@ -80,6 +88,8 @@ def linear_model(run: Run, goal: Goal, scales: Scales, x: np.ndarray, linear_obj
         values=np.concatenate([block.values for block in blocks]),
         matrix=sparse.vstack([block.matrix for block in blocks], format="csr"),
         errors=np.concatenate([block.errors for block in blocks]),
+        lower=region.integer * np.maximum(region.lower - x, -MAX_MOVES),
+        upper=region.integer * np.minimum(region.upper - x, MAX_MOVES),
         allocations=allocations,
     )
 
@@ -131,20 +141,18 @@ def nonlinear_rows(run: Run, scales: Scales, x: np.ndarray) -> Block:
     return Block(np.array([cut.value for cut in cuts]), gradients, errors=np.inf)
 
 
-def chance_rows(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int) -> Block:
+def chance_rows(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int, linearity: Linearity) -> Block:
     """The quantile of chance constraint c and that of each of its members, or else an `Allocation`."""
-    bands = list(quantile_bands(run.evaluator, goal, scales, x, c, all_members=True))
-    allocation = allocation_at(run, goal, scales, x, c)
-    if allocation is None:
-        quantiles = np.array([band.value for band in bands])
-        return Block(quantiles, *coefficients(run, goal, scales, x, c, bands))
-    _, *of_members = bands
-    of_members.sort(key=lambda band: band.members[0])
-    matrix, error = coefficients(run, goal, scales, x, c, of_members)
-    if scenarios_only_shift(run, scales, x):
-        error = 0.0
-    values = allocation.enforced_maxima(shifts=np.zeros(len(of_members)))
-    return Block(values, matrix, error, allocation)
+    members = member_values(run.evaluator, goal, scales, x, c, margin=np.inf)
+    bands = [members.band_of_row(i) for i in range(len(members.values))]
+    if run.evaluator.has_joint_members[c]:
+        if (allocation := allocation_of(members)) is not None:
+            values = allocation.enforced_maxima(shifts=np.zeros(len(bands)))
+            matrix, error = coefficients(run, goal, scales, x, c, bands)
+            return Block(values, matrix, 0.0 if linearity.scenarios_only_shift else error, allocation)
+        bands.insert(0, members.band_of_maximum())
+    quantiles = np.array([band.value for band in bands])
+    return Block(quantiles, *coefficients(run, goal, scales, x, c, bands))
 
 
 def coefficients(

@@ -9,8 +9,9 @@ import numpy as np
 
 from chanceopt.evaluation.functions import PlainFunction
 from chanceopt.methods.auto.integer.linear_model import LinearModel, linear_model
+from chanceopt.methods.auto.integer.linearity import Linearity
 from chanceopt.methods.auto.integer.milp import MIN_IMPROVEMENT, search_below
-from chanceopt.methods.auto.integer.ruin_and_recreate import MAX_MOVES, Proposals, Walks
+from chanceopt.methods.auto.integer.ruin_and_recreate import Proposals, Walks
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
@@ -35,18 +36,18 @@ class LocalSearch:
     """The incumbent keeps the best design."""
 
     def __init__(
-        self, incumbent: Incumbent, history: History, scales: Scales, linear_objective: bool, polish: bool
+        self, incumbent: Incumbent, history: History, scales: Scales, linearity: Linearity, polish: bool
     ) -> None:
         self.incumbent = incumbent
         self.history = history
         self.run = incumbent.run
         self.goal = incumbent.goal
         self.scales = scales
-        self.linear_objective = linear_objective
+        self.linearity = linearity
         self.rounds = POLISH_ROUNDS if polish else ROUNDS
         self.rng = np.random.default_rng(self.run.seed)
         self.tried: set[bytes] = set()
-        self.uses_highs = linear_objective and is_on(Mechanism.LOCAL_MODEL_BY_HIGHS)  # until it fails once
+        self.uses_highs = linearity.objective and is_on(Mechanism.LOCAL_MODEL_BY_HIGHS)  # until it fails once
         self.local_optimum: Score | None = None  # the last design around which nothing was gained
 
     def search_from(self, x: np.ndarray) -> None:
@@ -65,9 +66,9 @@ class LocalSearch:
     def search_around(self, x: np.ndarray, rounds: int) -> np.ndarray:
         """On the model at x, until a run of gains ends. Returns the safest design of the last round."""
         incumbent = self.incumbent
-        model = linear_model(self.run, self.goal, self.scales, x, self.linear_objective)
+        model = linear_model(self.run, self.goal, self.scales, x, self.linearity)
         self.history.record(x, model.objective, model.quantile)
-        walks = Walks(model, self.run.region, self.run.budget, self.rng)
+        walks = Walks(model, self.run.budget, self.rng)
         best_at_first = incumbent.best
         if self.uses_highs:
             self.uses_highs = self.score_optimum(model)
@@ -83,14 +84,12 @@ class LocalSearch:
 
     def score_optimum(self, model: LinearModel) -> bool:
         """That of the model, if it promises a gain. Returns whether HiGHS could solve the model."""
-        region = self.run.region
         best = self.incumbent.best
         unit = np.abs(model.cost).mean() or 1.0
         cutoff = np.inf if best is None else (best.objective - model.objective) / unit - MIN_IMPROVEMENT
-        lower = region.integer * np.maximum(region.lower - model.centre, -MAX_MOVES)
-        upper = region.integer * np.minimum(region.upper - model.centre, MAX_MOVES)
+        bounds = (model.lower, model.upper)
         rows = [(model.matrix, -np.inf, -model.values)]
-        found = search_below(cutoff, model.cost / unit, 1, (lower, upper), rows, NODE_LIMIT, self.run.budget)
+        found = search_below(cutoff, model.cost / unit, 1, bounds, rows, NODE_LIMIT, self.run.budget)
         # The best design of an unfinished search is often poor, and would be a poor centre.
         if found.is_complete and found.x is not None:
             self.incumbent.consider(model.centre + found.x.round())
@@ -100,7 +99,7 @@ class LocalSearch:
         """Those that are new, hold within the model's errors, and would gain. The safest come first."""
         evaluator = self.run.evaluator
         # The model of a nonlinear cost may be far off, and its true value takes no pass.
-        evaluates_cost = isinstance(evaluator.f, PlainFunction) and not self.linear_objective
+        evaluates_cost = isinstance(evaluator.f, PlainFunction) and not self.linearity.objective
         min_gain = MIN_GAIN * np.abs(model.cost).mean()
         failures = 0
         for x, objective, violation in zip(*proposals, strict=True):

@@ -20,9 +20,9 @@ from chanceopt.methods.auto.integer.cuts import (
     enforced_scenario_cuts,
     nonlinear_cuts,
     objective_cut,
-    objective_is_linear,
     quantile_cuts,
 )
+from chanceopt.methods.auto.integer.linearity import linearity_at
 from chanceopt.methods.auto.integer.master import NO_PROPOSAL, Box, Master, Proposal
 from chanceopt.methods.auto.integer.neighbours import Neighbourhood, least_violating_neighbour
 from chanceopt.methods.auto.nested import solve_within
@@ -70,7 +70,7 @@ class OuterApproximation:
         self.master = self.new_master(relaxed_x)
         # Around the best design, with its own cuts; around the latest while none is feasible.
         self.near_best = Neighbourhood(self.master.origin, NEAR_CHANGES, [])
-        self.linear_objective = objective_is_linear(self.run, self.goal, self.scales, relaxed_x)
+        self.linearity = linearity_at(self.run, self.goal, self.scales, relaxed_x)
         self.linearise_and_score(relaxed_x)
 
     @property
@@ -192,7 +192,7 @@ class OuterApproximation:
 
         best = self.incumbent.best
         if best is None or np.array_equal(best.x, x):
-            soft_objective = None if self.linear_objective else objective
+            soft_objective = None if self.linearity.objective else objective
             self.near_best = Neighbourhood(x, NEAR_CHANGES, constraints, soft_objective)
         return self.best_objective < objective_before
 

@@ -22,8 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.methods.auto.integer.highs import solve_milp
-from chanceopt.methods.auto.integer.linear_model import LinearModel
-from chanceopt.problem.region import Region
+from chanceopt.methods.auto.integer.linear_model import MAX_MOVES, LinearModel
 from chanceopt.solving.budget import Budget
 
 # These come from trials on knapsacks, multi-knapsacks and coverings of 50 to 1,000 variables.
@@ -44,8 +43,6 @@ POWER_SHAPE = 4
 # Before the scenarios to discard are chosen, each member has normal noise with a standard deviation of up to
 # this share of a typical move. That breaks ties, and lets a walk give up one member for another.
 MAX_MEMBER_NOISE = 0.3
-# A round ends after this number of moves, which only a very poor centre needs.
-MAX_MOVES = 200
 # A smaller violation of a row is rounding.
 ROUNDING = 1e-9
 
@@ -69,15 +66,14 @@ class Preferences(NamedTuple):
 class Walks:
     """Arrays have a column for each walk. Move i raises variable i, and move n + i lowers it."""
 
-    def __init__(self, model: LinearModel, region: Region, budget: Budget, rng: np.random.Generator) -> None:
+    def __init__(self, model: LinearModel, budget: Budget, rng: np.random.Generator) -> None:
         self.model = model
         self.budget = budget
         self.rng = rng
         self.effects = sparse.hstack([model.matrix, -model.matrix], format="csc")  # a column for each move
         self.rises = self.effects.maximum(0).T
         costs = np.append(model.cost, -model.cost)
-        distances_to_bounds = np.append(region.upper - model.centre, model.centre - region.lower)
-        room = np.minimum(distances_to_bounds, MAX_MOVES) * np.tile(region.integer, 2)
+        room = np.append(model.upper, -model.lower)
         multipliers = relaxation_multipliers(model.values, self.effects, costs, room, budget)
         self.costs = costs[:, None]
         self.room = room[:, None]

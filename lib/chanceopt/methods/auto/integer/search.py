@@ -8,7 +8,6 @@ ever longer as the variables grow, and its cuts may be far from the functions.
 import numpy as np
 
 from chanceopt.methods.auto.checked import follow_outside_check
-from chanceopt.methods.auto.integer.cuts import scenarios_only_shift
 from chanceopt.methods.auto.integer.local_search import LocalSearch
 from chanceopt.methods.auto.integer.outer_approximation import OuterApproximation
 from chanceopt.switches import Mechanism, is_on
@@ -28,12 +27,12 @@ def search(approximation: OuterApproximation) -> None:
     incumbent = approximation.incumbent
     scales = approximation.scales
     relaxed_x = approximation.relaxed_x
-    linear_objective = approximation.linear_objective
+    linearity = approximation.linearity
     integers = int(np.count_nonzero(run.region.integer))
     is_mixed = integers < run.region.size
     # A linear problem whose scenarios are in the right-hand sides. Unless a constraint is joint, it is a
     # plain mixed-integer programme, and the cuts are its rows.
-    is_linear = linear_objective and scenarios_only_shift(run, scales, relaxed_x)
+    is_linear = linearity.objective and linearity.scenarios_only_shift
     is_milp = is_linear and not any(run.evaluator.has_joint_members)
     if is_mixed:
         needs_help = integers > MANY_INTEGERS
@@ -45,7 +44,7 @@ def search(approximation: OuterApproximation) -> None:
     local_search = None
     if needs_help and is_on(Mechanism.INTEGER_LOCAL_SEARCH):
         polish = approximation.polish
-        local_search = LocalSearch(incumbent, approximation.history, scales, linear_objective, polish)
+        local_search = LocalSearch(incumbent, approximation.history, scales, linearity, polish)
         local_search.search_from(run.region.rounded(relaxed_x))
         approximation.share_of_patience = share_of_patience
 
