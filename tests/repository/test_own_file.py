@@ -11,6 +11,8 @@ import pandas as pd
 import papermill
 import pytest
 
+from chanceopt import Chance, Problem, frontier
+from support.own_problem import figures
 from support.own_problem.parameters import Parameters
 
 ROOT = Path(__file__).parents[2]
@@ -65,6 +67,22 @@ def test_papermill_shows_the_result_for_the_file(tmp_path, monkeypatch):
     assert any(text.startswith("Converged") and "wheat" in text for text in texts)
     assert not any(text.startswith("does not hold") for text in texts)
     assert path.read_bytes() == before
+    widgets = executed.metadata.widgets["application/vnd.jupyter.widget-state+json"].state.values()
+    assert "OutputModel" not in [widget.model_name for widget in widgets]  # which can hang papermill
+
+
+def test_the_slider_draws_the_design_that_is_chosen():
+    returns = pd.DataFrame(RETURNS, pd.date_range("2011-06-01", periods=len(RETURNS)), ["gold", "wheat"])
+    loss = Chance(lambda x, xi: -xi @ x - 2, 0.05)
+    problem = Problem(lambda x: -x.sum(), [loss], returns, bounds=(0, 1), variables=returns.columns)
+    curve = frontier(problem, np.zeros(2), [0.05, 0.1])
+    choice, image = figures.slider(Parameters.read("own_problem", {}), curve, returns).children
+    at_five_percent = bytes(image.value)
+    assert at_five_percent.startswith(b"\x89PNG")
+    choice.value = "10%"
+    assert bytes(image.value) != at_five_percent
+    choice.value = "5%"
+    assert bytes(image.value) == at_five_percent
 
 
 @pytest.mark.parametrize(

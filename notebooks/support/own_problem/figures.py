@@ -1,10 +1,13 @@
 """The portfolio notebook's pictures."""
 
+from io import BytesIO
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from ipywidgets import SelectionSlider, interactive
+from ipywidgets import Image, SelectionSlider, VBox, dlink
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from chanceopt import Frontier, Result, Status
 from support.own_problem import years
@@ -40,7 +43,7 @@ def fitted_and_later(curve: Frontier, future: pd.DataFrame) -> None:
     axes.legend(frameon=False)
 
 
-def slider(params: Parameters, curve: Frontier, returns: pd.DataFrame) -> interactive:
+def slider(params: Parameters, curve: Frontier, returns: pd.DataFrame) -> VBox:
     """Shows one design of the frontier at a time, all on the same scales."""
     designs = {label(point): point for point in curve}
     rates = {name: years.failure_rates(-returns @ point.x, params.limit) for name, point in designs.items()}
@@ -48,21 +51,29 @@ def slider(params: Parameters, curve: Frontier, returns: pd.DataFrame) -> intera
     largest_rate = max(max(rates[name].max(), point.risks[0].epsilon) for name, point in designs.items())
     future = returns[returns.index.year > params.last_fitted]
 
-    def draw(epsilon: str) -> None:
+    def as_png(epsilon: str) -> bytes:
         point = designs[epsilon]
-        figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3), layout="constrained")
+        figure = Figure(figsize=(10, 3), layout="constrained")
+        left, right = figure.subplots(1, 2)
         left.bar([*point.variables, "cash"], 100 * shares(point), color=BLUE)
         left.set(ylabel="share of the money (%)", ylim=(0, 105 * largest_share))
         left.tick_params(axis="x", rotation=90)
         draw_years(right, params, rates[epsilon], point.risks[0].epsilon)
         right.set_ylim(0, 105 * largest_rate)
         figure.suptitle(f"A day earns {-point.objective:.3f}% fitted, {(future @ point.x).mean():.3f}% later")
-        plt.show()
+        png = BytesIO()
+        figure.savefig(png, format="png", dpi="figure")
+        return png.getvalue()
 
     nearest = min(designs, key=lambda name: abs(designs[name].risks[0].epsilon - params.epsilon))
-    return interactive(
-        draw, epsilon=SelectionSlider(options=list(designs), value=nearest, continuous_update=False)
+    choice = SelectionSlider(
+        description="epsilon", options=list(designs), value=nearest, continuous_update=False
     )
+    # Not `interactive`, whose Output widget can hang papermill: while nbclient 0.11 sends that widget its
+    # outputs, it may miss the kernel's reply to the cell.
+    image = Image(format="png", layout={"align_self": "flex-start"})
+    dlink((choice, "value"), (image, "value"), as_png)
+    return VBox([choice, image])
 
 
 def label(point: Result) -> str:
