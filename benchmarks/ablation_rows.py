@@ -72,7 +72,9 @@ ROWS = {
     ),
     Mechanism.REALLOCATION: Row("reallocation by multipliers", Gain.OBJECTIVE, STEERING),
     Mechanism.EARLY_ABANDONMENT: Row("abandoning a reallocation", Gain.PASSES, "reservoir: signed square"),
-    Mechanism.BUDGET_FOR_ZERO_VARIANCE: Row("budget for zero variance", Gain.OBJECTIVE, "random", (55,)),
+    Mechanism.BUDGET_FOR_ZERO_VARIANCE: Row(
+        "budget for zero variance", Gain.OBJECTIVE, "random", (55, 123, 1043)
+    ),
     Mechanism.UNUSED_BUDGET_IN_BULK: Row("unused budget, in bulk", Gain.OBJECTIVE, SEPARATOR, (74, 117, 261)),
     Mechanism.UNUSED_BUDGET_BY_MODEL: Row("unused budget, by the model", Gain.OBJECTIVE, SEPARATOR, (121,)),
     Mechanism.SWAPS: Row("swaps", Gain.OBJECTIVE, "a few distinct scenarios"),
@@ -84,7 +86,9 @@ ROWS = {
     Mechanism.KNOWN_HESSIAN: Row("known Hessian", Gain.PASSES, STEERING),
     Mechanism.CUTS: Row("cuts", Gain.PASSES, "kink at the optimum"),
     Mechanism.KINKS: Row("the kinks of a CVaR", Gain.PASSES, "CVaR packing, n = 20"),
-    Mechanism.FEASIBILITY_STEPS: Row("feasibility steps", Gain.PASSES, "random", (112, 201)),
+    Mechanism.FEASIBILITY_STEPS: Row(
+        "feasibility steps", Gain.OBJECTIVE, "small grid, individual", (26, 33, 184)
+    ),
     Mechanism.CURVATURE_FLATTENING: Row("flattening a guessed curvature", Gain.OBJECTIVE, "random", (123,)),
     Mechanism.CURVATURE_VERIFICATION: Row(
         "verifying the curvature", Gain.OBJECTIVE, "fishing, n = 20", (1, 2, 6)

@@ -13,6 +13,7 @@ from benchmarks import awkward, papers, problems, random_problems
 from benchmarks.catalogue import CATALOGUE, Entry
 from benchmarks.disguises import DISGUISES, MODELS
 from benchmarks.models import covering, network
+from benchmarks.models.small_grid import small_grid
 from benchmarks.problems import Case
 from chanceopt import Auto, Chance, Expectation, Problem, solve
 from chanceopt.solving.history import Step
@@ -65,6 +66,7 @@ PROBLEMS = {
     "network, 121 weights, S = 8,000": Entry(partial(network.clusters, 8, 12, 8000)),
     "covering, 300 sites": Entry(partial(covering.uncertain_supply, 100, 300, 200)),
     "generators, individual": Entry(individual_generators),
+    "small grid, individual": Entry(partial(small_grid, 12, 3, False)),
     "random": Entry(random_case),
 }
 

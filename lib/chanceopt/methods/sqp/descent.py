@@ -261,7 +261,8 @@ def restores_feasibility(
 ) -> bool:
     """Whether only feasibility is left to gain, and the step attains it or clearly reduces the violation.
 
-    Such a step is accepted whatever its ratio, as the merit function cannot tell it from rounding.
+    Such a step is accepted whatever its ratio, as the merit function cannot tell it from rounding. To reject
+    it can collapse the trust region just outside the constraints, which would count as infeasible.
     """
     point = state.point
     only_feasibility_is_left = not point.satisfied and merit.predicted <= tolerance.least_gain(
