@@ -5,8 +5,9 @@ generators' responses cancel on it, and changes its sign beyond.
 """
 
 import numpy as np
-from scipy.optimize import LinearConstraint, linprog
+from scipy.optimize import linprog
 
+from benchmarks.models.power import balance
 from benchmarks.problems import Case, linear_cost
 from chanceopt import Chance, Problem
 
@@ -24,7 +25,7 @@ def small_grid(count: int, lines: int, joint: bool, seed: int) -> Case:
     rating = np.abs(flows @ (0.6 * most)) + 0.05 * load
     by_output = np.vstack([flows, -flows, np.eye(count), -np.eye(count)])
     limit = np.concatenate([rating, rating, most, np.zeros(count)])
-    sums = LinearConstraint(np.kron(np.eye(2), np.ones(count)), [load, 1], [load, 1])
+    sums = balance(count, load)
 
     def g(x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         return by_output @ x[:count] - limit - np.outer(xi, by_output @ x[count:])

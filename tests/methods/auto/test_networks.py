@@ -40,7 +40,12 @@ def test_the_last_descents_have_a_tolerance_even_without_a_sampling_error(monkey
     monkeypatch.setattr(flexible, "LEAST_GAIN", 0)
     descents = []
     descend = flexible.descend
-    monkeypatch.setattr(flexible, "descend", lambda *call: descents.append(descend(*call)) or descents[-1])
+
+    def recorded(*arguments):
+        descents.append(descend(*arguments))
+        return descents[-1]
+
+    monkeypatch.setattr(flexible, "descend", recorded)
     case = network.clusters(20, 16, 600)
     assert solve(case.problem, case.x0, progress=False).success
     assert descents

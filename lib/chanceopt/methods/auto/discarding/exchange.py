@@ -35,7 +35,7 @@ ROUNDING = 1e-9
 
 
 def negligible_gain(smoothed: PhaseResult) -> float:
-    """What is not worth searching for, however small the sampling error."""
+    """A share of sum_i |df/dx_i| * scale_i: not worth searching for, however small the sampling error."""
     return NOTABLE_GRADIENT_SHARE * float(np.abs(smoothed.descent.state.gradient).sum())
 
 

@@ -28,7 +28,7 @@ from chanceopt.problem.region import Region
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.run import Goal, Run
 
-# The most unit moves of one variable, and of one round of a walk. Only a very poor centre needs them all.
+# |d_i| <= MAX_MOVES, and a round of a walk makes at most MAX_MOVES moves. Only a very poor centre needs that.
 MAX_MOVES = 200
 # The secants of one chance constraint are taken on about this number of scenarios at most.
 SECANT_SCENARIOS = 256
@@ -145,14 +145,18 @@ def chance_rows(run: Run, goal: Goal, scales: Scales, x: np.ndarray, c: int, lin
     """The quantile of chance constraint c and that of each of its members, or else an `Allocation`."""
     members = member_values(run.evaluator, goal, scales, x, c, margin=np.inf)
     bands = [members.band_of_row(i) for i in range(len(members.values))]
-    if run.evaluator.has_joint_members[c]:
-        if (allocation := allocation_of(members)) is not None:
-            values = allocation.enforced_maxima(shifts=np.zeros(len(bands)))
-            matrix, error = coefficients(run, goal, scales, x, c, bands)
-            return Block(values, matrix, 0.0 if linearity.scenarios_only_shift else error, allocation)
+    is_joint = run.evaluator.has_joint_members[c]
+    allocation = allocation_of(members) if is_joint else None
+    if is_joint and allocation is None:
         bands.insert(0, members.band_of_maximum())
-    quantiles = np.array([band.value for band in bands])
-    return Block(quantiles, *coefficients(run, goal, scales, x, c, bands))
+    matrix, error = coefficients(run, goal, scales, x, c, bands)
+    if allocation is None:
+        return Block(np.array([band.value for band in bands]), matrix, error)
+
+    if linearity.scenarios_only_shift:  # max_s (A x + b_s) = A x + max_s b_s, so the rows are exact
+        error = 0.0
+    values = allocation.enforced_maxima(shifts=np.zeros(len(bands)))
+    return Block(values, matrix, error, allocation)
 
 
 def coefficients(

@@ -20,7 +20,8 @@ from chanceopt.switches import Mechanism, is_on
 # The search ends after ROUNDS rounds of proposals without a gain.
 ROUNDS = 30
 POLISH_ROUNDS = 150  # with polish=True
-# Where HiGHS has solved a model without errors, only other discards are left to try: in fewer rounds.
+# Once HiGHS has solved an exact model, only other discarded scenarios can gain. The walks then get
+# rounds // SOLVED_DIVISOR rounds.
 SOLVED_DIVISOR = 2
 # While no design is feasible, those rounds are shared among this number of models.
 INFEASIBLE_CENTRES = 3
