@@ -81,7 +81,7 @@ def check_sample(run: Run, epsilons: Sequence[float]) -> None:
         )
 
 
-def remark_on_tails(run: Run, goal: Goal, score: Score) -> str:
+def check_tails(run: Run, goal: Goal, score: Score) -> str:
     """Warn of the first tail that few likelihood ratios carry. Returns that for the summary, or ""."""
     if goal.rows.normalized:
         return ""

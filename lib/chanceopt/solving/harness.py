@@ -11,6 +11,7 @@ from chanceopt.explaining.explanation import Explanation, explain
 from chanceopt.explaining.kkt import Unexplained
 from chanceopt.results.result import Result, Status
 from chanceopt.solving.budget import GRACE, OutOfTime
+from chanceopt.solving.effective_size import check_tails
 from chanceopt.solving.history import Callback, History, Stopped
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.outside_check import better_design
@@ -40,12 +41,9 @@ def run_method(
     bar = ProgressBar(method.partition("(")[0], progress)
     history = History(run.region.start, run.evaluator.meter, len(goal.rows), bar, callback)
     finished: Outcome | None = None
-    mixing = ""
 
     def result(outcome: Outcome, score: Score | None, explanation: Explanation | None = None) -> Result:
         verdict = judged(run, goal, outcome, score)
-        if mixing:
-            verdict = replace(verdict, message=f"{verdict.message} Beware: {mixing}")
         return assemble(run, goal, verdict, score, history, method, explanation)
 
     with closing(bar), np.errstate(all="ignore"):
@@ -53,13 +51,15 @@ def run_method(
             # That one scenario's value depends on the others may show only at the start, or only at the
             # solution: at x = 0, say, most terms vanish.
             if checks_mixing:
-                mixing = run.warn_of_mixing(run.region.start)
+                run.check_mixing(run.region.start)
             finished = minimise(incumbent, history)
             score = incumbent.score(finished.x)
             if not keeps_best:
                 finished = with_outside_check(incumbent, finished, score)
-            if checks_mixing and not mixing:
-                mixing = run.warn_of_mixing(finished.x)
+            if checks_mixing:
+                run.check_mixing(finished.x)
+            if finished.status == Status.CONVERGED and score.feasible:
+                check_tails(run, goal, score)
             # A design for a `confidence` is no optimum of this goal, and a last iterate is only near one.
             is_optimum = keeps_best and finished.status == Status.CONVERGED and finished.certificate is None
             return result(finished, score, explained(run, goal, score) if is_optimum else None)

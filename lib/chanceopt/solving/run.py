@@ -165,7 +165,7 @@ class Run:
         worst = int(tally.member_failures.argmax())
         return f"{self.members(c)[worst]} of {self.names[c]}"
 
-    def warn_of_mixing(self, x: np.ndarray) -> str:
+    def check_mixing(self, x: np.ndarray) -> str:
         """Warn if a function's value in one scenario depends on the others. Returns the warning, if any."""
         xi = self.goal.rows.sample(mixing.BATCH, np.random.default_rng(0)).read()
         moves = self.region.differences(np.where(x != 0, np.abs(x), self.region.differences().scale))

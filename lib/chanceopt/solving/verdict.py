@@ -13,7 +13,6 @@ from chanceopt.results.certificate import Certificate
 from chanceopt.results.limits import Limits
 from chanceopt.results.result import Result, Status
 from chanceopt.results.risk import Risk
-from chanceopt.solving.effective_size import remark_on_tails
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.run import Goal, Run
@@ -79,7 +78,7 @@ def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outco
 def remark_on_overfitting(run: Run, goal: Goal, outcome: Outcome, score: Score) -> str:
     """About the first chance constraint that calls for one. The rule counts scenarios, and not weights."""
     if goal.rows.weights is not None:
-        return remark_on_tails(run, goal, score)
+        return ""
     remark_for = overfitting
     support = outcome.support
     if outcome.is_flexible:  # as many may bind as there are variables
