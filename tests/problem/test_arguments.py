@@ -1,5 +1,6 @@
-"""Bounds as SciPy writes them, labels, and the tables of other libraries: read rightly, or not in silence."""
+"""Bounds as SciPy writes them, labels, and the tables of other libraries: read rightly, or refused."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -42,6 +43,10 @@ def box(problem):
         (([0, 1], [2, 3]), [0, 1], [2, 3]),
         ((np.array([0, 10]), [0, 20]), [0, 10], [0, 20]),
         (np.array([[0, 1, 2], [3, 4, 5]]), [0, 1, 2], [3, 4, 5]),
+        (([0, 0], [1, 1]), [0, 0], [1, 1]),
+        (((0, 10), (0, 20)), [0, 0], [10, 20]),
+        (((0, 10), (0, None)), [0, 0], [10, INF]),
+        ((np.array([1, 2]), np.array([1, 2])), [1, 2], [1, 2]),
         ((0, (1, 2)), [0, 0], [1, 2]),
         (pd.Series({"lower": 0, "upper": 4}), [0], [4]),
         (Bounds([0, 1], [2, 3], keep_feasible=True), [0, 1], [2, 3]),
@@ -57,20 +62,29 @@ def test_zipped_bounds_are_pairs(capacity):
 
 
 @pytest.mark.parametrize(
-    ("bounds", "lower", "upper"),
+    "bounds",
     [
-        (((0, 1), (2, 3)), [0, 1], [2, 3]),
-        ([[0, 1], [2, 3]], [0, 1], [2, 3]),
-        (np.array([[0, 1], [2, 3]]), [0, 1], [2, 3]),
-        (((0, 0), (10, 20)), [0, 0], [10, 20]),
-        (((0, 10), (0, 20)), [0, 0], [10, 20]),
-        (((0, 10), (0, None)), [0, 0], [10, INF]),
-        ([(0, 0), (10, 10)], [0, 0], [10, 10]),
+        ((0, 1), (2, 3)),
+        ((0, 1), (2, INF)),
+        [[0, 1], [2, 3]],
+        np.array([[0, 1], [2, 3]]),
+        ((0, 0), (10, 20)),
+        [(0, 0), (10, 10)],
+        ([0, 10], [0, 10]),
     ],
 )
-def test_bounds_in_doubt_are_told_with_both_readings(capacity, bounds, lower, upper):
-    with pytest.warns(UserWarning, match=r"as \(lower, upper\), giving .*x\[1\].* or as a pair .*x\[1\]"):
-        assert box(capacity(bounds=bounds)) == [lower, upper]
+def test_bounds_in_doubt_are_refused_with_a_spelling_for_each_reading(capacity, bounds):
+    with pytest.raises(ValueError, match="bounds: can be read in two ways") as error:
+        capacity(bounds=bounds)
+    as_sides, as_pairs = (eval(text) for text in re.findall(r"Bounds\(.*?\)", str(error.value)))
+    assert box(capacity(bounds=as_sides)) == np.array(bounds).tolist()
+    assert box(capacity(bounds=as_pairs)) == np.array(bounds).T.tolist()
+
+
+@pytest.mark.parametrize("bounds", [[(5, 1), (6, 7)], ([0, 10], [1, 5])])
+def test_a_slip_in_a_settled_spelling_does_not_turn_it_into_the_other(capacity, bounds):
+    with pytest.raises(ValueError, match="expected lower <= upper"):
+        capacity(bounds=bounds)
 
 
 @pytest.mark.parametrize(
@@ -116,11 +130,30 @@ def test_labels_that_match_in_part_are_refused(capacity, labels, message):
         capacity(variables=NAMES).evaluate(pd.Series(1.0, list(labels)))
 
 
-def test_labels_that_cannot_be_matched_are_told(capacity):
-    with pytest.warns(UserWarning, match="read by position") as caught:
-        assert capacity(variables=["p", "q"]).evaluate(BACKWARDS).x.tolist() == [1, 2]
-    assert caught[0].filename == __file__
-    with pytest.warns(UserWarning, match="x: its labels come in another order than earlier ones in bounds"):
+@pytest.mark.parametrize("labels", [["B", "A"], [1, 0]])
+def test_unrelated_labels_are_refused(capacity, labels):
+    design = pd.Series([1, 2], labels)
+    with pytest.raises(ValueError, match=r"Rename them, or pass to_numpy\(\)"):
+        capacity(variables=NAMES).evaluate(design)
+    assert capacity(variables=NAMES).evaluate(design.to_numpy()).x.tolist() == [1, 2]
+
+
+def test_the_columns_of_a_filtered_or_sorted_table_of_variables_go_together(capacity):
+    table = pd.DataFrame({"name": ["a", "b", "c"], "cap": [9, 1, 4]})
+    filtered = table.query("cap > 2")
+    assert box(capacity(variables=list(filtered.name), bounds=(0, filtered.cap)))[1] == [9, 4]
+    ordered = filtered.sort_values("cap")
+    for caps in (ordered.cap, filtered.cap):
+        assert box(capacity(variables=ordered.name, bounds=(0, caps)))[1] == [4, 9]
+
+
+def test_without_names_labels_must_agree_on_an_order(capacity):
+    needs = pd.DataFrame(np.ones((9, 3)), columns=["a", "b", "capacity"])
+    for argument, given in (("bounds", (0, BACKWARDS)), ("integrality", BACKWARDS > 1)):
+        with pytest.raises(ValueError, match=f"{argument}: its labels .* earlier ones in scenarios"):
+            capacity(scenarios=needs, **{argument: given})
+    assert box(capacity(scenarios=needs, bounds=(0, BACKWARDS), variables=NAMES))[1] == [2, 1]
+    with pytest.raises(ValueError, match="x: its labels come in another order than earlier ones in bounds"):
         capacity(bounds=(0, BACKWARDS[::-1])).evaluate(BACKWARDS)
     assert capacity(bounds=(0, BACKWARDS)).evaluate(BACKWARDS).x.tolist() == [1, 2]
     with pytest.raises(ValueError, match=r"bounds: expected \(lower, upper\)"):
@@ -161,6 +194,21 @@ def test_columns_are_matched_by_name_whether_stored_or_drawn(capacity, table):
             certify(problem, [1, 0], Sampler(drawing("a"), 100))
 
 
+@TABLES
+@pytest.mark.parametrize("drawn", [False, True])
+@pytest.mark.parametrize(("wrong", "right"), [("ba", "ab"), ("cba", "cab"), ("bca", "acb")])
+def test_columns_must_have_the_order_of_the_variables_that_they_name(capacity, table, drawn, wrong, right):
+    def scenarios(order):
+        def draw(rng, count):
+            return table({name: rng.random(count) for name in order})
+
+        return Sampler(draw, 50) if drawn else draw(np.random.default_rng(0), 50)
+
+    with pytest.raises(ValueError, match=r"another order than variables: \['b', 'a'\] against \['a', 'b'\]"):
+        capacity(scenarios=scenarios(wrong), variables=[*NAMES, "t"])
+    assert capacity(scenarios=scenarios(right), variables=[*NAMES, "t"]).variables == ("a", "b", "t")
+
+
 def test_a_sampler_keeps_the_order_of_its_first_columns():
     def draw(rng, count):
         return pd.DataFrame({"a": np.zeros(count), "b": 1})[NAMES if count < 10 else NAMES[::-1]]
@@ -186,10 +234,10 @@ def test_a_gap_in_a_table_is_located(capacity, table):
         capacity(scenarios=table({"a": [True, False], "b": [1, None]}))
 
 
-def test_keep_feasible_is_not_ignored_in_silence(capacity):
+def test_keep_feasible_is_refused(capacity):
     for rule in (
         NonlinearConstraint(lambda x: x @ x, -INF, 4, keep_feasible=True),
         LinearConstraint(np.eye(2), ub=4, keep_feasible=[False, True]),
     ):
-        with pytest.warns(UserWarning, match=r"constraints\[1\]: keep_feasible is not honoured"):
+        with pytest.raises(ValueError, match=r"constraints\[1\]: keep_feasible cannot be honoured"):
             capacity(others=[rule])

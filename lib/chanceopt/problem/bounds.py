@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import as_numbers, warn
+from chanceopt.arguments import as_numbers
 from chanceopt.problem.variables import Variables, labels_of
 
 Box = tuple[np.ndarray, np.ndarray]  # (lower, upper)
@@ -118,14 +118,15 @@ def sides_of_frame(frame: Any, variables: Variables) -> Any:
 def is_pair_for_each_variable(bounds: Any, entries: list[Any], variables: Variables) -> bool:
     """Whether ((a, b), (c, d)) means a <= x[0] <= b and c <= x[1] <= d, and not (lower, upper).
 
-    Labels decide first, then the types of the containers, then the values. Warns if doubt remains.
+    Labels decide first, then the types of the containers, then the values. If doubt remains, it is an error.
     """
     if any(variables.includes_any(labels_of(entry)) or isinstance(entry, Mapping) for entry in entries):
         return False
     is_tuple = [isinstance(entry, tuple) for entry in entries]
-    if isinstance(bounds, tuple) and not any(is_tuple):
+    spelled_as_sides = isinstance(bounds, tuple) and not any(is_tuple)
+    spelled_as_pairs = isinstance(bounds, list) and all(is_tuple)
+    if spelled_as_sides and not all(isinstance(entry, list) for entry in entries):
         return False
-    scipy_style = isinstance(bounds, list) and all(is_tuple)
 
     (a, b), (c, d) = entries
     as_sides = as_box((a, b), (c, d))
@@ -133,23 +134,22 @@ def is_pair_for_each_variable(bounds: Any, entries: list[Any], variables: Variab
     sides_valid = not empty_ranges(*as_sides).any()
     pairs_valid = not empty_ranges(*as_pairs).any()
     if not (sides_valid and pairs_valid) or np.array_equal(as_sides, as_pairs):
-        return pairs_valid or (scipy_style and not sides_valid)
+        return spelled_as_pairs or (pairs_valid and not spelled_as_sides)
 
     # A reading makes no sense if it gives every variable the same entry for both of its bounds.
     sides_sensible = (a, b) != (c, d)
     pairs_sensible = (a, c) != (b, d)
-    if pairs_sensible and (scipy_style or not sides_sensible):
+    if spelled_as_sides:
+        if sides_sensible:
+            return False
+    elif spelled_as_pairs:
+        if pairs_sensible:
+            return True
+    elif not (sides_sensible and pairs_sensible):
+        return pairs_sensible
+    elif count_fixed(as_sides) > count_fixed(as_pairs):  # as in SciPy's usual ((0, 10), (0, None))
         return True
-    if not pairs_sensible and not scipy_style:
-        return False
-
-    use_pairs = pairs_sensible and count_fixed(as_pairs) < count_fixed(as_sides)
-    warn(
-        f"bounds: can be read as (lower, upper), giving {describe(as_sides)}, or as a pair for each "
-        f"variable, giving {describe(as_pairs)}. The {'second' if use_pairs else 'first'} is used. To settle "
-        "it, write ([lower_0, lower_1], [upper_0, upper_1]) or scipy.optimize.Bounds."
-    )
-    return use_pairs
+    raise ValueError(f"bounds: can be read in two ways. For {describe(as_sides)}. For {describe(as_pairs)}.")
 
 
 def count_fixed(box: Box) -> int:
@@ -159,4 +159,8 @@ def count_fixed(box: Box) -> int:
 
 
 def describe(box: Box) -> str:
-    return " and ".join(f"{low:g} <= x[{i}] <= {high:g}" for i, (low, high) in enumerate(np.transpose(box)))
+    """What a reading means, and how to write it beyond doubt."""
+    lower, upper = box
+    ranges = " and ".join(f"{lower[i]:g} <= x[{i}] <= {upper[i]:g}" for i in range(len(lower)))
+    sides = f"{lower.tolist()}, {upper.tolist()}".replace("inf", "np.inf")
+    return f"{ranges}, write scipy.optimize.Bounds({sides})"

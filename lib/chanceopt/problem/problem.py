@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chanceopt.arguments import as_numbers, check_callable, check_flag, check_names, warn
+from chanceopt.arguments import as_numbers, check_callable, check_flag
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
@@ -49,7 +49,8 @@ class Problem:
         Maps x to the nearest point of a convex set in which x must lie.
     variables : sequence of str, optional
         What summaries call the entries of x. A Series or dict, given as bounds, integrality, start or
-        design, is matched to them by name.
+        design, is matched to them by name. Columns of the scenarios that have these names must have their
+        order.
     weights : array_like, optional
         The scenarios' probabilities, up to a factor.
     normalize : bool, optional
@@ -85,9 +86,7 @@ class Problem:
             )
         check_callable(self.projection, "projection", "x", optional=True)
         source = as_source(self.scenarios)
-        variables = Variables(check_names(self.variables, "variables"))
-        if source.labels is not None:
-            variables.seen[source.labels] = "scenarios"
+        variables = Variables.of(self.variables, source.labels)
         bounds = check_bounds(self.bounds, variables)
         weights = check_weights(self.weights, self.scenarios, source.size)
         normalize = check_flag(self.normalize, "normalize")
@@ -152,9 +151,10 @@ def check_constraints(given: Any) -> tuple[Any, ...]:
                 f"NonlinearConstraint, got {type(constraint).__name__}"
             )
         if np.any(getattr(constraint, "keep_feasible", False)):
-            warn(
-                f"constraints[{i}]: keep_feasible is not honoured: the functions may be called where "
-                "this constraint is broken. Only bounds are kept at every call."
+            raise ValueError(
+                f"constraints[{i}]: keep_feasible cannot be honoured, as only bounds are kept at every call. "
+                "Leave it out: the result still meets the constraint. Where a function is undefined, let it "
+                "return NaN, and the step is taken back."
             )
     return constraints
 

@@ -1,11 +1,12 @@
 """Puts values that carry labels, in a Series or a dict, into the order of the variables."""
 
+import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from chanceopt.arguments import warn
-from chanceopt.scenarios.labels import Labels, is_reordering, positions
+from chanceopt.arguments import check_names
+from chanceopt.scenarios.labels import Labels, positions, shared
 
 
 def labels_of(values: Any) -> Labels | None:
@@ -19,13 +20,33 @@ def labels_of(values: Any) -> Labels | None:
 
 @dataclass
 class Variables:
-    """The variables' names. Without them values are read by position, and labels should agree on an order."""
+    """The variables' names. Without them values are read by position, and labels must agree on an order."""
 
     names: Labels | None
+    index: Labels | None = None  # of the names, if they are a column of a table, whose other columns share it
     seen: dict[Labels, str] = field(default_factory=dict)  # earlier labels, and the argument that had them
 
+    @classmethod
+    def of(cls, given: Any, columns: Labels | None) -> "Variables":
+        """From the argument `variables`, and the `columns` of the scenarios.
+
+        Columns in another order are not rearranged: `xi @ x` would need that, but `xi[:, 0]` would not.
+        """
+        variables = cls(check_names(given, "variables"), labels_of(given))
+        if columns is None:
+            return variables
+        if variables.names is None:
+            variables.seen[columns] = "scenarios"
+        elif conflict := conflict_of_order(columns, variables.names):
+            raise ValueError(
+                f"scenarios: the columns come in another order than variables: {conflict}. Your functions "
+                "get both as arrays, so xi @ x would pair the wrong ones. Put the columns in the order of "
+                "variables, as table[names] does, or pass to_numpy() if your functions allow for it."
+            )
+        return variables
+
     def copy(self) -> "Variables":
-        return Variables(self.names, dict(self.seen))
+        return Variables(self.names, self.index, dict(self.seen))
 
     def includes_any(self, labels: Labels | None) -> bool:
         """Whether any of the labels is the name of a variable."""
@@ -39,20 +60,35 @@ class Variables:
         if labels is None:
             return values
         listed = list(values.values() if isinstance(values, Mapping) else values)
-        if self.names is not None:
-            order = positions(labels, self.names, argument, "the labels in variables")
-            return listed if order is None else [listed[i] for i in order]
-        if isinstance(values, Mapping):
+        if self.names is None and isinstance(values, Mapping):
             raise TypeError(f"{argument}: a dict needs Problem(..., variables=names) to give it an order")
-        self.warn_if_reordered(labels, argument)
-        self.seen.setdefault(labels, argument)
+        if self.names is not None:
+            expected = self.names
+            if self.index and set(labels) == set(self.index) and not self.includes_any(labels):
+                expected = self.index
+            order = positions(labels, expected, argument, "the labels in variables")
+            if order is not None:
+                return [listed[i] for i in order]
+        self.check_order(labels, argument)
         return listed
 
-    def warn_if_reordered(self, labels: Labels, argument: str) -> None:
+    def check_order(self, labels: Labels, argument: str) -> None:
+        """Values that are read by position must not contradict earlier ones."""
         for earlier_labels, earlier_argument in self.seen.items():
-            if is_reordering(labels, earlier_labels):
-                warn(
-                    f"{argument}: its labels come in another order than earlier ones in {earlier_argument}, "
-                    "and it is read by position. Give Problem(..., variables=names) to match them by name."
+            if conflict := conflict_of_order(labels, earlier_labels):
+                raise ValueError(
+                    f"{argument}: its labels come in another order than earlier ones in {earlier_argument}: "
+                    f"{conflict}. Say which is the order of x with Problem(..., variables=names), and they "
+                    "are matched by name."
                 )
-                return
+        self.seen.setdefault(labels, argument)
+
+
+def conflict_of_order(labels: Labels, others: Labels) -> str:
+    """The labels that both have, in the order of each, if those differ. Otherwise ""."""
+    here = shared(labels, others)
+    there = shared(others, labels)
+    if here == there:
+        return ""
+    first = next(i for i, label in enumerate(here) if label != there[i])
+    return f"{reprlib.repr(here[first:])} against {reprlib.repr(there[first:])}"

@@ -1,8 +1,7 @@
 """Matches labels by name: those of a table's columns, or of a Series."""
 
 import reprlib
-
-from chanceopt.arguments import warn
+from itertools import pairwise
 
 Labels = tuple[str, ...]
 
@@ -11,16 +10,27 @@ def is_reordering(came: Labels, expected: Labels) -> bool:
     return came != expected and sorted(came) == sorted(expected)
 
 
+def shared(labels: Labels, others: Labels) -> list[str]:
+    """Those of the `labels` that are among the `others` too, each once."""
+    wanted = set(others)
+    return [label for label in dict.fromkeys(labels) if label in wanted]
+
+
 def is_default_index(labels: Labels) -> bool:
     """Whether these are 0, 1, 2, ..., which pandas puts where no labels were given."""
     return all(label == str(i) for i, label in enumerate(labels))
 
 
+def are_row_numbers(labels: Labels) -> bool:
+    """Whether these are ascending whole numbers, as a filter leaves of a default index."""
+    return all(map(str.isdecimal, labels)) and all(a < b for a, b in pairwise(map(int, labels)))
+
+
 def positions(came: Labels, expected: Labels, name: str, what: str, strict: bool = False) -> list[int] | None:
     """The position of each `expected` label among the given ones, or None to read the values by position.
 
-    Unless `strict`, labels that have nothing to do with the expected ones are ignored. `name` is the argument
-    that had the labels, and `what` describes the expected ones, for messages.
+    Unless `strict`, values are read by position where either side has row numbers in place of names. `name`
+    is the argument that had the labels, and `what` describes the expected ones, for messages.
     """
     if came == expected:
         return None
@@ -34,10 +44,9 @@ def positions(came: Labels, expected: Labels, name: str, what: str, strict: bool
         if is_default_index(came):
             return None
         if position_of.keys().isdisjoint(expected):
-            if not is_default_index(expected):
-                advice = "rename them, or drop the labels with to_numpy()"
-                warn(f"{mismatch}. They are read by position; {advice}.")
-            return None
+            if are_row_numbers(came) or is_default_index(expected):
+                return None
+            raise ValueError(f"{mismatch}. Rename them, or pass to_numpy() if they are in that order.")
 
     missing = [label for label in expected if label not in position_of]
     if missing:
