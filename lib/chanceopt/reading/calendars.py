@@ -213,7 +213,10 @@ def _clocks(columns: dict[int, list[str]], integers: Integers, found: list[Findi
 
 def _parts_of_dates(labels: list[list[str]], integers: Integers) -> Iterator[Finding]:
     """Columns that repeat a part of the dates in another. Of constants, only a year is no coincidence."""
-    for dates in (as_dates(pd.Index(cells)) for cells in labels if integers):
+    for cells in labels if integers else []:
+        dates = as_dates(
+            pd.Index(map(str, cells))
+        )  # pandas 2.2 parses no subclass of str, as a typed number is
         if isinstance(dates, pd.DatetimeIndex):
             parts = [dates.quarter, dates.month, dates.day, dates.day_of_year, dates.day_of_week, dates.hour]
             parts = [np.asarray(part) for part in parts if part.nunique() > 1] + [np.asarray(dates.year)]

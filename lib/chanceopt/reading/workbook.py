@@ -1,6 +1,7 @@
 """Read one sheet of an xlsx workbook as a grid, through python-calamine."""
 
 import datetime
+import inspect
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -59,8 +60,15 @@ def _load_sheets(path: Path, requested: str | None) -> tuple[list[str], dict[str
             if is_candidate and sheet.typ == SheetTypeEnum.WorkSheet:
                 xml = archive.read(xml_paths[sheet.name])
                 check_extent(sheet.name, xml)
-                sheets[sheet.name] = _sheet_rows(book.get_sheet_by_name(sheet.name), cells_without_value(xml))
+                sheets[sheet.name] = _sheet_rows(_get_sheet(book, sheet.name), cells_without_value(xml))
         return book.sheet_names, sheets
+
+
+def _get_sheet(book: Any, title: str) -> Any:
+    """From version 0.12, python-calamine must be told whether to load the ranges of merged cells."""
+    if "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters:
+        return book.get_sheet_by_name(title, load_merged_cells=False)
+    return book.get_sheet_by_name(title)
 
 
 def _sheet_rows(sheet: Any, without_value: dict[tuple[int, int], str]) -> SheetRows:
