@@ -35,23 +35,116 @@ def cells_for_a_file():
     return [cell.source for cell in needed + cells[section:] if cell.cell_type == "code"]
 
 
-@pytest.mark.parametrize("name", WRITERS)
-def test_any_kind_of_file_is_solved_and_left_alone(tmp_path, monkeypatch, name):
+@pytest.fixture
+def run(monkeypatch):
+    """Runs those cells on a file, and returns the notebook's variables."""
     monkeypatch.setattr("sys.path", [*sys.path])  # the notebook changes these two
     monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)
+
+    def run(path, unit=None):
+        variables = {"file": str(path), "unit": unit}
+        for source in cells_for_a_file():
+            exec(source, variables)
+        return variables
+
+    return run
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_any_kind_of_file_is_solved_and_left_alone(tmp_path, run, name):
     path = tmp_path / name
     WRITERS[name](path)
     before = path.read_bytes()
-    variables = {"file": str(path)}
-    for source in cells_for_a_file():
-        exec(source, variables)
-    own = variables["own"]
+    own = run(path)["own"]
     returns = RETURNS[:, : 1 if name in ("one_column.csv", "vector.npy") else 2]
     assert own.success
     assert own.objective == pytest.approx(-returns.mean(axis=0) @ own.x)
     assert own.failure_rates[0] == pytest.approx(0.05, abs=0.005)
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+DAYS = pd.DataFrame(RETURNS, pd.bdate_range("2020-01-02", periods=len(RETURNS)), ["gold", "wheat"])
+FIRST_PRICES = pd.DataFrame(1.0, [pd.Timestamp("2020-01-01")], DAYS.columns)
+PRICES = 50 * pd.concat([FIRST_PRICES, 1 + DAYS / 100]).cumprod()
+SIGNED = DAYS.map("{:.3f}%".format)
+
+
+def as_workbook(number_format):
+    def write(path):
+        with pd.ExcelWriter(path, engine="openpyxl") as writer:
+            (DAYS / 100).to_excel(writer, sheet_name="returns")
+            for row in writer.sheets["returns"].iter_rows(min_row=2, min_col=2):
+                for cell in row:
+                    cell.number_format = number_format
+
+    return write
+
+
+SPELLINGS = {
+    "per cent": DAYS.to_csv,
+    "signs": SIGNED.to_csv,
+    "signs and commas": lambda path: SIGNED.replace(r"\.", ",", regex=True).to_csv(path, sep=";"),
+    "signs in one column": DAYS.assign(wheat=SIGNED.wheat).to_csv,
+    "cells in per cent": as_workbook("0.00%"),
+    "cells in a format of their own": as_workbook("0.000%"),
+    "fractions": (DAYS / 100).to_csv,
+    "fractions in a workbook": as_workbook("0.000"),
+    "prices": PRICES.to_csv,
+    "prices, newest first": PRICES[::-1].to_csv,
+    "one plus the return": (1 + DAYS / 100).to_csv,
+    "basis points": (100 * DAYS).to_csv,
+    "a price among returns": DAYS.assign(wheat=PRICES.wheat).to_csv,
+}
+UNITS = [None, "percent", "fraction", "price"]
+RIGHT_UNITS = {
+    "per cent": [None, "percent"],
+    "signs": [None, "percent", "fraction"],
+    "signs and commas": [None, "percent", "fraction"],
+    "signs in one column": [None, "percent"],
+    "cells in per cent": [None, "percent", "fraction"],
+    "cells in a format of their own": [None, "percent", "fraction"],
+    "fractions": ["fraction"],
+    "fractions in a workbook": ["fraction"],
+    "prices": ["price"],
+    "prices, newest first": ["price"],
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize("unit", UNITS)
+def test_every_spelling_gives_the_same_answer_or_is_refused(tmp_path, run, spelling, unit):
+    path = tmp_path / ("returns.xlsx" if "cells" in spelling or "workbook" in spelling else "returns.csv")
+    SPELLINGS[spelling](path)
+    if unit in RIGHT_UNITS.get(spelling, []):
+        variables = run(path, unit)
+        np.testing.assert_allclose(variables["mine"], RETURNS, atol=1e-9)
+        true_rate = np.mean(-RETURNS @ variables["own"].x > 2 + 1e-9)
+        assert true_rate == pytest.approx(0.05, abs=0.005)
+        assert variables["own"].failure_rates[0] == true_rate
+    elif "fractions" in spelling and unit == "percent":  # the reader's word counts: cash moves this little
+        np.testing.assert_allclose(run(path, unit)["mine"], RETURNS / 100)
+    else:
+        with pytest.raises(ValueError, match="^unit: .*[Ss]et unit = ") as refusal:
+            run(path, unit)
+        assert all(f'"{right}"' in str(refusal.value) for right in RIGHT_UNITS.get(spelling, [])[1:2])
+
+
+def test_a_workbook_with_some_cells_in_per_cent_format_is_refused(tmp_path, run):
+    with pd.ExcelWriter(tmp_path / "returns.xlsx", engine="openpyxl") as writer:
+        DAYS.assign(gold=DAYS.gold / 100).to_excel(writer, sheet_name="returns")
+        for cell in writer.sheets["returns"]["B"]:
+            cell.number_format = "0%"
+    with pytest.raises(ValueError, match="Save it as CSV"):
+        run(tmp_path / "returns.xlsx")
+
+
+def test_what_was_read_is_shown(tmp_path, run, capsys):
+    (DAYS / 100).to_csv(tmp_path / "returns.csv")
+    variables = run(tmp_path / "returns.csv", "fraction")
+    assert "400 days, read as returns as fractions, so 0.006 is 0.6%." in capsys.readouterr().out
+    shown = variables["units"].summary(variables["mine"])
+    assert shown.loc["wheat", "first day"] == SIGNED.wheat.iloc[0]
 
 
 def test_papermill_shows_the_result_for_the_file(tmp_path, monkeypatch):

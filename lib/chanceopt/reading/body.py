@@ -33,6 +33,7 @@ class Body(NamedTuple):
     values: np.ndarray
     row_numbers: np.ndarray
     index_columns: list[pa.Array]
+    has_percent_sign: np.ndarray  # for each data column
 
 
 def read_body(grid: Grid, layout: Layout, options: Options, declared_codes: list[float]) -> Body:
@@ -56,7 +57,7 @@ def read_body(grid: Grid, layout: Layout, options: Options, declared_codes: list
         i = int(rejected.argmax())
         bad_row = BadRow(grid, layout, grid.read_row(rows.row_numbers[i]), rows.first_invalid[i], missing[i])
         raise bad_row.explain(options, mark)
-    _check_percent_signs(grid, layout, rows, ~dropped)
+    has_percent_sign = _columns_in_percent(grid, layout, rows, ~dropped)
     if footer:
         footer_length = len(all_rows.row_numbers) - footer.table_length
         _report_footer(grid, layout, footer, footer_length, options.drop_incomplete)
@@ -64,9 +65,9 @@ def read_body(grid: Grid, layout: Layout, options: Options, declared_codes: list
     kept = np.flatnonzero(~dropped)
     index_columns = [column.take(kept) for column in index_columns]
     if not dropped.any():
-        return Body(layout, rows.values, rows.row_numbers, index_columns)
+        return Body(layout, rows.values, rows.row_numbers, index_columns, has_percent_sign)
     report_dropped_rows(grid.source, rows.row_numbers, dropped, missing, layout.data_names)
-    return Body(layout, rows.values[~dropped], rows.row_numbers[~dropped], index_columns)
+    return Body(layout, rows.values[~dropped], rows.row_numbers[~dropped], index_columns, has_percent_sign)
 
 
 def _given_codes(options: Options) -> list[float]:
@@ -89,16 +90,16 @@ def _ends_in_totals(values: np.ndarray) -> bool:
     return not repeats_a_row
 
 
-def _check_percent_signs(grid: Grid, layout: Layout, rows: ParsedRows, kept: np.ndarray) -> None:
-    """Raise if, among the kept rows, a column has numbers both with and without a percent sign."""
+def _columns_in_percent(grid: Grid, layout: Layout, rows: ParsedRows, kept: np.ndarray) -> np.ndarray:
+    """Which columns have percent signs. Raises if, among the kept rows, one also has numbers without."""
     if rows.percent_styles.max() < WITH_PERCENT:
-        return
+        return np.zeros(len(layout.data_positions), bool)
     styles = rows.percent_styles[kept]
     with_sign = styles == WITH_PERCENT
     without_sign = styles == WITHOUT_PERCENT
     is_mixed = with_sign.any(axis=0) & without_sign.any(axis=0)
     if not is_mixed.any():
-        return
+        return with_sign.any(axis=0)
     k = is_mixed.argmax()
     first_change = max(with_sign[:, k].argmax(), without_sign[:, k].argmax())
     row = grid.read_row(rows.row_numbers[kept][first_change])

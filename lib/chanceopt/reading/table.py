@@ -34,16 +34,19 @@ def read_table(path: Path, kind: str, options: Options) -> pd.DataFrame:
     grid = read_grid(path, kind, options)
     layout = infer_layout(grid, options)
     codes = [] if options.trusts_all_numbers else declared_codes(_lines_above(grid, layout.first_row_number))
-    layout, values, row_numbers, index_columns = read_body(grid, layout, options, codes)
+    layout, values, row_numbers, index_columns, has_percent_sign = read_body(grid, layout, options, codes)
 
     labels = (cell.as_py() for column in index_columns for cell in column)
     warn_of_guessed_encoding(grid, chain(layout.names, labels))
     warn_of_missing_codes(grid.source, values, row_numbers, layout.data_names, options)
     if options.header is None:
         warn_of_outlying_first_row(grid.source, values, row_numbers, has_header=layout.header is not None)
-    return pd.DataFrame(
+    frame = pd.DataFrame(
         values, _frame_index(layout, index_columns), _frame_columns(layout, options), copy=False
     )
+    if has_percent_sign.any():
+        frame.attrs["percent"] = frame.columns[has_percent_sign].tolist()
+    return frame
 
 
 def warn_of_guessed_encoding(grid: Grid, names: Iterable[str]) -> None:

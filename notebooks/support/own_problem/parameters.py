@@ -1,7 +1,7 @@
 """The types and limits of the parameters of the portfolio notebook."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -29,3 +29,4 @@ class Parameters(BaseParameters, frozen=True):
     block: Count
     last_fitted: Annotated[Whole, Field(ge=1990, le=2021)]  # the prices run from 1990 to 2022
     file: Annotated[Path | None, BeforeValidator(locate)]
+    unit: Literal["percent", "fraction", "price"] | None
