@@ -54,11 +54,11 @@ def solve(
         ``quantile``. It stops the run by returning True.
     confidence : float, optional
         Ask for a design whose true failure rates are within epsilon with this probability, and not only
-        those on the given scenarios, which must be independent, singly or in blocks. See
-        ``result.certificate``.
+        those on the given scenarios. Where failures cluster in consecutive rows, blocks of rows are the
+        independent units. See ``result.certificate``.
     block : int, optional
-        With `confidence`, for a time series: runs of this many consecutive rows are taken as independent of
-        each other, and the rows within a run may depend on each other in any way.
+        With `confidence`, the least number of consecutive rows in a block, within which they may depend on
+        each other in any way. Longer blocks are taken if the clusters call for them.
     time_limit : float, optional
         Seconds after which to stop. Like Ctrl-C, it keeps the best design so far.
     executor : concurrent.futures.Executor, optional

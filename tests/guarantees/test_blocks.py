@@ -1,13 +1,11 @@
 """Guarantees for a time series, in which only blocks of consecutive rows are independent."""
 
-import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import series
 from chanceopt import Chance, FailureRate, Problem, Quantile, Result, Sampler, certify, solve
 from chanceopt.guarantees.blocks import betting_bound
 from chanceopt.guarantees.confidence import halves
@@ -77,7 +75,6 @@ def test_it_is_the_same_whether_failures_come_early_or_late():
     assert early.mean() / 20 < bound(early, 20) == bound(early[::-1], 20) < 0.07
 
 
-@pytest.mark.filterwarnings("ignore:The failures")
 def test_rows_that_do_not_fill_a_block_count():
     xi = normal(1219)
     failing_at_the_end = np.append(xi[:1200], xi[1200:] + 20)
@@ -89,7 +86,6 @@ def test_rows_that_do_not_fill_a_block_count():
 
 
 @pytest.mark.parametrize("block", [7, 300])
-@pytest.mark.filterwarnings("ignore:The failures")
 def test_members_that_are_not_joint_have_their_own_shares(block):
     """The member that fails less often has the higher bound, as its failures come together."""
     size = 100 * block + 3
@@ -128,12 +124,12 @@ def test_the_split_keeps_blocks_whole_and_fits_on_the_rows_left_over():
 
 def test_the_promise_is_kept_where_every_block_fails_wholly_or_not_at_all():
     problems = [level(np.repeat(normal(600, seed), 10)) for seed in range(30)]
-    with pytest.warns(UserWarning, match="rows repeat|come in clusters"):
-        by_rows = stats.norm.sf([guaranteed(problem).x for problem in problems[:15]])
+    with pytest.warns(UserWarning, match="many come 10 times over.*give that number as block"):
+        assert not guaranteed(problems[0]).success
     results = [guaranteed(problem, block=10) for problem in problems]
     by_blocks = stats.norm.sf([result.x for result in results])
     assert all(result.success and not result.certificate.doubts for result in results)
-    assert np.sum(by_blocks > 0.1) <= 2 < np.sum(by_rows > 0.1)
+    assert np.sum(by_blocks > 0.1) <= 2
     assert by_blocks.mean() > 0.05
 
 
@@ -201,44 +197,16 @@ def test_a_block_without_a_confidence_is_refused():
         solve(level(normal(4000)), [0], block=20)
 
 
-@pytest.mark.filterwarnings("ignore:The failures")
-@pytest.mark.parametrize("name", ["AR(1), correlation 0.95", "clustered volatility"])
-def test_the_suggested_length_restores_the_promise(name):
-    x = np.array([3, 2, 2.5])
-    missed_by_rows = 0
-    missed_by_blocks = 0
-    for seed in range(1, 31):
-        case = series.CASES[name](seed)
-        fresh = case.problem.scenarios
-        problem = Problem(np.sum, [Chance(series.excess, 0.2)], np.ones((9, 3)))
-        by_rows = certify(problem, x, fresh)
-        block = int(re.search(r"Try block=(\d+)", by_rows.doubts[0])[1])
-        by_blocks = certify(problem, x, fresh, block=block)
-        assert not by_blocks.doubts
-        missed_by_rows += by_rows.upper_bounds[0] < case.true_failure_rate(x)
-        missed_by_blocks += by_blocks.upper_bounds[0] < case.true_failure_rate(x)
-    assert missed_by_blocks <= 1
-    assert missed_by_rows >= 5
-
-
-def test_blocks_that_are_too_short_are_told():
-    xi = np.repeat(normal(400), 60)
-    with pytest.warns(UserWarning, match="clusters of consecutive blocks of 15 rows.*Try block=60,"):
-        certify(level(), [1.5], xi, block=15)
-    with pytest.warns(UserWarning, match="clusters of consecutive blocks of 15 rows"):
-        guaranteed(level(xi), block=15)
-    assert not certify(level(), [1.5], xi, block=60).doubts
-
-
 @pytest.mark.parametrize("block", [2, 5, 50])
-def test_independent_rows_draw_no_warning_in_blocks(block):
+def test_given_blocks_of_independent_rows_are_kept(block):
     for seed in range(5):
         for xi in (normal(5000, seed), normal(5000, seed).round(), normal(5000, seed).round(2)):
-            assert not certify(level(), [1.5], xi, block=block).doubts
+            found = certify(level(), [1.5], xi, block=block)
+            assert (found.doubts, found.block) == ((), block)
 
 
-def test_copies_in_other_blocks_are_still_told():
+def test_copies_in_other_blocks_certify_nothing():
     xi = normal(1003)
     for copied in (np.tile(xi, 3), np.append(xi, xi[:400])):
         with pytest.warns(UserWarning, match="rows repeat more than discrete data"):
-            certify(level(), [1.5], copied, block=10)
+            assert not certify(level(), [9], copied, block=10).holds

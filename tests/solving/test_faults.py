@@ -145,7 +145,7 @@ def test_compiling_does_not_count_against_the_time_limit(capacity, monkeypatch):
 
 
 def test_a_doubted_guarantee_stays_doubted_in_print_and_in_a_file(tmp_path):
-    days = 100 + 20 * signal.lfilter([0.3], [1, -0.95], np.random.default_rng(2).normal(size=6000))
+    days = 100 + 20 * signal.lfilter([0.1], [1, -0.997], np.random.default_rng(2).normal(size=6000))
     problem = Problem(lambda x: x[0], [Chance(lambda x, xi: xi - x[0], 0.05)], days[:3000])
     with pytest.warns(UserWarning, match="clusters"):
         result = solve(problem, [100], progress=False, confidence=0.95)

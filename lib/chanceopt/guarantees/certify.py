@@ -12,73 +12,80 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import check_confidence
+from chanceopt.arguments import check_confidence, warn
 from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.statistics import UpperQuantile
 from chanceopt.evaluation.workers import Workers
 from chanceopt.guarantees.blocks import check_block, fewest_blocks, in_blocks_of
-from chanceopt.guarantees.failures import Failures, count_failures
-from chanceopt.guarantees.fresh_scenarios import fresh_source
-from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
+from chanceopt.guarantees.clusters import block_for, find_clusters, too_few_rows
+from chanceopt.guarantees.copies import doubt_of_copies
+from chanceopt.guarantees.failures import Counts, Event, chance_events
+from chanceopt.guarantees.fresh_scenarios import doubt_of_freshness, doubt_of_weights, fresh_source
 from chanceopt.problem.evaluators import evaluator_for
 from chanceopt.problem.problem import Problem, as_design, check_problem, named, rows_of
 from chanceopt.problem.terms import Chance, FailureRate, Quantile
-from chanceopt.results.certificate import Certificate
+from chanceopt.results.certificate import NO_EPSILON, Certificate
 from chanceopt.scenarios.rows import Rows
 
 __all__ = ["certify"]
 
-# The blocks that a `FailureRate` needs, which has no epsilon to ask for more. One block is no sample.
+# The given blocks that a `FailureRate` needs, which has no epsilon to ask for more. One block is no sample.
 MIN_BLOCKS = 2
+# The clusters of a `FailureRate` are judged as if it had this epsilon.
+NOMINAL_EPSILON = 0.05
 
 
-def shared_significance(evaluator: Evaluator, confidence: float) -> float:
+def shared_significance(events: Sequence[Event], confidence: float) -> float:
     """Each bound's share of 1 - confidence. Members that are not joint each have a rate to bound."""
-    bound_count = sum(1 if joint else g.size for g, joint in zip(evaluator.g, evaluator.joint, strict=True))
-    return (1 - confidence) / max(bound_count, 1)
+    return (1 - confidence) / sum(event.rate_count for event in events)
 
 
 def certificate(
-    evaluator: Evaluator,
-    failures: Sequence[Failures],
-    names: Sequence[str],
-    epsilons: Sequence[float],
-    confidence: float,
+    events: Sequence[Event], failures: Sequence[Counts], confidence: float, block: int
 ) -> Certificate:
-    """The certificate for these failures, which have an entry for each name."""
-    size = len(failures[0].failed)
-    significance = shared_significance(evaluator, confidence)
-    rates = np.array([each.count / size for each in failures])
-    bounds = np.array([each.upper_bound(significance) for each in failures])
-    block = failures[0].block
-    return Certificate(tuple(names), np.array(epsilons), rates, bounds, confidence, size, block=block)
+    """The certificate for the failures of each event. Rate and bound are those of its worst member."""
+    significance = shared_significance(events, confidence)
+    return Certificate(
+        names=tuple(event.name for event in events),
+        epsilons=np.array([event.epsilon for event in events]),
+        failure_rates=np.array([counts.rates.max() for counts in failures]),
+        upper_bounds=np.array([counts.upper_bound(block, significance) for counts in failures]),
+        confidence=confidence,
+        size=failures[0].size,
+        block=block,
+    )
 
 
-def objective_event(problem: Problem, evaluator: Evaluator, x: np.ndarray) -> tuple[str, float, float]:
-    """What is bounded without a `Chance`, P(f > threshold): its name, its epsilon and the threshold.
+def voided(found: Certificate, doubt: str) -> Certificate:
+    """With a doubt, all that is known of a rate is that it is at most 1."""
+    return replace(found, upper_bounds=np.ones(len(found.names)), doubts=(warn(doubt),))
 
-    For a `FailureRate` the threshold is zero. For a `Quantile` it is its value on the problem's scenarios.
-    """
+
+def objective_event(problem: Problem, evaluator: Evaluator, x: np.ndarray) -> Event:
+    """What is bounded without a `Chance`: a `FailureRate`, or how often a `Quantile` exceeds its value."""
+    assert isinstance(evaluator.f, ScenarioFunction)
     statistic = evaluator.statistic
     if isinstance(statistic, UpperQuantile):
-        threshold = evaluator.objective(x, rows_of(problem))
-        return f"the objective f above {threshold:.7g}", statistic.share, threshold
-    return "the objective's failure rate", 1.0, 0.0
+        value = evaluator.objective(x, rows_of(problem))
+        return Event(f"the objective f above {value:.7g}", statistic.share, evaluator.f, limit=value)
+    return Event("the objective", NOMINAL_EPSILON, evaluator.f)
 
 
 def check_enough_blocks(size: int, block: int, epsilon: float, significance: float) -> None:
-    """Refuse blocks that are too few for any design to hold."""
+    """Refuse given blocks that are too few for any design to hold."""
     if block == 1:
         return
     blocks = MIN_BLOCKS
-    if epsilon < 1:
+    purpose = "a bound"
+    if epsilon != NO_EPSILON:
         blocks = max(blocks, fewest_blocks(epsilon, math.log(significance)))
+        purpose += f" within epsilon = {epsilon:g}"
     if size < blocks * block:
-        purpose = f"a bound within epsilon = {epsilon:g}" if epsilon < 1 else "a bound"
         raise ValueError(
             f"fresh_scenarios: at this confidence, {purpose} needs at least {blocks * block:,} rows"
-            f"{in_blocks_of(block)}, got {size:,}. Give more rows, or shorter blocks if those are "
-            "independent."
+            f"{in_blocks_of(block)}, got {size:,}. Give more rows, or leave block out, and the shortest "
+            "blocks that will do are taken."
         )
 
 
@@ -95,10 +102,12 @@ def certify(
 
     The bounds are exact, and share 1 - confidence equally among the chance constraints, and among members
     that are not joint, so that they hold together. They assume scenarios that are equally likely, and
-    independent of `x` and of each other, or in independent blocks. Where there is no `Chance`, the bound is
-    on the `FailureRate`, or on how often the value of the `Quantile` is exceeded.
+    independent of `x`. Where failures cluster in consecutive rows, blocks of rows are the independent units.
+    Where there is no `Chance`, the bound is on the `FailureRate`, or on how often the value of the `Quantile`
+    is exceeded.
 
-    It warns if the scenarios are the problem's own, if rows are copies, or if failures come in clusters.
+    Scenarios that are the problem's own, or copies, or too few for their clusters, certify nothing: the
+    certificate does not hold, and its ``doubts`` say why.
 
     Parameters
     ----------
@@ -110,8 +119,8 @@ def certify(
         never uses, so the problem's own will do.
     confidence : float, optional
     block : int, optional
-        For a time series: runs of this many consecutive rows are taken as independent of each other, and the
-        rows within a run may depend on each other in any way. The bounds are then wider.
+        The least number of consecutive rows in a block, within which they may depend on each other in any
+        way. Longer blocks are taken if the clusters call for them.
     executor : concurrent.futures.Executor, optional
         Evaluates the batches of scenarios.
 
@@ -128,25 +137,24 @@ def certify(
             "problem: certify needs a Chance, a Quantile or a FailureRate. A CVaR or an Expectation has no "
             "failure rate to bound."
         )
-    source, doubts = fresh_source(problem, fresh_scenarios)
-    rows = Rows.all_of(source)
-    doubts += warn_of_repeats(rows, "fresh_scenarios", block)
+    rows = Rows.all_of(fresh_source(problem, fresh_scenarios))
     chances = named(problem, Chance)
     evaluator = evaluator_for(problem.objective, chances, x, rows, Workers(executor))
-    significance = shared_significance(evaluator, confidence)
-    if chances:
-        names = [name for name, _ in chances]
-        epsilons = [chance.epsilon for _, chance in chances]
-        check_enough_blocks(len(rows), block, min(epsilons), significance)
-        failures = [count_failures(evaluator, c, x, rows, block) for c in range(len(chances))]
-        doubts += warn_of_clusters([each.failed for each in failures], names, rows, block)
-    else:
-        name, epsilon, threshold = objective_event(problem, evaluator, x)
-        names = [name]
-        epsilons = [epsilon]
-        check_enough_blocks(len(rows), block, epsilon, significance)
-        failed = evaluator.losses(x, rows) > threshold
-        failures = [Failures.of_mask(failed, block)]
-        doubts += warn_of_clusters([failed], ["the objective"], rows, block)
-    result = certificate(evaluator, failures, names, epsilons, confidence)
-    return replace(result, doubts=tuple(doubts))
+    events = chance_events(evaluator, [name for name, _ in chances], [each.epsilon for _, each in chances])
+    events = events or [objective_event(problem, evaluator, x)]
+    has_epsilon = bool(chances) or isinstance(problem.objective, Quantile)
+    epsilons = np.array([event.epsilon if has_epsilon else NO_EPSILON for event in events])
+    significance = shared_significance(events, confidence)
+    check_enough_blocks(len(rows), block, epsilons.min(), significance)
+
+    clusters = find_clusters(evaluator, events, x, rows, block)
+    taken = block_for(clusters, block, len(rows), significance)
+    found = certificate(events, [each.failures for each in clusters], confidence, taken)
+    found = replace(found, epsilons=epsilons)
+    doubt = (
+        doubt_of_freshness(problem._source, rows.source)
+        or doubt_of_copies(rows, block)
+        or too_few_rows(clusters, taken, len(rows), significance, parts=1)
+        or doubt_of_weights(problem, evaluator, events, x, found.upper_bounds)
+    )
+    return voided(found, doubt) if doubt else found

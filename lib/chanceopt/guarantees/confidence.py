@@ -5,7 +5,9 @@ order, each with an exact test, until one fails. A wrong design is returned only
 ladder passes, which has probability at most 1 - confidence however many tests are made. This is
 fixed-sequence testing, as in "Learn then Test" (Angelopoulos and others, 2021).
 
-The independent units are blocks of `block` consecutive rows, which are single rows by default.
+The independent units are blocks of `block` consecutive rows, which are single rows by default. If the
+design's failures turn out to cluster beyond them, all is done again with longer ones. That choice rests on
+the order of the rows, not on whether a test passed, and only the last test counts.
 """
 
 import math
@@ -16,9 +18,10 @@ from itertools import pairwise
 import numpy as np
 
 from chanceopt.guarantees.blocks import fewest_blocks, in_blocks_of, rows_in
-from chanceopt.guarantees.certify import certificate
-from chanceopt.guarantees.failures import count_failures
-from chanceopt.guarantees.independence import warn_of_clusters, warn_of_repeats
+from chanceopt.guarantees.certify import certificate, voided
+from chanceopt.guarantees.clusters import block_for, find_clusters, too_few_rows
+from chanceopt.guarantees.copies import doubt_of_copies
+from chanceopt.guarantees.failures import chance_events, count_failures
 from chanceopt.methods.auto.nested import solve_within
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
@@ -35,6 +38,8 @@ BETWEEN_WITH_BLOCKS = (8, 8, 8)
 # Beside the test's own margin, the most cautious design leaves room for two things:
 SAMPLING_ERRORS = 4.5  # the sampling error of both halves, in standard errors of a failure rate
 OVERFITTING = 1.5  # and overfitting, in failed blocks for each variable
+# A time series is cut into this number of stretches, of which half are held out.
+STRETCHES = 12
 
 
 def advised_size(run: Run, doubt: float, block: int) -> int:
@@ -69,15 +74,23 @@ def check_size(run: Run, confidence: float, block: int) -> None:
         )
 
 
-def halves(run: Run, block: int) -> tuple[Rows, Rows]:
-    """The scenarios to fit on, and those that are held out, which are half of the whole blocks."""
+def halves(run: Run, block: int, is_series: bool = False) -> tuple[Rows, Rows]:
+    """The scenarios to fit on, and those that are held out, which are half of the whole blocks.
+
+    In a series, a design would learn of a held-out block from its neighbours. So long stretches are held out.
+    """
     rows = run.goal.rows
     size = len(rows)
     blocks = size // block
     held: Index = range(blocks // 2 * block)
     rest: Index = range(len(held), size)
     if not rows.source.shuffled:  # stored data may be sorted
-        order = np.random.default_rng([run.seed, 2]).permutation(blocks)
+        rng = np.random.default_rng([run.seed, 2])
+        if is_series:
+            stretches = np.array_split(np.arange(blocks), STRETCHES)
+            order = np.concatenate([stretches[i] for i in rng.permutation(STRETCHES)])
+        else:
+            order = rng.permutation(blocks)
         held = rows_in(np.sort(order[: blocks // 2]), block)
         rest = np.delete(np.arange(size), held)
     return run.evaluator.cached(rows.subset(rest)), run.evaluator.cached(rows.subset(held))
@@ -119,35 +132,23 @@ def climb(run: Run, rungs: list[np.ndarray], block: int) -> Iterator[np.ndarray]
         yield high
 
 
-def with_confidence(
-    method: ContinuableMethod, confidence: float, block: int, incumbent: Incumbent, history: History
-) -> Outcome:
-    run = incumbent.run
-    epsilons = incumbent.goal.epsilons
-    doubts = warn_of_repeats(run.goal.rows, "scenarios", block)
-    fitted, held = halves(run, block)
-    rungs = ladder(method, confidence, block, fitted, incumbent, history)
-    if rungs[0].status != Status.CONVERGED:
-        return rungs[0]
+def tested(run: Run, rungs: list[Outcome], held: Rows, confidence: float, block: int) -> Outcome:
+    """The last design of the climb that passes its test, or else the first."""
+    events = chance_events(run.evaluator, run.names, run.goal.epsilons)
     passed = None
     for x in climb(run, [rung.x for rung in reversed(rungs)], block):
-        failures = [count_failures(run.evaluator, c, x, held, block) for c in range(len(epsilons))]
+        failures = [count_failures(run.evaluator, event, x, held, block) for event in events]
         # A wrong design breaks some constraint and must pass that one's test, so none needs a correction.
-        bounds = np.array([each.upper_bound(1 - confidence) for each in failures])
-        if (bounds > epsilons).any():
+        bounds = np.array([counts.upper_bound(block, 1 - confidence) for counts in failures])
+        if (bounds > run.goal.epsilons).any():
             break
         passed = x, failures
     if passed:
         x, failures = passed
-    found = certificate(run.evaluator, failures, run.names, epsilons, confidence)
+    found = certificate(events, failures, confidence, block)
     if passed:
         # What the sequence guarantees is epsilon: this design's own bounds were picked for being low.
         found = replace(found, upper_bounds=found.epsilons)
-    # On all rows: in a random half of them, too few neighbours are left to show every dependence.
-    tallies = incumbent.score(x).evaluation.tallies
-    doubts += warn_of_clusters([tally.failed for tally in tallies], run.names, run.goal.rows, block)
-    found = replace(found, doubts=tuple(doubts))
-    if passed:
         return Outcome(
             x, Status.CONVERGED, "", found, claim="the design passed its test on the held-out ones"
         )
@@ -157,3 +158,37 @@ def with_confidence(
         f"{in_blocks_of(block)}. Try about {advised:,} scenarios, a larger epsilon or a lower confidence."
     )
     return Outcome(x, Status.UNCERTIFIED, advice, found)
+
+
+def with_confidence(
+    method: ContinuableMethod, confidence: float, given_block: int, incumbent: Incumbent, history: History
+) -> Outcome:
+    run = incumbent.run
+    rows = run.goal.rows
+    events = chance_events(run.evaluator, run.names, run.goal.epsilons)
+    doubt = doubt_of_copies(rows, given_block)
+    block = given_block
+    is_series = False
+    while True:
+        fitted, held = halves(run, block, is_series)
+        rungs = ladder(method, confidence, block, fitted, incumbent, history)
+        if rungs[0].status != Status.CONVERGED:
+            return rungs[0]
+        outcome = tested(run, rungs, held, confidence, block)
+        if doubt:
+            break
+        # On all rows: in a random half of them, too few neighbours are left to show every dependence.
+        clusters = find_clusters(run.evaluator, events, outcome.x, rows, given_block)
+        needed = block_for(clusters, block, len(held), 1 - confidence)
+        if not any(clusters) or (is_series and needed == block):
+            return outcome
+        doubt = too_few_rows(clusters, needed, len(rows), 1 - confidence, parts=2)
+        if doubt:
+            break
+        block = needed
+        is_series = True
+
+    most_cautious = tested(run, rungs[-1:], held, confidence, block)
+    assert most_cautious.certificate is not None
+    message = f"No design is certified; this is the most cautious. {doubt}"
+    return Outcome(most_cautious.x, Status.UNCERTIFIED, message, voided(most_cautious.certificate, doubt))

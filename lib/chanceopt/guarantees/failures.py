@@ -6,10 +6,12 @@ independent, the bound is that of blocks.py.
 """
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from chanceopt.evaluation import members
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import Check, ScenarioFunction
 from chanceopt.guarantees.blocks import betting_bound, block_sums
@@ -17,32 +19,57 @@ from chanceopt.scenarios.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
-class Failures:
-    """Those of one chance constraint. Where its members are not joint, rate and bound are the worst one's."""
+class Event:
+    """That g is above `limit`, or NaN. Unless `joint`, each member of g has a rate of its own to bound."""
 
-    failed: np.ndarray  # whether any member fails, in each row
-    counts: np.ndarray  # a column for each rate to bound, and a row for each block; one row if block is 1
-    block: int
-
-    @classmethod
-    def of_mask(cls, failed: np.ndarray, block: int) -> "Failures":
-        counts = block_sums(failed, counted_together(len(failed), block))
-        return cls(failed, counts[:, None], block)
+    name: str
+    epsilon: float
+    g: ScenarioFunction
+    joint: bool = True
+    limit: float = 0.0
 
     @property
-    def count(self) -> int:
-        return int(self.counts.sum(axis=0).max())
+    def rate_count(self) -> int:
+        return 1 if self.joint else self.g.size
 
-    def upper_bound(self, significance: float) -> float:
-        size = len(self.failed)
-        if self.block == 1:
-            return binomial_bound(self.count, size, significance)
-        return betting_bound(self.counts, size, self.block, significance)
+    def failed(self, values: np.ndarray) -> np.ndarray:
+        """A row for each scenario of `values`, and a column for each rate to bound."""
+        if self.rate_count < self.g.size:
+            any_member, _ = members.count_failures(values - self.limit)
+            return any_member[:, None]
+        return ~(values <= self.limit)
 
 
-def counted_together(size: int, block: int) -> int:
-    """The number of rows whose failures are summed. Of independent rows, only the total matters."""
-    return size if block == 1 else block
+def chance_events(evaluator: Evaluator, names: Sequence[str], epsilons: Sequence[float]) -> list[Event]:
+    """The failure of each chance constraint."""
+    return [Event(*each) for each in zip(names, epsilons, evaluator.g, evaluator.joint, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """How many rows are marked in each bin of `length` consecutive rows. The last bin may be shorter."""
+
+    sums: np.ndarray  # a row for each bin, and a column for each kind of mark
+    length: int
+    size: int  # of all bins together
+
+    @property
+    def rates(self) -> np.ndarray:
+        return self.sums.sum(axis=0) / self.size
+
+    def columns(self, which: slice | np.ndarray) -> "Counts":
+        return Counts(self.sums[:, which], self.length, self.size)
+
+    def in_bins_of(self, length: int) -> np.ndarray:
+        """The sums over longer bins, each of which joins a whole number of these."""
+        starts = np.arange(0, len(self.sums), length // self.length)
+        return np.add.reduceat(self.sums, starts, axis=0, dtype=np.min_scalar_type(length))
+
+    def upper_bound(self, block: int, significance: float) -> float:
+        """On the true rate of every column, if blocks of this many rows are independent."""
+        if block == 1:
+            return binomial_bound(int(self.sums.sum(axis=0).max()), self.size, significance)
+        return betting_bound(self.in_bins_of(block), self.size, block, significance)
 
 
 def binomial_bound(failures: int, size: int, significance: float) -> float:
@@ -54,22 +81,34 @@ def binomial_bound(failures: int, size: int, significance: float) -> float:
     return float(betainccinv(failures + 1, size - failures, significance))
 
 
-def failing_members(xi: np.ndarray, check: Check, g: ScenarioFunction, x: np.ndarray) -> np.ndarray:
-    """The workers' task: whether each member is above zero, or NaN, in each scenario of a batch."""
-    return ~(g.borrowed_values(x, xi) <= 0)
+Marks = Callable[[np.ndarray], np.ndarray]  # from a batch's values of g, a column of flags for each kind
 
 
-def count_failures(evaluator: Evaluator, constraint: int, x: np.ndarray, rows: Rows, block: int) -> Failures:
-    """The failures of a chance constraint, by an exact pass."""
-    if evaluator.joint[constraint]:
-        return Failures.of_mask(evaluator.tally(constraint, x, rows).failed, block)
-    g = evaluator.g[constraint]
-    length = counted_together(len(rows), block)
-    failed = np.empty(len(rows), bool)
-    counts = np.zeros((math.ceil(len(rows) / length), g.size), np.min_scalar_type(length))
-    for place, members in evaluator.map_batches(rows, failing_members, g, lambda _: (x,)):
-        failed[place] = members.any(axis=1)
-        sums = block_sums(members, length, place.start)
+def mark(xi: np.ndarray, check: Check, g: ScenarioFunction, x: np.ndarray, marks: Marks) -> np.ndarray:
+    """The workers' task."""
+    return marks(g.borrowed_values(x, xi))
+
+
+def marked_batches(
+    evaluator: Evaluator, g: ScenarioFunction, x: np.ndarray, rows: Rows, marks: Marks
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """The place of each batch among the rows, and its marks."""
+    return evaluator.map_batches(rows, mark, g, lambda _: (x, marks))
+
+
+def count_marks(
+    evaluator: Evaluator, g: ScenarioFunction, x: np.ndarray, rows: Rows, marks: Marks, length: int
+) -> Counts:
+    """By an exact pass, in bins of `length` rows."""
+    columns = marks(np.zeros((1, g.size))).shape[1]
+    counts = np.zeros((math.ceil(len(rows) / length), columns), np.min_scalar_type(length))
+    for place, marked in marked_batches(evaluator, g, x, rows, marks):
+        sums = block_sums(marked, length, place.start)
         first = place.start // length
-        counts[first : first + len(sums)] += sums  # A block may lie in several batches.
-    return Failures(failed, counts, block)
+        counts[first : first + len(sums)] += sums  # A bin may lie in several batches.
+    return Counts(counts, length, len(rows))
+
+
+def count_failures(evaluator: Evaluator, event: Event, x: np.ndarray, rows: Rows, block: int) -> Counts:
+    """Those in each block. Of independent rows, only the total matters."""
+    return count_marks(evaluator, event.g, x, rows, event.failed, len(rows) if block == 1 else block)

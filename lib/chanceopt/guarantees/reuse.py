@@ -2,12 +2,13 @@
 
 Equal rows alone prove nothing, since discrete data repeat by nature. The scenarios count as reused if:
 
-1. their first or last rows match the problem's row by row, perhaps after rounding;
+1. their first or last rows match the problem's row by row, perhaps up to a small error;
 2. the two sets share more rows than independent draws would;
 3. they hold each row equally often, which independent draws would hardly do; or
 4. they share more runs of consecutive rows than independent draws would.
 
-All tests but the first compare hashes of the rows. `old` is the problem's set and `new` the fresh one.
+All tests but the first compare hashes of the rows, after rounding both sets as the coarser one is rounded.
+`old` is the problem's set and `new` the fresh one.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 
 from chanceopt.scenarios.fingerprints import doubled, fingerprints
 from chanceopt.scenarios.rows import Rows
-from chanceopt.scenarios.sources import Source
+from chanceopt.scenarios.sources import Memory, Source
 
 # At most this number of rows of each set is compared,
 MAX_ROWS = 10**5
@@ -30,31 +31,72 @@ MAX_RUN_LENGTH = 256
 STANDARD_ERRORS = 5
 # A match that independent draws show with a smaller probability than this is put down to reuse.
 SIGNIFICANCE = 1e-6
-# A column is a copy if sum |new[i] - old[i]| <= MAX_DISTANCE_RATIO * sum |new[i] - old[i - 1]|. That holds
-# even for a copy that is rounded to multiples of the standard deviation.
-MAX_DISTANCE_RATIO = 0.25
+# A column is a copy if sum |new[i] - old[i]| <= MAX_DISTANCE_RATIO * sum |new[i] - old[i - 1]|. It is small,
+# since two years of a series with strong seasons resemble each other too.
+MAX_DISTANCE_RATIO = 0.02
 # To tell a copy from chance, both sets must change from one row to the next at least this often.
 MIN_ROW_CHANGES = 20
+# Rounding is looked for up to this number of decimals, in this number of rows.
+MAX_DECIMALS = 10
+ROUNDING_ROWS = 200
+# Fewer distinct rows than this may all come again by chance.
+MIN_DISTINCT_ROWS = 10
 
 
 def is_reused(own: Source, fresh: Source) -> bool:
     """Whether `fresh` repeats `own`, by any of the four tests."""
-    if ends_match(own, fresh):
+    if own is fresh or ends_match(own, fresh):
         return True
 
     max_rows = max(SEGMENTS, min(MAX_ROWS, MAX_BYTES // own.row_bytes))
-    own_rows = Rows.all_of(own)
-    fresh_rows = Rows.all_of(fresh)
+    both = Rows.all_of(own), Rows.all_of(fresh)
     rng = np.random.default_rng(0)
-    old = fingerprints(own_rows.sample(max_rows, rng))
-    new = fingerprints(fresh_rows.sample(max_rows, rng))
+    old, new = rounded_fingerprints([rows.sample(max_rows, rng) for rows in both])
+    if repeated_share(new) > 0.5 and own.size <= max_rows and is_grid(both[0].read()):
+        return (
+            False  # The problem lists the outcomes of a discrete distribution, and the fresh rows are draws.
+        )
     if too_many_shared(old, new, run_length=1, expected_share=repeated_share(old)) or same_counts(old, new):
+        return True
+    distinct = np.unique(old)  # A small set may lie within a large one, of which it is no large share.
+    if len(distinct) >= MIN_DISTINCT_ROWS and too_many_shared(new, distinct, 1, repeated_share(new)):
         return True
 
     if max(own.size, fresh.size) > max_rows:  # Sampling has broken up the runs.
-        old = fingerprints(segments(own_rows, max_rows))
-        new = fingerprints(segments(fresh_rows, max_rows))
+        old, new = rounded_fingerprints([segments(rows, max_rows) for rows in both])
     return too_many_shared_runs(old, new)
+
+
+def is_grid(xi: np.ndarray) -> bool:
+    """Whether the rows are all combinations of evenly spaced values, each once."""
+    table = xi.reshape(len(xi), -1)
+    axes = [np.unique(column) for column in table.T]
+    if math.prod(map(len, axes)) != len(table) or len(np.unique(table, axis=0)) != len(table):
+        return False
+    return all(np.allclose(np.diff(axis), np.diff(axis)[:1], atol=0) for axis in axes)
+
+
+def rounded_fingerprints(both: list[Rows]) -> list[np.ndarray]:
+    """The hashes of each set, with each column rounded to the decimals, or the precision, of the coarser."""
+    tables = [rows.read().reshape(len(rows), -1) for rows in both]
+    firsts = [table[:ROUNDING_ROWS] for table in tables]
+    with np.errstate(all="ignore"):
+        decimals = [decimals_of(first) for first in firsts]
+        coarser = np.minimum(*decimals)
+        for places in np.unique(coarser[decimals[0] != decimals[1]]):
+            tables = [np.where(coarser == places, table.round(places), table) for table in tables]
+        if sum(np.array_equal(first, first.astype(np.float32)) for first in firsts) == 1:
+            tables = [table.astype(np.float32) for table in tables]
+    return [fingerprints(Rows.all_of(Memory(table))) for table in tables]
+
+
+def decimals_of(table: np.ndarray) -> np.ndarray:
+    """The fewest decimals that give each column, or MAX_DECIMALS + 1. One of few values tells nothing."""
+    decimals = np.full(table.shape[1], MAX_DECIMALS + 1)
+    varies = (table != np.median(table, axis=0)).sum(axis=0) >= MIN_DISTINCT_ROWS
+    for places in range(MAX_DECIMALS, -1, -1):
+        decimals[varies & (table.round(places) == table).all(axis=0)] = places
+    return decimals
 
 
 def ends_match(own: Source, fresh: Source) -> bool:
@@ -68,7 +110,7 @@ def ends_match(own: Source, fresh: Source) -> bool:
 
 
 def is_copy(old: np.ndarray, new: np.ndarray) -> bool:
-    """Whether one array of scenarios is a copy of the other, row by row and perhaps rounded."""
+    """Whether one array of scenarios is a copy of the other, row by row and up to a small error."""
     columns = old[0].size
     with np.errstate(all="ignore"):  # The values may be infinite.
         to_same_row = np.abs(new[1:] - old[1:]).reshape(-1, columns).sum(axis=0)

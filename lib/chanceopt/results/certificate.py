@@ -8,6 +8,9 @@ from chanceopt.results.text import Part, as_html, as_text, percent
 
 __all__ = ["Certificate"]
 
+# In place of the epsilon of a `FailureRate`, which has none.
+NO_EPSILON = 1.0
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
@@ -16,7 +19,7 @@ class Certificate:
     Attributes
     ----------
     names, epsilons
-        The chance constraints, and the failure rates that they allow.
+        The chance constraints, and the failure rates that they allow. A `FailureRate` has a 1 there.
     failure_rates : ndarray
         The share of the unseen scenarios that fail each constraint.
     upper_bounds : ndarray
@@ -25,7 +28,8 @@ class Certificate:
     size : int
         The number of unseen scenarios.
     doubts : tuple of str
-        The warnings that were given: signs that the scenarios are not independent, or not unseen.
+        Why the scenarios certify nothing, if so: they are not unseen, or copies, or too few for their
+        clusters. The bounds are then void.
     block : int
         The bounds assume that runs of this many consecutive scenarios are independent of each other.
     """
@@ -42,30 +46,36 @@ class Certificate:
 
     @property
     def holds(self) -> bool:
-        """Whether every upper bound is within its epsilon."""
-        return bool((self.upper_bounds <= self.epsilons).all())
+        """Whether there is no doubt, and each upper bound has an epsilon and is within it."""
+        is_within = (self.upper_bounds <= self.epsilons) & (self.epsilons != NO_EPSILON)
+        return bool(is_within.all()) and not self.doubts
 
-    def _summary(self) -> list[Part]:
+    def _verdict(self) -> str:
+        if self.doubts:
+            return " ".join([f"These {self.size:,} scenarios certify nothing.", *self.doubts])
         if self.holds:
             verdict = "every failure rate is within its epsilon"
+        elif (self.epsilons == NO_EPSILON).any():
+            verdict = "the failure rate has the bound below, and no epsilon to hold"
         elif (self.failure_rates < self.epsilons).all():
             verdict = "the rates seen are within epsilon, but it takes more scenarios to show that they hold"
         else:
             verdict = "not every epsilon is shown to hold"
         assumption = "independent scenarios"
         if self.block > 1:
-            assumption = f"independent blocks of {self.block:,} consecutive scenarios"
-        parts: list[Part] = [
+            assumption = f"independent blocks of {self.block:,} consecutive scenarios, to allow for clusters"
+        return (
             f"On {self.size:,} unseen scenarios, with {percent(self.confidence)} confidence: {verdict}. "
             f"This assumes {assumption}."
-        ]
-        parts += [f"That is in doubt. {doubt}" for doubt in self.doubts]
+        )
+
+    def _summary(self) -> list[Part]:
         table = [["constraint", "allowed", "seen", "true rate at most"]]
         rows = zip(self.names, self.epsilons, self.failure_rates, self.upper_bounds, strict=True)
         for name, epsilon, rate, bound in rows:
-            table.append([name, percent(epsilon), percent(rate), percent(bound)])
-        parts.append(table)
-        return parts
+            allowed = "not given" if epsilon == NO_EPSILON else percent(epsilon)
+            table.append([name, allowed, percent(rate), "unknown" if self.doubts else percent(bound)])
+        return [self._verdict(), table]
 
     def __repr__(self) -> str:
         return as_text(self._summary())

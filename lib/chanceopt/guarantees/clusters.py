@@ -1,0 +1,268 @@
+"""Measures how failures cluster in consecutive rows, and finds the blocks that allow for it.
+
+The measure is the inflation v(L): the variance of the number of failures in L consecutive rows, over the
+L p (1 - p) of independent rows. It rises with L to the integrated autocorrelation time tau, and S rows then
+tell as much about the rate p as S / tau independent ones.
+
+A design may show few failures, or none, just because the series has missed their clusters. So the rows that
+come nearest to failing are examined too. Those depend on the ranks of g, and not on the luck of the design.
+With the rows farthest from failing they show a drift of g, by their difference, and of its spread, by their
+sum.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from chanceopt.evaluation import tasks
+from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.units import Units
+from chanceopt.guarantees.blocks import fewest_blocks
+from chanceopt.guarantees.failures import Counts, Event, count_marks
+from chanceopt.scenarios.rows import Rows
+
+# The near failures are NEAR_FACTOR * epsilon of the rows, and at least MIN_NEAR_ROWS, up to MAX_NEAR_SHARE.
+NEAR_FACTOR = 4
+MIN_NEAR_ROWS = 200
+MAX_NEAR_SHARE = 0.25
+# Where they begin is read off a pilot sample, which holds this number of them.
+PILOT_NEAR_ROWS = 25
+# Rows are counted in about MAX_COUNTS bins in all, but each rate in at least MIN_BINS, and in at least
+# MIN_FAILING_BINS / epsilon.
+MAX_COUNTS = 2**15
+MIN_BINS = 2**11
+MIN_FAILING_BINS = 20
+
+# A bound on the probability that independent rows are called clustered, over all rates and lengths.
+SIGNIFICANCE = 1e-3
+# Once they are, neighbouring bins count as correlated at this level.
+REACH_SIGNIFICANCE = 0.05
+# The correlation of neighbours is measured on at least this number of bins.
+MIN_NEIGHBOURS = 12
+# A smaller inflation is left alone. In a large sample, even a harmless one is significant.
+MIN_INFLATION = 1.2
+# Chance may put a few failures into one bin, but not this many pairs more than expected.
+MIN_EXCESS_PAIRS = 10
+# An estimate of tau from c clusters is raised by the factor 1 + ERROR_FACTOR / sqrt(c), for its own error.
+ERROR_FACTOR = 2
+# Fewer blocks than this are too few to show their own length.
+MIN_BLOCKS = 30
+# The lengths that are tried rise in this ratio.
+LENGTH_RATIO = 1.2
+# This number of evenly spaced rows is enough to see that a sample is sorted.
+SORT_CHECK_ROWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Nearness:
+    """Marks three kinds of rows, each in a column for each rate: the failing, the nearest, the farthest."""
+
+    event: Event
+    units: Units
+    far_below: np.ndarray
+    near_above: np.ndarray
+
+    @classmethod
+    def of(cls, evaluator: Evaluator, event: Event, x: np.ndarray, rows: Rows) -> "Nearness":
+        share = min(max(NEAR_FACTOR * event.epsilon, MIN_NEAR_ROWS / len(rows)), MAX_NEAR_SHARE)
+        pilot = rows.sample(math.ceil(PILOT_NEAR_ROWS / share), np.random.default_rng(0))
+        batches = evaluator.map_batches(pilot, tasks.values, event.g, lambda _: (x,))
+        values = np.fmin(np.concatenate([batch for _, batch in batches]), np.inf)
+        lower, upper = np.quantile(values, [0.1, 0.9], axis=0, method="lower")
+        with np.errstate(all="ignore"):
+            factors = 1 / (upper - lower)
+        has_spread = np.isfinite(factors) & (factors > 0)
+        units = Units(np.where(has_spread, factors, 1), ~has_spread)
+        ranked = ranked_values(event, values, units)
+        return cls(event, units, *np.quantile(ranked, [share, 1 - share], axis=0, method="nearest"))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        ranked = ranked_values(self.event, values, self.units)
+        return np.hstack([self.event.failed(values), ~(ranked <= self.near_above), ranked < self.far_below])
+
+
+def ranked_values(event: Event, values: np.ndarray, units: Units) -> np.ndarray:
+    """What ranks the rows, for each rate. Of joint members it is the largest, each in its own spread."""
+    if event.rate_count == event.g.size:
+        return values
+    with np.errstate(over="ignore"):
+        return tasks.worst_of(values, units)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """The failures of one event along the rows, and their clusters."""
+
+    event: Event
+    failures: Counts
+    clustered: Counts  # those columns of failures and near failures that do cluster
+    times: np.ndarray  # tau, for each of them
+
+    def __bool__(self) -> bool:
+        return len(self.times) > 0
+
+    def margin_covers(self, block: int, size: int, significance: float) -> bool:
+        """Whether a test on `size` rows in such blocks has the margin that the clusters call for.
+
+        That is z sqrt(tau p (1 - p) / size), with z the normal quantile of alpha. On n blocks whose shares of
+        failures have the variance s^2, a bet b <= 1 of blocks.py has a margin of about
+
+            log(1 / alpha) / (n b) + b s^2 / 2.
+        """
+        from scipy.special import ndtri  # slow to import, and a plain solve does without
+
+        counts = self.clustered
+        p = min(max(self.event.epsilon, self.failures.rates.max()), 0.5)
+        needed = -ndtri(significance) * np.sqrt(self.times * p * (1 - p) / size)
+
+        whole_blocks = counts.in_bins_of(block)[: counts.size // block]
+        variance = inflation(whole_blocks.T, block) * p * (1 - p) / block
+        log_target_per_block = -math.log(significance) * block / size
+        bet = np.sqrt(2 * log_target_per_block / np.maximum(variance, 2 * log_target_per_block))
+        return bool((log_target_per_block / bet + bet * variance / 2 >= needed).all())
+
+
+def find_clusters(
+    evaluator: Evaluator, events: Sequence[Event], x: np.ndarray, rows: Rows, block: int
+) -> list[Clusters]:
+    """For each event, the clusters that reach beyond blocks of `block` rows. It takes one exact pass."""
+    rate_count = sum(event.rate_count for event in events)
+    bins = max(MAX_COUNTS // rate_count, MIN_BINS, MIN_FAILING_BINS / min(each.epsilon for each in events))
+    length = math.ceil(len(rows) / bins)
+    while block > 1 and block % length:  # Whole bins must make up a given block.
+        length -= 1
+    found = []
+    for event in events:
+        counts = count_marks(evaluator, event.g, x, rows, Nearness.of(evaluator, event, x, rows), length)
+        times = autocorrelation_times(counts, block, SIGNIFICANCE / rate_count)
+        clustered = np.flatnonzero(times > 0)
+        # Whoever gives blocks says that the order is that of time.
+        if len(clustered) and block == 1 and is_sorted(evaluator, event, x, rows, counts.columns(clustered)):
+            clustered = clustered[:0]
+        failures = counts.columns(slice(event.rate_count))
+        found.append(Clusters(event, failures, counts.columns(clustered), times[clustered]))
+    return found
+
+
+def inflation(sums: np.ndarray, length: int) -> np.ndarray:
+    """v(length) from the sums over whole bins, on the last axis. It is 0 if all rows are marked, or none."""
+    rates = sums.mean(axis=-1) / length
+    independent = length * rates * (1 - rates)
+    return sums.var(axis=-1) / np.where(independent > 0, independent, np.inf)
+
+
+def autocorrelation_times(counts: Counts, block: int, significance: float) -> np.ndarray:
+    """Tau of the failures and of the near ones, or 0 where they do not cluster beyond blocks of `block` rows.
+
+    Bins are joined in pairs until neighbours are no longer correlated, as in Flyvbjerg and Petersen's
+    blocking method. With their correlation rho, v(L) (1 + 2 rho) estimates tau.
+    """
+    length = max(counts.length, block)
+    failed, near, far = np.split(counts.in_bins_of(length)[: counts.size // length].T.astype(float), 3)
+    sums = np.array([failed, near, near - far, near + far])  # by kind, rate and bin
+    if sums.shape[-1] < MIN_NEIGHBOURS:
+        return np.zeros(2 * len(failed))
+    totals = sums[:2].sum(axis=-1)
+    within_bins = inflation(sums[:2], length)
+
+    estimates = []
+    p_values = []
+    while (bins := sums.shape[-1]) >= MIN_NEIGHBOURS:
+        correlation, p_value = neighbour_correlation(sums)
+        time = inflation(sums[:2], length) * (1 + 2 * correlation[:2])
+        cluster_count = np.clip(np.minimum(totals, counts.size - totals) / np.maximum(time, 1), 1, bins)
+        estimates.append((time, time * (1 + ERROR_FACTOR / np.sqrt(cluster_count))))
+        p_values.append(p_value.min(axis=0) * len(p_value))
+        sums = sums[..., :-1:2] + sums[..., 1::2]
+        length *= 2
+
+    # The estimates count up to the length after the last at which neighbours are correlated.
+    steps = np.arange(len(estimates))
+    last_step = np.where(np.transpose(p_values) < REACH_SIGNIFICANCE, steps + 1, 0).max(axis=-1)
+    times, raised_times = np.where(steps <= last_step[:, None], np.stack(estimates, -1), 0).max(axis=-1)
+
+    is_significant = np.min(p_values, axis=0) < significance / len(p_values)
+    if counts.length > block:  # A large sample is counted in bins, which may hold whole clusters.
+        excess_pairs = (within_bins - 1) * totals / 2
+        is_significant |= ((within_bins > MIN_INFLATION) & (excess_pairs > MIN_EXCESS_PAIRS)).any(axis=0)
+    allowed_for = within_bins if block > 1 else 1
+    return np.where(is_significant & (times > MIN_INFLATION * allowed_for), raised_times, 0).ravel()
+
+
+def neighbour_correlation(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The correlation of neighbouring bins, on the last axis, and the chance of as much in a random order.
+
+    For n bins of skewness gamma, sqrt(n) times the correlation has a variance of 1 and a skewness of
+    gamma^2 / sqrt(n). That matters where few bins have a failure, so a gamma distribution is matched to it.
+    """
+    from scipy.special import gammaincc  # slow to import, and a plain solve does without
+
+    n = sums.shape[-1]
+    centred = sums - sums.mean(axis=-1, keepdims=True)
+    variance = np.vecdot(centred, centred) / n
+    variance[variance == 0] = 1
+    correlation = np.vecdot(centred[..., 1:], centred[..., :-1]) / (n * variance)
+    skewness = np.vecdot(centred * centred, centred) / (n * variance**1.5)
+    shape = 4 * n / np.maximum(skewness**4, 1e-3)
+    return correlation, gammaincc(shape, np.maximum(shape + correlation * np.sqrt(n * shape), 0))
+
+
+def is_sorted(evaluator: Evaluator, event: Event, x: np.ndarray, rows: Rows, counts: Counts) -> bool:
+    """Whether the clusters come from sorting the rows, which leaves a sample as good as it was.
+
+    A column, or g, must be monotone. But a column of times is that too, so the failures must also be
+    independent about a trend: a monotone one in each half of the rows, as both ends may fail.
+    """
+    from scipy.optimize import isotonic_regression  # slow to import, and a plain solve does without
+
+    count = min(len(rows), SORT_CHECK_ROWS, max(rows.source.block, 2))
+    xi = rows.subset(np.linspace(0, len(rows) - 1, count).astype(int)).read()
+    keys = np.hstack([xi.reshape(count, -1), evaluator.direct(event.g, x, xi)])
+    ascending = (keys[1:] >= keys[:-1]).all(axis=0)
+    descending = (keys[1:] <= keys[:-1]).all(axis=0)
+    if not (ascending ^ descending).any():  # a constant column is both
+        return False
+
+    def without_trend(sums: np.ndarray) -> np.ndarray:
+        residuals = (sums - isotonic_regression(sums, increasing=way).x for way in (True, False))
+        return min(residuals, key=np.linalg.norm)
+
+    for sums in counts.sums[: counts.size // counts.length].T.astype(float):
+        residuals = np.concatenate([without_trend(half) for half in np.array_split(sums, 2)])
+        # The variance follows the trend, so the products of neighbours give their own standard error.
+        while len(residuals) >= MIN_NEIGHBOURS:
+            products = residuals[1:] * residuals[:-1]
+            if products.sum() > 3 * np.linalg.norm(products):
+                return False
+            residuals = residuals[:-1:2] + residuals[1::2]
+    return True
+
+
+def block_for(found: Sequence[Clusters], least: int, size: int, significance: float) -> int:
+    """The shortest block, of at least `least` rows, for a test on `size` rows."""
+    clustered = [clusters for clusters in found if clusters]
+    if not clustered:
+        return least
+    length = clustered[0].failures.length
+    bins = math.ceil(max(least, 2) / length)
+    while bins * length < size // 2:
+        if all(clusters.margin_covers(bins * length, size, significance) for clusters in clustered):
+            break
+        bins = math.ceil(LENGTH_RATIO * bins)
+    return bins * length
+
+
+def too_few_rows(found: Sequence[Clusters], block: int, size: int, significance: float, parts: int) -> str:
+    """Why `size` rows, of which one in `parts` is tested, are too few for their clusters. Otherwise ""."""
+    names = [clusters.event.name for clusters in found if clusters]
+    epsilon = min(clusters.event.epsilon for clusters in found)
+    needed = parts * block * max(fewest_blocks(epsilon, math.log(significance)), MIN_BLOCKS)
+    if not names or size >= needed:
+        return ""
+    return (
+        f"The failures of {names[0]}, or the rows nearest to failing, come in clusters that call for blocks "
+        f"of at least {block:,} consecutive rows. That takes {needed:,} rows, and there are {size:,}. Give a "
+        "longer series. If the rows are independent draws that were only sorted, shuffle them."
+    )
