@@ -1,3 +1,6 @@
+import ast
+import re
+
 import pytest
 
 from chanceopt import read_scenarios
@@ -16,3 +19,16 @@ def read(tmp_path, request, monkeypatch):
         return read_scenarios(path, **options)
 
     return read
+
+
+@pytest.fixture
+def advice():
+    """The options that a refusal names, in their order, as pairs of a name and a value."""
+
+    def advice(read, *arguments, **options):
+        with pytest.raises(ValueError, match="[Pp]ass ") as refusal:
+            read(*arguments, **options)
+        named = re.findall(r"(\w+)=(\[[^]]*\]|True|False|\d+)", str(refusal.value))
+        return [(name, ast.literal_eval(value)) for name, value in named if value != "[...]"]
+
+    return advice

@@ -51,6 +51,10 @@ def reread(request, tmp_path):
 
 LABELS = {
     "runs": {"realisation": RUNS},
+    "runs sorted by a result": {"sim": rng(0).permutation(RUNS)},
+    "seconds of a simulator": {"t": RUNS * 0.05},
+    "days as MATLAB counts them": {"datenum": 737791 + RUNS / 24},
+    "ids without any order": {"id": rng(0).integers(10**5, 10**6, 200)},
     "runs with two gaps": {"real_name": np.delete(RUNS[:60], [3, 17])},
     "runs from one": {"Lauf": some(RUNS + 1, 0.9)},
     "most of the runs": {"sim": some(RUNS, 0.6)},
@@ -104,16 +108,15 @@ def test_labels_go_to_the_index(reread, case):
 
 
 DOUBTFUL = {
-    "runs sorted by a result": {"sim": rng(0).permutation(RUNS)},
     "runs filtered and sorted": {"sim": rng(0).permutation(some(RUNS, 0.6))},
     "a fifth of the runs": {"sim": some(np.arange(400), 0.2)},
     "runs from 1001": {"job": some(RUNS + 1001, 0.9)},
     "every tenth run": {"draw": some(RUNS * 10, 0.9)},
-    "runs in reverse": {"job": some(RUNS, 0.9)[::-1]},
+    "runs in reverse": {"job": some(RUNS, 0.7)[::-1]},
     "ten runs": {"trial": [1, 2, 3, 5, 6, 7, 8, 10, 11, 12]},
     "runs and their steps": {"member": RUNS // 10, "lead": RUNS % 10},
     "the months of one year": calendar(DAYS[42:407], Mnth="month"),
-    "seconds of a simulator": {"t": RUNS * 0.05},
+    "even steps": {"x": RUNS * 0.05},
     "years with a fraction": {"dec": (1990 + RUNS / 12).round(3)},
     "shuffled days": calendar(DAYS[rng(0).permutation(500)], an="year", mois="month", jour="day"),
     "shuffled hours": calendar(HOURS[rng(0).permutation(1200)], p="year", q="month", r="day", s="hour"),
@@ -121,23 +124,31 @@ DOUBTFUL = {
 
 
 @pytest.mark.parametrize("case", DOUBTFUL)
-def test_doubtful_columns_are_kept_and_named(reread, case):
+def test_doubtful_columns_are_refused(reread, advice, case):
     frame = beside_measurements(DOUBTFUL[case])
-    with pytest.warns(UserWarning, match=", ".join(map(repr, DOUBTFUL[case])) + r"\. Pass columns="):
-        assert list(reread(frame)) == list(frame)
+    assert advice(reread, frame) == [("columns", ["a", "b"]), ("columns", list(frame))]
     assert list(reread(frame, columns=["a", "b"])) == ["a", "b"]
+    assert list(reread(frame, columns=list(frame))) == list(frame)
     assert list(reread(frame, index=False)) == list(frame)
 
 
-def test_runs_in_the_last_column_are_named(reread):
-    with pytest.warns(UserWarning, match="'seed'"):
-        reread(measured(200).assign(seed=RUNS))
-
-
-def test_constants_beside_a_calendar_are_named(reread):
+def test_constants_beside_a_calendar_are_refused(reread, advice):
     days = calendar(DAYS, an="year", mois="month", jour="day")
-    with pytest.warns(UserWarning, match="'poste', 'heure'"):
-        reread(beside_measurements({"poste": [7150] * 500, **days, "heure": [12] * 500}))
+    frame = beside_measurements({"poste": [7150] * 500, **days, "heure": [12] * 500})
+    assert advice(reread, frame)[0] == ("columns", ["a", "b"])
+
+
+def test_constants_elsewhere_are_variables(reread):
+    frame = beside_measurements({"capacity": [70] * 500}).assign(date=DAYS.strftime("%F"))
+    assert list(reread(frame)) == ["capacity", "a", "b"]
+    days = calendar(DAYS, an="year", mois="month", jour="day")
+    assert list(reread(beside_measurements({**days, "snow": [0] * 500}))) == ["snow", "a", "b"]
+
+
+@pytest.mark.parametrize("size", [4, 5, 30])
+def test_a_lead_time_is_a_variable(reread, size):
+    days = rng(0).integers(2, 4, size) if size > 5 else 3 * np.arange(size) ** 2
+    assert list(reread(measured(size).assign(lead_time=days))) == ["a", "b", "lead_time"]
 
 
 @pytest.mark.parametrize(("year", "mark"), [("2,022", "."), ("2.022", ","), ("2\xa0022", ",")])
@@ -146,10 +157,9 @@ def test_a_year_with_a_thousands_separator(read, year, mark):
     assert list(read("an\tmois\tjour\ta\n" + rows)) == ["a"]
 
 
-def test_stations_one_below_the_other_are_named(reread):
+def test_stations_one_below_the_other_are_refused(reread, advice):
     columns = {"poste": np.repeat([7150, 13], 250), "jour": np.tile(DAYS[:250].strftime("%F"), 2)}
-    with pytest.warns(UserWarning, match="'poste'"):
-        reread(beside_measurements(columns))
+    assert advice(reread, beside_measurements(columns))[0] == ("columns", ["a", "b"])
 
 
 def test_runs_that_numpy_saved(tmp_path):

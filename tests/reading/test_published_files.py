@@ -76,6 +76,9 @@ FORMS = {
     "write.csv": '"","a","b"\n' + lines('"{i}",{a},{b}'),
     "prices of two tickers": "Price,Close,Close\nTicker,a,b\nDate,,\n" + lines("2024-01-0{i},{a},{b}"),
     "prices of one ticker": "Price,a,b\nTicker,X,X\nDate,,\n" + lines("2024-01-0{i},{a},{b}"),
+    "a title that begins with a date": "03/12/22\t\tOutput (MW)\nHour\ta\tb\n" + lines("{i}\t{a}\t{b}"),
+    "details below the names": ",a,b\n,Rate,Rate\nDecimals,2,2\nUnit,EUR,EUR\nAs of,2022-03-02,16:01\n"
+    + lines("2020-01-0{i},{a},{b}"),
     "writetimetable": "Time,a,b\n" + lines("01-Jan-2020 0{h}:00:00,{a},{b}"),
 }
 
@@ -89,6 +92,27 @@ def test_labels_become_the_index(read):
     assert read(FORMS["date last"]).index.equals(pd.date_range("2020-01-01", periods=6))
     assert read(FORMS["wind"]).index[2] == (2012, 1, 1, 2, 30)
     assert list(read("Year,Month,a\n" + lines("2020,{i},{a}"), index=False)) == ["Year", "Month", "a"]
+
+
+@pytest.mark.parametrize("form", ["{i:02},{h:02}", "{i},{h}"])
+def test_fields_of_a_date_are_numbers_also_with_a_leading_zero(read, form):
+    assert read("Year,Month,Hour,a\n" + lines("2020," + form + ",{a}")).index[1] == (2020, 2, 1)
+    assert read("id,a\n" + lines("0{i},{a}")).index[1] == "02"
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ",", ";"])
+@pytest.mark.parametrize("count", [1, 5, 40])
+def test_dates_whose_values_are_yet_to_come(read, delimiter, count):
+    content = "Date/Time,a,b\n" + lines("04/15/2022 10:0{i},{a},{b}") + "04/15/2022 11:00,,\n" * count
+    with pytest.warns(UserWarning, match=f"dropped {count + 1} rows"):
+        table = read(content.replace(",", delimiter) + "04/15/2022 11:05\n", drop_incomplete=True)
+    assert table.to_dict("list") == {"a": A, "b": B}
+    assert table.index[0] == pd.Timestamp("2022-04-15 10:01")
+
+
+def test_an_empty_column_of_flags_is_text(read):
+    with pytest.warns(UserWarning, match="text: 'a_FLAGS'"):
+        assert read("date,a,a_FLAGS\n" + lines("2020-01-0{i},{a},")).to_dict("list") == {"a": A}
 
 
 def test_write_table_of_one_column(read):
@@ -160,18 +184,18 @@ def test_an_empty_column_does_not_cost_every_row(read):
 
 
 @pytest.mark.parametrize("code", [-99.99, -999, -7999, -9900, 99, 999, 9999, 999.9])
-def test_a_code_that_stands_out_is_named(read, code):
+def test_a_code_that_stands_out_is_refused(read, code):
     content = column([*A, code, *B])
-    with pytest.warns(UserWarning, match=re.escape(f"{code} in 1 cell of column 'load' (row 8)")) as seen:
+    with pytest.raises(ValueError, match=re.escape(f"{code} in 1 cell of column 'load' (row 8)")) as seen:
         read(content)
-    assert f"missing=[{code}]" in str(seen[0].message)
+    assert f"missing=[{code}]" in str(seen.value)
     with pytest.warns(UserWarning, match="dropped 1 row"):
         assert read(content, missing=[code], drop_incomplete=True).load.tolist() == A + B
     assert read(content, missing=[]).load[6] == code
 
 
 def test_a_code_within_the_range_shows_by_its_count(read):
-    with pytest.warns(UserWarning, match="9999 in 8 cells"):
+    with pytest.raises(ValueError, match="9999 in 8 cells"):
         read(column([*range(5000, 15000, 100), *[9999] * 8]))
 
 
@@ -179,7 +203,7 @@ def test_a_code_within_the_range_shows_by_its_count(read):
     "values",
     [[950, 999, 1020], [870, 999, 910, 640], [12, 99, 85, 40], [-120, -99, 30], [3, 30, 250, 560, 999]],
 )
-def test_true_values_draw_no_warning(read, values):
+def test_true_values_are_no_codes(read, values):
     assert read(column(values)).load.tolist() == values
 
 
@@ -197,16 +221,16 @@ def test_whole_demands_are_no_calendar(read, names):
 @pytest.mark.parametrize(
     ("name", "values"), [("Hour", [7, 19, 3, 22, 9]), ("time", [737791.5, 737792, 737793, 737794])]
 )
-def test_a_doubtful_calendar_is_named(read, name, values):
+def test_a_doubtful_calendar_is_refused(read, name, values):
     content = f"a,{name}\n" + "".join(f"1.5,{value}\n" for value in values)
-    with pytest.warns(UserWarning, match=f"times or ids.*'{name}'.*columns="):
+    with pytest.raises(ValueError, match=f"times or ids.*'{name}'.*columns="):
         read(content)
     assert read(content, columns=[name])[name].tolist() == values
 
 
-def test_a_station_line_like_a_scenario_is_named(read):
+def test_a_station_line_like_a_scenario_is_refused(read):
     content = "40.5 -105.1\n" + 2 * lines("{a} {b}")
-    with pytest.warns(UserWarning, match="row 1: 40.5, -105.1 .* skip_rows=1"):
+    with pytest.raises(ValueError, match="row 1: 40.5, -105.1 .* skip_rows=1"):
         read(content)
     assert read(content, skip_rows=1)[0].tolist() == 2 * A
     assert len(read(content, header=False)) == 13
@@ -221,15 +245,21 @@ def test_statistics_below_dates_are_no_scenarios(read):
 
 
 def test_each_of_several_tables_can_be_read(read):
+    with pytest.raises(ValueError, match="row 15, .*second table.*only the table above it; skip_rows=15"):
+        read(FACTORS + ANNUAL)
     with pytest.warns(UserWarning, match="row 15: dropped 5 rows as a second table.*skip_rows=15"):
-        assert read(FACTORS + ANNUAL).a.tolist() == A
+        assert read(FACTORS + ANNUAL, drop_incomplete=True).a.tolist() == A
     with pytest.warns(UserWarning, match="dropped 1 row as a footer, from 'Copyright"):
         assert read(FACTORS + ANNUAL, skip_rows=15).a.tolist() == [20.5, 21.5]
 
 
 @pytest.mark.parametrize(
     ("rest", "what"),
-    [("Source: a meter\n", "a footer"), ("a,b\n1,2\n", "a second table"), ("Total,1\n", "a summary row")],
+    [
+        ("Source: a meter\n", "a footer"),
+        ("More\nc,d\n1,2\n", "a second table"),
+        ("Total,1\n", "a summary row"),
+    ],
 )
 def test_what_follows_a_table_directly_is_called_by_its_name(read, rest, what):
     content = "a,b\n" + lines("{a},{b}") + rest

@@ -174,7 +174,7 @@ def test_ambiguous_files_name_the_option_that_settles_them(read, content, readin
         ("a;b\n1,5;2.5\n", "row 2, column 2 .* as '1,5' in row 2 has, got '2.5'"),
         ("a,b\n1,2,3\n4,5,6\n", "row 2, column 3: expected 2 cells"),
         ("a,b,c\n1,2\n4,5\n", "row 2, column 3 .* missing"),
-        ("a,b\n1,2\n\nc,d,e\n1,2,3\n4,5,6\n", "row 4, column 3"),
+        ("a,b\n1,2\n\nc,d,e\n1,2,3\n4,5,6\n", "row 4, column 1: .* second table"),
         ("a,b\nx,y\n1,2\n", "row 2, column 1: .* got 'x'"),
         ("a,b\n1.5,2\n2.x,3\n", "row 3, column 1 .* got '2.x'"),
         ("a,b\n1.5 kg,2\n2 kg,3\n", "row 2, column 1 .* got '1.5 kg'"),
@@ -217,6 +217,8 @@ def test_bad_files_are_pointed_at(read, content, message):
         {"columns": [1.5]},
         {"skip_rows": -1},
         {"missing": {"a": 1}},
+        {"not_missing": ["Ice"]},
+        {"not_missing": 999, "missing": 999},
         {"drop_incomplete": "yes"},
     ],
 )

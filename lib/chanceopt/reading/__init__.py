@@ -9,7 +9,7 @@ For delimited text and xlsx, `table` runs these steps:
    column names, and `columns` separates the data columns from the index columns, which `calendars` finds.
 3. `scan` parses the `numbers` of every block, or hands a large and regular file to pandas (`fast_path`).
 4. `body` cuts off any `footer`, and rejects or drops the rows with `missing` or invalid values.
-5. `outliers` warns of numbers that may not be data, and `index` builds the index of the DataFrame.
+5. `index` builds the index of the DataFrame, and `review` looks in all rows for `ids` and undeclared `codes`.
 
 Three words locate a cell. A *row number* counts from 1, as an editor does. A *file column* counts all
 columns of the file from 0. A *position* counts the columns of the table from 0, so it leaves out an empty

@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from chanceopt.arguments import warn
-from chanceopt.reading.cells import count_filled
-from chanceopt.reading.footer import Footer, find_footer
+from chanceopt.reading.footer import Footer, find_footer, repeated_headers
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.layout import Layout
 from chanceopt.reading.messages import pluralize
@@ -32,22 +31,31 @@ class Body(NamedTuple):
     layout: Layout  # without any data columns that were dropped
     values: np.ndarray
     row_numbers: np.ndarray
-    index_columns: list[pa.Array]
+    text_columns: dict[int, pa.Array]  # by position
     has_percent_sign: np.ndarray  # for each data column
 
 
 def read_body(grid: Grid, layout: Layout, options: Options, declared_codes: list[float]) -> Body:
     """Read the complete rows. `declared_codes` are the codes for missing values that the preamble states."""
-    all_rows, index_columns, notes, mark = scan(grid, layout, options)
+    all_rows, text_columns, notes, mark = scan(grid, layout, options)
+    if options.drop_incomplete:  # then tables with the same header are one
+        for i in repeated_headers(notes, layout.header):
+            del notes[i]
+            all_rows.malformed[i] = True
+            all_rows.first_invalid[i] = ALL_VALID
     footer = find_footer(all_rows.row_numbers, notes, layout.header, layout.first_data_row)
     rows = all_rows.head(footer.table_length) if footer else all_rows
+    if footer and not options.drop_incomplete and (footer.second_header or not footer.is_set_apart):
+        raise _footer_error(
+            grid, layout, footer, footer.table_length in repeated_headers(notes, layout.header)
+        )
 
     missing = missing_mask(rows.values, _given_codes(options) + declared_codes)
     invalid = rows.first_invalid != ALL_VALID
     kept_columns = columns_to_keep(grid.source, missing, layout.data_names, options)
     if len(kept_columns) < len(layout.data_positions) and not invalid.any():
-        narrower = replace(layout, data_positions=[layout.data_positions[k] for k in kept_columns])
-        return read_body(grid, narrower, options, declared_codes)
+        roles = replace(layout.roles, data=[layout.data_positions[k] for k in kept_columns])
+        return read_body(grid, replace(layout, roles=roles), options, declared_codes)
 
     dropped = missing.any(axis=1) | rows.malformed
     if _ends_in_totals(rows.values):
@@ -59,15 +67,17 @@ def read_body(grid: Grid, layout: Layout, options: Options, declared_codes: list
         raise bad_row.explain(options, mark)
     has_percent_sign = _columns_in_percent(grid, layout, rows, ~dropped)
     if footer:
-        footer_length = len(all_rows.row_numbers) - footer.table_length
-        _report_footer(grid, layout, footer, footer_length, options.drop_incomplete)
+        length = pluralize(len(all_rows.row_numbers) - footer.table_length, "row")
+        description, advice = _describe(footer)
+        warn(f"{grid.source}, row {footer.first_row.number}: dropped {length} as {description}{advice}.")
 
     kept = np.flatnonzero(~dropped)
-    index_columns = [column.take(kept) for column in index_columns]
+    if len(kept) < len(all_rows.row_numbers):
+        text_columns = {j: cells.take(kept) for j, cells in text_columns.items()}
     if not dropped.any():
-        return Body(layout, rows.values, rows.row_numbers, index_columns, has_percent_sign)
+        return Body(layout, rows.values, rows.row_numbers, text_columns, has_percent_sign)
     report_dropped_rows(grid.source, rows.row_numbers, dropped, missing, layout.data_names)
-    return Body(layout, rows.values[~dropped], rows.row_numbers[~dropped], index_columns, has_percent_sign)
+    return Body(layout, rows.values[~dropped], rows.row_numbers[~dropped], text_columns, has_percent_sign)
 
 
 def _given_codes(options: Options) -> list[float]:
@@ -110,30 +120,17 @@ def _columns_in_percent(grid: Grid, layout: Layout, rows: ParsedRows, kept: np.n
     raise grid.error(row, position, f"{problem}; {advice}", layout.names[position])
 
 
-def _report_footer(grid: Grid, layout: Layout, footer: Footer, length: int, drop_incomplete: bool) -> None:
-    """Warn that a footer of `length` rows is dropped. Raise instead unless that is safe or was asked for.
+def _describe(footer: Footer) -> tuple[str, str]:
+    """What follows the table, and a clause on how to read it if it is a second table."""
+    excerpt = next(cell for cell in footer.first_row.cells if cell)[:MAX_FOOTER_SHOWN]
+    if not footer.second_header:
+        return f"a footer, from {excerpt!r}", ""
+    advice = f"; skip_rows={footer.second_header.number - 1} reads the second"
+    return f"a second table, from {excerpt!r}", advice
 
-    It is safe if an empty row sets the footer apart, and no wider table follows.
-    """
-    row = footer.first_row
-    excerpt = next(cell for cell in row.cells if cell)[:MAX_FOOTER_SHOWN]
-    description = f"a footer, from {excerpt!r}"
-    warning_advice = ""
-    error_advice = "pass drop_incomplete=True to read only the table above it"
-    wider_table_follows = False
-    second_header = footer.second_header
-    if second_header:
-        description = f"a second table, from {excerpt!r}"
-        read_second = f"skip_rows={second_header.number - 1} to read the second"
-        warning_advice = f" Pass {read_second}."
-        error_advice += f", or {read_second}"
-        wider_table_follows = count_filled(second_header.cells) > layout.width
 
-    if drop_incomplete or (footer.is_set_apart and not wider_table_follows):
-        warn(
-            f"{grid.source}, row {row.number}: dropped {pluralize(length, 'row')} as {description}."
-            f"{warning_advice}"
-        )
-        return
-    position = layout.width if wider_table_follows else layout.data_positions[0]
-    raise grid.error(row, position, f"expected a scenario, got {description}; {error_advice}")
+def _footer_error(grid: Grid, layout: Layout, footer: Footer, repeats_header: bool) -> ValueError:
+    description, advice = _describe(footer)
+    effect = "both as one table" if repeats_header else "only the table above it"
+    problem = f"expected a scenario, got {description}; pass drop_incomplete=True to read {effect}{advice}"
+    return grid.error(footer.first_row, layout.data_positions[0], problem)

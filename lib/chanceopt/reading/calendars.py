@@ -20,7 +20,7 @@ Finding = tuple[list[int], bool]  # positions, and whether they certainly are in
 
 MIN_ROWS = 4  # fewer values may be in order by chance
 MIN_PATTERN_ROWS = 12  # for a pattern that no name confirms
-FIRST_COUNTER_CHANCE = 0.02  # as COUNTER_CHANCE, for a warning about a first column that rises from 0 or 1
+FIRST_COUNTER_CHANCE = 0.02  # as COUNTER_CHANCE, for a doubt about a first column that rises from 0 or 1
 MIN_STATION_ROWS = 100  # for each change of station
 MAX_HOUR = 25  # on the day when the clocks go back
 MAX_MINUTE = 60
@@ -29,6 +29,7 @@ MIN_CYCLE = 5  # fewer values that come in turn may be the levels of a designed 
 CALENDAR_CYCLES = {(1, 12), (1, 31), (1, 365), (1, 366), (0, 23), (1, 24), (1, 48)}
 FILLED_RANGE = {2: 12, 3: 24}  # distinct months or days that suggest a date of 2 or 3 fields, in any order
 UNIX_TIMES = [(6e8 * ticks, 4.2e9 * ticks) for ticks in (1, 1e3, 1e6, 1e9)]  # 1989 to 2103, in s to ns
+MAX_SPAN_OF_FEW_TIMES = 0.05  # of their size, so a few years; amounts that are in order by chance vary more
 
 # Names, names that count only after the next larger field ("mm" is also rain), and the largest value.
 _FIELDS = [
@@ -46,6 +47,7 @@ _YEAR_WITH_SEPARATOR = re.compile(r"(1\D9|2\D0)\d\d")  # 2,024, from a number fo
 _ID_NAME = re.compile(
     r"(.* )?id|(site|station|stn|gauge|gage|meter|zone|location|buoy) ?(id|no|nr|num|number|code)"
 )
+_STATE_NAME = re.compile(r"(.*[ _])?(?!ID)[A-Z]{2}")  # beside which ID is a state or a country
 _SITE_NAME = re.compile(r"site|station|stn|gauge|zone|wban|usaf|wmo|record|scenario|.* cd")
 _COORDINATE_NAME = re.compile(r"lat(itude)?|lon(gitude)?|elev(ation)?|altitude")
 _TIME_NAME = re.compile(
@@ -61,7 +63,7 @@ def find_calendar_columns(names: list[str] | None, columns: list[list[str]]) -> 
     saved = [j for j, name in enumerate(names or []) if name and is_unnamed(name)]
     findings = [(dates + saved, True), *_named_fields(names or [], numbers, dates)]
     for j, values in numbers.items():
-        findings += _single_column(j, names[j] if names else None, columns[j], values)
+        findings += _single_column(j, names or [], columns[j], values)
 
     row_count = max(map(len, columns))
     integers = {j: values for j, values in numbers.items() if _is_whole(values) and len(values) == row_count}
@@ -71,7 +73,7 @@ def find_calendar_columns(names: list[str] | None, columns: list[list[str]]) -> 
     certain, _ = _by_certainty(findings)
     if row_count >= MIN_PATTERN_ROWS:
         findings += _parts_of_dates([complete[j] for j in certain if j in complete], integers)
-    findings += _constants(integers, certain, has_names=names is not None)
+    findings += _constants(integers, certain, len(columns), has_names=names is not None)
     certain, possible = _by_certainty(findings)
     return sorted(certain), sorted(possible)
 
@@ -99,7 +101,8 @@ def _is_whole(values: np.ndarray) -> bool:
 
 def _normalize_name(name: str) -> str:
     """A name in lower case and single spaces, without a unit in brackets or the USGS's suffix _nu."""
-    without_unit = re.sub(r"[(\[].*", "", name.lower())
+    spaced = re.sub(r"(?<=[a-z])(?=I[Dd]$)", " ", name)  # as in OrderID
+    without_unit = re.sub(r"[(\[].*", "", spaced.lower())
     words = re.sub(r"[\W_]+", " ", without_unit).strip()
     return words.removesuffix(" nu")
 
@@ -129,20 +132,22 @@ def _field_by_name(name: str, values: np.ndarray, previous: int | None) -> int |
     return None
 
 
-def _single_column(j: int, name: str | None, cells: list[str], values: np.ndarray) -> Iterator[Finding]:
+def _single_column(j: int, names: list[str], cells: list[str], values: np.ndarray) -> Iterator[Finding]:
     """What one column shows by itself: a counter, a cycle, entire times, an id or a coordinate."""
-    words = _normalize_name(name or "")
+    name = names[j] if names else ""
+    words = _normalize_name(name)
     has_time_name = _TIME_NAME.fullmatch(words) is not None
+    is_named_time = has_time_name and " " not in words  # unlike a lead time, which is a measurement
     has_pattern_rows = len(values) >= MIN_PATTERN_ROWS
     if _COORDINATE_NAME.fullmatch(words) and len(values) >= MIN_ROWS and len(set(cells)) == 1:
         yield [j], True
-    if has_time_name and _is_monotonic(values):
-        yield [j], False
+    if has_time_name and (is_named_time or has_pattern_rows) and _is_monotonic(values):
+        yield [j], has_pattern_rows and sequences.rises_evenly(values)
     if not _is_whole(values):
         if j == 0 and has_pattern_rows and sequences.rises_evenly(values):  # a simulator's time
-            yield [j], False
+            yield [j], words == "t"
         return
-    yield from _counter(j, name or "", values)
+    yield from _counter(j, name, values)
     if has_pattern_rows and len(np.unique(values)) >= MIN_CYCLE:
         cycle = sequences.cycle_of(values)
         steps = np.diff(values)
@@ -152,7 +157,8 @@ def _single_column(j: int, name: str | None, cells: list[str], values: np.ndarra
             yield [j], False
 
     if _ID_NAME.fullmatch(words):
-        yield [j], _is_regular(values)
+        is_idaho = name.endswith("ID") and any(map(_STATE_NAME.fullmatch, names))
+        yield [j], _is_regular(values) or (not is_idaho and (j == 0 or words != "id"))
     elif _SITE_NAME.fullmatch(words) and len(values) > 1 and _is_regular(values):
         yield [j], True
     elif all(map(is_compact_date, cells)):
@@ -162,19 +168,25 @@ def _single_column(j: int, name: str | None, cells: list[str], values: np.ndarra
         elif _is_monotonic(values):
             yield [j], has_pattern_rows and _is_regular(values)
     elif any(is_within(values, *span) for span in UNIX_TIMES) and (has_time_name or _is_monotonic(values)):
-        yield [j], has_time_name or _is_regular(values)
-    elif has_time_name and len(values) >= MIN_ROWS and _is_regular(values):
+        is_certain = has_time_name or _is_regular(values)
+        if is_certain or has_pattern_rows or np.ptp(values) < MAX_SPAN_OF_FEW_TIMES * values.max():
+            yield [j], is_certain
+    elif is_named_time and len(values) >= MIN_ROWS and _is_regular(values):
         yield [j], False
 
 
 def _counter(j: int, name: str, values: np.ndarray) -> Iterator[Finding]:
-    """Distinct integers are certain labels by their name, or as a first column that counts runs or years."""
+    """Distinct integers are certain labels by their name, or as a first column that counts runs or years.
+
+    Others are left to `ids`, which sees all rows.
+    """
     chance = sequences.chance_of_no_repeat(values)
     steps = np.diff(values)
     leads_and_rises = j == 0 and bool(np.all(steps > 0))
     if chance < COUNTER_CHANCE:
         starts_low = values[0] <= 1 + MAX_BURN_IN * values[-1] or is_within(values, *sequences.YEARS)
-        yield [j], is_index_name(name) or (leads_and_rises and starts_low and np.median(steps) == 1)
+        if is_index_name(name) or (leads_and_rises and starts_low and np.median(steps) == 1):
+            yield [j], True
     elif chance < FIRST_COUNTER_CHANCE and leads_and_rises and values[0] <= 1:
         yield [j], False
 
@@ -223,17 +235,19 @@ def _parts_of_dates(labels: list[list[str]], integers: Integers) -> Iterator[Fin
             yield [j for j, values in integers.items() if any(np.all(values == part) for part in parts)], True
 
 
-def _constants(integers: Integers, certain: set[int], has_names: bool) -> Iterator[Finding]:
+def _constants(integers: Integers, certain: set[int], width: int, has_names: bool) -> Iterator[Finding]:
     """A station before the index columns, or an hour and a minute after a year, a month and a day."""
     fields = certain & integers.keys()
+    leading_labels = min(certain) if certain and max(certain) < width - 1 else 0  # where they begin
     for j, values in integers.items():
         is_constant_time = not np.ptp(values) and values[0] <= MAX_MINUTE
         changes_rarely = np.count_nonzero(np.diff(values)) <= len(values) / MIN_STATION_ROWS
         if is_constant_time and fields >= {j - 3, j - 2, j - 1}:
             if not has_names:
                 fields.add(j)
-            yield [j], not has_names
-        elif changes_rarely and j < min(certain, default=0) and len(values) >= MIN_PATTERN_ROWS:
+            if values[0] or not has_names:  # with a name of its own, 0 is rather rain in a dry season
+                yield [j], not has_names
+        elif changes_rarely and values.all() and len(values) >= MIN_PATTERN_ROWS and j < leading_labels:
             yield [j], False
 
 

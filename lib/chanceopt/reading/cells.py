@@ -106,5 +106,8 @@ def is_comment(cells: list[str]) -> bool:
     if not text or text[0] == "#":
         # Beside numbers, ### is what a spreadsheet shows in a column too narrow for its number.
         return " " in text or not has_number(cells[1:])
-    looks_like_label = is_digits(text) or (is_word(text) and " " not in text)
-    return not (looks_like_label and len(cells) > 1 and is_number(cells[-1]))
+    if len(cells) == 1:
+        return True
+    if is_digits(text.split(" ")[0].rstrip(",:")):  # such as "#7" or "#7 north"
+        return is_word(cells[1]) and not is_number(cells[-1])
+    return not (is_word(text) and " " not in text and is_number(cells[-1]))

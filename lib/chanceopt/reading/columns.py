@@ -1,19 +1,31 @@
 """Divide the columns of a table into data columns, which are the random variables, and index columns."""
 
+import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-from chanceopt.arguments import warn
 from chanceopt.reading.calendars import find_calendar_columns
-from chanceopt.reading.cells import is_missing_in_body
-from chanceopt.reading.labels import is_index_column, is_quantity
+from chanceopt.reading.cells import is_missing_in_body, is_word
+from chanceopt.reading.labels import is_index_column, is_value
 from chanceopt.reading.messages import abbreviate
 from chanceopt.reading.options import Options
 
 MAX_NAMES_SHOWN = 20  # in a message: enough to choose from in most files
 
 CellError = Callable[[int, int, str], ValueError]  # from a row of the sample, a position and a problem
+_REMARKS_NAME = re.compile(r".*(flag|comment|remark|note)s?", re.I)  # of a column that may well be empty
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The positions of the columns, by what the first rows show them to be."""
+
+    data: list[int]
+    index: list[int]
+    words: list[int]  # a first column of labels, and the other columns of text, which are left out
+    doubtful: list[int]  # data columns that may be times or ids
 
 
 def choose_columns(
@@ -23,8 +35,8 @@ def choose_columns(
     options: Options,
     error: CellError,
     first_is_index: bool | None,
-) -> tuple[list[int], list[int]]:
-    """The positions of the data columns, and those of the index columns. Other text columns are left out.
+) -> Roles:
+    """The role of each column.
 
     `columns[j]` has the first cells of column j, and `error(i, j, problem)` points at `columns[j][i]`.
     `first_is_index` says whether the first column is an index column, or is None if that must be inferred.
@@ -32,7 +44,7 @@ def choose_columns(
     width = len(columns)
     requested = _requested_positions(source, names, width, options.requested_columns)
     if options.index is False or (width == 1 and not first_is_index):
-        return requested or list(range(width)), []
+        return Roles(requested or list(range(width)), [], [], [])
 
     present = [
         [cell for cell in cells if not is_missing_in_body(cell, options.missing_words)] for cells in columns
@@ -46,16 +58,15 @@ def choose_columns(
         if first_is_index:
             index.add(0)
     if requested:
-        return requested, sorted(index)
+        return Roles(requested, sorted(index), [], [])
 
     undecided = [j for j in range(1, width) if j not in index and j not in known_data]
-    text = [j for j in undecided if _is_text_column(columns[j], present[j])]
+    text = [j for j in undecided if _is_text_column(names[j] if names else "", columns[j], present[j])]
     data = sorted(set(range(width)) - index - set(text))
     if not data:
         raise _no_data_error(source, text, present, error)
-    suspicious = [j for j in maybe_calendar if j in data and not (names and options.is_variable(names[j]))]
-    _warn_of_guesses(source, names, data, text, suspicious)
-    return data, sorted(index)
+    has_labels = 0 in index and any(map(is_word, present[0]))
+    return Roles(data, sorted(index), [0, *text] if has_labels else text, maybe_calendar)
 
 
 def _infer_first_is_index(
@@ -71,11 +82,11 @@ def _infer_first_is_index(
         return True  # the user did not list it as data, which settles the ambiguity
 
 
-def _is_text_column(cells: list[str], present: list[str]) -> bool:
+def _is_text_column(name: str, cells: list[str], present: list[str]) -> bool:
     """Whether a column has words and no numbers. `present` are the cells that are not missing values."""
     if present:
-        return not any(map(is_quantity, present))
-    return set(cells) == {"?"}  # a weather file's column of flags
+        return not any(map(is_value, present))
+    return set(cells) == {"?"} or _REMARKS_NAME.fullmatch(name) is not None  # ? is a weather file's flag
 
 
 def _no_data_error(source: str, text: list[int], present: list[list[str]], error: CellError) -> ValueError:
@@ -88,26 +99,6 @@ def _no_data_error(source: str, text: list[int], present: list[list[str]], error
         f"{source}: expected columns of numbers beside the labels, got none; "
         "pass index=False if the labels are data"
     )
-
-
-def _warn_of_guesses(
-    source: str, names: list[str] | None, data: list[int], text: list[int], suspicious: list[int]
-) -> None:
-    """Warn of text columns that were left out, and of data columns that may be times or ids."""
-
-    def listed(positions: list[int]) -> str:
-        return abbreviate([repr(names[j]) if names else j for j in positions], MAX_NAMES_SHOWN)
-
-    if text:
-        warn(
-            f"{source}: left out columns of text: {listed(text)}. "
-            f"Pass columns=[{listed(data)}] to confirm it."
-        )
-    if suspicious:
-        warn(
-            f"{source}: these columns look like times or ids, and were read as random variables: "
-            f"{listed(suspicious)}. Pass columns=[...] with the variables that you mean."
-        )
 
 
 def _requested_positions(source: str, names: list[str] | None, width: int, requested: list[Any]) -> list[int]:

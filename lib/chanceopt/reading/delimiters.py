@@ -54,12 +54,17 @@ def _without_comments(rows: list[Row]) -> list[Row]:
 
 def _splits_most_rows(rows: list[Row], delimiter: str) -> bool:
     """Whether half of the rows or more have several cells. The upper half may be a title, and is ignored."""
-    table = [row.cells for row in rows]
+    table = [row.cells for row in rows if not _is_bare_date(row.cells)]
     if delimiter == " ":  # spaces split prose too
         table = [cells for cells in table if has_number(cells)]
     lower_half = table[len(table) // 2 :]
     split_count = sum(len(cells) > 1 for cells in lower_half)
     return bool(lower_half) and 2 * split_count >= len(lower_half)
+
+
+def _is_bare_date(cells: list[str]) -> bool:
+    """Whether a row is a date whose values are yet to come."""
+    return len(cells) == 1 and is_date(cells[0]) and not has_number(re.split(r"[\s,;|]", cells[0]))
 
 
 def _regularity(rows: list[Row], table: list[Row], delimiter: str) -> tuple[bool, float]:

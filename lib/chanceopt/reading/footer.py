@@ -51,13 +51,21 @@ def find_footer(
         is_set_apart = _is_set_apart(row_numbers, start, top_row.number)
         if run[-1] == len(row_numbers) - 1:
             return Footer(start, notes[start], is_set_apart, None)
+        repeats = [notes[i] for i in run if header and _filled_cells(notes[i]) == _filled_cells(header)]
         last = notes[run[-1]]
-        repeats_header = header is not None and _filled_cells(last) == _filled_cells(header)
         looks_like_header = count_filled(last.cells) > 1 and (is_set_apart or len(run) > 1)
         cannot_be_label = is_set_apart and not is_word(first_data_row.cells[0])
-        if repeats_header or looks_like_header or cannot_be_label:
-            return Footer(start, notes[start], is_set_apart, last)
+        if repeats or looks_like_header or cannot_be_label:
+            return Footer(start, notes[start], is_set_apart, repeats[0] if repeats else last)
     return None
+
+
+def repeated_headers(notes: dict[int, Row], header: Row | None) -> list[int]:
+    """The runs of notes that begin with the header, as where files were joined. One with a title is none."""
+    if header is None:
+        return []
+    runs = _consecutive_runs(sorted(notes))
+    return [i for run in runs if _filled_cells(notes[run[0]]) == _filled_cells(header) for i in run]
 
 
 def rows_above_footer(rows: list[Row], header: Row | None, missing_words: list[str]) -> list[Row]:

@@ -9,7 +9,7 @@ from chanceopt.reading.cells import is_comment
 from chanceopt.reading.comment_header import find_comment_header
 from chanceopt.reading.first_row import is_header
 from chanceopt.reading.grid import Grid
-from chanceopt.reading.multirow_header import find_multirow_header
+from chanceopt.reading.multirow_header import find_multirow_header, find_names_above_details
 from chanceopt.reading.preamble import COMPARED_ROWS, count_metadata_rows, count_title_rows, is_text_row
 
 
@@ -21,6 +21,8 @@ def split_header(grid: Grid, has_header: bool | None) -> tuple[Row | None, list[
     rows = [row for row in grid.sample if not is_comment(row.cells)]
     if not rows:
         raise ValueError(f"{grid.source}: expected rows of numbers, got only comments")
+    if has_header is not False and (found := find_names_above_details(rows)):
+        return found
     rows = rows[count_metadata_rows(rows) :]
     multirow = None if has_header is False else find_multirow_header(grid, rows, has_header)
     header, body = multirow or _split_single_row_header(grid, rows, has_header)

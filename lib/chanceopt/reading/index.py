@@ -11,6 +11,7 @@ from chanceopt.reading.cells import COMPACT_DATE, WEEKDAY, is_compact_date
 from chanceopt.reading.labels import is_unnamed
 
 _INT64 = r"^(0|[1-9]\d{0,17})$"  # without leading zeros, which an integer would lose
+_FIELD_NUMBER = r"^\d\d?$"  # a month, a day or an hour, whose leading zero says nothing
 LAST_SHORT_YEAR = 2040  # strptime takes 41 to 68 for this century, where measurements are of the last
 _TIME = re.compile(r"(?<!\d)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AP]M)?(?:( ?)(Z|UTC|GMT|[-+]\d\d:?\d\d))?$", re.I)
 _END_OF_DAY = r"(^\d{8}\D?)24(0*)$|([ T])24((?::00)+)$"
@@ -31,10 +32,14 @@ _READINGS = {
 }
 
 
-def make_index(name: str, labels: pa.Array) -> pd.Index:
-    """An index of dates if they can be read in one way only, or else of integers, or else of text."""
+def make_index(name: str, labels: pa.Array, is_field: bool) -> pd.Index:
+    """An index of dates if they can be read in one way only, or else of integers, or else of text.
+
+    `is_field` says that the column is one of several, and so may be a field of a date.
+    """
     index_name = None if is_unnamed(name) else name
-    if pc.all(pc.match_substring_regex(labels, _INT64)).as_py():
+    integer = f"{_INT64}|{_FIELD_NUMBER}" if is_field else _INT64
+    if pc.all(pc.match_substring_regex(labels, integer)).as_py():
         labels = labels.cast(pa.int64())
     return as_dates(pd.Index(labels.to_numpy(zero_copy_only=False), name=index_name))
 

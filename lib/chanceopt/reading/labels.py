@@ -19,7 +19,7 @@ _INDEX_NAME = re.compile(
     re.I,
 )
 _QUANTITY = re.compile(  # data that is not quite a number, and must not vanish into the index
-    r"[-+]?[$€£¥<>~(] ?-?[\d.,' ]+\)?"
+    r"true|false|[-+]?([$€£¥<>~(]|[<>]=|EUR|USD|GBP|CHF) ?-?[\d.,' ]+\)?|-?\d+([kMG]?Wh?|kg|[kcm]m)"
     r"|[-+]?[\d.,']+(\s?[-$€£¥°]\w?|\s\D{1,6})|[-+]?\d+[.,]\d+\D{1,6}",
     re.I,
 )
@@ -33,7 +33,7 @@ def is_index_column(name: str | None, cells: list[str], error: Callable[[int, st
     if name is not None and is_unnamed(name):
         return True
     present = [cell for cell in cells if not is_missing(cell)]
-    has_values = any(is_quantity(cell) or cell.lower() in ("true", "false") for cell in present)
+    has_values = any(map(is_value, present))
     has_index_name = is_index_name(name or "")
     if not has_values or (has_index_name and not has_number(present)):
         return bool(present)
@@ -71,8 +71,8 @@ def is_index_name(name: str) -> bool:
     return _INDEX_NAME.fullmatch(name) is not None
 
 
-def is_quantity(cell: str) -> bool:
-    """Whether a cell is a number, or nearly one, such as $5 or 5 kg."""
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, or nearly one, such as $5, 5 kg or TRUE."""
     return is_number(cell) or _QUANTITY.fullmatch(cell) is not None
 
 

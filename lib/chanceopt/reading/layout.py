@@ -1,17 +1,17 @@
 """Infer the layout of a table from the sample: its header, its first data row and the role of each column."""
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from chanceopt.reading.blocks import Row
-from chanceopt.reading.cells import has_number
-from chanceopt.reading.columns import choose_columns
+from chanceopt.reading.cells import has_number, is_comment, is_word
+from chanceopt.reading.columns import Roles, choose_columns
 from chanceopt.reading.footer import rows_above_footer
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.header import split_header
 from chanceopt.reading.labels import is_summary
 from chanceopt.reading.options import Options
-from chanceopt.reading.preamble import table_width
+from chanceopt.reading.preamble import cell_types, table_width
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,20 @@ class Layout:
     header: Row | None
     first_data_row: Row
     names: list[str]  # one for each position; empty strings without a header
-    data_positions: list[int]
-    index_positions: list[int]
+    roles: Roles
+
+    @property
+    def data_positions(self) -> list[int]:
+        return self.roles.data
+
+    @property
+    def index_positions(self) -> list[int]:
+        return self.roles.index
+
+    @property
+    def text_positions(self) -> list[int]:
+        """The columns whose cells are kept as text: the index columns, and the other columns of words."""
+        return sorted({*self.roles.index, *self.roles.words})
 
     @property
     def width(self) -> int:
@@ -35,9 +47,24 @@ class Layout:
         return self.first_data_row.number
 
     @property
+    def option_names(self) -> list[str | int]:
+        """All columns as the option `columns` would list them: by name, or else by position."""
+        return [name if self.header else j for j, name in enumerate(self.names)]
+
+    @property
     def data_names(self) -> list[str | int]:
-        """The data columns as the option `columns` would list them: by name, or else by position."""
-        return [self.names[j] if self.header else j for j in self.data_positions]
+        """Those of the data columns."""
+        names = self.option_names
+        return [names[j] for j in self.data_positions]
+
+    def may_be_scenario(self, comment: Row) -> bool:
+        """Whether a comment is just like the rows of a table with labels, so that # may begin its label."""
+        example = self.first_data_row.cells
+        if not is_word(example[0]) or 0 in self.data_positions:
+            return False
+        return cell_types(list(filter(None, comment.cells[1:]))) == cell_types(
+            list(filter(None, example[1:]))
+        )
 
 
 def infer_layout(grid: Grid, options: Options) -> Layout:
@@ -56,12 +83,16 @@ def infer_layout(grid: Grid, options: Options) -> Layout:
     def error(i: int, j: int, problem: str) -> ValueError:
         return grid.error(rows[i], j, problem, names[j])
 
-    data, index = choose_columns(
-        grid.source, names if header else None, columns, options, error, options.index
-    )
+    roles = choose_columns(grid.source, names if header else None, columns, options, error, options.index)
     if header:
-        _check_names(grid, header, {j: names[j] for j in data})
-    return Layout(header, body[0], names, data, index)
+        _check_names(grid, header, {j: names[j] for j in roles.data})
+    layout = Layout(header, body[0], names, roles)
+    for row in reversed([row for row in grid.sample if row.number < body[0].number]):
+        if (header and row.number <= header.number) or not is_comment(row.cells):
+            break
+        if layout.may_be_scenario(row):
+            layout = replace(layout, first_data_row=row)
+    return layout
 
 
 def _check_header_width(grid: Grid, header: Row, rows: list[Row]) -> None:

@@ -1,6 +1,7 @@
 """Find a header that is not simply one name for each column.
 
-That is names above units, the levels of a pandas MultiIndex, or R's header without a name for the index.
+That is names above units or details, the levels of a pandas MultiIndex, or R's header without a name
+for the index.
 """
 
 from itertools import takewhile
@@ -8,7 +9,7 @@ from itertools import takewhile
 import numpy as np
 
 from chanceopt.reading.blocks import Row
-from chanceopt.reading.cells import has_number, is_compact_date, is_digits, is_word
+from chanceopt.reading.cells import has_number, is_compact_date, is_date, is_digits, is_word
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.labels import is_index_name
 from chanceopt.reading.preamble import COMPARED_ROWS, is_text_row, table_width
@@ -39,6 +40,20 @@ def find_multirow_header(
     if width < 2 or len(levels) < 2:
         return None
     return _header_from_levels(levels, body, has_header)
+
+
+def find_names_above_details(rows: list[Row]) -> tuple[Row, list[Row]] | None:
+    """Names beside an unnamed column of dates, above details such as "Decimals,2" and "Unit,EUR". Or None."""
+    names, *below = rows
+    details = list(takewhile(lambda row: not row.cells[0] or is_word(row.cells[0]), below))
+    body = below[len(details) :]
+    if names.cells[0] or not is_text_row(names) or len(details) < 2 or not body:
+        return None
+    last = details[-1]
+    may_be_header_or_data = is_index_name(last.cells[0]) or has_number(last.cells)
+    has_values = any(has_number(row.cells) or is_date(row.cells[-1]) for row in details)
+    fits = len(names.cells) >= table_width(body) and _are_distinct(names.cells) and is_date(body[0].cells[0])
+    return (names, body) if fits and has_values and not may_be_header_or_data else None
 
 
 def _header_from_levels(

@@ -1,25 +1,36 @@
 """Read an npy file as a memory map. This needs neither pandas nor pyarrow."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from chanceopt.reading.codes import Outline, outline_of, refuse_codes, screening_step
+from chanceopt.reading.ids import doubtful_columns_error, find_counters, whole_columns
 from chanceopt.reading.messages import DROP_ADVICE
 from chanceopt.reading.missing import missing_mask, report_dropped_rows
 from chanceopt.reading.options import Options
 
-CHUNK_SIZE = 1 << 20  # values checked at a time
+CHUNK_SIZE = 1 << 22  # values mapped at a time
 
 
 def read_npy(path: Path, options: Options) -> np.ndarray:
     """A read-only memory map of finite numbers. Options that select from it may copy it into memory."""
-    array = _memory_map(path)
+    mapped = _memory_map(path)
+    row_numbers: np.ndarray | range
     if options.requested_columns or options.skip_rows or options.missing_numbers or options.drop_incomplete:
-        selection = _select(path, array, options.skip_rows, options.requested_columns)
-        return _complete_rows(path, selection, options)
-    if array.dtype.kind == "f":
-        _check_finite(path, array)
+        selection = _select(path, mapped, options.skip_rows, options.requested_columns)
+        array, row_numbers = _complete_rows(path, selection, options)
+        outline = None
+    else:
+        array, row_numbers = mapped, range(1, len(mapped) + 1)
+        outline = _outline(path, mapped)
+    table = array.reshape(len(array), -1, order="A")  # a view, in which all further axes count as columns
+    names = (array.ndim == 2 and options.requested_columns) or list(range(table.shape[1]))
+    may_have_ids = array.ndim == 2 and not options.requested_columns and options.index is not False
+    if may_have_ids and (counters := find_counters(table, whole_columns(table))):
+        raise doubtful_columns_error(str(path), names, counters)
+    refuse_codes(str(path), table, row_numbers, names, options, outline)
     return array
 
 
@@ -38,21 +49,25 @@ def _memory_map(path: Path) -> np.memmap:
     return array
 
 
-def _check_finite(path: Path, array: np.memmap) -> None:
-    """Raise at the first NaN or infinity. Reads the file, as the map would keep every page resident."""
-    for start in range(0, array.size, CHUNK_SIZE):
-        count = min(CHUNK_SIZE, array.size - start)
-        chunk = np.fromfile(path, array.dtype, count, offset=array.offset + start * array.itemsize)
-        is_finite = np.isfinite(chunk)
-        if is_finite.all():
-            continue
-        bad = int(is_finite.argmin())
-        row, *other_axes = np.unravel_index(
-            start + bad, array.shape, "C" if array.flags.c_contiguous else "F"
-        )
-        column = ", ".join(str(j + 1) for j in other_axes) or "1"
-        problem = f"expected a finite number, got {chunk[bad]}"
-        raise ValueError(f"{path}, row {row + 1}, column {column}: {problem}; {DROP_ADVICE}")
+def _outline(path: Path, array: np.memmap) -> Outline:
+    """The outline of the whole file, from one pass. Raises at the first NaN or infinity."""
+    width = array.size // len(array)
+    step = screening_step(len(array), width)
+    chunk_rows = step * max(CHUNK_SIZE // width // step, 1)
+    order: Literal["C", "F"] = "C" if array.flags.c_contiguous else "F"
+    parts = []
+    for start in range(0, len(array), chunk_rows):
+        # Mapped anew each time, as one map would keep every page resident.
+        mapped = np.memmap(path, array.dtype, "r", array.offset, (len(array), width), order)
+        chunk = np.asarray(mapped[start : start + chunk_rows])
+        parts.append(part := outline_of(chunk, step))
+        if not np.isfinite([part.lows, part.highs]).all():
+            i, k = np.argwhere(~np.isfinite(chunk))[0]
+            column = ", ".join(str(j + 1) for j in np.unravel_index(k, array.shape[1:] or 1, order))
+            problem = f"expected a finite number, got {chunk[i, k]}"
+            raise ValueError(f"{path}, row {start + i + 1}, column {column}: {problem}; {DROP_ADVICE}")
+    samples, lows, highs = zip(*parts, strict=True)
+    return Outline(np.concatenate(samples), np.min(lows, axis=0), np.max(highs, axis=0))
 
 
 def _select(path: Path, array: np.ndarray, skip_rows: int, columns: list[Any]) -> np.ndarray:
@@ -68,14 +83,14 @@ def _select(path: Path, array: np.ndarray, skip_rows: int, columns: list[Any]) -
     return array[:, columns]
 
 
-def _complete_rows(path: Path, array: np.ndarray, options: Options) -> np.ndarray:
-    """The rows without a missing value. Any other row raises, unless `drop_incomplete` is set."""
+def _complete_rows(path: Path, array: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """The rows without a missing value, and their numbers. Any other row raises, or is dropped."""
     flat = array.reshape(len(array), -1)
     missing = missing_mask(flat, options.missing_numbers)
     incomplete = np.asarray(missing.any(axis=1))
-    if not incomplete.any():
-        return array
     row_numbers = np.arange(len(array)) + options.skip_rows + 1
+    if not incomplete.any():
+        return array, row_numbers
     requested = options.requested_columns
     if not options.drop_incomplete:
         i, k = np.unravel_index(missing.argmax(), missing.shape)
@@ -85,4 +100,4 @@ def _complete_rows(path: Path, array: np.ndarray, options: Options) -> np.ndarra
         )
     names = requested or list(range(flat.shape[1]))
     report_dropped_rows(str(path), row_numbers, incomplete, missing, names)
-    return array[~incomplete]
+    return array[~incomplete], row_numbers[~incomplete]

@@ -18,6 +18,8 @@ class Options:
         `columns` as a list, which is empty if the option was not given.
     missing_words, missing_numbers : list
         The strings and the numbers in `missing`.
+    true_numbers : list of float
+        `not_missing` as a list.
     trusts_all_numbers : bool
         Whether `missing` is an empty list, which says that no number stands for a missing value.
     """
@@ -31,6 +33,7 @@ class Options:
     columns: Iterable[str | int] | None = None
     skip_rows: int = 0
     missing: Iterable[float | str] | float | None = None
+    not_missing: Iterable[float] | float | None = None
     drop_incomplete: bool = False
     is_variable: Callable[[str], bool] = lambda name: False  # names that a caller knows to be data columns
 
@@ -53,6 +56,10 @@ class Options:
         self.missing_words = [marker.strip() for marker in markers if isinstance(marker, str)]
         self.missing_numbers = [float(marker) for marker in markers if not isinstance(marker, str)]
         self.trusts_all_numbers = self.missing is not None and not markers
+        true_numbers = _as_list(self.not_missing, "not_missing", Real, "numbers")
+        if any(isinstance(number, str) or number in markers for number in true_numbers):
+            raise ValueError(f"not_missing: expected numbers that are not in missing, got {true_numbers}")
+        self.true_numbers = [float(number) for number in true_numbers]
 
 
 def _check_optional(value: Any, name: str, expected_type: type, expected: str) -> None:

@@ -1,10 +1,13 @@
 """Read a Parquet table. Its values have types, so they need no parsing and are only checked."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from chanceopt.reading.blocks import Block, Row
 from chanceopt.reading.columns import CellError, choose_columns
@@ -14,7 +17,7 @@ from chanceopt.reading.labels import is_summary
 from chanceopt.reading.messages import DROP_ADVICE
 from chanceopt.reading.missing import columns_to_keep, missing_mask, report_dropped_rows
 from chanceopt.reading.options import Options
-from chanceopt.reading.outliers import warn_of_missing_codes
+from chanceopt.reading.review import Table, reviewed
 
 
 def read_parquet(path: Path, options: Options) -> pd.DataFrame:
@@ -32,9 +35,10 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
     if first_is_index is None and frame.dtypes.iloc[0].kind == "f":
         first_is_index = False
     sample = [_as_cells(column) for _, column in frame.head(SAMPLE_ROWS).items()]
-    data_positions, index_positions = choose_columns(source, names, sample, options, error, first_is_index)
+    roles = choose_columns(source, names, sample, options, error, first_is_index)
+    data_positions, index_positions = roles.data, roles.index
 
-    values = _as_floats(frame, data_positions, error)
+    values = _as_floats(frame, data_positions, options, error)
     missing = missing_mask(values, options.missing_numbers)
     kept_columns = columns_to_keep(source, missing, [names[j] for j in data_positions], options)
     if len(kept_columns) < len(data_positions):
@@ -61,8 +65,10 @@ def read_parquet(path: Path, options: Options) -> pd.DataFrame:
         values = values[~dropped]
         index = index[~dropped]
         row_numbers = row_numbers[~dropped]
-    warn_of_missing_codes(source, values, row_numbers, data_names, options)
-    return pd.DataFrame(values, index, frame.columns[data_positions], copy=False)
+    words = {j: _as_strings(frame.iloc[:, j]).filter(~dropped) for j in roles.words}
+    numbers = pd.DataFrame(values, index, frame.columns[data_positions], copy=False)
+    roles = replace(roles, data=data_positions)
+    return reviewed(Table(source, numbers, row_numbers, [*names], roles, words), options)
 
 
 def read_parquet_grid(path: Path, options: Options) -> Grid:
@@ -100,11 +106,18 @@ def _as_cells(column: Any) -> list[str]:
     return ["" if is_null else as_cell(value) for value, is_null in pairs]
 
 
-def _as_floats(frame: pd.DataFrame, positions: list[int], error: CellError) -> np.ndarray:
+def _as_strings(column: pd.Series) -> pa.Array:
+    return pa.array(column.astype("string[pyarrow]"), pa.string()).fill_null("")
+
+
+def _as_floats(frame: pd.DataFrame, positions: list[int], options: Options, error: CellError) -> np.ndarray:
     """These columns as a column-major matrix, with NaN for nulls. Raises if one is not numeric."""
     values = np.empty((len(frame), len(positions)), order="F")
     for k, j in enumerate(positions):
         column = frame.iloc[:, j]
+        if column.dtype.kind == "O" and column.isin(options.missing_words).any():  # which made it text
+            with suppress(ValueError, TypeError):
+                column = column.mask(column.isin(options.missing_words)).astype(float)
         if column.dtype.kind not in "fiu" and pd.api.types.infer_dtype(column) not in ("decimal", "empty"):
             first_value = column.iloc[:1].tolist()[0]  # as a Python object, for its repr
             found = f"{first_value!r} in a column of {column.dtype}"

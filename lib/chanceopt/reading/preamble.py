@@ -142,6 +142,8 @@ def _table_start(grid: Grid, rows: list[Row], header: bool | None) -> int:
     """The index of the first row as wide as the table, or of the last text row in a run that begins there."""
     width = table_width(rows)
     spanning = [i for i, row in enumerate(rows) if _spans_table(row, width)] or [0]
+    if len(spanning) > 1 and _is_dated_title(rows[spanning[0]]) and is_text_row(rows[spanning[1]]):
+        del spanning[0]
     first = spanning[0]
     for below in spanning[1:]:  # a sentence may be as wide as the table by chance, but more prose follows it
         between = rows[first + 1 : below]
@@ -159,6 +161,10 @@ def _table_start(grid: Grid, rows: list[Row], header: bool | None) -> int:
     if header or is_set_apart or not _spans_table(rows[last - 1], width):
         return last
     raise _ambiguous_title_error(grid, rows[first + 1], rows[last].number, data_row=rows[-1])
+
+
+def _is_dated_title(row: Row) -> bool:
+    return is_date(row.cells[0]) and any(map(is_word, row.cells)) and not has_number(row.cells)
 
 
 def _ambiguous_title_error(grid: Grid, row: Row, header_number: int, data_row: Row) -> ValueError:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chanceopt.reading.blocks import Row
-from chanceopt.reading.cells import count_filled, has_number, is_number
+from chanceopt.reading.cells import count_filled, has_number, is_comment, is_number
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.labels import is_summary
 from chanceopt.reading.layout import Layout
@@ -48,6 +48,11 @@ class BadRow:
         label = self.cells[0]
         if is_summary(label):
             return self._error(0, f"expected a scenario, got a summary row, {label!r}; {self.advice}")
+        if is_comment(self.row.cells) and not options.index:
+            problem = f"{label!r} may be a label or begin a comment"
+            return self._error(
+                0, f"{problem}; pass index=True to keep such rows, or drop_incomplete=True not to"
+            )
         if count_filled(self.row.cells) > count_filled(self.cells):
             return self._stray_cells_error()
         if self.missing.any():

@@ -26,7 +26,7 @@ class ParsedRows(NamedTuple):
     values: np.ndarray  # (rows, data columns), with NaN where a cell is no number
     percent_styles: np.ndarray  # as `parse_numbers` gives them
     first_invalid: np.ndarray  # the first column of `values` whose cell is neither a number nor missing
-    malformed: np.ndarray  # whether the row has cells outside the table, lacks its label or is a summary
+    malformed: np.ndarray  # whether the row has cells outside the table, lacks its label, or is no scenario
 
     def head(self, count: int) -> "ParsedRows":
         """The first `count` rows."""
@@ -37,7 +37,7 @@ class Scan(NamedTuple):
     """Everything below the header."""
 
     rows: ParsedRows
-    index_columns: list[pa.Array]
+    text_columns: dict[int, pa.Array]  # by position
     notes: dict[int, Row]  # rows of prose or names, by their index in `rows`
     mark: DecimalMark
 
@@ -52,7 +52,7 @@ def scan(grid: Grid, layout: Layout, options: Options) -> Scan:
         if result:
             return result
     names = {j: layout.names[j] for j in layout.data_positions}
-    blocks = _body_blocks(grid, layout.first_row_number)
+    blocks = _body_blocks(grid, layout)
     mark = find_decimal_mark(
         grid, blocks, grid.file_columns_of(layout.data_positions), names, options.decimal
     )
@@ -63,12 +63,13 @@ def scan(grid: Grid, layout: Layout, options: Options) -> Scan:
     return _by_blocks(grid, layout, options, mark)
 
 
-def _body_blocks(grid: Grid, first_row_number: int) -> Iterator[Block]:
-    """The rows below the header, without comments."""
+def _body_blocks(grid: Grid, layout: Layout) -> Iterator[Block]:
+    """The rows below the header, without those that are surely comments."""
     for block in grid.blocks():
-        kept = block.row_numbers >= first_row_number
-        may_be_comment = kept & to_mask(pc.starts_with(block.column(0), "#"))
-        kept[may_be_comment] = [not is_comment(row.cells) for row in block.filter(may_be_comment).rows()]
+        kept = block.row_numbers >= layout.first_row_number
+        has_mark = kept & to_mask(pc.starts_with(block.column(0), "#"))
+        marked_rows = block.filter(has_mark).rows()
+        kept[has_mark] = [not is_comment(row.cells) or layout.may_be_scenario(row) for row in marked_rows]
         if kept.any():
             yield block.filter(kept)
 
@@ -91,8 +92,7 @@ def _by_fast_path(grid: Grid, layout: Layout, mark: DecimalMark) -> Scan | None:
         malformed = _lacks_label(first_cells, layout.index_positions) | _is_summary(first_cells)
     percent_styles = np.full((count, 1), EITHER_WAY, np.int8)
     rows = ParsedRows(plain.row_numbers, plain.values, percent_styles, np.full(count, ALL_VALID), malformed)
-    index_columns = [plain.text_columns[grid.file_column(j)] for j in layout.index_positions]
-    return Scan(rows, index_columns, {}, mark)
+    return Scan(rows, {j: plain.text_columns[grid.file_column(j)] for j in layout.text_positions}, {}, mark)
 
 
 def _by_blocks(grid: Grid, layout: Layout, options: Options, mark: DecimalMark) -> Scan:
@@ -100,12 +100,12 @@ def _by_blocks(grid: Grid, layout: Layout, options: Options, mark: DecimalMark) 
     table_columns = grid.file_columns_of(range(layout.width))
     empty_columns = sorted(set(range(table_columns[-1])) - set(table_columns))
     parts = []
-    index_parts = []
+    text_parts = []
     notes = {}
     count = 0
-    for block in _body_blocks(grid, layout.first_row_number):
+    for block in _body_blocks(grid, layout):
         values, percent_styles = parse_numbers(block, data_columns, mark.symbol)
-        index_parts.append([block.column(grid.file_column(j)) for j in layout.index_positions])
+        text_parts.append([block.column(grid.file_column(j)) for j in layout.text_positions])
         first_cells = block.column(table_columns[0])
         malformed = _has_stray_cells(block, table_columns[-1], empty_columns)
         malformed |= _lacks_label(first_cells, layout.index_positions)
@@ -120,14 +120,19 @@ def _by_blocks(grid: Grid, layout: Layout, options: Options, mark: DecimalMark) 
                 notes[count + int(i)] = row
 
         malformed |= _is_summary(first_cells)
+        if not options.index:  # which says that what looks like a comment here is a label
+            has_mark = to_mask(pc.starts_with(block.column(0), "#"))
+            malformed[has_mark] |= np.array(
+                [is_comment(row.cells) for row in block.filter(has_mark).rows()], bool
+            )
         first_invalid = _first_invalid(block, data_columns, values, options.missing_words)
         first_invalid[malformed] = ALL_VALID  # such a row can be dropped, whatever its cells hold
         parts.append(ParsedRows(block.row_numbers, values, percent_styles, first_invalid, malformed))
         count += len(block)
 
     rows = _concatenate(parts, shape=(count, len(data_columns)))
-    index_columns = [pa.chunked_array(chunks) for chunks in zip(*index_parts, strict=True)]
-    return Scan(rows, index_columns, notes, mark)
+    text_columns = [pa.chunked_array(chunks) for chunks in zip(*text_parts, strict=True)]
+    return Scan(rows, dict(zip(layout.text_positions, text_columns, strict=True)), notes, mark)
 
 
 def _concatenate(parts: list[ParsedRows], shape: tuple[int, int]) -> ParsedRows:

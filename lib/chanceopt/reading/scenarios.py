@@ -16,6 +16,7 @@ def read_scenarios(
     columns: Iterable[str | int] | None = None,
     skip_rows: int = 0,
     missing: Iterable[float | str] | float | None = None,
+    not_missing: Iterable[float] | float | None = None,
     drop_incomplete: bool = False,
     header: bool | None = None,
     index: bool | None = None,
@@ -26,9 +27,9 @@ def read_scenarios(
 ) -> Any:
     """Read scenarios, one in each row, from CSV, TSV, xlsx, Parquet or npy.
 
-    The options are worked out from the file. Where it can be read in two ways, an error or a warning
-    names the option to pass. Text may come in gzip or zip, and may hold 2 GB once unpacked; a workbook
-    may hold 250 MB. Parquet and npy have no limit.
+    The options are worked out from the file. Where it can be read in two ways, an error names the option
+    to pass. Text may come in gzip or zip, and may hold 2 GB once unpacked; a workbook may hold 250 MB.
+    Parquet and npy have no limit.
 
     Parameters
     ----------
@@ -40,6 +41,8 @@ def read_scenarios(
     missing : list of float or str, optional
         What stands for a missing value, such as ``[-99.99, "Ice"]``, beside empty cells, NaN and the
         codes that the file declares. An empty list says that every number is a true value.
+    not_missing : list of float, optional
+        True values that would be refused as codes for missing ones, such as ``[999]``.
     drop_incomplete : bool
         Leave out rows with a missing value, totals, a footer and empty columns, and count them in a warning.
     header : bool, optional
@@ -65,6 +68,7 @@ def read_scenarios(
     ------
     ValueError
         For a missing, non-numeric or ambiguous cell, with its file, row and column, counted from 1.
+        For what looks like a code such as -999, a column that may be an id, and a second table.
     ImportError
         For a table, without the extra ``chanceopt[files]``.
     """
@@ -78,6 +82,7 @@ def read_scenarios(
         columns=columns,
         skip_rows=skip_rows,
         missing=missing,
+        not_missing=not_missing,
         drop_incomplete=drop_incomplete,
     )
     return read(path, options)

@@ -7,11 +7,16 @@ or starts again. `Integers` has the columns of whole numbers that have a value i
 from collections import Counter
 
 import numpy as np
+from scipy.special import pdtr
 
 Integers = dict[int, np.ndarray]
 
 YEARS = (1800, 2100)
 COUNTER_CHANCE = 1e-3  # distinct integers are a counter if measurements would be distinct more rarely
+MAX_REPEATED_SHARE = 0.02  # of the rows of a counter, which may have been entered twice
+# Of n numbers from a counter to R, about n^2 / R are followed by the next. With less than this share of that,
+# they are rather a meter's readings, which never repeat either.
+MIN_NEIGHBOURS = 0.4
 MIN_STEPS = 3  # fewer may be equal by chance
 MIN_ORDERED_STEPS = 5  # six random values are in order with a probability of 2 / 6! = 0.003
 REGULAR_SHARE = 2 / 3  # of working days, 4 in 5 follow the day before; of quarters, 3 in 4 rise by one
@@ -36,16 +41,23 @@ def common_step(steps: np.ndarray, share: float = REGULAR_SHARE) -> int:
 
 
 def chance_of_no_repeat(values: np.ndarray) -> float:
-    """How likely n independent draws are to be distinct, if these are. Otherwise 1.
+    """How likely n independent draws are to repeat as rarely as these, if these hardly do. Otherwise 1.
 
-    This is the birthday problem: with R possible values it is at most the product of 1 - i / R over i < n.
-    The order plays no part, so a shuffled counter is unlikely, and sorted measurements are not.
+    This is the birthday problem: with R possible values, the repeats are at least Poisson with the mean
+    -sum log(1 - i / R) over i < n. The order plays no part, so a shuffled counter is unlikely, and sorted
+    measurements are not.
     """
     gaps = np.diff(np.sort(values))
-    if not len(gaps) or not gaps.all():
+    gaps = gaps[gaps > 0]
+    repeats = len(values) - 1 - len(gaps)
+    if not len(gaps) or repeats > MAX_REPEATED_SHARE * len(values):
         return 1.0
-    possible = gaps.sum() // np.gcd.reduce(gaps) + 1
-    return float(np.prod(1 - np.arange(len(values)) / possible))
+    step = 1 if gaps.min() == 1 else np.gcd.reduce(gaps)
+    possible = gaps.sum() // step + 1
+    if np.mean(gaps == step) < MIN_NEIGHBOURS * len(gaps) / possible:
+        return 1.0
+    mean = -np.log1p(-np.arange(len(gaps) + 1) / possible).sum()
+    return float(pdtr(repeats, mean))
 
 
 def cycle_of(values: np.ndarray) -> tuple[int, int] | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -12,13 +13,19 @@ from chanceopt.reading.body import read_body
 from chanceopt.reading.grid import Grid
 from chanceopt.reading.index import combine_levels, make_index
 from chanceopt.reading.layout import Layout, infer_layout
+from chanceopt.reading.messages import abbreviate
 from chanceopt.reading.missing import declared_codes
 from chanceopt.reading.options import Options
-from chanceopt.reading.outliers import warn_of_missing_codes, warn_of_outlying_first_row
 from chanceopt.reading.parquet import read_parquet, read_parquet_grid
+from chanceopt.reading.review import Table, reviewed
 from chanceopt.reading.text import read_text
 from chanceopt.reading.workbook import read_workbook
 
+# A first row is far from the others if the distance to their range exceeds that range, and this many times
+# the widest gap between them, because a heavy tail has wide gaps of its own.
+WIDEST_GAP_FACTOR = 8
+MIN_COMPARED_ROWS = 8  # fewer do not show a range to compare a value with
+MAX_COMPARED_ROWS = 10_000  # more would hardly widen the range
 _GRID_READERS = {"text": read_text, "xlsx": read_workbook, "parquet": read_parquet_grid}
 
 
@@ -34,19 +41,50 @@ def read_table(path: Path, kind: str, options: Options) -> pd.DataFrame:
     grid = read_grid(path, kind, options)
     layout = infer_layout(grid, options)
     codes = [] if options.trusts_all_numbers else declared_codes(_lines_above(grid, layout.first_row_number))
-    layout, values, row_numbers, index_columns, has_percent_sign = read_body(grid, layout, options, codes)
+    codes = [code for code in codes if code not in options.true_numbers]
+    layout, values, row_numbers, text_columns, has_percent_sign = read_body(grid, layout, options, codes)
+    index_columns = [text_columns[j] for j in layout.index_positions]
 
     labels = (cell.as_py() for column in index_columns for cell in column)
     warn_of_guessed_encoding(grid, chain(layout.names, labels))
-    warn_of_missing_codes(grid.source, values, row_numbers, layout.data_names, options)
-    if options.header is None:
-        warn_of_outlying_first_row(grid.source, values, row_numbers, has_header=layout.header is not None)
     frame = pd.DataFrame(
         values, _frame_index(layout, index_columns), _frame_columns(layout, options), copy=False
     )
     if has_percent_sign.any():
         frame.attrs["percent"] = frame.columns[has_percent_sign].tolist()
+    words = {j: text_columns[j] for j in layout.roles.words}
+    frame = reviewed(
+        Table(grid.source, frame, row_numbers, layout.option_names, layout.roles, words), options
+    )
+    if options.header is None and not index_columns:  # a row with a label like the others is a scenario
+        _refuse_outlying_first_row(grid.source, values, row_numbers[0], has_header=layout.header is not None)
     return frame
+
+
+def _refuse_outlying_first_row(source: str, values: np.ndarray, row_number: int, has_header: bool) -> None:
+    """Raise if the first row is far from the others in at least two columns and half of all columns."""
+    if len(values) <= MIN_COMPARED_ROWS:
+        return
+    first = values[0]
+    others = values[1:MAX_COMPARED_ROWS]
+    low = others.min(axis=0)
+    high = others.max(axis=0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        distance = np.maximum(low - first, first - high)
+        is_far = (distance > high - low) & (high > low)
+        beyond_range = others[:, is_far]
+        steps = np.diff(beyond_range, axis=0)
+        if np.any(np.all(steps >= 0, axis=0) | np.all(steps <= 0, axis=0)):
+            return  # sorted rows begin with their extreme
+        widest_gaps = np.diff(np.sort(beyond_range, axis=0), axis=0).max(axis=0)
+        far_count = np.sum(distance[is_far] > WIDEST_GAP_FACTOR * widest_gaps)
+    if far_count >= max(2, len(first) / 2):
+        shown = abbreviate([f"{value:g}" for value in first])
+        raise ValueError(
+            f"{source}, row {row_number}: {shown} is far from all other rows, as a line of station details "
+            f"would be; pass skip_rows={row_number} to begin below it, "
+            f"or header={has_header} if it is a scenario"
+        )
 
 
 def warn_of_guessed_encoding(grid: Grid, names: Iterable[str]) -> None:
@@ -73,7 +111,8 @@ def _frame_index(layout: Layout, index_columns: list[pa.Array]) -> pd.Index | No
     if not index_columns:
         return None
     names = [layout.names[j] for j in layout.index_positions]
-    levels = [make_index(name, cells) for name, cells in zip(names, index_columns, strict=True)]
+    is_field = len(names) > 1
+    levels = [make_index(name, cells, is_field) for name, cells in zip(names, index_columns, strict=True)]
     return combine_levels(levels)
 
 
