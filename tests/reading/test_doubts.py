@@ -144,9 +144,10 @@ def zones(order, size=4800):
 def test_an_id_that_follows_a_label(table, advice, order, left_out):
     frame = zones(order).drop(columns=left_out)
     assert advice(table, frame) == [("columns", ["a", "b"]), ("columns", ["point", "a", "b"])]
-    named = table(frame.rename(columns={"point": "PTID"}))
+    named = table(frame.rename(columns={"point": "ptid"}))
     assert list(named) == ["a", "b"]
-    assert named.index.get_level_values("PTID").tolist() == frame.point.tolist()
+    assert named.index.get_level_values("ptid").tolist() == frame.point.tolist()
+    assert advice(table, frame.rename(columns={"point": "BID"}))[0] == ("columns", ["a", "b"])
 
 
 def test_an_id_that_tells_the_rows_of_a_date_apart(table, advice):
@@ -202,6 +203,35 @@ def test_any_other_second_table_is_refused_before_a_gap_in_the_first(read, advic
     drop, skip = advice(read, content)
     np.testing.assert_array_equal(read(content, **dict([drop])), first)
     np.testing.assert_array_equal(read(content, **dict([skip])), second)
+
+
+@pytest.mark.parametrize("size", [20, 1200])
+def test_a_repeated_header_of_numbers_is_no_scenario(read, advice, size):
+    parts = [measured(size, seed).set_axis([0, 1], axis=1) for seed in range(2)]
+    content = "".join(part.to_csv(index=False) for part in parts)
+    drop, skip = advice(read, content)
+    np.testing.assert_array_equal(read(content, **dict([drop])), pd.concat(parts))
+    np.testing.assert_array_equal(read(content, **dict([skip])), parts[1])
+
+
+def test_a_table_with_labels_below_one_with_dates_is_no_footer(read, advice):
+    second = measured(20, seed=1).set_axis(list("abcdefghijklmnopqrst"))
+    content = measured(20).set_axis(pd.date_range("2020", periods=20)).to_csv() + "\n" + second.to_csv()
+    _, skip = advice(read, content)
+    np.testing.assert_array_equal(read(content, **dict([skip])), second)
+
+
+def test_snow_that_comes_late_is_no_minute(read, advice):
+    hours = pd.date_range("2021-10-01", periods=1500, freq="h")
+    values = measured(1500).assign(a=lambda frame: frame.a * (frame.index >= 1200))
+    content = values.set_axis(hours.strftime("%Y,%m,%d,%H")).to_csv(header=False).replace('"', "")
+    _, kept = advice(read, content)
+    np.testing.assert_array_equal(read(content, **dict([kept])), values)
+
+
+@pytest.mark.parametrize("loss", ["(0.71)", "0.71-"])
+def test_a_loss_in_an_accountants_spelling_is_not_advised_away(read, advice, loss):
+    assert advice(read, f"a,b\n1.5,2.5\n1.5,{loss}\n") == []
 
 
 def with_label(label, row, size=1200):

@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from chanceopt.arguments import warn
+from chanceopt.reading.blocks import Row
+from chanceopt.reading.cells import is_digits
 from chanceopt.reading.footer import Footer, find_footer, repeated_headers
-from chanceopt.reading.grid import Grid
+from chanceopt.reading.grid import SAMPLE_ROWS, Grid
 from chanceopt.reading.layout import Layout
 from chanceopt.reading.messages import pluralize
 from chanceopt.reading.missing import columns_to_keep, missing_mask, report_dropped_rows
@@ -22,6 +24,7 @@ TOTALS_TOLERANCE = 1e-6  # relative: allows for a sum that was printed with seve
 # In a smaller table, the last row may equal the sum of the others by chance.
 MIN_SUMMED_ROWS = 3
 MIN_SUMMED_NONZEROS = 6
+MAX_WHOLE_SHARE = 0.1  # with more rows of whole numbers, one may equal the header by chance
 MAX_FOOTER_SHOWN = 60  # characters of a footer's first cell in a message
 
 
@@ -38,6 +41,8 @@ class Body(NamedTuple):
 def read_body(grid: Grid, layout: Layout, options: Options, declared_codes: list[float]) -> Body:
     """Read the complete rows. `declared_codes` are the codes for missing values that the preamble states."""
     all_rows, text_columns, notes, mark = scan(grid, layout, options)
+    if layout.header:
+        notes |= _numeric_headers(all_rows, layout.header, layout.data_positions)
     if options.drop_incomplete:  # then tables with the same header are one
         for i in repeated_headers(notes, layout.header):
             del notes[i]
@@ -78,6 +83,18 @@ def read_body(grid: Grid, layout: Layout, options: Options, declared_codes: list
         return Body(layout, rows.values, rows.row_numbers, text_columns, has_percent_sign)
     report_dropped_rows(grid.source, rows.row_numbers, dropped, missing, layout.data_names)
     return Body(layout, rows.values[~dropped], rows.row_numbers[~dropped], text_columns, has_percent_sign)
+
+
+def _numeric_headers(rows: ParsedRows, header: Row, data_positions: list[int]) -> dict[int, Row]:
+    """The rows that repeat a header of whole numbers, such as 0,1,2, in a table of fractions."""
+    names = [header.cells[j] for j in data_positions]
+    if len(names) < 2 or not all(map(is_digits, names)):
+        return {}
+    whole_share = np.mean(np.all(rows.values[:SAMPLE_ROWS] == rows.values[:SAMPLE_ROWS].round(), axis=1))
+    if whole_share > MAX_WHOLE_SHARE:
+        return {}
+    repeats = np.flatnonzero(np.all(rows.values == np.array(names, float), axis=1)).tolist()
+    return {i: Row(int(rows.row_numbers[i]), header.cells) for i in repeats}
 
 
 def _given_codes(options: Options) -> list[float]:

@@ -9,6 +9,8 @@ from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import count_filled, is_date, is_missing_in_body, is_number, is_word
 from chanceopt.reading.labels import is_summary
 
+MAX_STATISTICS = 8  # rows with numbers in a footer, as pandas' describe gives. More are a table.
+
 
 class Footer(NamedTuple):
     """Everything that follows a table, which may include a second table."""
@@ -50,7 +52,9 @@ def find_footer(
             continue
         is_set_apart = _is_set_apart(row_numbers, start, top_row.number)
         if run[-1] == len(row_numbers) - 1:
-            return Footer(start, notes[start], is_set_apart, None)
+            numeric = [i for i in run[1:] if is_number(notes[i].cells[-1])]
+            is_table = len(numeric) > MAX_STATISTICS
+            return Footer(start, notes[start], is_set_apart, notes[numeric[0] - 1] if is_table else None)
         repeats = [notes[i] for i in run if header and _filled_cells(notes[i]) == _filled_cells(header)]
         last = notes[run[-1]]
         looks_like_header = count_filled(last.cells) > 1 and (is_set_apart or len(run) > 1)

@@ -18,8 +18,9 @@ MIN_REPEATED_LABELS = 8  # in fewer rows, a column may follow the labels by chan
 MAX_NAMES_SHOWN = 50  # in advice: enough to copy it for most files
 # Names that settle it for a column whose values behave like an id. They show nothing by themselves.
 _ID_NAME = re.compile(
-    r"(?i:(.*[ _.-])?(id|no|nr|num|number|code|key|zip|fips|ticket|seed|serial)\.?)"
-    r"|\w+(Id|No|Code)|(?!BID|GRID|PAID)\w+ID"
+    r"(.*[ _.-])?(no|nr|num|number|code|key|zip|fips|ticket|seed|serial)\.?"
+    r"|(?!.*(bid|grid|paid|acid|fluid|liquid|solid|hybrid|madrid|mid))(.*id)",
+    re.I,
 )
 
 

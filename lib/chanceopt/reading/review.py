@@ -14,6 +14,7 @@ from chanceopt.reading.blocks import to_mask
 from chanceopt.reading.cells import NUMBER_PATTERNS, is_word
 from chanceopt.reading.codes import refuse_codes
 from chanceopt.reading.columns import Roles
+from chanceopt.reading.grid import SAMPLE_ROWS
 from chanceopt.reading.labels import is_unnamed
 from chanceopt.reading.messages import MAX_ITEMS_SHOWN, abbreviate
 from chanceopt.reading.options import Options
@@ -39,6 +40,7 @@ def reviewed(table: Table, options: Options) -> pd.DataFrame:
     names = [table.names[j] for j in table.roles.data]
     if not options.requested_columns and options.index is not False:
         _refuse_late_numbers(table, names, options)
+        _refuse_late_changes(table, names)
         plain, doubtful = _find_ids(table, names, options)
         if doubtful:
             kept = [k for k in range(len(names)) if k not in plain]
@@ -82,6 +84,16 @@ def _refuse_late_numbers(table: Table, data_names: list[str | int], options: Opt
             f"missing=[{abbreviate([repr(marker) for marker in markers], ids.MAX_NAMES_SHOWN)}] with "
             f"drop_incomplete=True; if not, {as_text}"
         )
+
+
+def _refuse_late_changes(table: Table, data_names: list[str | int]) -> None:
+    """Raise if an unnamed constant after a year, a month and a day, which passed for the hour, changes."""
+    index = table.frame.index
+    if index.nlevels <= 3 or not isinstance(name := table.names[table.roles.index[-1]], int):
+        return
+    differs = index.get_level_values(-1) != index[0][-1]
+    if differs.argmax() >= SAMPLE_ROWS:
+        raise ids.doubtful_columns_error(table.source, [name, *data_names], [0])
 
 
 def _find_ids(table: Table, names: list[str | int], options: Options) -> tuple[list[int], list[int]]:

@@ -5,7 +5,7 @@ import numpy as np
 from chanceopt.reading.blocks import Row
 from chanceopt.reading.cells import count_filled, has_number, is_comment, is_number
 from chanceopt.reading.grid import Grid
-from chanceopt.reading.labels import is_summary
+from chanceopt.reading.labels import is_summary, is_value
 from chanceopt.reading.layout import Layout
 from chanceopt.reading.messages import DROP_ADVICE
 from chanceopt.reading.numbers import DecimalMark, describe_bad_cell
@@ -80,7 +80,11 @@ class BadRow:
         cell = self.cells[position]
         problem = describe_bad_cell(cell, mark)
         advice = f"{self.advice}; or columns=[...] to do without the column"
-        if is_invalid:
+        if (
+            is_invalid and is_value(cell) and not is_number(cell)
+        ):  # such as the loss (0.71), which must not go
+            advice = "save the column as plain numbers, or pass columns=[...] to do without it"
+        elif is_invalid:
             markers = [*options.missing_words, *options.missing_numbers, cell]
             advice = f"if that is a missing value, pass missing={markers} and {advice.removeprefix('pass ')}"
         elif is_number(cell) and cell not in options.missing_words:
