@@ -24,7 +24,16 @@ def tested(result: Result, certificate: Certificate, future: pd.DataFrame) -> Fi
     earned = (future @ result.x).mean()
     by_equal_shares = future.mean(axis=1).mean()
     bound = f"{certificate.upper_bounds[0]:.2%}"
-    yield Statement("counted by days, the later years' bound is within epsilon", certificate.holds, bound)
+    rate = certificate.failure_rates[0]
+    yield Statement(
+        "the later years fail less often than epsilon", rate <= certificate.epsilons[0], f"{rate:.2%}"
+    )
+    yield Statement(
+        "they are too few to show it for the long run", not certificate.holds, f"a bound of {bound}"
+    )
+    yield Statement(
+        "their failures come in clusters", certificate.block > 1, f"blocks of {certificate.block}"
+    )
     yield Statement(
         "later, equal shares earn about as much",
         abs(earned / by_equal_shares - 1) < 0.2,
@@ -35,15 +44,15 @@ def tested(result: Result, certificate: Certificate, future: pd.DataFrame) -> Fi
 def guaranteed(careful: Result) -> Findings:
     if not is_certified(careful):
         yield Advice("No design was certified. Try a larger epsilon, a lower confidence, or more years.")
+        return
+    used = careful.failure_rates[0] / careful.risks[0].epsilon
+    yield Statement(
+        "the guarantee leaves most of the allowance unused", used < 0.5, f"{used:.0%} of it is used"
+    )
 
 
-def clustered(by_blocks: Certificate) -> Findings:
-    bound = f"a bound of {by_blocks.upper_bounds[0]:.2%}"
-    yield Statement("counted by blocks, the margin is gone", not by_blocks.holds, bound)
-
-
-def surprised(lulled: Result, crisis: Certificate) -> Findings:
-    times = crisis.failure_rates[0] / crisis.epsilons[0]
+def surprised(lulled: Result, crisis_rate: float) -> Findings:
+    times = crisis_rate / lulled.risks[0].epsilon
     yield Statement(
         "a design certified on calm years fails far too often in the crisis",
         is_certified(lulled) and times > 1.25,
@@ -64,7 +73,7 @@ def is_certified(result: Result) -> bool:
     return result.certificate is not None and result.certificate.holds
 
 
-SECTIONS: list[Callable[..., Findings]] = [solved, tested, guaranteed, clustered, surprised, traded]
+SECTIONS: list[Callable[..., Findings]] = [solved, tested, guaranteed, surprised, traded]
 
 
 def text(params: Parameters, variables: Mapping[str, Any]) -> Findings:

@@ -26,7 +26,7 @@ class Parameters(BaseParameters, frozen=True):
     epsilon: Probability
     limit: Positive
     confidence: Annotated[Number, Field(ge=0.5, lt=1)]
-    block: Count
+    block: Count | None
     last_fitted: Annotated[Whole, Field(ge=1990, le=2021)]  # the prices run from 1990 to 2022
     file: Annotated[Path | None, BeforeValidator(locate)]
     unit: Literal["percent", "fraction", "price"] | None
