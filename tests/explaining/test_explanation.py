@@ -10,11 +10,26 @@ import pytest
 from scipy import sparse, stats
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
-from chanceopt import SGD, Chance, Cost, Expectation, FailureRate, Problem, Quantile, Sampler, frontier, solve
+from chanceopt import (
+    SGD,
+    Auto,
+    Chance,
+    Cost,
+    Expectation,
+    FailureRate,
+    Problem,
+    Quantile,
+    Sampler,
+    frontier,
+    solve,
+)
+from chanceopt.applications import fishing
 from chanceopt.explaining import explanation
 from chanceopt.guarantees.frontier import make_monotone
+from chanceopt.results.result import Status
 from chanceopt.solving import harness
 from chanceopt.solving.budget import OutOfTime
+from chanceopt.solving.verdict import Outcome
 
 NORMAL = stats.norm()
 Z = NORMAL.isf(0.05)
@@ -31,6 +46,12 @@ def solved(objective, constraints, xi, x0, bounds=None, **options):
     result = solve(Problem(objective, constraints, xi, bounds, **options), x0, progress=False)
     assert result.success
     return result
+
+
+def ended_at(monkeypatch, problem, x0, x):
+    """The result of a solve whose search ends at this very design."""
+    monkeypatch.setattr(Auto, "_minimise", lambda *arguments: Outcome(x, Status.CONVERGED, ""))
+    return solve(problem, x0, progress=False)
 
 
 def rate_error(size, epsilon=0.05):
@@ -377,3 +398,59 @@ def test_a_strongly_curved_g_gets_no_wrong_multiplier(curve, seed):
     (multiplier,) = result.multipliers[0]
     assert result.success
     assert np.isnan(multiplier) or multiplier == pytest.approx(-1e-6 / curve(1e-6), rel=0.2)
+
+
+@pytest.mark.parametrize("members", [50, 100])
+def test_more_joint_members_than_failures(members):
+    """Each member then rests on a support scenario, and the sample's curve is flatter than the true one."""
+
+    def result(seed, epsilon=0.05):
+        chance = Chance(lambda x, xi: xi - x, epsilon, vjp=lambda x, xi, w: -w.sum(axis=0))
+        return solved(
+            Cost(np.sum, np.ones_like), [chance], normal(1000, members, seed=seed), np.ones(members)
+        )
+
+    results = [result(seed) for seed in range(30)]
+    spread = np.std([each.objective for each in results], ddof=1)
+    slope = np.mean([result(seed, 0.06).objective - result(seed, 0.04).objective for seed in range(5)]) / 0.02
+    assert np.median([each.standard_error for each in results]) == pytest.approx(spread, rel=0.3)
+    assert np.median([each.risks[0].sensitivity for each in results]) == pytest.approx(slope, rel=0.25)
+
+
+def test_a_flat_optimum_has_the_multiplier_of_solving_again():
+    ratios = []
+    for seed in range(4):
+        xi = fishing.scenarios(10_000, 100, seed)
+        problems = (fishing.problem(xi, target=target) for target in (1.48, 1.5, 1.52))
+        easier, result, harder = (solve(each, fishing.start(each), progress=False) for each in problems)
+        ratios.append(result.multipliers[0][0] * 0.04 / (easier.objective - harder.objective))
+    assert ratios == pytest.approx(np.ones(4), abs=0.12)
+
+
+@pytest.mark.parametrize("zero", [0, 1e-9, 1e-14])
+@pytest.mark.parametrize("units", [np.ones(3), np.full(3, 1e9), np.array([1e-6, 1, 1e3])])
+def test_neither_the_start_nor_a_near_zero_changes_a_number(monkeypatch, units, zero):
+    """The cheapest of three sources covers all, at a marginal cost of 1 + x / 5."""
+    demand = normal(2000)
+    stock = np.sort(demand)[1899] + 1e-12
+    chance = Chance(lambda x, xi: xi - (x / units).sum(), 0.05)
+    problem = Problem(lambda x: COSTS @ (x / units + (x / units) ** 2 / 10), [chance], demand, (0, None))
+    result = ended_at(monkeypatch, problem, 1e-9 * units, units * [stock, zero, zero])
+    price = 1 + stock / 5
+    assert result.multipliers[0] == pytest.approx([-price], rel=1e-3)
+    assert (result.table().multiplier * units).tolist() == pytest.approx([0, 2 - price, 5 - price], rel=1e-3)
+    assert result.standard_error == pytest.approx(price * rate_error(2000) / DENSITY, rel=0.15)
+
+
+@pytest.mark.parametrize("zero", [0, 1e-9, 1e-17])
+def test_a_design_that_is_all_about_zero(monkeypatch, zero):
+    demand = normal(2000) - np.sort(normal(2000))[1899]
+    problem = Problem(np.sum, [Chance(lambda x, xi: xi - x[0], 0.05)], demand)
+    result = ended_at(monkeypatch, problem, [1e-9], np.array([zero], float))
+    assert numbers(result)[:2] == pytest.approx([-1, -1 / DENSITY], rel=0.15)
+
+
+def test_a_deterministic_member_binds_in_a_large_sample_without_failures():
+    chance = Chance(lambda x, xi: np.column_stack([xi - 50, np.full(len(xi), 4 - x[0])]), 0.05, joint=False)
+    result = solved(np.sum, [chance], normal(100_000), [5.0])
+    assert numbers(result)[:4] == pytest.approx([0, -1, 0, 0], rel=1e-3)

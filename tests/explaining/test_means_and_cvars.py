@@ -56,9 +56,11 @@ def test_multipliers_agree_with_linprog(assets, size, is_objective):
         objective, constraint = (lambda x: -mean @ x), CVaR(lambda x, xi: -xi @ x - limit, LEVEL)
     result = solved(objective, [constraint, budget], xi, np.full(assets, 1 / assets), (0, cap))
     expected = [best.ineqlin.marginals[-1], *best.eqlin.marginals]
-    assert np.concatenate(result.multipliers) == pytest.approx(expected, rel=0.05)
+    assert np.concatenate(result.multipliers) == pytest.approx(expected, rel=0.01)
     of_bounds = (best.lower.marginals + best.upper.marginals)[:assets]
-    assert not (abs(result.table().multiplier - of_bounds) > 0.1 * abs(expected[1])).any()
+    told = result.table().multiplier.to_numpy()
+    is_due = ~np.isnan(told) | (np.abs(of_bounds) > 0.01)
+    assert told[is_due] == pytest.approx(of_bounds[is_due], rel=0.05, abs=1e-9)
 
 
 @pytest.mark.parametrize("is_objective", [True, False])
@@ -115,3 +117,16 @@ def test_finite_differences_cannot_price_a_fixed_variable():
     xi = np.random.default_rng(0).normal(size=1000)
     result = solved(objective, [constraint], xi, [0.0, 0.1], ([-9, 0.1], [9, 0.1]))
     assert result.table().multiplier.tolist() == pytest.approx([0, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_bound_that_binds_beside_a_cvar_has_its_multiplier_however_small(seed):
+    xi = returns(30, 1000, seed)
+    best = linear_programme(xi, 0.06)
+    constraints = [LinearConstraint(-xi.mean(axis=0), ub=-0.6), LinearConstraint(np.ones(30), 1, 1)]
+    result = solved(CVaR(lambda x, xi: -xi @ x, LEVEL), constraints, xi, np.full(30, 1 / 30), (0, 0.06))
+    expected = (best.lower.marginals + best.upper.marginals)[:30]
+    told = result.table().multiplier.to_numpy()
+    known = ~np.isnan(told)
+    assert known.sum() >= 28
+    assert told[known] == pytest.approx(expected[known], rel=0.2, abs=1e-9)

@@ -19,7 +19,7 @@ WIDTH_POWER = 0.88
 # A band needs this number of distinct values above zero. Ten failures give them, unless they are discrete.
 MIN_DISTINCT = 6
 # With more support scenarios than this for each failure, a design is fitted too closely to show a density.
-MAX_SUPPORT = 3
+MAX_SUPPORT = 7
 # If the secants on the two sides of zero differ by this factor, the values have a kink or a jump there.
 MAX_SECANT_RATIO = 10
 
@@ -32,7 +32,8 @@ class Band(NamedTuple):
 def band_about_zero(z: np.ndarray, probabilities: np.ndarray, support: int) -> Band | None:
     """Of the ascending values z. None if they are too few to show a density.
 
-    The design has moved `support` of them to zero, from either side, so the band reaches past those.
+    The design has moved `support` of them to zero, from either side. So zero stands at their middle, and the
+    band reaches past them.
     """
     tail = np.cumsum(probabilities[::-1])[::-1]  # the probability from each rank on
     first_failing = int(np.searchsorted(z, 0, side="right"))
@@ -55,9 +56,9 @@ def band_about_zero(z: np.ndarray, probabilities: np.ndarray, support: int) -> B
         return int(np.count_nonzero(tail > math.erfc(score / math.sqrt(2)) / 2))
 
     # The secant spans the same u on both sides, so that a bend cancels.
-    at_zero = normal_score(tail[first_failing])
+    at_zero = normal_score((tail[first_failing] + tail[last_free + 1]) / 2)
     reach = min(score_of(highest) - at_zero, at_zero - score_of(lowest))
-    low = max(rank_of(at_zero - reach) - 1 - support, lowest)
+    low = max(rank_of(at_zero - reach) - 1, lowest)
     high = min(rank_of(at_zero + reach), highest)
     density = NORMAL.pdf(at_zero) * (score_of(high) - score_of(low)) / (z[high] - z[low])
     if not (1 / MAX_SECANT_RATIO < z[high] / -z[low] < MAX_SECANT_RATIO and density > 0):

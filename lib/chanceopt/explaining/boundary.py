@@ -11,7 +11,7 @@ import numpy as np
 
 from chanceopt.explaining.band import band_about_zero
 from chanceopt.explaining.kkt import Unexplained
-from chanceopt.explaining.neighbourhood import BINDING
+from chanceopt.explaining.neighbourhood import BINDING, evenly
 from chanceopt.problem.risk import FEW_FAILURES
 
 # The number of scenarios from which the members' spreads are taken: a quartile to within a tenth of them.
@@ -25,16 +25,9 @@ class Boundary(NamedTuple):
 
     positions: np.ndarray  # of the scenarios
     members: np.ndarray
-    failed: np.ndarray | None  # in each scenario of the sample; None if the member is deterministic
+    support: np.ndarray | None  # the positions of the scenarios at zero; None if the member is deterministic
     densities: np.ndarray  # in a band, each pair's part of its member's density at zero; otherwise ones
     to_nu: np.ndarray  # in a band, each pair's share of it over its density; NaN for a support scenario
-
-
-def evenly(items: np.ndarray, count: int) -> np.ndarray:
-    """At most `count` of the items, from the middle of as many equal parts."""
-    if len(items) <= count:
-        return items
-    return items[(2 * np.arange(count) + 1) * len(items) // (2 * count)]
 
 
 def spreads_of(values: np.ndarray) -> np.ndarray:
@@ -96,7 +89,7 @@ def boundary_of(
         units = spreads[members[largest]]
         densities = (band.densities / np.bincount(scenario))[scenario] / units
         to_nu = units / band.densities.sum()
-    yield Boundary(positions[scenario], members[largest], z > 0, densities, to_nu)
+    yield Boundary(positions[scenario], members[largest], support, densities, to_nu)
 
 
 def thinned(boundary: Boundary, count: int) -> Boundary:
@@ -108,5 +101,5 @@ def thinned(boundary: Boundary, count: int) -> Boundary:
         shares = boundary.densities[chosen] / boundary.densities[chosen].sum()
         densities[chosen] = shares * boundary.densities[own].sum()
     kept = densities > 0
-    positions, members, failed, _, to_nu = boundary
-    return Boundary(positions[kept], members[kept], failed, densities[kept], to_nu[kept])
+    positions, members, support, _, to_nu = boundary
+    return Boundary(positions[kept], members[kept], support, densities[kept], to_nu[kept])

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.explaining.boundary import Boundary, boundaries_of, evenly, thinned
-from chanceopt.explaining.kkt import MAX_ENTRIES, MIN_GRADIENTS, Gradients, Unexplained, slices_of
+from chanceopt.explaining.boundary import Boundary, boundaries_of, thinned
+from chanceopt.explaining.kkt import MAX_ENTRIES, MIN_GRADIENTS, Gradients, Summands, Unexplained, slices_of
 from chanceopt.explaining.neighbourhood import STEP, Neighbourhood
 
 # Auto does not chase the last UNUSED_ERRORS * sqrt(k) of a budget of k failures, if that is under half of it.
@@ -28,13 +28,14 @@ class ChanceTerm(NamedTuple):
     rates: np.ndarray  # of failure: one number, or with joint=False one for each member
     threshold: float = 0.0
     scaled_values: np.ndarray | None = None  # of a single member on all scenarios, in some unit
+    failed: np.ndarray | None = None  # whether some member fails, in each of all scenarios
 
 
 def chance_gradients(term: ChanceTerm, near: Neighbourhood, count: int) -> list[Gradients]:
     """For each boundary that binds, and about `count` in all."""
     g = term.g
     sample = near.sample
-    probes = evenly(np.arange(len(sample)), MIN_GRADIENTS)
+    probes = near.probes
     on_probes = partial(near.evaluator.direct, g, xi=sample.subset(probes).read())
     unit = np.nan
     if term.scaled_values is not None:  # which saves a pass, if the probes show their unit
@@ -49,7 +50,7 @@ def chance_gradients(term: ChanceTerm, near: Neighbourhood, count: int) -> list[
     if not boundaries:
         return []
     for_each = max(count // len(boundaries), MIN_GRADIENTS)
-    boundaries = [thinned(each, MIN_GRADIENTS if each.failed is None else for_each) for each in boundaries]
+    boundaries = [thinned(each, MIN_GRADIENTS if each.support is None else for_each) for each in boundaries]
 
     differences = near.differences(g, on_probes)
     positions = np.concatenate([boundary.positions for boundary in boundaries])
@@ -67,17 +68,42 @@ def chance_gradients(term: ChanceTerm, near: Neighbourhood, count: int) -> list[
                 raise Unexplained
     matrix = sparse.vstack(blocks, format="csr")[np.argsort(np.concatenate(turns))]
     places = slices_of([len(boundary.members) for boundary in boundaries])
-    return [
-        gradients_on(each, matrix[place], near.lengths)
-        for each, place in zip(boundaries, places, strict=True)
-    ]
+    failing = failing_scenarios(term, values, near)
+    terms = []
+    for boundary, place in zip(boundaries, places, strict=True):
+        summands: Summands = []
+        if boundary.support is not None:
+            # A support scenario is between failing and holding: without it, x would gain a part of a failure.
+            failed = failing[boundary.members[0] if len(failing) > 1 else 0]
+            summands = [(failed, 1.0), (near.positions[boundary.support], 0.5)]
+        terms.append(gradients_on(boundary, matrix[place], summands, near.lengths))
+    return terms
 
 
-def gradients_on(boundary: Boundary, matrix: sparse.csr_array, lengths: np.ndarray) -> Gradients:
+def failing_scenarios(term: ChanceTerm, values: np.ndarray, near: Neighbourhood) -> list[np.ndarray]:
+    """Their positions in the series, for each of the term's rates. `values` are those on the sample."""
+    series = near.series
+    is_joint = len(term.rates) == 1
+    suspects = np.arange(len(series)) if term.failed is None else np.flatnonzero(term.failed[: len(series)])
+    if is_joint and term.failed is not None:
+        return [suspects]
+    if series is near.sample or not len(suspects):
+        fails = sparse.csc_array(values[suspects] > 0)
+    else:
+        rows = series.subset(suspects)
+        parts = (near.evaluator.values(term.g, near.x, rows.subset(span)) for span in rows.spans())
+        fails = sparse.vstack([sparse.csr_array(part > term.threshold) for part in parts], format="csc")
+    positions = suspects[fails.indices]  # member by member
+    return [np.unique(positions)] if is_joint else np.split(positions, fails.indptr[1:-1])
+
+
+def gradients_on(
+    boundary: Boundary, matrix: sparse.csr_array, summands: Summands, lengths: np.ndarray
+) -> Gradients:
     """The pairs of a band form one group, and each support scenario a group of its own."""
-    _, members, failed, densities, to_nu = boundary
-    if failed is None or np.isnan(to_nu).any():
-        return Gradients(matrix, members, np.arange(len(members)), densities, to_nu, failed)
+    _, members, support, densities, to_nu = boundary
+    if support is None or np.isnan(to_nu).any():
+        return Gradients(matrix, members, np.arange(len(members)), densities, to_nu, summands)
     moves = np.diff(matrix.indptr) > 0  # x cannot move a scenario with a sentinel, so that does not count
     if not moves.any():
         raise Unexplained
@@ -85,7 +111,7 @@ def gradients_on(boundary: Boundary, matrix: sparse.csr_array, lengths: np.ndarr
     if is_curved(abs(matrix[moves & (members == commonest)]) @ lengths):
         raise Unexplained
     to_nu = to_nu / (densities * to_nu)[moves].sum()  # each weight is nu times its density
-    return Gradients(matrix, members, np.zeros_like(members), densities, to_nu, failed).where(moves)
+    return Gradients(matrix, members, np.zeros_like(members), densities, to_nu, summands).where(moves)
 
 
 def is_curved(sizes: np.ndarray) -> bool:

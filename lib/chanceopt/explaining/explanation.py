@@ -24,6 +24,7 @@ from chanceopt.explaining.chances import ChanceTerm, chance_gradients
 from chanceopt.explaining.kkt import MAX_ENTRIES, Estimate, Gradients, Unexplained, solve_conditions
 from chanceopt.explaining.neighbourhood import Neighbourhood, binding_sides
 from chanceopt.explaining.smooth import cvar_gradients, estimates, mean_gradients, plain_gradients
+from chanceopt.explaining.variance import error_of_the_mean
 from chanceopt.problem.cvar import CVaRConstraint
 from chanceopt.problem.problem import Problem, named
 from chanceopt.problem.region import Region
@@ -84,11 +85,15 @@ def explain(
         g = evaluator.g[c]
         failures = np.array([tally.failures]) if evaluator.joint[c] else tally.member_failures
         known = tally.worst if g.size == 1 else None
-        chances.append(ChanceTerm(g, epsilons[c], failures / len(rows), scaled_values=known))
+        chances.append(
+            ChanceTerm(g, epsilons[c], failures / len(rows), scaled_values=known, failed=tally.failed)
+        )
     as_chance = objective_as_chance(evaluator, solution.objective)
     has_mean = bool(means or cvars) or (isinstance(evaluator.f, ScenarioFunction) and not as_chance)
     size = sample_size(rows, chances + as_chance, has_mean)
-    near = Neighbourhood(solution.x, region, evaluator, rows, size)
+    functions = (evaluator.f, *evaluator.g, *means, *(cvar.f for cvar in cvars))
+    of_scenarios = [function for function in functions if isinstance(function, ScenarioFunction)]
+    near = Neighbourhood(solution.x, region, evaluator, of_scenarios, rows, size)
     if not near.is_inside_projection():
         raise Unexplained
     affordable = min(MAX_PAIRS, MAX_ENTRIES // (8 * region.size))  # the fit makes several copies
@@ -107,16 +112,20 @@ def explain(
     for chance, own in zip(chances, of_chances, strict=True):
         stop = start + len(own)
         multipliers = multipliers_of(own, weights[start:stop], np.full(chance.g.size, -1))
+        sensitivity = 0.0 - nus[start:stop].sum()
         if not is_complete:  # a member that seems slack may be the one that holds back that variable
             multipliers[multipliers == 0] = np.nan
+            sensitivity = sensitivity or np.nan
         members.append(multipliers)
-        sensitivities.append(0.0 - nus[start:stop].sum())
+        sensitivities.append(sensitivity)
         start = stop
-    functions = (evaluator.f, *evaluator.g, *means, *(cvar.f for cvar in cvars), *region.nonlinear)
-    if not all(function.differentiable for function in functions):
-        bounds[region.lower == region.upper] = np.nan  # finite differences cannot move such a variable
+    if not all(function.differentiable for function in (*functions, *region.nonlinear)):
+        # Finite differences cannot move a fixed variable, and their step may be too short to change a value.
+        has_no_effect = sum(abs(term.matrix).sum(axis=0) for term in terms) == 0
+        bounds[(region.lower == region.upper) | (near.at_bound & has_no_effect)] = np.nan
+    error = standard_error(terms, nus, near)
     return Explanation(
-        standard_error=standard_error(terms, nus, near.weights, rows),
+        standard_error=error if is_complete or error > 0 else np.nan,
         members=members,
         sensitivities=np.array(sensitivities),
         rows=multipliers_of(of_rows, weights[start:], signs),
@@ -177,7 +186,7 @@ def region_gradients(
     blocks = [estimates([region.linear_rows])] if region.matrices else []
     blocks += [plain_gradients(function, near) for function in plain]
     blocks += [mean_gradients(f, near) for f in means]
-    blocks += [cvar_gradients(cvar.f, cvar.statistic.share, near, count) for cvar in cvars]
+    blocks += [cvar_gradients(cvar.f, cvar.statistic.share, near, count, cvar.tail(near.x)) for cvar in cvars]
     terms = []
     sizes = np.zeros(len(region.low))
     first_row = 0
@@ -205,13 +214,16 @@ def nu_of(term: Gradients, weights: Estimate) -> float:
     return nu if has_density or nu == 0 else np.nan
 
 
-def standard_error(terms: Sequence[Gradients], nus: np.ndarray, weights: np.ndarray, rows: Rows) -> float:
-    """Of the Lagrangian, as a mean over the `rows`. The `weights` are those of the sample."""
-    values = np.zeros(len(weights))
+def standard_error(terms: Sequence[Gradients], nus: np.ndarray, near: Neighbourhood) -> float:
+    """Of the Lagrangian, as a mean over the scenarios."""
+    series = near.series
+    if np.isnan(nus).any():
+        return np.nan
+    values = np.zeros(len(series))
     for term, nu in zip(terms, nus, strict=True):
-        values += nu * (0 if term.summands is None else term.summands)  # a nu of NaN spoils it either way
-    if rows.normalized:  # the mean is then a ratio of sums
+        for positions, summands in term.summands:
+            values[positions] += nu * summands
+    if series.normalized:  # the mean is then a ratio of sums
         values -= values[0]  # so that a constant has no rounding error
-        values -= np.average(values, weights=weights)
-    unit = np.abs(values).max() or 1.0  # whose square may overflow
-    return float(unit * np.std(weights * values / unit) / math.sqrt(len(rows))) if len(rows) > 1 else np.nan
+        values -= np.average(values, weights=series.weights)
+    return error_of_the_mean(values if series.weights is None else series.weights * values, series, near.size)

@@ -10,6 +10,9 @@ standard deviation |theta|. Generalised least squares minimises |residual / erro
 the weights follow the band where the conditions say nothing, and are exact where they do, as for a member
 that alone depends on some variable.
 
+Where the optimum is flat, a solver stops well short of these conditions, and no multipliers meet them all.
+That misfit is added to every error. Otherwise the few equations with the least noise would decide alone.
+
 The fit is repeated with random errors and priors, which draws from its posterior. A number that then changes
 much is not determined: a band is too noisy, a function has a kink, or gradients are linearly dependent.
 """
@@ -30,14 +33,20 @@ PRECISION = 5e-4
 MIN_GRADIENTS = 8
 # The errors depend on the weights, and settle in this number of fits.
 ROUNDS = 3
+# The misfit is MISFIT_FACTOR times the root mean square of what the errors do not explain, since it is alike
+# in many equations and does not average out. It loosens an equation by at most MAX_MISFIT times its error.
+MISFIT_FACTOR = 2
+MAX_MISFIT = 10
 # The prior standard deviation of theta, over what its equations alone would leave. Its square stays far
 # below 1 / the precision of a float.
 WIDE_PRIOR = 1e6
 # The number of draws, which gives their mean deviation to within a fifth.
 DRAWS = 16
-# A number is determined if that deviation <= MAX_DEVIATION * max(|number|, MINOR * its size).
-MAX_DEVIATION = 0.3
-MINOR = 0.1
+# A number is determined if that deviation <= max(MAX_DEVIATION * |number|, NEGLIGIBLE * its size).
+MAX_DEVIATION = 0.2
+NEGLIGIBLE = 2 * PRECISION
+# It is zero if |number| <= ROUNDING * its size, which is the error of a finite difference.
+ROUNDING = 1e-6
 # A residual counts beyond MAX_ERRORS errors. The conditions hold if |those| <= MAX_RESIDUAL * |sizes|.
 MAX_ERRORS = 8
 MAX_RESIDUAL = 0.15
@@ -47,12 +56,16 @@ MAX_ENTRIES = 2**24
 DENSE_SHARE = 0.005
 
 
+# A value for each scenario of the series, as a sum of parts: some positions, and what each of them adds.
+Summands = Sequence[tuple[np.ndarray | slice, np.ndarray | float]]
+
+
 class Unexplained(Exception):
     """The conditions for an optimum cannot be set up at this design, or do not hold."""
 
 
 class Gradients(NamedTuple):
-    """Those of one term of the Lagrangian. Every array but `summands` has an entry for each."""
+    """Those of one term of the Lagrangian. Every array has an entry for each."""
 
     matrix: sparse.csr_array
     members: np.ndarray  # of the term, or the rows of the region
@@ -60,11 +73,15 @@ class Gradients(NamedTuple):
     priors: np.ndarray
     # The term is nu times the mean of its summands over the scenarios, where nu = to_nu @ weights.
     to_nu: np.ndarray  # NaN if it has no density
-    summands: np.ndarray | None  # None if it is deterministic
+    summands: Summands  # empty if it is deterministic
+    # Whether some mixture of them is the very gradient, as at a tie. Otherwise they are a sample about it.
+    is_exact: bool = False
 
     def where(self, kept: np.ndarray) -> "Gradients":
-        matrix, members, groups, priors, to_nu, summands = self
-        return Gradients(matrix[kept], members[kept], groups[kept], priors[kept], to_nu[kept], summands)
+        matrix, members, groups, priors, to_nu, summands, is_exact = self
+        return Gradients(
+            matrix[kept], members[kept], groups[kept], priors[kept], to_nu[kept], summands, is_exact
+        )
 
 
 class Estimate(NamedTuple):
@@ -79,12 +96,12 @@ class Estimate(NamedTuple):
         return Estimate(draws, np.bincount(labels, np.abs(factors) * self.sizes) / np.bincount(labels))
 
     def known(self, signs: np.ndarray | int) -> np.ndarray:
-        """The values, or NaN if they are not determined. One of the wrong sign is taken for zero."""
+        """The values, or NaN if they are not determined or have the wrong sign."""
         values = self.draws[:, 0]
-        values = np.where((signs * values < 0) | (np.abs(values) <= PRECISION * self.sizes), 0.0, values)
+        values = np.where(np.abs(values) <= ROUNDING * self.sizes, 0.0, values)
         deviations = np.abs(self.draws[:, 1:] - values[:, None]).mean(axis=1)
-        is_determined = deviations <= MAX_DEVIATION * np.maximum(np.abs(values), MINOR * self.sizes)
-        return np.where(is_determined, values, np.nan)
+        is_determined = deviations <= np.maximum(MAX_DEVIATION * np.abs(values), NEGLIGIBLE * self.sizes)
+        return np.where(is_determined & (signs * values >= 0), values, np.nan)
 
 
 def solve_conditions(
@@ -110,6 +127,9 @@ def solve_conditions(
     last_column *= objective_unit
     rows = sparse.hstack([rows.multiply(1 / units[:, None]), last_column[:, None]], format="csr")
     priors = np.concatenate([term.priors for term in terms]) * units
+    is_exact = np.concatenate([np.full(len(term.members), term.is_exact) for term in terms])
+    # An exact gradient is no estimate of another one, so it counts as a member of its own.
+    members = combined_labels([np.where(is_exact, len(members) + np.arange(len(members)), members)])
     draws, sizes, errors = fit(rows, groups, members, priors, near)
 
     derivatives = (rows.T @ draws)[:-1]  # dL/dx, which at a bound is its multiplier
@@ -138,22 +158,28 @@ def fit(
     deltas = sparse.diags_array(weights, format="csr")[has_delta]
     to_weights = sparse.vstack([means, deltas], format="csr")  # from theta and delta
     columns = dense_if_quicker(to_weights @ rows)
-    squared_deviations = (rows - (averaging(members, priors) @ rows)[members]).power(2)
+    member_means = averaging(members, priors) @ rows
+    squared_deviations = (rows - member_means[members]).power(2)
     magnitudes = abs(rows)
     is_equation = np.append(~near.at_bound, True)
     rng = np.random.default_rng(0)
+    residuals = least_residuals(member_means, is_equation)
     for _ in range(ROUNDS):
         near.evaluator.check()
         sizes = np.abs(weights) @ magnitudes
         sizes = np.maximum(sizes, PRECISION * sizes.max())
         errors = np.sqrt((PRECISION * sizes) ** 2 + weights**2 @ squared_deviations)
-        matrix = columns * (is_equation / errors)
+        excess = np.mean((residuals**2 - errors**2)[is_equation])
+        misfit = MISFIT_FACTOR * np.sqrt(max(excess, 0))
+        tolerances = np.hypot(errors, np.minimum(misfit, MAX_MISFIT * errors))
+        noise = np.hypot(errors, np.minimum(misfit, np.abs(residuals)))  # none where an equation is met
+        matrix = columns * (is_equation / tolerances)
         theta_priors = WIDE_PRIOR / (1 + np.sqrt((matrix**2).sum(axis=1)[: means.shape[0]]))
         delta_priors = np.abs(np.bincount(groups, weights))[groups[has_delta]]
         scales = np.append(theta_priors, delta_priors)[:, None]
         matrix = matrix * scales
 
-        targets = rng.standard_normal((len(errors), 1 + DRAWS))
+        targets = rng.standard_normal((len(errors), 1 + DRAWS)) * (noise / tolerances)[:, None]
         starts = rng.standard_normal((len(scales), 1 + DRAWS))
         targets[:, 0] = starts[:, 0] = 0
         targets[-1] = 1 / errors[-1]
@@ -161,6 +187,13 @@ def fit(
         draws /= (rows.T @ draws)[-1]  # the other equations are homogeneous, so this makes the last exact
         weights = draws[:, 0]
     return draws, sizes, errors
+
+
+def least_residuals(rows: sparse.csr_array, is_equation: np.ndarray) -> np.ndarray:
+    """Those of w @ rows = (0, ..., 0, 1) by ordinary least squares, with the last equation exact."""
+    matrix = dense_if_quicker(rows) * (is_equation / PRECISION)
+    sides = matrix.T @ ridge_solution(matrix, matrix @ np.eye(1, len(is_equation), len(is_equation) - 1)[0])
+    return np.append(sides[:-1] / sides[-1], 0)
 
 
 def dense_if_quicker(matrix: sparse.csr_array) -> Any:

@@ -1,11 +1,14 @@
 """Where a solution's functions are probed: at designs near it within the bounds, on one sample."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from chanceopt.evaluation.differences import Differences, VectorFunction
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.noise import measure_noise, random_move
+from chanceopt.explaining.lengths import lengths_at
 from chanceopt.problem.region import Region
 from chanceopt.scenarios.rows import Rows
 
@@ -14,10 +17,20 @@ from chanceopt.scenarios.rows import Rows
 STEP = 1e-3
 # A limit binds if its slack <= BINDING * the change of its function when x moves by its lengths.
 BINDING = 1e-5
+# The number of scenarios on which a function's response to x and its noise are measured.
+PROBES = 8
 
 
 class Neighbourhood:
-    def __init__(self, x: np.ndarray, region: Region, evaluator: Evaluator, rows: Rows, count: int) -> None:
+    def __init__(
+        self,
+        x: np.ndarray,
+        region: Region,
+        evaluator: Evaluator,
+        functions: Sequence[ScenarioFunction],
+        rows: Rows,
+        count: int,
+    ) -> None:
         self.x = x
         self.region = region
         self.evaluator = evaluator
@@ -27,11 +40,10 @@ class Neighbourhood:
             self.positions = np.sort(np.random.default_rng(0).choice(len(rows), count, replace=False))
         self.sample = evaluator.cached(rows if count == len(rows) else rows.subset(self.positions))
         self.weights = np.ones(count) if rows.weights is None else rows.weights[self.positions]
-        # The length of a variable is |x|, or more where that is about zero.
-        largest = np.abs(x).max()
-        stated = region.differences().scale  # from the start or the bounds, which may be far too large
-        is_all_zero = largest <= BINDING**2 * stated.min()
-        self.lengths = stated if is_all_zero else np.maximum(np.abs(x), np.minimum(stated, largest))
+        # The rows that would show a time series: consecutive ones, among which `positions` has the sample.
+        self.series = self.sample if count == len(rows) or rows.source.shuffled else rows
+        self.probes = evenly(np.arange(count), PROBES)
+        self.lengths = lengths_at(x, region, evaluator, functions, self.sample.subset(self.probes).loaded())
         move = (STEP * np.abs(x) + STEP**2 * self.lengths) * random_move(len(x), seed=0)
         self.sides = [region.clip(x + move), region.clip(x - move)]
         self.at_bound, self.bound_signs = binding_sides(x, region.lower, region.upper, self.lengths)
@@ -50,6 +62,13 @@ class Neighbourhood:
             return True
         tolerance = BINDING**2 * self.lengths
         return all((np.abs(self.region.projected(y) - y) <= tolerance).all() for y in self.sides)
+
+
+def evenly(items: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` of the items, from the middle of as many equal parts."""
+    if len(items) <= count:
+        return items
+    return items[(2 * np.arange(count) + 1) * len(items) // (2 * count)]
 
 
 def binding_sides(
