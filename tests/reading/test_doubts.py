@@ -55,6 +55,13 @@ def test_a_code_is_refused_and_each_advice_works(any_format, advice, code, rows)
     np.testing.assert_allclose(any_format(frame, columns=[0]), frame[["a"]], rtol=1e-6)
 
 
+@pytest.mark.parametrize("values", [[19, 29, 49, 59], [1e-320, 3e-320, 7e-321]])
+def test_a_code_beside_prices_or_tiny_numbers(read, advice, values):
+    content = "a\n" + "".join(f"{value}\n" for value in [*values * 9, *[9999] * 20])
+    assert advice(read, content)[0] == ("missing", [9999])
+    assert len(read(content, not_missing=9999)) == 9 * len(values) + 20
+
+
 def test_one_code_may_be_missing_and_another_true(any_format):
     frame = measured(100)
     frame.iloc[3, 0], frame.iloc[5, 1] = -999, 9999
@@ -148,6 +155,18 @@ def test_an_id_that_follows_a_label(table, advice, order, left_out):
     assert list(named) == ["a", "b"]
     assert named.index.get_level_values("ptid").tolist() == frame.point.tolist()
     assert advice(table, frame.rename(columns={"point": "BID"}))[0] == ("columns", ["a", "b"])
+
+
+@pytest.mark.parametrize("labels", [["zone"], ["time", "zone"]])
+def test_an_id_that_follows_the_saved_index_of_parquet(tmp_path, advice, labels):
+    zones("at random")[[*labels, "point", "a"]].set_index(labels).to_parquet(tmp_path / "table")
+    assert advice(read_scenarios, tmp_path / "table")[0] == ("columns", ["a"])
+
+
+@pytest.mark.parametrize("cell", [b"\xff\x00", [1, 2], {"k": 1}])
+def test_parquet_columns_of_other_types_are_left_out(tmp_path, cell):
+    measured(30).assign(other=[cell] * 30).to_parquet(tmp_path / "table")
+    assert list(read_scenarios(tmp_path / "table")) == ["a", "b"]
 
 
 def test_an_id_that_tells_the_rows_of_a_date_apart(table, advice):

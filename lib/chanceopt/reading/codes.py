@@ -29,6 +29,8 @@ RELATIVE_GAP = 0.4
 MIN_COMPARED_ROWS = 8  # fewer do not show a range that a small positive code could be far from
 OTHER_SIGN_ODDS = 0.01  # that a column without negative values has a true one after all
 PRICE_POINT_SHARE = 0.75  # of the values near 999 that end in 9 too, if it is a price like 499 and 799
+MAX_PRICE_RATIO = 25  # of such a price to the next lower one
+MAX_DECIMALS = 12
 NEIGHBOURS = 20  # the nearest distinct values, which show how dense and how round the column is there
 TAIL_VALUES = 5  # the outermost of them, whose spread is the scale of the tail
 SCREENED_CELLS = 200_000  # in evenly spaced rows. Only a column that they make suspect is looked at in full.
@@ -134,14 +136,17 @@ def _find_codes(column: np.ndarray, usual: np.ndarray, threshold: float) -> Iter
         if (is_small or len(others) < TAIL_VALUES) and gap <= RELATIVE_GAP * abs(code):
             continue
         nearest = np.argsort(np.abs(others - code))[:NEIGHBOURS]
-        chance = _chance(column, code, others[nearest], counts[~is_usual][nearest], gap)
+        with np.errstate(over="ignore"):
+            chance = _chance(column, code, others[nearest], counts[~is_usual][nearest], gap)
         if chance < threshold and not _is_price_point(code, others[nearest]):
             yield code
 
 
 def _is_price_point(code: float, neighbours: np.ndarray) -> bool:
     ends_in_nine = [f"{value:g}".endswith("9") for value in neighbours]
-    return code > 0 and sum(ends_in_nine) > PRICE_POINT_SHARE * len(neighbours)
+    return 0 < code / MAX_PRICE_RATIO <= neighbours.max() and sum(ends_in_nine) > PRICE_POINT_SHARE * len(
+        neighbours
+    )
 
 
 def _chance(column: np.ndarray, code: float, neighbours: np.ndarray, counts: np.ndarray, gap: float) -> float:
@@ -156,15 +161,14 @@ def _chance(column: np.ndarray, code: float, neighbours: np.ndarray, counts: np.
     resolution = _resolution(neighbours)
     scale = np.ptp(distances[:TAIL_VALUES]) + resolution
     if gap > scale:  # in a tail as heavy as P(distance > d) = (scale / d)^3
-        density = 3 * scale**3 / (gap + scale) ** 4
+        density = 3 * (scale / (gap + scale)) ** 3 / (gap + scale)
         repeats = is_code.sum() / counts.min()
     else:
         density = len(neighbours) / (2 * distances[-1])
         repeats = is_code.sum() / counts.max()
         is_new = np.append(True, column[1:] != column[:-1])
-        if (
-            repeats > 1 and np.mean(is_new[np.isin(column, neighbours)]) < 0.5
-        ):  # values stay for a while, as prices do
+        values_stay = repeats > 1 and np.mean(is_new[np.isin(column, neighbours)]) < 0.5  # as prices do
+        if values_stay:
             repeats = min(repeats, np.sum(is_code & is_new))
     chance = float(gammainc(max(repeats, 1), min(density * resolution, 1)))
     has_other_sign = code < 0 and gap >= -code
@@ -173,8 +177,8 @@ def _chance(column: np.ndarray, code: float, neighbours: np.ndarray, counts: np.
 
 def _resolution(values: np.ndarray) -> float:
     """The last decimal place that most of the values use, down to that of single precision."""
-    resolution = 1.0
     error = 2e-7 * np.abs(values).max()
-    while np.mean(np.abs(values - resolution * np.round(values / resolution)) <= error) < 0.5:
-        resolution /= 10
-    return resolution
+    for decimals in range(MAX_DECIMALS):
+        if np.mean(np.abs(values - values.round(decimals)) <= error) >= 0.5:
+            break
+    return 10.0**-decimals

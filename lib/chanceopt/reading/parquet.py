@@ -107,6 +107,9 @@ def _as_cells(column: Any) -> list[str]:
 
 
 def _as_strings(column: pd.Series) -> pa.Array:
+    """The text of a column. Bytes, lists and the like have none."""
+    if pd.api.types.infer_dtype(column) not in ("string", "categorical"):
+        return pa.repeat("", len(column))
     return pa.array(column.astype("string[pyarrow]"), pa.string()).fill_null("")
 
 

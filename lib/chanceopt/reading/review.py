@@ -129,11 +129,15 @@ def _followers(table: Table, names: list[str | int], candidates: list[int], row_
 
 def _groupings(table: Table, row_count: int) -> Iterator[np.ndarray]:
     """Codes for the first rows: by each column of words, and by their place among the rows of their date."""
-    for cells in table.words.values():
-        yield pc.index_in(cells[:row_count], cells[:row_count].unique()).to_numpy()
-    dates = table.frame.index[:row_count]
-    if isinstance(dates, pd.DatetimeIndex):
-        is_first = np.append(True, dates[1:] != dates[:-1])
+    for j, cells in table.words.items():
+        if j not in table.roles.index:
+            yield pc.index_in(cells[:row_count], cells[:row_count].unique()).to_numpy()
+    index = table.frame.index[:row_count]
+    for level in map(index.get_level_values, range(index.nlevels)):
+        if isinstance(level[0], str) and is_word(level[0]):
+            yield level.factorize(use_na_sentinel=False)[0]
+    if isinstance(index, pd.DatetimeIndex):
+        is_first = np.append(True, index[1:] != index[:-1])
         if not is_first.all():
             rows = np.arange(row_count)
             yield rows - np.maximum.accumulate(rows * is_first)
