@@ -3,8 +3,6 @@
 Run as `python -m benchmarks.importance`. The problem is that of series.py, with independent normal needs.
 """
 
-import warnings
-
 import numpy as np
 from scipy import optimize, stats
 
@@ -28,24 +26,21 @@ def design_point() -> np.ndarray:
     return index * DEVIATION * x / np.linalg.norm(DEVIATION * x)
 
 
-def rate_over_epsilon(shift: np.ndarray, seed: int, normalize: bool) -> float:
+def rate_over_epsilon(shift: np.ndarray, seed: int) -> float:
     z = shift + np.random.default_rng(seed).standard_normal((SIZE, len(shift)))
     ratios = np.exp(shift @ shift / 2 - z @ shift)
     fits = Chance(excess, EPSILON)
     needs = MEAN + DEVIATION * z
-    problem = Problem(lambda x: -PRICE @ x, [fits], needs, (0, None), weights=ratios, normalize=normalize)
+    problem = Problem(lambda x: -PRICE @ x, [fits], needs, (0, None), weights=ratios, normalize=False)
     result = solve(problem, np.ones(len(PRICE)), progress=False)
     return stats.norm.sf(reliability_index(result.x)) / EPSILON
 
 
 def main() -> None:
     shift = design_point()
-    for normalize in (False, True):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            rates = [rate_over_epsilon(shift, seed, normalize) for seed in range(SAMPLES)]
-        least, median, greatest = np.quantile(rates, [0, 0.5, 1])
-        print(f"{normalize=}: {least=:.2f} {median=:.2f} {greatest=:.2f} warnings={len(caught)}")
+    rates = [rate_over_epsilon(shift, seed) for seed in range(SAMPLES)]
+    least, median, greatest = np.quantile(rates, [0, 0.5, 1])
+    print(f"{least=:.2f} {median=:.2f} {greatest=:.2f}")
 
 
 if __name__ == "__main__":

@@ -121,16 +121,25 @@ def shifted_in(process, rng, count):
     return rng.normal(101 if os.getpid() == process else 100, 10, count)
 
 
-def from_file(path, rng, count):
-    return rng.normal(float(path.read_text()), 10, count)
+def from_file(path, process, rng, count):
+    return rng.normal(100 if os.getpid() == process else float(path.read_text()), 10, count)
 
 
 def test_each_call_checks_anew(pool, tmp_path):
-    """We keep the first block, and so still see the old file, where the worker sees the new one."""
     path = tmp_path / "mean.txt"
     path.write_text("100")
-    problem = problem_of(Sampler(partial(from_file, path), 2000))
+    problem = problem_of(Sampler(partial(from_file, path, os.getpid()), 2000))
     assert CALLS["solve"](problem, pool).success
     path.write_text("110")
     with pytest.raises(ValueError, match=DIFFERENT):
         CALLS["solve"](problem, pool)
+
+
+def test_a_sampler_does_not_mix_old_draws_with_new_ones():
+    mean = 100
+    problem = problem_of(Sampler(lambda rng, count: rng.normal(mean, 10, count), 20_000))
+    assert problem.evaluate([150]).failure_rates == [0]
+    mean = 200
+    assert problem.evaluate([140]).failure_rates == [1]
+    mean = 0
+    assert np.asarray(problem.scenarios).max() < 60

@@ -1,12 +1,15 @@
 """Scenarios that come as a table: its saved index is no variable, and its names do not reach a function."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from scipy import stats
 
-from chanceopt import Chance, Expectation, solve
+from chanceopt import Chance, Expectation, Problem, Sampler, solve
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.scenarios.given import as_source
 
@@ -45,25 +48,53 @@ def test_a_named_index_of_an_arrow_table_is_left_out(index):
         FILTERED.sort_values("load").reset_index(names="run"),
         pl.from_pandas(FRAME).with_row_index("run").filter(pl.col("wind") > 1.5),
         pa.table(FRAME.assign(run=range(1, 401))),
+        pd.read_csv(io.StringIO(FRAME.head(12).to_csv())),
+        pl.read_csv(io.StringIO(FRAME.head(12).to_csv())),
+        pd.concat([FRAME, FRAME + 1]).reset_index(),
+        FRAME.assign(customer_id=np.arange(400) ** 3),
+        Sampler(lambda rng, count: pd.DataFrame(rng.random((count, 2))).reset_index(), 400),
     ],
 )
-def test_row_numbers_among_the_columns_are_named(table):
-    with pytest.warns(UserWarning, match=r"\['run'\] look like row numbers") as seen:
-        assert as_source(table).shape[1] == 3
-    assert seen[0].filename == __file__
+def test_a_function_that_takes_row_numbers_for_data_is_refused(table):
+    problem = cover(table, lambda xi: xi.sum(axis=1))
+    for action in (problem.evaluate, problem.failures, lambda x: solve(problem, x, progress=False)):
+        with pytest.raises(ValueError, match=r"the columns \['.*'\] look like row numbers, and g of"):
+            action([0])
+
+
+def cover(scenarios, demand, **options):
+    return Problem(np.sum, [Chance(lambda x, xi: demand(xi) - x[0], 0.05)], scenarios, **options)
 
 
 @pytest.mark.filterwarnings("error")
+def test_row_numbers_may_be_ignored_or_be_meant():
+    table = FRAME.reset_index()
+    ignored = solve(cover(table, lambda xi: xi[:, 2]), [0], progress=False)
+    assert ignored.x == pytest.approx(np.sort(FRAME.load)[379])
+    meant = solve(cover(table.to_numpy(), lambda xi: xi[:, 0]), [0], progress=False)
+    assert meant.x == pytest.approx(379)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_of_cases_may_count_through_its_values():
+    cases = pd.DataFrame({"demand": np.arange(60), "loss": 0.5})
+    problem = cover(cases, lambda xi: xi.sum(axis=1), weights=stats.poisson(20).pmf(cases.demand))
+    assert solve(problem, [0], progress=False).x == pytest.approx(stats.poisson(20).ppf(0.95) + 0.5)
+
+
 @pytest.mark.parametrize("size", [5, 40, 2000])
-def test_whole_measurements_draw_no_warning(size):
+def test_whole_measurements_are_data(size):
     rng = np.random.default_rng(size)
     columns = {
         "demand": rng.poisson(100, size),
         "sorted": np.sort(rng.integers(0, 10**6, size)),
         "outage": rng.integers(0, 2, size),
+        "hour": np.arange(size) % 24,
+        "plant_id": rng.integers(0, 3, size),
         "unbounded": np.full(size, np.inf),
     }
-    assert as_source(pd.DataFrame(columns)).shape == (size, 4)
+    problem = cover(pd.DataFrame(columns), lambda xi: xi[:, :5].sum(axis=1))
+    assert problem.evaluate([0]).failure_rates == [1]
 
 
 def by_variable(x, xi, name="load"):

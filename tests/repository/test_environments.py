@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from distributed import Client
 
-from chanceopt.evaluation.workers import Batch, Workers
+from chanceopt.evaluation.workers import Batch, Job, Workers
 from chanceopt.scenarios import mapped
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
@@ -44,7 +44,8 @@ def test_dask_does_not_answer_from_memory(tmp_path):
         client.submit = lambda *call, **options: kept.append(submit(*call, **options)) or kept[-1]
         for text in "12":
             (tmp_path / "limit").write_text(text)
-            answers += Workers(client.get_executor()).map(task, rows, [batches])
+            job = Workers(client.get_executor()).submit(Job(task, rows, batches))
+            answers += [answer for _, answer in job.result().by_batch]
     assert answers == ["1", "1", "2", "2"]
 
 

@@ -36,7 +36,6 @@ CHECKS = {
     ),
     "Importance sampling": lambda result, n: (
         (10 - result.x.sum()) / (0.2 * np.linalg.norm(result.x)) == near(4.753, 0.005)
-        and "Beware" not in result.message
     ),
     "A time series": lambda result, n: (
         1.645 < (10 - result.x.sum()) / (0.2 * np.linalg.norm(result.x)) < 2

@@ -159,12 +159,6 @@ def test_a_doubted_guarantee_stays_doubted_in_print_and_in_a_file(tmp_path):
     assert "nearby" not in result.message  # the design is cautious on purpose
 
 
-def test_a_g_that_mixes_its_scenarios_is_named_in_the_result(capacity):
-    with pytest.warns(UserWarning, match="depends on the batches"):
-        result = solve(capacity(lambda x, xi: (xi - xi.mean(axis=0) + 1.5) @ x - 10), [1, 1], progress=False)
-    assert "depends on the batches" in result.message
-
-
 def test_an_integer_design_is_said_to_overfit():
     needs = np.random.default_rng(0).normal(40, 10, (200, 12))
     problem = Problem(np.sum, [Chance(lambda x, xi: xi - x, 0.05)], needs, (0, 200), integrality=1)

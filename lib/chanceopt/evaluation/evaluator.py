@@ -27,18 +27,16 @@ MAX_GRADIENT_ENTRIES = 2**19
 # The `members` of a function that has a single one.
 ONLY_MEMBER = np.zeros(1, dtype=int)
 
-BatchArguments = Callable[[slice], tuple[Any, ...]]  # a task's arguments, given its batch's place in the rows
+BatchArguments = Callable[[slice], tuple[Any, ...]]  # a task's arguments, x first, given its batch's place
 
 
 def split_into_batches(
     rows: Rows, batch_size: int, function: ScenarioFunction, arguments: BatchArguments
-) -> list[list[Batch]]:
-    """The batches of each span of the rows."""
-    spans = []
+) -> Iterator[list[Batch]]:
+    """The batches of each span of the rows. To list them all first could take longer than the time limit."""
     for span in rows.spans():
         places = [slice(start, min(start + batch_size, span.stop)) for start in span[::batch_size]]
-        spans.append([Batch(place, (function, *arguments(place))) for place in places])
-    return spans
+        yield [Batch(place, (function, *arguments(place))) for place in places]
 
 
 class Evaluator:
@@ -101,10 +99,9 @@ class Evaluator:
         function_limit = function.max_batch or len(rows)
         batch_size = max(1, min(cache_limit, function_limit))
         spans = split_into_batches(rows, batch_size, function, arguments)
-        places = [batch.place for span in spans for batch in span]
         began = time.perf_counter()
         with self.meter.timing("g" if function.is_chance else "f"):
-            for place, answer in zip(places, self.workers.map(task, rows, spans), strict=True):
+            for place, answer in self.workers.map(task, rows, spans):
                 if function.is_chance:
                     self.meter.count += calls * (place.stop - place.start)
                 yield place, answer

@@ -7,18 +7,18 @@ rounding. Only how they are grouped into jobs does.
 import math
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from chanceopt.evaluation.functions import Check
+from chanceopt.evaluation.agreement import Comparisons, Reference
+from chanceopt.evaluation.functions import Check, ScenarioFunction
 from chanceopt.scenarios.checksum import Checksum
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sampler import Sampler
-from chanceopt.scenarios.sources import Source
 
 # A job has about one block of rows at most, so this bounds the data on its way to workers.
 MAX_PENDING_JOBS = 256
@@ -29,6 +29,10 @@ POLL_SECONDS = 0.1
 # What an executor is taken to have if it does not tell.
 ASSUMED_WORKERS = 4
 
+Expected = Checksum | Reference  # what a worker must reproduce
+# The keys of what this process has reproduced, so that a worker checks once and not in every job.
+verified_keys: set[bytes] = set()
+
 
 def never() -> None:
     """The check of the time limit, where there is no limit."""
@@ -38,33 +42,37 @@ class Batch(NamedTuple):
     """What a task takes at once."""
 
     place: slice  # among the rows of the round
-    arguments: tuple[Any, ...]  # those that follow the scenarios and the check of the time limit
+    arguments: tuple[Any, ...]  # those after the scenarios and the check of the time: the function, x, ...
 
 
 class Answers:
     """Those of one job. Dask would send each entry of a plain list on its own."""
 
-    def __init__(self, by_batch: list[Any]) -> None:
-        self.by_batch = by_batch
+    def __init__(self, by_batch: list[tuple[slice, Any]]) -> None:
+        self.by_batch = by_batch  # the place and the answer of each
 
 
 class Job:
     """Consecutive batches, whose rows are read together. As one object, Dask does not search through it."""
 
-    def __init__(self, task: Callable, rows: Rows, batches: Sequence[Batch]) -> None:
+    def __init__(
+        self, task: Callable, rows: Rows, batches: Sequence[Batch], expected: Sequence[Expected] = ()
+    ) -> None:
         self.task = task
+        self.expected = expected
         self.batches = batches
         self.start = batches[0].place.start
         self.rows = rows.subset(range(self.start, batches[-1].place.stop))
 
     def run(self, check: Check = never) -> Answers:
+        check()  # drawing the scenarios may be what takes the time
         xi = self.rows.read()
         answers = []
         with np.errstate(all="ignore"):  # a trial step may leave the domain; NaN is dealt with afterwards
             for place, arguments in self.batches:
                 check()
                 batch = xi[place.start - self.start : place.stop - self.start]
-                answers.append(self.task(batch, check, *arguments))
+                answers.append((place, self.task(batch, check, *arguments)))
         return Answers(answers)
 
     def __dask_tokenize__(self) -> str:
@@ -72,9 +80,11 @@ class Job:
         return uuid.uuid4().hex
 
 
-def run_remote_job(job: Job, checksum: Checksum | None) -> Answers:
-    if checksum is not None and isinstance(job.rows.source, Sampler):
-        checksum.verify(job.rows.source)
+def run_remote_job(job: Job) -> Answers:
+    for each in job.expected:
+        if each.key not in verified_keys:
+            each.verify()
+            verified_keys.add(each.key)
     return job.run()
 
 
@@ -88,15 +98,14 @@ def worker_count(executor: Executor) -> int:
     return ASSUMED_WORKERS
 
 
-def even_shares(batches: Sequence[Batch], count: int) -> list[list[Batch]]:
-    """At most `count` runs of batches, with about the same number of rows in each."""
-    size = batches[-1].place.stop
+def even_shares(batches: Iterable[Batch], size: int, count: int) -> Iterator[list[Batch]]:
+    """At most `count` runs of batches, with about the same number of the `size` rows in each."""
 
     def share_of(batch: Batch) -> int:
         middle = (batch.place.start + batch.place.stop) // 2
         return middle * count // size
 
-    return [list(share) for _, share in groupby(batches, share_of)]
+    return (list(share) for _, share in groupby(batches, share_of))
 
 
 class Workers:
@@ -112,21 +121,31 @@ class Workers:
         # Even a single worker gets two jobs, or else it would get none.
         self.count = 0 if executor is None else max(worker_count(executor), 2)
         self.checksums: dict[Sampler, Checksum] = {}
+        self.comparisons: dict[ScenarioFunction, Comparisons] = {}
 
-    def map(self, task: Callable, rows: Rows, spans: Sequence[Sequence[Batch]]) -> Iterator[Any]:
-        """The answer for each batch. They come grouped by the rows' `spans`."""
-        batches = [batch for span in spans for batch in span]
-        if self.executor is None or len(batches) <= 1:  # a lone batch would only wait for the round trip
+    def map(
+        self, task: Callable, rows: Rows, spans: Iterable[Sequence[Batch]]
+    ) -> Iterator[tuple[slice, Any]]:
+        """The place and the answer of each batch. They come grouped by the rows' `spans`."""
+        if self.executor is None:
             for span in spans:
                 yield from Job(task, rows, span).run(self.check).by_batch
             return
+        batches = chain.from_iterable(spans)
+        first = next(batches, None)
+        if first is None:
+            return
+        if first.place.stop == len(rows):  # a lone batch would only wait for the round trip
+            yield from Job(task, rows, [first]).run(self.check).by_batch
+            return
+        expected = self.expected(rows, *first.arguments[:2]) if self.remote else []
         # Each job costs a round trip, so there is one for each worker, unless that would exceed a block.
         jobs_per_worker = math.ceil(len(rows) / (self.count * rows.source.block))
         pending: deque[Future] = deque()
         try:
-            for share in even_shares(batches, jobs_per_worker * self.count):
+            for share in even_shares(chain([first], batches), len(rows), jobs_per_worker * self.count):
                 self.check()
-                pending.append(self.submit(Job(task, rows, share)))
+                pending.append(self.submit(Job(task, rows, share, expected)))
                 while pending and (len(pending) >= MAX_PENDING_JOBS or pending[0].done()):
                     yield from self.wait_for_oldest(pending)
             while pending:
@@ -141,15 +160,20 @@ class Workers:
             return self.executor.submit(job.run, self.check)
         if job.rows.source.in_memory:  # only these rows are sent; from other sources, workers read their own
             job.rows = job.rows.loaded()
-        return self.executor.submit(run_remote_job, job, self.checksum_of(job.rows.source))
+        return self.executor.submit(run_remote_job, job)
 
-    def checksum_of(self, source: Source) -> Checksum | None:
-        """A sampler's checksum. It goes with every job, since any may be the first to reach some worker."""
+    def expected(self, rows: Rows, function: ScenarioFunction, x: np.ndarray) -> list[Expected]:
+        """Our draws and our answers. They go with every job, since any may be the first to reach a worker."""
+        self.check()
+        if function not in self.comparisons:
+            self.comparisons[function] = Comparisons(function, x, rows)
+        reference = self.comparisons[function].reference(x, rows)
+        source = rows.source
         if not isinstance(source, Sampler):
-            return None
+            return [reference]
         if source not in self.checksums:
             self.checksums[source] = Checksum.of(source)
-        return self.checksums[source]
+        return [self.checksums[source], reference]
 
     def wait_for_oldest(self, pending: deque[Future]) -> list[Any]:
         """Remove the first of the `pending` jobs once it has finished, and return its answers."""

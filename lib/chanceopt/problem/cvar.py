@@ -28,6 +28,7 @@ class CVaRConstraint:
         self.rows = rows
         self.differences = differences
         self.last: tuple[np.ndarray, Tail] | None = None
+        self.is_in_region = False  # until then, `fun` is asked only for its shape, which is not worth a pass
 
     def use_rows(self, rows: Rows) -> None:
         """From now on, it must hold on these scenarios."""
@@ -38,11 +39,12 @@ class CVaRConstraint:
         """By an exact pass, unless the last one was at x."""
         if self.last is None or not np.array_equal(self.last[0], x):
             losses = self.evaluator.losses(x, self.rows, self.f)
+            self.evaluator.refuse_nan_at_the_start(losses, self.f, x, self.rows)
             self.last = x, self.statistic.tail(losses, self.rows)
         return self.last[1]
 
     def fun(self, x: np.ndarray) -> float:
-        return self.tail(x).mean
+        return self.tail(x).mean if self.is_in_region else 0.0
 
     def jac(self, x: np.ndarray) -> np.ndarray:
         return self.evaluator.tail_gradient(self.f, x, self.rows, self.differences, self.tail(x))

@@ -2,22 +2,28 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chanceopt.arguments import as_numbers, check_callable, check_flag
+from chanceopt.evaluation import mixing
+from chanceopt.evaluation.evaluator import Evaluator
+from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
 from chanceopt.problem.evaluators import evaluator_for, upper_share
 from chanceopt.problem.failures import failure_table
 from chanceopt.problem.integrality import check_integrality
+from chanceopt.problem.region import Region
 from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Quantile
 from chanceopt.problem.variables import Variables
-from chanceopt.problem.weights import check_likelihood_ratios, check_tail, check_weights
+from chanceopt.problem.weights import are_exact, check_likelihood_ratios, check_tail, check_weights
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
+from chanceopt.scenarios.saved_index import row_number_columns
 from chanceopt.scenarios.sources import Source
 
 if TYPE_CHECKING:
@@ -107,6 +113,11 @@ class Problem:
         for name, value in checked_fields.items():
             object.__setattr__(self, name, value)  # the dataclass is frozen
 
+    @cached_property
+    def _row_numbers(self) -> dict[int, str]:
+        """The columns of the scenarios that no function should use."""
+        return row_number_columns(self._source, self.weights is not None and are_exact(self.weights))
+
     def evaluate(self, x: Any) -> Evaluation:
         """Score any design by an exact pass: the answer has ``objective`` and ``failure_rates``."""
         x = as_design(self, x, "x")
@@ -114,6 +125,7 @@ class Problem:
         if isinstance(self.objective, Quantile | CVaR):
             check_tail("the objective", upper_share(self.objective.level), rows)
         evaluator = evaluator_for(self.objective, named(self, Chance), x, rows, Workers())
+        check_dependence(self, evaluator, x, rows)
         return evaluator.evaluate(x, rows)
 
     def failures(self, x: Any) -> "DataFrame":
@@ -125,6 +137,7 @@ class Problem:
         rows = rows_of(self)
         chances = named(self, Chance)
         evaluator = evaluator_for(self.objective, chances, x, rows, Workers())
+        check_dependence(self, evaluator, x, rows)
         return failure_table(evaluator, chances, x, rows, self.scenarios)
 
 
@@ -186,6 +199,42 @@ def rows_of(problem: Problem) -> Rows:
     if problem.normalize:
         return rows.weighted(problem.weights)
     return rows.with_likelihood_ratios(problem.weights)
+
+
+def check_dependence(
+    problem: Problem,
+    evaluator: Evaluator,
+    x: np.ndarray,
+    rows: Rows,
+    optimised: Sequence[ScenarioFunction] | None = None,
+) -> None:
+    """Refuse a function whose value in a scenario, at x, depends on other scenarios or on its row number.
+
+    The functions are the evaluator's, or those `optimised`. These must not be random either: that does no
+    harm to the score of one design, but designs can then not be compared.
+    """
+    own = [each for each in (*evaluator.g, evaluator.f) if isinstance(each, ScenarioFunction)]
+    xi = rows.sample(mixing.BATCH, np.random.default_rng(0)).read()
+    with np.errstate(all="ignore"):
+        for function in optimised or own:
+            values = partial(evaluator.direct, function)
+            fault = mixing.mixing(
+                values,
+                x,
+                xi,
+                lambda: Region(x, problem.bounds, None, []).differences(),
+                function.precision,
+                must_repeat=optimised is not None,
+            )
+            if fault:
+                raise ValueError(f"{function.name} {fault}")
+            if problem._row_numbers and mixing.depends_on(list(problem._row_numbers), values, x, xi):
+                labels = list(problem._row_numbers.values())
+                raise ValueError(
+                    f"scenarios: the columns {labels} look like row numbers, and {function.name} takes them "
+                    "for random variables. Drop them, as read_csv(..., index_col=0) does with a saved index, "
+                    "or pass to_numpy() if they are meant."
+                )
 
 
 def as_design(problem: Problem, x: Any, name: str) -> np.ndarray:

@@ -23,6 +23,7 @@ from chanceopt.results.certificate import Certificate
 FORMAT = "chanceopt result"
 VERSION = 2
 NOT_FINITE = ("nan", "inf", "-inf")
+MAX_BYTES = 2**30  # a file is parsed as a whole, in several times its size of memory
 
 
 def key_of(field_name: str) -> str:
@@ -46,6 +47,11 @@ def write(record: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write to a temporary file and rename it, so that a failure leaves an earlier file as it was."""
     content = {key_of(name): to_json_types(value) for name, value in record.items()}
     text = json.dumps({"format": FORMAT, "version": VERSION, **content}, allow_nan=False)
+    if len(text) >= MAX_BYTES:
+        raise ValueError(
+            f"{path}: a saved result has at most {MAX_BYTES:,} bytes, and this one would have {len(text):,}. "
+            "Nothing was written. Keep its x, or its history, with numpy.savez."
+        )
     target = Path(path).resolve()  # Write through a symbolic link, rather than replace it.
     if target.is_dir():
         raise OSError(f"path: expected a file to write, got {path}, which is a folder")
@@ -66,6 +72,8 @@ def write(record: dict[str, Any], path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The record in a file that `write` wrote, as of this version, and still in JSON's types."""
+    if (size := os.path.getsize(path)) > MAX_BYTES:
+        raise ValueError(f"{path}: expected a saved result, of at most {MAX_BYTES:,} bytes, got {size:,}")
     try:
         record = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:

@@ -11,8 +11,6 @@ from chanceopt.scenarios.sampler import Sampler
 # A column's sums agree if they differ by at most TOLERANCE * its norm. Processors may round a draw
 # differently, by about 1e-7 if it is in single precision.
 TOLERANCE = 1e-5
-# The keys of the checksums that this process has verified, so that a worker checks once and not in every job.
-verified_keys: set[bytes] = set()
 
 
 class Checksum(NamedTuple):
@@ -21,29 +19,27 @@ class Checksum(NamedTuple):
     The weights have mean 0 and variance 1, so a change d in a column moves its sum by about the norm of d.
     """
 
+    sampler: Sampler
     sums: np.ndarray
     key: bytes  # random: it identifies this checksum
 
     @classmethod
     def of(cls, sampler: Sampler) -> "Checksum":
-        return cls(weighted_sums(first_block(sampler)), os.urandom(16))
+        return cls(sampler, weighted_sums(first_block(sampler)), os.urandom(16))
 
-    def verify(self, sampler: Sampler) -> None:
+    def verify(self) -> None:
         """Raise unless this process draws the block that the checksum was made of."""
-        if self.key in verified_keys:
-            return
-        block = first_block(sampler)
+        block = first_block(self.sampler)
         norms = np.hypot.reduce(block, axis=0, initial=0)  # squares could overflow
         differences = np.abs(weighted_sums(block) - self.sums)
         if (differences > TOLERANCE * norms).any():
             raise ValueError(
-                f"draw: expected the same scenarios from {sampler!r} on every worker, got different ones in "
-                f"process {os.getpid()} on {socket.gethostname()}. Either pickling changes it, as it does "
-                "scipy.stats.Normal(mu=..., sigma=...), or it depends on a global, a file or a library that "
-                "differs there. Give a function draw(rng, count) that sets its parameters itself, or send "
-                "the scenarios as data with numpy.asarray(sampler), or use a ThreadPoolExecutor."
+                f"draw: expected the same scenarios from {self.sampler!r} on every worker, got different "
+                f"ones in process {os.getpid()} on {socket.gethostname()}. Either pickling changes it, as it "
+                "does scipy.stats.Normal(mu=..., sigma=...), or it depends on a global, a file or a library "
+                "that differs there. Give a function draw(rng, count) that sets its parameters itself, or "
+                "send the scenarios as data with numpy.asarray(sampler), or use a ThreadPoolExecutor."
             )
-        verified_keys.add(self.key)
 
 
 def first_block(sampler: Sampler) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 from chanceopt.arguments import as_numbers, column_names
 from chanceopt.scenarios.distributions import is_distribution
 from chanceopt.scenarios.mapped import MappedFile, reopenable_map
-from chanceopt.scenarios.saved_index import warn_of_row_numbers, without_saved_index
+from chanceopt.scenarios.saved_index import without_saved_index
 from chanceopt.scenarios.sources import Memory, Source, refuse_nan, spans
 
 
@@ -32,6 +32,4 @@ def as_source(scenarios: Any, name: str = "scenarios") -> Source:
     frame = scenarios if is_dataframe else None
     for span in spans(source.size, source.block):
         refuse_nan(array[span.start : span.stop], span, frame)
-    if source.labels:
-        warn_of_row_numbers(array, source.labels, name)
     return source

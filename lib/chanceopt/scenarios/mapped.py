@@ -2,6 +2,8 @@
 
 import mmap
 import os
+import zlib
+from io import FileIO
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,9 @@ import numpy as np
 from chanceopt.scenarios.sources import BLOCK_BYTES, Blocks
 
 MAPS = "/proc/self/maps"  # where Linux lists what is mapped, under the name that each file has now
+# A file is known by PROBE_BYTES at each of PROBES places too, since its time of change ticks too slowly.
+PROBES = 8
+PROBE_BYTES = 256
 
 
 def reopenable_map(array: Any) -> np.memmap | None:
@@ -63,19 +68,30 @@ class MappedFile(Blocks):
         self.dtype = array.dtype
         self.strides = array.strides
         self.offset = full_map.offset + array.ctypes.data - full_map.ctypes.data  # in bytes, in the file
-        self.original_inode_and_size = self.inode_and_size()
+        # A map that we write to ourselves may get its time of change long after the change.
+        self.has_fixed_time = full_map.mode == "r"
+        with open(self.path, "rb", buffering=0) as file:
+            self.original_signature = self.signature(file)
 
-    def inode_and_size(self) -> tuple[int, int]:
-        status = os.stat(self.path)
-        return status.st_ino, status.st_size
+    def signature(self, file: FileIO) -> tuple[int, ...]:
+        """It changes when the file is replaced, or written again in place."""
+        status = os.fstat(file.fileno())
+        checksum = 0
+        for probe in range(1, PROBES + 1):
+            file.seek(max(probe * status.st_size // PROBES - PROBE_BYTES, 0))
+            checksum = zlib.crc32(file.read(PROBE_BYTES), checksum)
+        return status.st_ino, status.st_size, status.st_mtime_ns if self.has_fixed_time else 0, checksum
 
     def load(self, number: int) -> np.ndarray:
         return self.view()[number * self.block : (number + 1) * self.block]
 
     def view(self) -> np.ndarray:
         """All the scenarios, on a new read-only map."""
-        if self.inode_and_size() != self.original_inode_and_size:
-            raise OSError(f"scenarios: {self.path} was replaced after the problem was built")
-        with open(self.path, "rb") as file:
+        with open(self.path, "rb", buffering=0) as file:
+            if self.signature(file) != self.original_signature:
+                raise OSError(
+                    f"scenarios: {self.path} was replaced or changed after the problem was built. Read it "
+                    "and build the problem again, or give numpy.array(scenarios), which is a copy."
+                )
             mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         return np.ndarray(self.shape, self.dtype, mapping, self.offset, self.strides)

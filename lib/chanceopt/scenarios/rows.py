@@ -38,6 +38,7 @@ class Rows:
 
     @classmethod
     def all_of(cls, source: Source) -> "Rows":
+        source.refresh()
         return cls(source, range(source.size), range(source.size))
 
     def weighted(self, weights: np.ndarray) -> "Rows":

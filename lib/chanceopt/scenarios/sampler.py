@@ -45,14 +45,14 @@ class Sampler(Blocks):
         check_callable(draw, "draw", "rng, count")
         self.draw = draw
         self.seed = check_count(seed, "seed", least=0)
-        first = self.draw_block(0, TRIAL_COUNT)
+        self.trial = self.draw_block(0, TRIAL_COUNT).copy()
         second = self.draw_block(0, TRIAL_COUNT)
-        if not np.array_equal(first, second, equal_nan=True):
+        if not np.array_equal(self.trial, second, equal_nan=True):
             raise ValueError(
                 "draw: expected the same scenarios from the same generator, got different ones; "
                 "take all randomness from the argument rng"
             )
-        super().__init__((check_count(size, "size"), *first.shape[1:]))
+        super().__init__((check_count(size, "size"), *self.trial.shape[1:]))
 
     def draw_block(self, number: int, count: int) -> np.ndarray:
         """`count` scenarios from the generator of block `number`."""
@@ -72,6 +72,13 @@ class Sampler(Blocks):
                 return batch[:, order]
         return batch
 
+    def refresh(self) -> None:
+        """If `draw` reads a global that has changed, the cached block must not be mixed with new ones."""
+        trial = self.draw_block(0, TRIAL_COUNT)
+        if not np.array_equal(trial, self.trial, equal_nan=True):
+            self.trial = trial.copy()
+            self.first_block = None
+
     def load(self, number: int) -> np.ndarray:
         count = min(self.block, self.size - number * self.block)
         if number > 0:
@@ -84,9 +91,10 @@ class Sampler(Blocks):
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the cached block: a copy, or a worker, draws for itself."""
-        return {**vars(self), "first_block": None}
+        return {**vars(self), "first_block": None, "trial": np.empty(0)}
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        self.refresh()
         return np.asarray(self.read(range(self.size)), dtype=dtype)
 
     def __repr__(self) -> str:

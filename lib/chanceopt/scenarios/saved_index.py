@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import column_names, warn
+from chanceopt.arguments import column_names
+from chanceopt.scenarios.sources import Memory, Source
 
 # n draws among R values are distinct with a probability of at most exp(-n (n - 1) / 2R). Here it is 1e-6.
 MIN_EXPECTED_REPEATS = 14
 SCREENED_ROWS = 100  # these rule out most columns, before all rows of any are sorted
+# What pandas and polars call an index that was saved or reset, and the usual name of an id.
+INDEX_NAME = re.compile(r"|unnamed: 0(\.\d+)?|index|level_\d+|row_nr|(.*[_ ])?id", re.IGNORECASE)
 
 
 def without_saved_index(table: Any) -> Any:
@@ -27,16 +30,31 @@ def without_saved_index(table: Any) -> Any:
     return table.select(kept) if hasattr(table, "column_names") else table[kept]
 
 
-def warn_of_row_numbers(array: np.ndarray, labels: tuple[str, ...], name: str) -> None:
-    """Name the columns of whole numbers that never repeat, although random ones in their range would."""
-    head = array[:SCREENED_ROWS]
-    is_whole = np.all(np.isfinite(head) & (head == np.floor(head)), axis=0)
-    found = [labels[j] for j in np.flatnonzero(is_whole) if _never_repeats(array[:, j])]
-    if found and len(found) < len(labels):
-        warn(
-            f"{name}: the columns {found} look like row numbers, and are taken as random variables. "
-            "Drop them, or pass to_numpy() if they are meant."
-        )
+def row_number_columns(source: Source, is_enumeration: bool) -> dict[int, str]:
+    """The position and label of each column that numbers the rows.
+
+    That is one of whole numbers that are named like an index and count, or never repeat although random ones
+    in their range would. The latter is natural in an enumeration of cases, or in a table of nothing else.
+    """
+    if not source.labels:
+        return {}
+    array = source.array if isinstance(source, Memory) else source.read(range(min(source.size, source.block)))
+    whole = np.flatnonzero(_is_whole(array[:SCREENED_ROWS])).tolist()
+    found = [] if is_enumeration else [j for j in whole if _never_repeats(array[:, j])]
+    if len(found) == len(source.labels):
+        found = []
+    found += [j for j in whole if INDEX_NAME.fullmatch(source.labels[j]) and _counts(array[:, j])]
+    return {j: source.labels[j] for j in sorted(found)}
+
+
+def _is_whole(values: np.ndarray) -> np.ndarray:
+    """For each column."""
+    return np.all(np.isfinite(values) & (values == np.floor(values)), axis=0)
+
+
+def _counts(column: np.ndarray) -> bool:
+    """Whether it never repeats, or mostly rises by one, as in tables that were put end to end."""
+    return np.mean(np.diff(column, prepend=np.nan) == 1) > 0.75 or len(np.unique(column)) == len(column)
 
 
 def _never_repeats(column: np.ndarray) -> bool:
@@ -44,4 +62,4 @@ def _never_repeats(column: np.ndarray) -> bool:
     possible = np.ptp(column) + 1
     if not count <= possible <= count * (count - 1) / (2 * MIN_EXPECTED_REPEATS):
         return False
-    return len(np.unique(column)) == count and bool(np.all(column == np.floor(column)))
+    return len(np.unique(column)) == count and bool(_is_whole(column))

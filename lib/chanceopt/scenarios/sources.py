@@ -11,6 +11,8 @@ import numpy as np
 # changing either changes every user's sample.
 BLOCK_BYTES = 2**22
 BLOCK_ROWS = 2**14
+# A solve keeps about 27 bytes for each scenario and constraint, wherever the scenarios are.
+MAX_SCENARIOS = 10**9
 
 Index = range | np.ndarray  # row numbers
 
@@ -48,6 +50,11 @@ class Source(ABC):
     def __init__(self, shape: tuple[int, ...]) -> None:
         if not shape or 0 in shape:
             raise ValueError(f"scenarios: expected at least one, along the first axis, got shape {shape}")
+        if shape[0] > MAX_SCENARIOS:
+            raise ValueError(
+                f"scenarios: expected at most {MAX_SCENARIOS:,}, got {shape[0]:,}: a few numbers are kept in "
+                "memory for each. Take fewer. Importance sampling reaches a rare event with far fewer."
+            )
         self.shape = shape
         self.size = shape[0]
         self.row_bytes = 8 * math.prod(shape[1:])
@@ -55,6 +62,9 @@ class Source(ABC):
 
     def __len__(self) -> int:
         return self.size
+
+    def refresh(self) -> None:  # noqa: B027
+        """Forget whatever is kept from an earlier call, if it is out of date."""
 
     @abstractmethod
     def read(self, index: Index) -> np.ndarray:

@@ -1,12 +1,10 @@
-"""Tells the user when few weights carry a sum, by its effective sample size (sum w)^2 / sum w^2.
+"""Refuses a design that rests on a sum which few weights carry, by its effective sample size.
 
 Normalised weights are divided by the sum of all, and an expectation is a sum over all. But with likelihood
 ratios, a failure rate, a quantile and a CVaR are sums over a tail alone, which is known only at the solution.
 """
 
-import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -19,19 +17,20 @@ from chanceopt.evaluation.workers import HELD_BYTES
 from chanceopt.problem.problem import named
 from chanceopt.problem.risk import FEW_FAILURES
 from chanceopt.problem.terms import CVaR, Expectation
-from chanceopt.problem.weights import check_tail
+from chanceopt.problem.weights import (
+    MIN_EFFECTIVE_SHARE,
+    are_exact,
+    are_few,
+    check_tail,
+    effective_size,
+    has_sum,
+)
 from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.budget import OutOfTime
 from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Goal, Run
 
-# Few weights carry the sum of all if its effective size is below MIN_EFFECTIVE_SHARE * S. Survey weights keep
-# more: lognormal(0, 1.5) ones keep exp(-1.5^2), or 11%.
-MIN_EFFECTIVE_SHARE = 0.02
-# But this effective size is enough for any S: the sum is then known to 1 / sqrt(300), or 6%.
-AMPLE_EFFECTIVE_SIZE = 300
-# Fewer weights than this, if they sum to one, are taken for exact probabilities, which have no error.
-MAX_TABLE_SIZE = 1000
+# A sample was shifted towards a tail if that has this many times its share of the rows.
+SHIFTED_RATIO = 10
 # A g whose largest value is this number of standard deviations below zero is slack, whatever its tail.
 SLACK_DEVIATIONS = 3
 # A tail is judged at these multiples of its probability. The second shows a heavy scenario that only just
@@ -39,17 +38,10 @@ SLACK_DEVIATIONS = 3
 TAIL_FACTORS = (1, 2)
 
 
-def effective_size(weights: np.ndarray) -> float:
-    relative = weights / weights.max()  # whose squares cannot overflow
-    return float(relative.sum() ** 2 / (relative**2).sum())
-
-
 def check_sample(run: Run, epsilons: Sequence[float]) -> None:
-    """Before a solve, refuse weights that cannot fill a tail, and warn if few carry a sum over all rows."""
+    """Before a solve, refuse likelihood ratios that cannot fill a tail."""
     problem = run.problem
     rows = run.goal.rows
-    if rows.weights is None:
-        return
     for name, epsilon in zip(run.names, epsilons, strict=True):
         check_tail(name, epsilon, rows)
     for (name, _), cvar in zip(named(problem, CVaR), run.cvars, strict=True):
@@ -57,45 +49,70 @@ def check_sample(run: Run, epsilons: Sequence[float]) -> None:
     if isinstance(run.evaluator.statistic, UpperQuantile | TailMean):
         check_tail("the objective", run.evaluator.statistic.share, rows)
 
-    with np.errstate(over="ignore"):
-        sum_is_one = math.isclose(problem.weights.sum(), 1)
-    if sum_is_one and not rows.normalized and len(rows) > 1:
-        warn(
-            "weights: they sum to 1, but normalize=False divides them by S. Give the likelihood ratios as "
-            "they are, or leave normalize=False out if these are probabilities."
-        )
-    size = effective_size(rows.weights)
-    if size >= min(MIN_EFFECTIVE_SHARE * len(rows), AMPLE_EFFECTIVE_SIZE):
+
+def check_tails(run: Run, goal: Goal, score: Score) -> None:
+    """After a solve, refuse a design that rests on a sum which the weights cannot give."""
+    rows = goal.rows
+    if rows.weights is None:
         return
+    weights = run.problem.weights
+    is_scaled = rows.normalized or has_sum(weights, len(weights))
+    if is_scaled and are_few(rows.weights) and not are_exact(weights):
+        check_divisor(run, goal, score, effective_size(rows.weights))
+    if not rows.normalized:
+        if are_few(rows.weights):
+            check_expectations(run, rows, score.x)
+        check_tail_sizes(run, goal, score)
+
+
+def check_divisor(run: Run, goal: Goal, score: Score, size: float) -> None:
+    """Every probability is divided by a sum of this small effective size. That undoes importance sampling."""
+    rows = goal.rows
     finding = f"weights: few carry their sum: the effective sample size is {size:.3g} of {len(rows):,}."
-    if rows.normalized:
-        if not (sum_is_one and len(rows) < MAX_TABLE_SIZE):
-            warn(
-                f"{finding} Every probability is divided by that sum. If the weights are the likelihood "
-                "ratios of importance sampling, give them unscaled, with normalize=False."
+    for name, share, values in tails(run, goal, score):
+        count = len(TailMean(share).tail(values, rows).positions) if share else 0
+        if count >= max(SHIFTED_RATIO * share * len(rows), FEW_FAILURES):
+            raise ValueError(
+                f"{finding} Every probability is divided by that sum, so the tail of {name} may be far off. "
+                "If they are the likelihood ratios of importance sampling, give them unscaled, with "
+                "normalize=False. If they are exact probabilities, make them sum to 1, and sort the rows by "
+                "them."
             )
-    elif run.means or isinstance(problem.objective, Expectation):
-        warn(
-            f"{finding} An Expectation is a sum over all scenarios, so it may be far off. Draw a part of "
-            "them from the true distribution, and weigh all by its density over that of the mixture."
+    warn(f"{finding} The design is as uncertain as one from so few scenarios.")
+
+
+def check_expectations(run: Run, rows: Rows, x: np.ndarray) -> None:
+    """The mean of a rare loss is a sum over a tail. Others need the scenarios that the sample left behind."""
+    assert rows.weights is not None
+    is_mean = isinstance(run.problem.objective, Expectation)
+    for function in [run.evaluator.f, *run.means] if is_mean else run.means:
+        assert isinstance(function, ScenarioFunction)
+        terms = rows.weights / rows.weights.max() * np.abs(run.evaluator.losses(x, rows, function))
+        if terms.any() and are_few(terms):
+            size = effective_size(terms)
+            raise ValueError(
+                f"weights: few carry the mean of {function.name}: its effective sample size is {size:.3g} of "
+                f"{len(rows):,}, so it may be far off. Draw a part of the scenarios from the true "
+                "distribution, and weigh all by its density over that of the mixture."
+            )
+
+
+def check_tail_sizes(run: Run, goal: Goal, score: Score) -> None:
+    """A tail that few of many scenarios carry was missed. A sample that is merely small draws a warning."""
+    for name, share, values in tails(run, goal, score):
+        size = tail_size(values, goal.rows, share)
+        if round(size) >= FEW_FAILURES:
+            continue
+        finding = (
+            f"weights: few carry the tail of {name}: its effective sample size is {size:.2g}, so its true "
+            "probability may be far off. Draw more scenarios, centred on each way in which this design "
+            "begins to fail."
         )
-
-
-def check_tails(run: Run, goal: Goal, score: Score) -> str:
-    """Warn of the first tail that few likelihood ratios carry. Returns that for the summary, or ""."""
-    if goal.rows.normalized:
-        return ""
-    with suppress(OutOfTime):
-        for name, share, values in tails(run, goal, score):
-            size = tail_size(values, goal.rows, share)
-            if round(size) < FEW_FAILURES:
-                message = (
-                    f"few weights carry the tail of {name}: its effective sample size is {size:.2g}, so its "
-                    "true probability may be far off. Draw more scenarios, centred on each way in which this "
-                    "design begins to fail."
-                )
-                return f" Beware: {warn(message)}"
-    return ""
+        # Plain sampling would have put share * S scenarios there.
+        is_merely_small = 1 <= share * len(goal.rows) <= 2 * size or size >= MIN_EFFECTIVE_SHARE * len(values)
+        if not is_merely_small:
+            raise ValueError(finding)
+        warn(finding)
 
 
 def tail_size(values: np.ndarray, rows: Rows, share: float) -> float:

@@ -3,15 +3,13 @@
 import copy
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import allowed_failures, allowed_weight, check_count, warn
-from chanceopt.evaluation import mixing
+from chanceopt.arguments import allowed_failures, allowed_weight, check_count
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
@@ -20,13 +18,15 @@ from chanceopt.evaluation.workers import Workers, never
 from chanceopt.problem.cvar import CVaRConstraint
 from chanceopt.problem.evaluators import evaluator_for, function_of, probe_batch, upper_share
 from chanceopt.problem.means import MeanConstraint
-from chanceopt.problem.problem import Problem, named, rows_of
+from chanceopt.problem.problem import Problem, check_dependence, named, rows_of
 from chanceopt.problem.region import Region
 from chanceopt.problem.terms import Chance, CVaR, Expectation
 from chanceopt.scenarios.rows import Rows
-from chanceopt.solving.budget import Budget, OutOfTime
+from chanceopt.solving.budget import Budget
 
 SLOW_SETUP = 0.05  # of the time limit: a shorter setup is not worth telling from compilation
+# A gradient by differences takes n calls, each of which reads n variables. docs/reference.md has timings.
+MAX_VARIABLES_WITHOUT_GRADIENT = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +81,14 @@ class Run:
         budget = Budget(time_limit, meter)
         assemble = partial(cls.assembled, problem, x0, seed, budget, Workers(executor, budget.check), meter)
         run = assemble()
+        check_differences(run)
         if (first := meter.elapsed) > SLOW_SETUP * budget.limit:
             # Each function has now been called once. What a second round takes less was compilation.
             meter.restart_clock()
             assemble()
             meter.compile_seconds += max(first - meter.elapsed, 0)
         meter.restart_clock()
-        budget.keep_back(partial(pass_seconds, run.evaluator, run.goal.rows))
+        budget.keep_back(partial(pass_seconds, run.evaluator, run.goal.rows, len(run.means) + len(run.cvars)))
         return run
 
     def for_changed_problem(self, x0: np.ndarray, **changes: Any) -> "Run":
@@ -116,23 +117,25 @@ class Run:
         for name, term in named(problem, Expectation):
             means[name] = function_of(term, f"f of {name}", region.start, few, rows.source.labels)
         cvars = []
-        few_rows = rows.subset(range(len(few)))  # the region's first call of a CVaR is not worth a pass
         for name, term in named(problem, CVaR):
             f = function_of(term, f"f of {name}", region.start, few, rows.source.labels)
             differences = region.differences(precision=f.precision)
-            cvars.append((name, CVaRConstraint(f, upper_share(term.level), evaluator, few_rows, differences)))
+            cvars.append((name, CVaRConstraint(f, upper_share(term.level), evaluator, rows, differences)))
         losses = [cvar.f for _, cvar in cvars]
         try_derivatives([evaluator.f, *evaluator.g, *means.values(), *losses], region, few)
-        constraints = named(problem, None)
-        for name, h in means.items():
-            constraints.append((name, MeanConstraint(h, evaluator, rows, region.differences())))
+        mean_limits = [
+            (name, MeanConstraint(h, evaluator, rows, region.differences())) for name, h in means.items()
+        ]
+        constraints = named(problem, None) + mean_limits
         if constraints:
             region = Region(x0, problem.bounds, problem.projection, constraints, problem.integrality)
         region_without_cvars = region
         if cvars:
             region = Region(x0, problem.bounds, problem.projection, constraints + cvars, problem.integrality)
+        for _, mean_limit in mean_limits:
+            mean_limit.is_in_region = True
         for _, cvar in cvars:
-            cvar.use_rows(rows)
+            cvar.is_in_region = True
         goal = Goal(rows, tuple(chance.epsilon for _, chance in chances))
         names = tuple(name for name, _ in chances)
         return cls(
@@ -165,28 +168,42 @@ class Run:
         worst = int(tally.member_failures.argmax())
         return f"{self.members(c)[worst]} of {self.names[c]}"
 
-    def check_mixing(self, x: np.ndarray) -> str:
-        """Warn if a function's value in one scenario depends on the others. Returns the warning, if any."""
-        xi = self.goal.rows.sample(mixing.BATCH, np.random.default_rng(0)).read()
-        moves = self.region.differences(np.where(x != 0, np.abs(x), self.region.differences().scale))
-        functions = [
-            each
-            for each in (*self.risk_functions, self.evaluator.f, *self.means)
-            if isinstance(each, ScenarioFunction)
-        ]
-        with np.errstate(all="ignore"), suppress(OutOfTime):
-            for function in functions:
-                if found := mixing.mixing(partial(self.evaluator.direct, function), x, xi, moves):
-                    consequence = "The result then depends on the batches, and its rates mean little."
-                    return warn(f"{function.name} {found} {consequence}")
-        return ""
+    @property
+    def scenario_functions(self) -> list[ScenarioFunction]:
+        """Every function that a design is scored by, and that takes scenarios."""
+        functions = (*self.risk_functions, self.evaluator.f, *self.means)
+        return [each for each in functions if isinstance(each, ScenarioFunction)]
+
+    def check_mixing(self, x: np.ndarray) -> None:
+        """Refuse a function whose value in a scenario comes from anything but that scenario's data."""
+        check_dependence(self.problem, self.evaluator, x, self.goal.rows, self.scenario_functions)
 
 
-def pass_seconds(evaluator: Evaluator, rows: Rows) -> float:
-    """What an exact pass will take, by what the functions and the source have taken so far."""
-    readings = sum(isinstance(function, ScenarioFunction) for function in (evaluator.f, *evaluator.g))
+def pass_seconds(evaluator: Evaluator, rows: Rows, other_functions: int = 0) -> float:
+    """What an exact pass will take, by what the functions and the source have taken so far.
+
+    The scenarios are read once for each of the evaluator's functions, and for each of the others.
+    """
+    readings = other_functions + sum(
+        isinstance(each, ScenarioFunction) for each in (evaluator.f, *evaluator.g)
+    )
     drawing = readings * len(rows) * rows.source.seconds_per_row
     return max(evaluator.meter.pass_seconds(len(rows)), drawing)
+
+
+def check_differences(run: Run) -> None:
+    """Refuse a problem that is too wide for finite differences."""
+    count = np.count_nonzero(run.region.lower < run.region.upper)
+    if count <= MAX_VARIABLES_WITHOUT_GRADIENT:
+        return
+    # The means and CVaRs are in the region too, but come first under the names of their functions.
+    for function in (run.evaluator.f, *run.scenario_functions, *run.region.nonlinear):
+        if not function.differentiable:
+            raise ValueError(
+                f"{function.name}: expected a gradient, as finite differences take a call for each of the "
+                f"{count:,} variables, and the limit is {MAX_VARIABLES_WITHOUT_GRADIENT:,}. Give grad, "
+                "or jac for a NonlinearConstraint."
+            )
 
 
 def try_derivatives(

@@ -1,6 +1,7 @@
 """Likelihood ratios, against closed forms for normal scenarios. An unexpected warning is an error."""
 
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from multiprocessing import get_context
 
 import numpy as np
@@ -79,20 +80,22 @@ def solved(problem, x0=(1, 2), **options):
 RARELY = Chance(overload, EPSILON)
 
 
-def test_the_true_rate_is_near_epsilon_only_without_normalising():
-    plain = []
-    normalised = []
-    for seed in range(8):
-        sample = at_design_point(seed=seed)
-        plain.append(true_rate(solved(problem_of(loss, [RARELY], sample)).x) / EPSILON)
-        with pytest.warns(UserWarning, match="effective sample size .* normalize=False"):
-            result = solved(problem_of(loss, [RARELY], sample, normalize=True))
-        normalised.append(true_rate(result.x) / EPSILON)
-    assert plain == pytest.approx(np.ones(8), abs=0.15)
-    assert min(normalised) < 0.5
+@pytest.mark.parametrize("seed", range(8))
+def test_the_true_rate_is_near_epsilon_and_normalised_ratios_are_refused(seed):
+    z, ratios = at_design_point(seed=seed)
+    assert true_rate(solved(problem_of(loss, [RARELY], (z, ratios))).x) / EPSILON == pytest.approx(
+        1, abs=0.15
+    )
+    for weights, normalize in (
+        (ratios, True),
+        (ratios / ratios.sum(), True),
+        (ratios / ratios.mean(), False),
+    ):
+        with pytest.raises(ValueError, match="effective sample size .* unscaled, with normalize=False"):
+            solved(problem_of(loss, [RARELY], (z, weights), normalize=normalize))
 
 
-@pytest.mark.parametrize("factor", [1e-3, 1, 50])
+@pytest.mark.parametrize("factor", [1e-3, 1, 1.5])
 def test_each_term_follows_the_definition_with_zero_weights(factor):
     z, ratios = draws([1, 1], size=500)
     ratios = factor * ratios * (np.arange(500) % 3 > 0)
@@ -250,15 +253,37 @@ def test_a_total_below_epsilon_is_refused():
         frontier(problem_of(loss, [RARELY], at_design_point(1e-20)), [1, 2], [1e-20, 0.01], progress=False)
 
 
-def test_an_expectation_on_a_shifted_sample_is_warned_of():
-    with pytest.warns(UserWarning, match="An Expectation is a sum over all"):
+def test_an_expectation_on_a_shifted_sample_is_refused():
+    with pytest.raises(ValueError, match="few carry the mean of the objective f"):
         solved(problem_of(Expectation(lambda x, z: -(1 + 0.2 * z) @ x), [RARELY]))
 
 
-def test_probabilities_in_place_of_ratios_are_warned_of():
-    z, _ = draws([0, 0])
-    with pytest.warns(UserWarning, match="they sum to 1"):
-        solved(problem_of(loss, [Chance(overload, 1e-5)], (z, np.full(4000, 1 / 4000))))
+def test_the_mean_of_a_rare_loss_needs_only_its_tail():
+    excess = Expectation(lambda x, z: np.maximum(z[:, 0] - 4, 0) * (1 + (x[0] - 1) ** 2))
+    result = solved(problem_of(excess, [], draws([4.2])), [3])
+    assert result.objective == pytest.approx(NORMAL.pdf(4) - 4 * NORMAL.sf(4), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("weights", "finding"),
+    [
+        (np.full(4000, 1 / 4000), "they sum to 1"),
+        (np.full(3000, 0.000333), "they sum to 1"),
+        (np.random.default_rng(0).dirichlet(np.full(4000, 0.005)).astype("f4"), "they sum to 1"),
+        (np.random.default_rng(0).lognormal(5, 1, 4000), "their mean is 2"),
+        ([70, 20, 7, 3] * 50, "their mean is 25"),
+    ],
+)
+def test_probabilities_or_counts_in_place_of_ratios_are_refused(weights, finding):
+    z, _ = draws([0, 0], size=len(weights))
+    with pytest.raises(ValueError, match=f"{finding}.*Leave normalize=False out"):
+        problem_of(loss, [RARELY], (z, weights))
+
+
+def test_ratios_of_draws_from_the_tail_alone_are_sound():
+    z = NORMAL.isf(1e-5 * np.random.default_rng(0).random((4000, 1)))
+    result = solved(problem_of(np.sum, [Chance(lambda x, z: z - x, EPSILON)], (z, np.full(4000, 1e-5))), [0])
+    assert result.x == pytest.approx([INDEX], rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -266,13 +291,47 @@ def test_probabilities_in_place_of_ratios_are_warned_of():
     [
         [0.97, 0.02, 0.01],
         np.append(0.9, np.full(200, 0.0005)),
+        np.append(2.7, np.full(200, 0.0015)),
+        np.append(0.9, np.full(2000, 0.00005)),
+        np.append(90_000, np.random.default_rng(0).integers(1, 9, 2000)),
         np.random.default_rng(0).lognormal(5, 1.5, 2000),
     ],
 )
 def test_ordinary_weights_draw_no_warning(weights):
     z, _ = draws([0, 0], size=len(weights))
     result = solved(Problem(loss, [Chance(overload, 0.05)], z, (0, 20), weights=weights))
-    assert "Beware" not in result.message
+    assert np.average(overload(result.x, z) > 0, weights=weights) <= 0.05 + 1e-12
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_long_table_of_exact_probabilities_is_solved(shuffled):
+    """All outages of twelve plants. Shuffled, it looks like random draws, until it is sorted."""
+    rng = np.random.default_rng(0)
+    is_out = np.array(list(product([0, 1], repeat=12)))
+    rates = rng.uniform(0.01, 0.05, 12)
+    probabilities = np.where(is_out, rates, 1 - rates).prod(axis=1)
+    lost = is_out @ rng.uniform(50, 400, 12)
+
+    def reserve(order):
+        covered = Chance(lambda x, lost: lost - x[0], 1e-3)
+        return solved(Problem(np.sum, [covered], lost[order], weights=probabilities[order]), [0]).x[0]
+
+    if shuffled:
+        with pytest.raises(ValueError, match="sort the rows by them"):
+            reserve(rng.permutation(len(lost)))
+    x = reserve(np.argsort(probabilities) if shuffled else slice(None))
+    assert probabilities[lost > x].sum() <= 1e-3 < probabilities[lost > 0.999 * x].sum()
+
+
+def test_weights_that_fade_with_age_are_only_a_small_sample():
+    z, _ = draws([0, 0])
+    with pytest.warns(UserWarning, match="effective sample size is 65.7 of 4,000"):
+        solved(Problem(loss, [Chance(overload, 0.05)], z, (0, 20), weights=0.97 ** np.arange(4000)))
+
+
+def test_a_small_sample_is_not_refused():
+    with pytest.warns(UserWarning, match="few carry the tail"):
+        solved(problem_of(loss, [RARELY], at_design_point(size=30)))
 
 
 @pytest.mark.parametrize(
@@ -284,28 +343,29 @@ def test_ordinary_weights_draw_no_warning(weights):
         (FailureRate(overload), []),
     ],
 )
-def test_a_tail_that_the_sample_misses_stays_with_the_result(terms, tmp_path):
-    with pytest.warns(UserWarning, match="few weights carry the tail"):
-        result = solved(problem_of(*terms, draws([0.5, 0.5])))
-    result.save(tmp_path / "result.json")
-    assert "effective sample size" in " ".join(repr(Result.load(tmp_path / "result.json")).split())
+def test_a_tail_that_the_sample_misses_is_refused_with_the_design(terms):
+    with pytest.raises(ValueError, match="few carry the tail") as error:
+        solved(problem_of(*terms, draws([0.5, 0.5])))
+    assert not error.value.result.success
+    assert np.isfinite(error.value.result.objective)
 
 
 @pytest.mark.parametrize(("joint", "name"), [(True, r"constraints\[0\]"), (False, r"g\[2\]")])
 def test_a_member_towards_which_nothing_was_shifted(joint, name):
     chance = Chance(lambda x, z: z - x, EPSILON, joint=joint)
-    with pytest.warns(UserWarning, match=f"the tail of {name}"):
+    with pytest.raises(ValueError, match=f"the tail of {name}"):
         solved(problem_of(np.sum, [chance], draws(INDEX * np.eye(3)[:2])), np.zeros(3))
 
 
 def test_a_slack_constraint_needs_no_tail():
     slack = Chance(lambda x, z: -z[:, 0] - x[0] - 20, EPSILON)
-    assert "Beware" not in solved(problem_of(loss, [RARELY, slack])).message
+    assert solved(problem_of(loss, [RARELY, slack])).failure_rates[1] == 0
 
 
 def test_an_infeasible_result_is_saved_though_its_ratios_sum_to_over_one(tmp_path):
     z, _ = at_design_point()
-    problem = problem_of(loss, [Chance(lambda x, z: overload(x, z) + 100, 0.1)], (z, np.full(len(z), 1.5)))
+    ratios = np.append(2001, np.ones(3999))
+    problem = problem_of(loss, [Chance(lambda x, z: overload(x, z) + 100, 0.1)], (z, ratios))
     result = solve(problem, [1, 2], progress=False)
     assert "probability 1.5" in result.message
     result.save(tmp_path / "result.json")

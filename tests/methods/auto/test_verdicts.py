@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks import overfitting
 from benchmarks.random_problems import significant
-from chanceopt import SGD, Chance, Cost, Expectation, Problem, Quantile, check_gradients, frontier, solve
+from chanceopt import SGD, Chance, Cost, Expectation, Problem, Quantile, check_gradients, solve
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 XI = np.random.default_rng(0).normal(1, 0.2, (1000, 2))
@@ -208,39 +208,6 @@ def test_a_start_that_is_optimal_on_a_flat_is_a_success(f):
 def test_the_papers_method_does_not_call_a_saddle_converged():
     result = solved(Cost(lambda x: -x[0] * x[1], lambda x: -x[::-1]), x0=(0, 0), method=SGD())
     assert (result.status, "no slope" in result.message) == ("stalled", True)
-
-
-def carried(x, xi):
-    stock, values = 0.0, []
-    for row in xi:
-        stock = 0.5 * stock + row @ x
-        values.append(stock - 20)
-    return np.array(values)
-
-
-@pytest.mark.parametrize(
-    ("g", "cause"),
-    [
-        (lambda x, xi: load(x, xi) + np.max(xi), "axis=1"),
-        (lambda x, xi: np.max(xi * x) - 10 + 0 * xi[:, 0], "axis=1"),
-        (lambda x, xi: (xi - xi.mean(axis=0) + 1) @ x - 10, "axis=1"),
-        (lambda x, xi: np.column_stack([load(x, xi), np.cumsum(xi[:, 0]) * x[0] - 1e4]), "row to row"),
-        (lambda x, xi: np.sort(load(x, xi)), "mixes its scenarios"),
-        (carried, "row to row"),
-        (lambda x, xi, rng=np.random.default_rng(0): load(x, xi) + rng.normal(size=len(xi)), "random"),  # noqa: B008
-    ],
-)
-@pytest.mark.parametrize("method", [None, SGD(epochs=1, step=0.1)])
-def test_a_g_that_mixes_its_scenarios_is_warned_of_once(g, cause, method):
-    with pytest.warns(UserWarning, match=rf"g of constraints\[0\] .*{cause}") as seen:
-        solved(g=g, x0=(0, 0), method=method)
-    assert [warning.filename for warning in seen] == [__file__]
-
-
-def test_an_objective_that_mixes_its_scenarios_is_warned_of_on_a_frontier_too():
-    f = Expectation(lambda x, xi: -(xi / xi.max()) @ x + xi.min() * x[0])
-    with pytest.warns(UserWarning, match="the objective f mixes its scenarios"):
-        frontier(Problem(f, [Chance(load, 0.05)], XI, (0, 20)), [1, 1], [0.05, 0.1], progress=False)
 
 
 @pytest.mark.parametrize("family", [overfitting.portfolio, overfitting.stocks, overfitting.ball])

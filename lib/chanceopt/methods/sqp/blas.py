@@ -8,30 +8,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-from threadpoolctl import LibController, ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 # The limit applies to the whole process, so solves in several threads take turns.
 LOCK = threading.RLock()
 
 
 @cache
-def blas_libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def blas_libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Like threadpoolctl's own `limit`, which would cost as much as a small step does."""
     with LOCK:
-        multithreaded = []
-        for library in blas_libraries():
-            threads = library.get_num_threads()
-            if threads != 1:
-                multithreaded.append((library, threads))
         try:
-            for library, _ in multithreaded:
-                library.set_num_threads(1)
-            yield
+            with blas_libraries().limit(limits=1):
+                yield
         finally:
-            for library, threads in multithreaded:
-                library.set_num_threads(threads)
+            # Since threadpoolctl 3.8, a thread that has set OpenBLAS's count keeps others from setting it.
+            if hasattr(OpenBLASController, "clear_controlling_thread"):
+                OpenBLASController.clear_controlling_thread()
