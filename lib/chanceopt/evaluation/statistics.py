@@ -11,6 +11,19 @@ from chanceopt.scenarios.rows import Rows
 
 # In `greedy_weights`, a limit is cut to this multiple of the total, or rounding would lose those before it.
 MAX_LIMIT_RATIO = 1e6
+# More weighted values than this are not all sorted: that takes many times as long as a pass of a cheap g.
+MAX_FULLY_SORTED = 2**16
+
+
+def largest_first(values: np.ndarray, weights: np.ndarray, mass: float) -> np.ndarray:
+    """The positions of the largest values, descending: enough of them to weigh more than `mass`, or all."""
+    count = max(MAX_FULLY_SORTED, math.ceil(1.1 * len(values) * mass / weights.sum()))
+    while count < len(values):
+        largest = np.argpartition(values, -count)[-count:]
+        if weights[largest].sum() > 1.01 * mass:  # with room for the rounding of a running sum
+            return largest[np.argsort(-values[largest])]
+        count *= 4
+    return np.argsort(-values)
 
 
 @dataclass(frozen=True)
@@ -23,9 +36,9 @@ class UpperQuantile:
         if rows.weights is None:
             rank = len(values) - 1 - allowed_failures(self.share, len(values))
             return float(np.partition(values, rank)[rank])
-        descending = np.argsort(-values)
-        cumulative = np.cumsum(rows.weights[descending])
         budget = allowed_weight(self.share, rows.unit_weight)
+        descending = largest_first(values, rows.weights, budget)
+        cumulative = np.cumsum(rows.weights[descending])
         count_above = int(np.searchsorted(cumulative, budget, side="right"))
         return float(values[descending[min(count_above, len(values) - 1)]])
 
@@ -66,8 +79,8 @@ def tail_of(values: np.ndarray, weights: np.ndarray | None, mass: float) -> Tail
         taken = np.ones(count)
         taken[values[positions].argmin()] = mass - (count - 1)
     else:
-        descending = np.argsort(-values)
-        taken = np.empty(len(values))
+        descending = largest_first(values, weights, mass)
+        taken = np.zeros(len(values))
         taken[descending] = greedy_weights(weights[descending], mass)
         positions = np.flatnonzero(taken)
         taken = taken[positions]

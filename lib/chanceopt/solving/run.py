@@ -80,6 +80,8 @@ class Run:
         meter = Meter()
         budget = Budget(time_limit, meter)
         assemble = partial(cls.assembled, problem, x0, seed, budget, Workers(executor, budget.check), meter)
+        problem._source.read(range(1))  # a Sampler keeps its first block, whose draw is no compilation
+        meter.restart_clock()
         run = assemble()
         check_differences(run)
         if (first := meter.elapsed) > SLOW_SETUP * budget.limit:
