@@ -50,7 +50,7 @@ class Reference(NamedTuple):
     def of(cls, function: ScenarioFunction, x: np.ndarray, rows: Rows) -> "Reference":
         fitting = MOST_BYTES // (rows.source.row_bytes + x.itemsize * function.size)
         count = LEAST_ROWS if function.max_batch else min(max(fitting, LEAST_ROWS), MOST_ROWS)
-        xi = rows.subset(range(min(count, len(rows)))).read()
+        xi = rows.subset(range(min(count, len(rows)))).read().copy()  # a view would keep all rows alive
         tolerances = {}
         with np.errstate(all="ignore"):
             expected = answers(function, x, xi)

@@ -61,7 +61,7 @@ class Problem:
         The scenarios' probabilities, up to a factor.
     normalize : bool, optional
         If False, the weights are the likelihood ratios of importance sampling: of S rows, row i has the
-        probability ``weights[i] / S``, and these need not sum to one.
+        probability ``weights[i] / S``, and these may sum to less than one.
     integrality : array_like, optional
         1 where a variable must be a whole number, and 0 elsewhere; one value stands for all. The functions
         are called at fractional values too.

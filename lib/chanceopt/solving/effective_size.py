@@ -57,17 +57,22 @@ def check_tails(run: Run, goal: Goal, score: Score) -> None:
         return
     weights = run.problem.weights
     is_scaled = rows.normalized or has_sum(weights, len(weights))
-    if is_scaled and are_few(rows.weights) and not are_exact(weights):
-        check_divisor(run, goal, score, effective_size(rows.weights))
+    if is_scaled and are_exact(weights):
+        return
+    few_carry_the_sum = are_few(rows.weights)
+    if is_scaled and few_carry_the_sum:
+        check_divisor(run, goal, score)
     if not rows.normalized:
-        if are_few(rows.weights):
+        if few_carry_the_sum:
             check_expectations(run, rows, score.x)
         check_tail_sizes(run, goal, score)
 
 
-def check_divisor(run: Run, goal: Goal, score: Score, size: float) -> None:
+def check_divisor(run: Run, goal: Goal, score: Score) -> None:
     """Every probability is divided by a sum of this small effective size. That undoes importance sampling."""
     rows = goal.rows
+    assert rows.weights is not None
+    size = effective_size(rows.weights)
     finding = f"weights: few carry their sum: the effective sample size is {size:.3g} of {len(rows):,}."
     for name, share, values in tails(run, goal, score):
         count = len(TailMean(share).tail(values, rows).positions) if share else 0
