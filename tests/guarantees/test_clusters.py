@@ -122,6 +122,16 @@ def test_one_slow_member_in_other_units_is_not_lost_among_quick_ones(joint):
     assert certified(3, quick, joint=joint).block == 1
 
 
+def test_a_slow_member_cannot_hide_behind_the_others_of_a_joint_constraint():
+    """Together they fail 5.5%, nearly all through the slow one, which may stay low for the whole series."""
+    limits = stats.norm.isf([0.001] * 9 + [0.0465])
+    for seed in range(20):
+        xi = np.column_stack([drifting(0, (5000, 9), seed), drifting(0.999, 5000, seed + 99)])
+        assert not certified(0, xi - limits).holds
+    far_from_failing = xi - limits - 30 * (np.arange(10) == 9)
+    assert certified(0, far_from_failing).holds
+
+
 def test_the_slowest_constraint_sets_the_blocks():
     xi = np.column_stack([drifting(0, 20_000), drifting(0.9, 20_000, seed=1)])
     chances = [Chance(lambda x, xi, j=j: xi[:, j] - x[j], 0.05) for j in range(2)]

@@ -11,6 +11,7 @@ from scipy import stats
 from chanceopt import Chance, Problem, Sampler, certify, solve
 
 pytestmark = pytest.mark.filterwarnings("error")
+UPS = np.linspace(1.01, 1.2, 8)[:, None]
 DRAWS = {
     "continuous": lambda rng, count: rng.normal(size=(count, 2)),
     "two decimals": lambda rng, count: rng.normal(size=(count, 1)).round(2),
@@ -22,6 +23,7 @@ DRAWS = {
     "a sum of counts": lambda rng, count: (
         rng.integers(0, 4, (count, 4)) @ np.sqrt([[0.02], [0.03], [0.05], [0.07]])
     ),
+    "a tree": lambda rng, count: np.where(rng.random((count, 8, 1)) < 0.5, UPS, 0.95).prod(axis=1),
     "rain": lambda rng, count: rng.exponential(size=(count, 1)) * (rng.random((count, 1)) < 0.3),
     "rare events": lambda rng, count: 2.0 * (rng.random((count, 2)) < 0.002),
 }

@@ -4,10 +4,9 @@ The measure is the inflation v(L): the variance of the number of failures in L c
 L p (1 - p) of independent rows. It rises with L to the integrated autocorrelation time tau, and S rows then
 tell as much about the rate p as S / tau independent ones.
 
-A design may show few failures, or none, just because the series has missed their clusters. So the rows that
-come nearest to failing are examined too. Those depend on the ranks of g, and not on the luck of the design.
-With the rows farthest from failing they show a drift of g, by their difference, and of its spread, by their
-sum.
+Tau is measured on the failures, and on the near failures of nearness.py. Whether there are clusters, and how
+far they reach, shows better still in the near rows minus the far ones, which follow a drift of g, and in
+their sum, which follows its spread.
 """
 
 import math
@@ -16,26 +15,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chanceopt.evaluation import tasks
 from chanceopt.evaluation.evaluator import Evaluator
-from chanceopt.evaluation.units import Units
 from chanceopt.guarantees.blocks import fewest_blocks
 from chanceopt.guarantees.failures import Counts, Event, count_marks
+from chanceopt.guarantees.nearness import Nearness
 from chanceopt.scenarios.rows import Rows
 
-# The near failures are NEAR_FACTOR * epsilon of the rows, and at least MIN_NEAR_ROWS, up to MAX_NEAR_SHARE.
-NEAR_FACTOR = 4
-MIN_NEAR_ROWS = 200
-MAX_NEAR_SHARE = 0.25
-# Where they begin is read off a pilot sample, which holds this number of them.
-PILOT_NEAR_ROWS = 25
-# Rows are counted in about MAX_COUNTS bins in all, but each rate in at least MIN_BINS, and in at least
+# Rows are counted in about MAX_COUNTS bins in all, but each series in at least MIN_BINS, and in at least
 # MIN_FAILING_BINS / epsilon.
 MAX_COUNTS = 2**15
 MIN_BINS = 2**11
 MIN_FAILING_BINS = 20
 
-# A bound on the probability that independent rows are called clustered, over all rates and lengths.
+# A bound on the probability that independent rows are called clustered, over all series and lengths.
 SIGNIFICANCE = 1e-3
 # Once they are, neighbouring bins count as correlated at this level.
 REACH_SIGNIFICANCE = 0.05
@@ -53,42 +45,6 @@ MIN_BLOCKS = 30
 LENGTH_RATIO = 1.2
 # This number of evenly spaced rows is enough to see that a sample is sorted.
 SORT_CHECK_ROWS = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Nearness:
-    """Marks three kinds of rows, each in a column for each rate: the failing, the nearest, the farthest."""
-
-    event: Event
-    units: Units
-    far_below: np.ndarray
-    near_above: np.ndarray
-
-    @classmethod
-    def of(cls, evaluator: Evaluator, event: Event, x: np.ndarray, rows: Rows) -> "Nearness":
-        share = min(max(NEAR_FACTOR * event.epsilon, MIN_NEAR_ROWS / len(rows)), MAX_NEAR_SHARE)
-        pilot = rows.sample(math.ceil(PILOT_NEAR_ROWS / share), np.random.default_rng(0))
-        batches = evaluator.map_batches(pilot, tasks.values, event.g, lambda _: (x,))
-        values = np.fmin(np.concatenate([batch for _, batch in batches]), np.inf)
-        lower, upper = np.quantile(values, [0.1, 0.9], axis=0, method="lower")
-        with np.errstate(all="ignore"):
-            factors = 1 / (upper - lower)
-        has_spread = np.isfinite(factors) & (factors > 0)
-        units = Units(np.where(has_spread, factors, 1), ~has_spread)
-        ranked = ranked_values(event, values, units)
-        return cls(event, units, *np.quantile(ranked, [share, 1 - share], axis=0, method="nearest"))
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        ranked = ranked_values(self.event, values, self.units)
-        return np.hstack([self.event.failed(values), ~(ranked <= self.near_above), ranked < self.far_below])
-
-
-def ranked_values(event: Event, values: np.ndarray, units: Units) -> np.ndarray:
-    """What ranks the rows, for each rate. Of joint members it is the largest, each in its own spread."""
-    if event.rate_count == event.g.size:
-        return values
-    with np.errstate(over="ignore"):
-        return tasks.worst_of(values, units)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,15 +84,16 @@ def find_clusters(
     evaluator: Evaluator, events: Sequence[Event], x: np.ndarray, rows: Rows, block: int
 ) -> list[Clusters]:
     """For each event, the clusters that reach beyond blocks of `block` rows. It takes one exact pass."""
-    rate_count = sum(event.rate_count for event in events)
-    bins = max(MAX_COUNTS // rate_count, MIN_BINS, MIN_FAILING_BINS / min(each.epsilon for each in events))
+    marks = [Nearness.of(evaluator, event, x, rows) for event in events]
+    series_count = sum(nearness.series_count for nearness in marks)
+    bins = max(MAX_COUNTS // series_count, MIN_BINS, MIN_FAILING_BINS / min(each.epsilon for each in events))
     length = math.ceil(len(rows) / bins)
     while block > 1 and block % length:  # Whole bins must make up a given block.
         length -= 1
     found = []
-    for event in events:
-        counts = count_marks(evaluator, event.g, x, rows, Nearness.of(evaluator, event, x, rows), length)
-        times = autocorrelation_times(counts, block, SIGNIFICANCE / rate_count)
+    for event, nearness in zip(events, marks, strict=True):
+        counts = count_marks(evaluator, event.g, x, rows, nearness, length)
+        times = autocorrelation_times(counts, block, SIGNIFICANCE / series_count)
         clustered = np.flatnonzero(times > 0)
         # Whoever gives blocks says that the order is that of time.
         if len(clustered) and block == 1 and is_sorted(evaluator, event, x, rows, counts.columns(clustered)):
@@ -161,7 +118,7 @@ def autocorrelation_times(counts: Counts, block: int, significance: float) -> np
     """
     length = max(counts.length, block)
     failed, near, far = np.split(counts.in_bins_of(length)[: counts.size // length].T.astype(float), 3)
-    sums = np.array([failed, near, near - far, near + far])  # by kind, rate and bin
+    sums = np.array([failed, near, near - far, near + far])  # by kind, series and bin
     if sums.shape[-1] < MIN_NEIGHBOURS:
         return np.zeros(2 * len(failed))
     totals = sums[:2].sum(axis=-1)

@@ -30,8 +30,10 @@ MIN_RESAMPLE_RATIO = 1.2
 MIN_MEASURED_VALUES = 50
 # Two gaps between values are alike if they differ by less than this share. Of random gaps, 2.5% are.
 GAP_TOLERANCE = 0.05
-# Values lie on a grid if more than this share of the gaps are like the next.
-MAX_LIKE_GAPS = 0.15
+# Values are discrete if more than this share of their gaps, or ratios, are regular.
+MAX_REGULAR_SHARE = 0.1
+# The ratios are those among this number of values.
+MAX_PAIRED_VALUES = 200
 
 
 def doubt_of_copies(rows: Rows, block: int) -> str:
@@ -78,15 +80,24 @@ def is_resample(rows: Rows) -> bool:
 def is_continuous(values: np.ndarray) -> bool:
     """Whether the values are distinct, and spaced as irregularly as draws from a continuous distribution.
 
-    On a grid, even a bent one, a gap is often like the next. Sums of counts have gaps that recur exactly.
+    On a grid, even a bent one, a gap is often like the next. Sums of counts have gaps that recur exactly, and
+    products and quotients of counts have ratios that do.
     """
-    distinct = np.unique(values[np.isfinite(values)])
+    distinct = np.unique(values[np.isfinite(values) & (values != 0)])
     if len(distinct) < max(MIN_MEASURED_VALUES, 0.9 * len(values)):
         return False
     log_gaps = np.log(np.diff(distinct))
-    like_the_next = np.abs(np.diff(log_gaps)) < GAP_TOLERANCE
-    recurring = np.diff(np.sort(log_gaps)) < 1e-9
-    return bool(max(like_the_next.mean(), recurring.mean()) <= MAX_LIKE_GAPS)
+    like_the_next = np.mean(np.abs(np.diff(log_gaps)) < GAP_TOLERANCE)
+    logs = np.log(np.abs(distinct[-MAX_PAIRED_VALUES:]))
+    log_ratios = np.subtract.outer(logs, logs)[np.tril_indices(len(logs), -1)]
+    return bool(
+        max(like_the_next, recurring_share(log_gaps), recurring_share(log_ratios)) <= MAX_REGULAR_SHARE
+    )
+
+
+def recurring_share(logarithms: np.ndarray) -> float:
+    """The share of the values that equal another, up to rounding."""
+    return float(np.mean(np.diff(np.sort(logarithms)) < 1e-10))
 
 
 def row_multiplicity(counts: np.ndarray) -> int:

@@ -32,9 +32,13 @@ class Event:
     def rate_count(self) -> int:
         return 1 if self.joint else self.g.size
 
+    @property
+    def has_joint_members(self) -> bool:
+        return self.joint and self.g.size > 1
+
     def failed(self, values: np.ndarray) -> np.ndarray:
         """A row for each scenario of `values`, and a column for each rate to bound."""
-        if self.rate_count < self.g.size:
+        if self.has_joint_members:
             any_member, _ = members.count_failures(values - self.limit)
             return any_member[:, None]
         return ~(values <= self.limit)
@@ -62,6 +66,8 @@ class Counts:
 
     def in_bins_of(self, length: int) -> np.ndarray:
         """The sums over longer bins, each of which joins a whole number of these."""
+        if length == self.length:
+            return self.sums
         starts = np.arange(0, len(self.sums), length // self.length)
         return np.add.reduceat(self.sums, starts, axis=0, dtype=np.min_scalar_type(length))
 
