@@ -194,6 +194,12 @@ def test_a_sorted_table_is_as_good_as_any(key, size):
     )
 
 
+def test_discrete_rows_may_be_sorted_by_all_their_columns():
+    xi = np.random.default_rng(0).poisson(3, (5000, 3))
+    found = certified(15, xi[np.lexsort(xi.T[::-1])], lambda x, xi: xi.sum(axis=1) - x[0])
+    assert (found.holds, found.block) == (True, 1)
+
+
 def test_both_ends_of_a_sorted_sample_may_fail():
     found = certified(2.2, np.sort(drifting(0, 5000)), lambda x, xi: np.abs(xi) - x[0])
     assert (found.holds, found.block) == (True, 1)
@@ -202,8 +208,17 @@ def test_both_ends_of_a_sorted_sample_may_fail():
 @pytest.mark.parametrize("correlation", [0.9, 0.999])
 def test_a_column_of_times_is_no_sorting(correlation):
     for seed in range(10):
-        xi = np.column_stack([np.arange(5000), drifting(correlation, 5000, seed)])
-        assert certified(2, xi, lambda x, xi: xi[:, 1] - x[0]).block > 5
+        year, day = np.divmod(np.arange(5000), 365)
+        xi = np.column_stack([year, day, drifting(correlation, 5000, seed)])
+        assert certified(2, xi, lambda x, xi: xi[:, 2] - x[0]).block > 5
+
+
+def test_nor_is_a_clock_beside_a_faint_drift():
+    for seed in range(20):
+        values = 0.6 * drifting(0.995, 2000, seed) + 0.8 * drifting(0, 2000, seed + 99)
+        assert (
+            certified(2, np.column_stack([np.arange(2000), values]), lambda x, xi: xi[:, 1] - x[0]).block > 1
+        )
 
 
 def test_a_series_is_split_into_long_stretches():

@@ -19,6 +19,7 @@ from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.guarantees.blocks import fewest_blocks
 from chanceopt.guarantees.failures import Counts, Event, count_marks
 from chanceopt.guarantees.nearness import Nearness
+from chanceopt.guarantees.sorting import is_sorted
 from chanceopt.scenarios.rows import Rows
 
 # Rows are counted in about MAX_COUNTS bins in all, but each series in at least MIN_BINS, and in at least
@@ -43,8 +44,6 @@ ERROR_FACTOR = 2
 MIN_BLOCKS = 30
 # The lengths that are tried rise in this ratio.
 LENGTH_RATIO = 1.2
-# This number of evenly spaced rows is enough to see that a sample is sorted.
-SORT_CHECK_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,37 +163,6 @@ def neighbour_correlation(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     skewness = np.vecdot(centred * centred, centred) / (n * variance**1.5)
     shape = 4 * n / np.maximum(skewness**4, 1e-3)
     return correlation, gammaincc(shape, np.maximum(shape + correlation * np.sqrt(n * shape), 0))
-
-
-def is_sorted(evaluator: Evaluator, event: Event, x: np.ndarray, rows: Rows, counts: Counts) -> bool:
-    """Whether the clusters come from sorting the rows, which leaves a sample as good as it was.
-
-    A column, or g, must be monotone. But a column of times is that too, so the failures must also be
-    independent about a trend: a monotone one in each half of the rows, as both ends may fail.
-    """
-    from scipy.optimize import isotonic_regression  # slow to import, and a plain solve does without
-
-    count = min(len(rows), SORT_CHECK_ROWS, max(rows.source.block, 2))
-    xi = rows.subset(np.linspace(0, len(rows) - 1, count).astype(int)).read()
-    keys = np.hstack([xi.reshape(count, -1), evaluator.direct(event.g, x, xi)])
-    ascending = (keys[1:] >= keys[:-1]).all(axis=0)
-    descending = (keys[1:] <= keys[:-1]).all(axis=0)
-    if not (ascending ^ descending).any():  # a constant column is both
-        return False
-
-    def without_trend(sums: np.ndarray) -> np.ndarray:
-        residuals = (sums - isotonic_regression(sums, increasing=way).x for way in (True, False))
-        return min(residuals, key=np.linalg.norm)
-
-    for sums in counts.sums[: counts.size // counts.length].T.astype(float):
-        residuals = np.concatenate([without_trend(half) for half in np.array_split(sums, 2)])
-        # The variance follows the trend, so the products of neighbours give their own standard error.
-        while len(residuals) >= MIN_NEIGHBOURS:
-            products = residuals[1:] * residuals[:-1]
-            if products.sum() > 3 * np.linalg.norm(products):
-                return False
-            residuals = residuals[:-1:2] + residuals[1::2]
-    return True
 
 
 def block_for(found: Sequence[Clusters], least: int, size: int, significance: float) -> int:
