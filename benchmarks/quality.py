@@ -4,7 +4,6 @@
 the seeds share the cores.
 """
 
-import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -15,16 +14,27 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 from joblib import delayed
+from scipy.optimize import brentq
 
 from benchmarks import ablation, overfitting, papers, problems, series, small
 from benchmarks.catalogue import small_case
 from benchmarks.problems import Case
-from chanceopt import SGD, Auto, Result, solve
+from chanceopt import SGD, Auto, Result, certify, solve
 
 SEEDS = 10
 FEW_SEEDS = 4  # where one seed takes seconds
 COVERAGE_RUNS = 400
 SERIES_RUNS = 100
+# The series of the coverage table, each with its number of rows and the block that is given.
+SERIES_SETTINGS = [
+    ("AR(1), correlation 0.8", 20_000, None),
+    ("AR(1), correlation 0.95", 20_000, None),
+    ("AR(1), correlation 0.99", 20_000, 20),
+    ("AR(1), correlation 0.999", 20_000, None),
+    ("clustered volatility", 20_000, None),
+    ("clustered volatility", 500, None),
+]
+UNSAFE_RATE = 0.051
 RIGHT_BASIN = 0.5  # the nonconvex problem's better minimum lies above this x, and the other below
 
 Found = TypeVar("Found")
@@ -125,70 +135,59 @@ def against_exact() -> pd.DataFrame:
 
 
 class Trial(NamedTuple):
-    """One solve of a problem whose true failure rate is known."""
+    """One solve of a problem whose true failure rate is known. Both are NaN unless it is a success."""
 
-    block: int
-    true_rate: float  # NaN unless the solve is a success
-    warning: str
-
-
-def trial(case: Case, confidence: float | None, block: int = 1) -> Trial:
-    assert case.true_failure_rate is not None
-    with warnings.catch_warnings(action="ignore"):  # The certificate keeps them.
-        try:
-            result = solve(case.problem, case.x0, confidence=confidence, block=block, progress=False)
-        except ValueError as error:
-            if "needs at least" not in str(error):
-                raise
-            return Trial(block, np.nan, "")
-    true_rate = case.true_failure_rate(result.x) if result.success else np.nan
-    warning = " ".join(result.certificate.doubts) if result.certificate else ""
-    return Trial(block, true_rate, warning)
+    block: float
+    true_rate: float
 
 
-def portfolio_trial(confidence: float | None, seed: int) -> Trial:
-    return trial(problems.portfolio(19, 4000, seed), confidence)
-
-
-def series_trials(build: Build, seed: int) -> dict[str, Trial]:
-    """Without blocks, with a fixed length, and with the length that the first solve suggests."""
+def trial(build: Build, confidence: float | None, block: int | None, seed: int) -> Trial:
     case = build(seed)
-    plain = trial(case, 0.95)
-    suggestion = re.search(r"block=(\d+)", plain.warning)
-    return {
-        "none": plain,
-        "20": trial(case, 0.95, 20),
-        "as suggested": trial(case, 0.95, int(suggestion[1])) if suggestion else plain,
-    }
+    assert case.true_failure_rate is not None
+    with warnings.catch_warnings(action="ignore"):  # A doubt shows in the status.
+        result = solve(case.problem, case.x0, confidence=confidence, block=block, progress=False)
+    if not result.success:
+        return Trial(np.nan, np.nan)
+    return Trial(result.certificate.block if result.certificate else 1, case.true_failure_rate(result.x))
 
 
-def coverage_row(data: str, confidence: float | None, block: str, trials: list[Trial]) -> dict[str, Any]:
-    rates = np.array([each.true_rate for each in trials])
-    if block == "as suggested":
-        block += f" (median {np.median([each.block for each in trials]):g})"
+def holds_wrongly(build: Build, block: int | None, seed: int) -> bool:
+    """Whether `certify` passes a design that fails a little too often."""
+    case = build(seed)
+    true_rate = case.true_failure_rate
+    assert true_rate is not None
+    x = case.x0 * brentq(lambda scale: true_rate(scale * case.x0) - UNSAFE_RATE, 0.1, 10)
+    unrelated = replace(case.problem, scenarios=np.zeros((1, len(x))))
+    with warnings.catch_warnings(action="ignore"):
+        return certify(unrelated, x, case.problem.scenarios, block=block).holds
+
+
+def solve_columns(build: Build, confidence: float | None, block: int | None, runs: int) -> dict[str, str]:
+    blocks, rates = np.transpose(over_seeds(partial(trial, build, confidence, block), runs))
+    is_success = ~np.isnan(rates)
     return {
-        "data": data,
-        "confidence": confidence or "none",
-        "block": block,
-        "runs": len(trials),
-        "successes": np.count_nonzero(~np.isnan(rates)),
-        "warned": sum(bool(each.warning) for each in trials),
-        "true rate above epsilon": f"{np.mean(rates > 0.05):.1%}",
-        "mean true rate": f"{np.nanmean(rates):.4f}",
+        "successes": f"{is_success.sum()} of {runs}",
+        "median block": f"{np.median(blocks[is_success]):g}" if is_success.any() else "",
+        "mean true rate": f"{rates[is_success].mean():.4f}" if is_success.any() else "",
+        "solve wrong": f"{np.mean(rates > 0.05):.1%}",
     }
 
 
 def coverage(runs: int = COVERAGE_RUNS, series_runs: int = SERIES_RUNS) -> pd.DataFrame:
-    """How often a success has a true failure rate above epsilon = 0.05, as a share of all runs."""
+    """How often a guarantee is given wrongly, and how cautious it is."""
+    portfolio = partial(problems.portfolio, 19, 4000)
     rows = []
-    for confidence, count in ((0.95, runs), (None, runs // 10)):
-        trials = over_seeds(partial(portfolio_trial, confidence), count)
-        rows.append(coverage_row("portfolio, independent", confidence, "none", trials))
-    for name, build in series.CASES.items():
-        found = over_seeds(partial(series_trials, build), series_runs)
-        for block in found[0]:
-            rows.append(coverage_row(name, 0.95, block, [by_block[block] for by_block in found]))
-    return pd.DataFrame(rows)
+    for data, confidence, count in (("independent", 0.95, runs), ("without confidence", None, runs // 10)):
+        labels = {"data": f"portfolio, {data}", "rows": "4,000", "given block": ""}
+        rows.append(labels | solve_columns(portfolio, confidence, None, count))
+    for name, size, block in SERIES_SETTINGS:
+        build = partial(series.CASES[name], size)
+        wrong = np.mean(over_seeds(partial(holds_wrongly, build, block), series_runs))
+        labels = {"data": name, "rows": f"{size:,}", "given block": str(block or "")}
+        rows.append(
+            labels | solve_columns(build, 0.95, block, series_runs) | {"certify wrong": f"{wrong:.1%}"}
+        )
+    return pd.DataFrame(rows).fillna("")
 
 
 TABLES = {
@@ -203,9 +202,10 @@ TABLES = {
     ),
     "coverage": (
         coverage,
-        "Epsilon is 0.05. The portfolio has 20 variables and 4,000 scenarios, and each time series 3 "
-        f"variables and {series.SIZE:,} rows. A run is no success if it is uncertified, or has too few "
-        "blocks. The share above epsilon is of all runs, and the mean is of the successes.",
+        "Epsilon is 0.05 and the confidence 0.95, so at most 5% of the runs may be wrong. The portfolio has "
+        "20 variables, and each time series 3. A solve is wrong if it succeeds with a true rate above "
+        "epsilon; the block and the mean rate are those of the successes. `certify` is given a design whose "
+        f"true rate is {UNSAFE_RATE:g}, and is wrong if it holds.",
     ),
     "ablation": (ablation.ablation, ablation.CAPTION),
     "overfitting": (overfitting.calibration, overfitting.CAPTION),

@@ -12,7 +12,6 @@ from scipy.signal import lfilter
 from benchmarks.problems import Case, linear_cost
 from chanceopt import Chance, Problem
 
-SIZE = 20_000
 CAPACITY = 10
 PRICE = np.array([1, 1.25, 1.6])
 MEAN = np.array([1, 1.1, 1.3])
@@ -34,11 +33,11 @@ def excess(x: np.ndarray, needs: np.ndarray) -> np.ndarray:
     return needs @ x - CAPACITY
 
 
-def capacity(correlation: float, log_volatility_deviation: float, seed: int) -> Case:
+def capacity(correlation: float, log_volatility_deviation: float, size: int, seed: int) -> Case:
     """The needs are AR(1) series, whose deviations from the mean are scaled by a common volatility."""
     rng = np.random.default_rng(seed)
-    noise = autoregressive(rng, correlation, (SIZE, len(MEAN)))
-    volatility = np.exp(log_volatility_deviation * autoregressive(rng, VOLATILITY_CORRELATION, (SIZE, 1)))
+    noise = autoregressive(rng, correlation, (size, len(MEAN)))
+    volatility = np.exp(log_volatility_deviation * autoregressive(rng, VOLATILITY_CORRELATION, (size, 1)))
     needs = MEAN + DEVIATION * volatility * noise
 
     def failure_rate(x: np.ndarray) -> float:
@@ -55,5 +54,6 @@ CASES = {
     "AR(1), correlation 0.8": partial(capacity, 0.8, 0),
     "AR(1), correlation 0.95": partial(capacity, 0.95, 0),
     "AR(1), correlation 0.99": partial(capacity, 0.99, 0),
+    "AR(1), correlation 0.999": partial(capacity, 0.999, 0),
     "clustered volatility": partial(capacity, 0, 0.6),
 }
