@@ -98,6 +98,13 @@ def test_a_series_that_spans_few_clusters_certifies_nothing_even_without_a_failu
         assert "there are 5,000. Give a longer series" in found.doubts[0]
 
 
+def test_a_few_long_blocks_are_judged_by_their_rows():
+    for seed in range(10):
+        assert certified(9, drifting(0.9995, 5000, seed), epsilon=0.2, block=250).doubts
+        kept = certified(9, drifting(0.9, 5000, seed), epsilon=0.2, block=250)
+        assert (kept.holds, kept.block) == (True, 250)
+
+
 def test_a_solve_on_too_few_clusters_says_why():
     with pytest.warns(UserWarning, match="come in clusters"):
         result = guaranteed(level(drifting(0.995, 4000)))

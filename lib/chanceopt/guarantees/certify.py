@@ -151,10 +151,8 @@ def certify(
     taken = block_for(clusters, block, len(rows), significance)
     found = certificate(events, [each.failures for each in clusters], confidence, taken)
     found = replace(found, epsilons=epsilons)
-    doubt = (
-        doubt_of_freshness(problem._source, rows.source)
-        or doubt_of_copies(rows, block)
-        or too_few_rows(clusters, taken, len(rows), significance, parts=1)
-        or doubt_of_weights(problem, evaluator, events, x, found.upper_bounds)
-    )
+    doubt = doubt_of_freshness(problem._source, rows.source) or doubt_of_copies(rows, block)
+    if taken > block:
+        doubt = doubt or too_few_rows(clusters, taken, len(rows), significance, parts=1)
+    doubt = doubt or doubt_of_weights(problem, evaluator, events, x, found.upper_bounds)
     return voided(found, doubt) if doubt else found

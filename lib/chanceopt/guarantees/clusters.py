@@ -40,8 +40,10 @@ MIN_INFLATION = 1.2
 MIN_EXCESS_PAIRS = 10
 # An estimate of tau from c clusters is raised by the factor 1 + ERROR_FACTOR / sqrt(c), for its own error.
 ERROR_FACTOR = 2
-# Fewer blocks than this are too few to show their own length.
+# A series with fewer blocks than this hides the length of its clusters.
 MIN_BLOCKS = 30
+# Fewer given blocks than this cannot show that they depend on each other. Their rows are examined instead.
+MIN_GIVEN_BLOCKS = 55
 # The lengths that are tried rise in this ratio.
 LENGTH_RATIO = 1.2
 
@@ -89,10 +91,11 @@ def find_clusters(
     length = math.ceil(len(rows) / bins)
     while block > 1 and block % length:  # Whole bins must make up a given block.
         length -= 1
+    unit = block if len(rows) // block >= MIN_GIVEN_BLOCKS else 1
     found = []
     for event, nearness in zip(events, marks, strict=True):
         counts = count_marks(evaluator, event.g, x, rows, nearness, length)
-        times = autocorrelation_times(counts, block, SIGNIFICANCE / series_count)
+        times = autocorrelation_times(counts, unit, SIGNIFICANCE / series_count)
         clustered = np.flatnonzero(times > 0)
         # Whoever gives blocks says that the order is that of time.
         if len(clustered) and block == 1 and is_sorted(evaluator, event, x, rows, counts.columns(clustered)):
@@ -180,14 +183,14 @@ def block_for(found: Sequence[Clusters], least: int, size: int, significance: fl
 
 
 def too_few_rows(found: Sequence[Clusters], block: int, size: int, significance: float, parts: int) -> str:
-    """Why `size` rows, of which one in `parts` is tested, are too few for their clusters. Otherwise ""."""
-    names = [clusters.event.name for clusters in found if clusters]
+    """Why `size` rows, of which one in `parts` is tested, are too few for this longer `block`, or ""."""
+    name = next(clusters.event.name for clusters in found if clusters)
     epsilon = min(clusters.event.epsilon for clusters in found)
     needed = parts * block * max(fewest_blocks(epsilon, math.log(significance)), MIN_BLOCKS)
-    if not names or size >= needed:
+    if size >= needed:
         return ""
     return (
-        f"The failures of {names[0]}, or the rows nearest to failing, come in clusters that call for blocks "
+        f"The failures of {name}, or the rows nearest to failing, come in clusters that call for blocks "
         f"of at least {block:,} consecutive rows. That takes {needed:,} rows, and there are {size:,}. Give a "
         "longer series. If the rows are independent draws that were only sorted, shuffle them."
     )

@@ -182,8 +182,7 @@ def with_confidence(
         needed = block_for(clusters, block, len(held), 1 - confidence)
         if not any(clusters) or (is_series and needed == block):
             return outcome
-        doubt = too_few_rows(clusters, needed, len(rows), 1 - confidence, parts=2)
-        if doubt:
+        if needed > block and (doubt := too_few_rows(clusters, needed, len(rows), 1 - confidence, parts=2)):
             break
         block = needed
         is_series = True
