@@ -55,7 +55,7 @@ def test_a_code_is_refused_and_each_advice_works(any_format, advice, code, rows)
     np.testing.assert_allclose(any_format(frame, columns=[0]), frame[["a"]], rtol=1e-6)
 
 
-@pytest.mark.parametrize("values", [[19, 29, 49, 59], [1e-320, 3e-320, 7e-321]])
+@pytest.mark.parametrize("values", [[299, 499, 799], [1e-320, 3e-320, 7e-321]])
 def test_a_code_beside_prices_or_tiny_numbers(read, advice, values):
     content = "a\n" + "".join(f"{value}\n" for value in [*values * 9, *[9999] * 20])
     assert advice(read, content)[0] == ("missing", [9999])
@@ -291,7 +291,7 @@ SOUND = {
     "heavy tails": lambda r, shape: (5 * r.pareto(1.5, shape)).round(1),
     "joint tails": lambda r, shape: (r.standard_t(3, (shape[0], 1)) + r.normal(0, 0.3, shape)).round(3),
     "sorted": lambda r, shape: -np.sort(-r.lognormal(4, 1.5, shape).round(), axis=0),
-    "price points": lambda r, shape: r.choice([19, 29, 49, 99, 499, 999], shape),
+    "price points": lambda r, shape: r.choice([99, 129, 149, 199, 499, 999], shape),
     "prices that wander": lambda r, shape: (999 + r.normal(0, 2, shape).cumsum(axis=0)).round(),
     "capped at 99.9": lambda r, shape: np.minimum(r.normal(98, 2, shape).round(1), 99.9),
     "capped at a million": lambda r, shape: np.minimum(r.lognormal(12, 2, shape).round(2), 1e6),

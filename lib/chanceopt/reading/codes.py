@@ -29,7 +29,7 @@ RELATIVE_GAP = 0.4
 MIN_COMPARED_ROWS = 8  # fewer do not show a range that a small positive code could be far from
 OTHER_SIGN_ODDS = 0.01  # that a column without negative values has a true one after all
 PRICE_POINT_SHARE = 0.75  # of the values near 999 that end in 9 too, if it is a price like 499 and 799
-MAX_PRICE_RATIO = 25  # of such a price to the next lower one
+MAX_PRICE_RATIO = 11  # of such a price to the next lower one
 MAX_DECIMALS = 12
 NEIGHBOURS = 20  # the nearest distinct values, which show how dense and how round the column is there
 TAIL_VALUES = 5  # the outermost of them, whose spread is the scale of the tail
@@ -138,15 +138,14 @@ def _find_codes(column: np.ndarray, usual: np.ndarray, threshold: float) -> Iter
         nearest = np.argsort(np.abs(others - code))[:NEIGHBOURS]
         with np.errstate(over="ignore"):
             chance = _chance(column, code, others[nearest], counts[~is_usual][nearest], gap)
-        if chance < threshold and not _is_price_point(code, others[nearest]):
+        if chance < threshold and not _is_price_point(code, distinct[:i], others[nearest]):
             yield code
 
 
-def _is_price_point(code: float, neighbours: np.ndarray) -> bool:
+def _is_price_point(code: float, lower_values: np.ndarray, neighbours: np.ndarray) -> bool:
     ends_in_nine = [f"{value:g}".endswith("9") for value in neighbours]
-    return 0 < code / MAX_PRICE_RATIO <= neighbours.max() and sum(ends_in_nine) > PRICE_POINT_SHARE * len(
-        neighbours
-    )
+    is_next_price = code > 0 and (not len(lower_values) or code <= MAX_PRICE_RATIO * lower_values[-1])
+    return is_next_price and sum(ends_in_nine) > PRICE_POINT_SHARE * len(neighbours)
 
 
 def _chance(column: np.ndarray, code: float, neighbours: np.ndarray, counts: np.ndarray, gap: float) -> float:
