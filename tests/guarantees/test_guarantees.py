@@ -140,3 +140,10 @@ def test_a_better_cautious_design_replaces_a_worse_bold_one():
     found = {0.1: good, 0.2: replace(good, x=good.x + 5, objective=good.objective + 5)}
     make_monotone(found, 0)
     assert (found[0.2].x, found[0.2].objective, found[0.2].risks[0].epsilon) == (good.x, good.objective, 0.2)
+
+
+def test_a_g_that_mixes_its_scenarios_certifies_nothing(capacity):
+    """Less its batch's mean, no row of the far heavier fresh loads would fail."""
+    problem = capacity(lambda x, xi: (xi - xi.mean(axis=0) + 1.5) @ x - 10)
+    with pytest.raises(ValueError, match=r"g of constraints\[0\]"):
+        certify(problem, [1, 1], np.random.default_rng(1).uniform(8, 9, (500, 2)))

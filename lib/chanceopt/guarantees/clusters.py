@@ -113,41 +113,53 @@ def inflation(sums: np.ndarray, length: int) -> np.ndarray:
 
 
 def autocorrelation_times(counts: Counts, block: int, significance: float) -> np.ndarray:
-    """Tau of the failures and of the near ones, or 0 where they do not cluster beyond blocks of `block` rows.
-
-    Bins are joined in pairs until neighbours are no longer correlated, as in Flyvbjerg and Petersen's
-    blocking method. With their correlation rho, v(L) (1 + 2 rho) estimates tau.
-    """
+    """Tau of each column of failures and near failures, or 0 if it does not cluster beyond such blocks."""
     length = max(counts.length, block)
-    failed, near, far = np.split(counts.in_bins_of(length)[: counts.size // length].T.astype(float), 3)
-    sums = np.array([failed, near, near - far, near + far])  # by kind, series and bin
-    if sums.shape[-1] < MIN_NEIGHBOURS:
+    whole_bins = counts.in_bins_of(length)[: counts.size // length]
+    failed, near, far = np.split(whole_bins.T.astype(float), 3)
+    measured = np.array([failed, near])  # by kind, series and bin
+    if len(whole_bins) < MIN_NEIGHBOURS:
         return np.zeros(2 * len(failed))
-    totals = sums[:2].sum(axis=-1)
-    within_bins = inflation(sums[:2], length)
+    times, raised_times, p_values = blocking(measured, np.array([near - far, near + far]), length)
 
-    estimates = []
-    p_values = []
-    while (bins := sums.shape[-1]) >= MIN_NEIGHBOURS:
-        correlation, p_value = neighbour_correlation(sums)
-        time = inflation(sums[:2], length) * (1 + 2 * correlation[:2])
-        cluster_count = np.clip(np.minimum(totals, counts.size - totals) / np.maximum(time, 1), 1, bins)
-        estimates.append((time, time * (1 + ERROR_FACTOR / np.sqrt(cluster_count))))
-        p_values.append(p_value.min(axis=0) * len(p_value))
-        sums = sums[..., :-1:2] + sums[..., 1::2]
-        length *= 2
-
-    # The estimates count up to the length after the last at which neighbours are correlated.
-    steps = np.arange(len(estimates))
-    last_step = np.where(np.transpose(p_values) < REACH_SIGNIFICANCE, steps + 1, 0).max(axis=-1)
-    times, raised_times = np.where(steps <= last_step[:, None], np.stack(estimates, -1), 0).max(axis=-1)
-
-    is_significant = np.min(p_values, axis=0) < significance / len(p_values)
-    if counts.length > block:  # A large sample is counted in bins, which may hold whole clusters.
-        excess_pairs = (within_bins - 1) * totals / 2
+    is_significant = p_values < significance
+    within_bins = inflation(measured, length)
+    if length > block:  # A large sample is counted in bins, which may hold whole clusters.
+        excess_pairs = (within_bins - 1) * measured.sum(axis=-1) / 2
         is_significant |= ((within_bins > MIN_INFLATION) & (excess_pairs > MIN_EXCESS_PAIRS)).any(axis=0)
     allowed_for = within_bins if block > 1 else 1
     return np.where(is_significant & (times > MIN_INFLATION * allowed_for), raised_times, 0).ravel()
+
+
+def blocking(
+    measured: np.ndarray, others: np.ndarray, length: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Flyvbjerg and Petersen's method: join bins in pairs, until neighbours are no longer correlated.
+
+    With their correlation rho, v(L) (1 + 2 rho) estimates tau. This returns tau of the `measured` kinds of
+    sums, the same raised for its error, and the p-value of each series, to which the `others` contribute.
+    """
+    kinds = len(measured)
+    marked = measured.sum(axis=-1)
+    rarer = np.minimum(marked, length * measured.shape[-1] - marked)
+    sums = np.concatenate([measured, others])
+    estimates = []
+    p_values = []
+    while (bins := sums.shape[-1]) >= MIN_NEIGHBOURS:
+        correlations, p_value_by_kind = neighbour_correlation(sums)
+        tau = inflation(sums[:kinds], length) * (1 + 2 * correlations[:kinds])
+        cluster_count = np.clip(rarer / np.maximum(tau, 1), 1, bins)
+        estimates.append((tau, tau * (1 + ERROR_FACTOR / np.sqrt(cluster_count))))
+        p_values.append(p_value_by_kind.min(axis=0) * len(sums))  # Bonferroni's correction
+        sums = sums[..., :-1:2] + sums[..., 1::2]
+        length *= 2
+
+    # The largest estimate counts, up to the length after the last at which neighbours are correlated.
+    steps = np.arange(len(estimates))
+    is_correlated = np.transpose(p_values) < REACH_SIGNIFICANCE
+    last_step = np.where(is_correlated, steps + 1, 0).max(axis=-1, keepdims=True)
+    times, raised_times = np.where(steps <= last_step, np.stack(estimates, axis=-1), 0).max(axis=-1)
+    return times, raised_times, np.min(p_values, axis=0) * len(steps)
 
 
 def neighbour_correlation(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

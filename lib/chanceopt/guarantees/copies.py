@@ -87,7 +87,7 @@ def is_continuous(values: np.ndarray) -> bool:
     if len(distinct) < max(MIN_MEASURED_VALUES, 0.9 * len(values)):
         return False
     log_gaps = np.log(np.diff(distinct))
-    like_the_next = np.mean(np.abs(np.diff(log_gaps)) < GAP_TOLERANCE)
+    like_the_next = float(np.mean(np.abs(np.diff(log_gaps)) < GAP_TOLERANCE))
     logs = np.log(np.abs(distinct[-MAX_PAIRED_VALUES:]))
     log_ratios = np.subtract.outer(logs, logs)[np.tril_indices(len(logs), -1)]
     return bool(

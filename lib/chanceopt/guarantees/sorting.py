@@ -42,7 +42,7 @@ def are_clocks(table: np.ndarray) -> np.ndarray:
 
 def is_lexicographic(table: np.ndarray) -> bool:
     """Whether discrete rows are sorted by the first column, ties by the second, and so on to the last."""
-    ties = np.count_nonzero((table[1:, :-1] == table[:-1, :-1]).all(axis=1))
+    ties = int((table[1:, :-1] == table[:-1, :-1]).all(axis=1).sum())
     return ties >= MIN_TIES and np.array_equal(table, table[np.lexsort(table.T[::-1])])
 
 
