@@ -38,8 +38,9 @@ MIN_NEIGHBOURS = 12
 MIN_INFLATION = 1.2
 # Chance may put a few failures into one bin, but not this many pairs more than expected.
 MIN_EXCESS_PAIRS = 10
-# An estimate of tau from c clusters is raised by the factor 1 + ERROR_FACTOR / sqrt(c), for its own error.
-ERROR_FACTOR = 2
+# An estimate of tau from c clusters is raised by the factor 1 + ERROR_FACTOR / c, as a few may all be short.
+# The value comes from simulations of series with a few storms.
+ERROR_FACTOR = 8
 # A series with fewer blocks than this hides the length of its clusters.
 MIN_BLOCKS = 30
 # Fewer given blocks than this cannot show that they depend on each other. Their rows are examined instead.
@@ -149,7 +150,7 @@ def blocking(
         correlations, p_value_by_kind = neighbour_correlation(sums)
         tau = inflation(sums[:kinds], length) * (1 + 2 * correlations[:kinds])
         cluster_count = np.clip(rarer / np.maximum(tau, 1), 1, bins)
-        estimates.append((tau, tau * (1 + ERROR_FACTOR / np.sqrt(cluster_count))))
+        estimates.append((tau, tau * (1 + ERROR_FACTOR / cluster_count)))
         p_values.append(p_value_by_kind.min(axis=0) * len(sums))  # Bonferroni's correction
         sums = sums[..., :-1:2] + sums[..., 1::2]
         length *= 2
