@@ -249,7 +249,7 @@ def test_dates_that_read_in_two_ways_stay_text(read):
 )
 def test_floats_come_back_from_pandas_bit_for_bit(read, rows, marks, index):
     frame = pd.DataFrame([*rows, (0.1 + 0.2, 1e-320)], columns=["a", "b"])
-    back = read(frame.to_csv(sep=marks[0], decimal=marks[1], index=index))
+    back = read(frame.to_csv(sep=marks[0], decimal=marks[1], index=index), missing=[])  # -999 is a float too
     assert back.to_numpy().tobytes() == frame.to_numpy().tobytes()
 
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainc
 
 from chanceopt.reading.messages import abbreviate, pluralize
 from chanceopt.reading.missing import missing_mask
@@ -26,7 +25,7 @@ CHANCE = 3e-4  # a value is a code if chance gives it more rarely than this, in 
 # the gap to the others must exceed this share of the code. So must any code beside very few other values.
 SMALL_CODES = (-99.5, 999)
 RELATIVE_GAP = 0.4
-MIN_COMPARED_ROWS = 8  # fewer do not show a range that a small positive code could be far from
+MIN_COMPARED_ROWS = 8  # fewer do not show a range that a code such as 99 or -9 could be far from
 OTHER_SIGN_ODDS = 0.01  # that a column without negative values has a true one after all
 PRICE_POINT_SHARE = 0.75  # of the values near 999 that end in 9 too, if it is a price like 499 and 799
 MAX_PRICE_RATIO = 11  # of such a price to the next lower one
@@ -126,7 +125,7 @@ def _find_codes(column: np.ndarray, usual: np.ndarray, threshold: float) -> Iter
     for i in np.flatnonzero(is_usual):
         code = float(distinct[i])
         is_small = SMALL_CODES[0] < code < SMALL_CODES[1]
-        if is_small and code > 0 and len(column) <= MIN_COMPARED_ROWS:
+        if is_small and code > -10 and len(column) <= MIN_COMPARED_ROWS:
             continue
         if not len(others):  # as for an instrument that never worked
             if code <= SMALL_CODES[0] or counts[i] == len(column) > 1:
@@ -155,6 +154,8 @@ def _chance(column: np.ndarray, code: float, neighbours: np.ndarray, counts: np.
     does among hours, so that number is taken relative to the `counts` of the neighbours, which come nearest
     first. `gap` is the distance from the range of the true values, and negative within it.
     """
+    from scipy.special import gammainc  # slow to import
+
     is_code = column == code
     distances = np.abs(neighbours - code)
     resolution = _resolution(neighbours)

@@ -7,7 +7,6 @@ or starts again. `Integers` has the columns of whole numbers that have a value i
 from collections import Counter
 
 import numpy as np
-from scipy.special import pdtr
 
 Integers = dict[int, np.ndarray]
 
@@ -56,6 +55,8 @@ def chance_of_no_repeat(values: np.ndarray) -> float:
     possible = gaps.sum() // step + 1
     if np.mean(gaps == step) < MIN_NEIGHBOURS * len(gaps) / possible:
         return 1.0
+    from scipy.special import pdtr  # slow to import
+
     mean = -np.log1p(-np.arange(len(gaps) + 1) / possible).sum()
     return float(pdtr(repeats, mean))
 
