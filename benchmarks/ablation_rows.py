@@ -30,7 +30,6 @@ NETWORK = "network, 705 weights"
 ROWS = {
     Mechanism.VARIABLE_SCALING: Row("scaling the variables", Gain.OBJECTIVE, "mixed units from zero"),
     Mechanism.COMMON_SCALE: Row("one scale for a network", Gain.OBJECTIVE, NETWORK, (0,)),
-    Mechanism.TWO_SIDED_PROBES: Row("probing a variable both ways", Gain.PASSES, "beam: signed root"),
     Mechanism.SCALE_CAP_BY_COST: Row(
         "capping a scale by its cost", Gain.OBJECTIVE, "reserves: a weak variable"
     ),
@@ -41,17 +40,17 @@ ROWS = {
     Mechanism.DETERMINISTIC_MEMBERS: Row("deterministic members", Gain.PASSES, "joint with a certain member"),
     Mechanism.ZERO_VARIANCE_MEMBERS: Row("members of zero variance", Gain.PASSES, DISPATCH),
     Mechanism.LINEARITY_TEST: Row("fewer probes of linear constraints", Gain.PASSES, STEERING),
-    Mechanism.RESCALING: Row("rescaling", Gain.OBJECTIVE, "inactive constraint and a curved valley"),
+    Mechanism.RESCALING: Row("rescaling", Gain.PASSES, "start far outside"),
     Mechanism.BALANCING: Row("balancing", Gain.PASSES, "mixed units from zero"),
     Mechanism.BALANCING_BY_OUTLIERS: Row("balancing without outliers", Gain.PASSES, "gas", (0,)),
-    Mechanism.QUANTILE_SMOOTHING: Row("smoothing the quantile", Gain.OBJECTIVE, "heavy tails"),
+    Mechanism.QUANTILE_SMOOTHING: Row("smoothing the quantile", Gain.PASSES, "heavy tails"),
     Mechanism.ONE_SIDED_BAND: Row("one-sided band", Gain.PASSES, "beam: shortfall, failing start"),
     Mechanism.BAND_HALVING: Row("halving a band at an outlier", Gain.PASSES, "wards: little credit for room"),
     Mechanism.LOG_SUM_EXP: Row("log-sum-exp", Gain.PASSES, "many members that come in threes", (0,)),
     Mechanism.TEMPERATURE_CAP: Row("capping the temperature", Gain.OBJECTIVE, "reservoir: lognormal sizes"),
     Mechanism.RISK_ALLOCATION: Row("risk allocation", Gain.PASSES, DISPATCH),
     Mechanism.TIE_BREAKING: Row("breaking ties", Gain.PASSES, DISPATCH),
-    Mechanism.SADDLE_ESCAPE: Row("escaping saddles", Gain.OBJECTIVE, "saddle at the start"),
+    Mechanism.SADDLE_ESCAPE: Row("escaping saddles", Gain.PASSES, "saddle at the start"),
     Mechanism.GROWING_SAMPLES: Row("growing samples", Gain.PASSES, "start far outside"),
     Mechanism.SCENARIO_SCREENING: Row("scenario screening", Gain.PASSES, "portfolio, N = 50"),
     Mechanism.SCREEN_RENEWAL: Row(
@@ -89,7 +88,7 @@ ROWS = {
     Mechanism.FEASIBILITY_STEPS: Row(
         "feasibility steps", Gain.OBJECTIVE, "small grid, individual", (26, 33, 184)
     ),
-    Mechanism.CURVATURE_FLATTENING: Row("flattening a guessed curvature", Gain.OBJECTIVE, "random", (123,)),
+    Mechanism.CURVATURE_FLATTENING: Row("flattening a guessed curvature", Gain.PASSES, "random", (123,)),
     Mechanism.CURVATURE_VERIFICATION: Row(
         "verifying the curvature", Gain.OBJECTIVE, "fishing, n = 20", (1, 2, 6)
     ),

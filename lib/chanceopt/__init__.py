@@ -12,7 +12,7 @@ from chanceopt.scaling.gradient_check import check_gradients
 from chanceopt.scenarios.sampler import Sampler
 from chanceopt.solve import solve
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SGD",

@@ -15,7 +15,6 @@ class Mechanism(Enum):
     # Scaling.
     VARIABLE_SCALING = auto()  # a variable's scale is a move that changes g by about its size
     COMMON_SCALE = auto()  # many variables get one scale if their derivatives depend on the design
-    TWO_SIDED_PROBES = auto()  # a probe with little effect is repeated in the opposite direction
     SCALE_CAP_BY_COST = auto()  # a scale is shortened if it changes f or a deterministic constraint too much
     OUTLIER_FREE_UNITS = auto()  # a member's unit ignores its outliers
     NOISE_ESTIMATION = auto()  # finite differences and tolerances allow for each function's numerical noise

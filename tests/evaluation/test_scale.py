@@ -106,7 +106,8 @@ def test_memory_and_batches_stay_bounded():
 
 
 def test_unverified_curvature_costs_no_second_full_gradient_of_an_expectation(monkeypatch):
-    monkeypatch.setattr("chanceopt.solving.harness.explained", lambda *_: None)  # which takes its own
+    monkeypatch.setattr("chanceopt.solving.incumbent.explained", lambda *_: None)  # which takes its own
+    monkeypatch.setattr("chanceopt.methods.auto.checked.better_design", lambda *_: None)  # and so would this
     monkeypatch.setattr("chanceopt.methods.sqp.descent.BETTER_THAN_PREDICTED", 0)  # it stays unverified
     monkeypatch.setattr("chanceopt.methods.sqp.termination.UNVERIFIED_CURVATURE_FACTOR", 0.005)
     case, batches = papers.fishing_case(100, 10**5), []

@@ -27,7 +27,6 @@ from chanceopt.applications import fishing
 from chanceopt.explaining import explanation
 from chanceopt.guarantees.frontier import make_monotone
 from chanceopt.results.result import Status
-from chanceopt.solving import harness
 from chanceopt.solving.budget import OutOfTime
 from chanceopt.solving.verdict import Outcome
 
@@ -308,7 +307,8 @@ def test_an_executor_gives_the_same_numbers(pool):
 
 def test_it_leaves_the_designs_alone_and_costs_few_passes(monkeypatch):
     explained = frontier(products(20_000), np.ones(3), [0.02, 0.05], progress=False)
-    monkeypatch.setattr(harness, "explain", lambda *arguments: None)
+    monkeypatch.setattr("chanceopt.solving.explained.explain", lambda *arguments: None)
+    monkeypatch.setattr("chanceopt.methods.auto.checked.better_design", lambda *arguments: None)
     plain = frontier(products(20_000), np.ones(3), [0.02, 0.05], progress=False)
     for one, other in zip(explained, plain, strict=True):
         assert one.x.tolist() == other.x.tolist()

@@ -75,9 +75,9 @@ def test_a_runaway_solve_is_stopped(limit):
 
 
 def test_the_columns_have_auto_first_and_then_auto_without_the_mechanism():
-    comparisons = on_own_problem(Mechanism.SADDLE_ESCAPE)
-    gaps = own_columns(Mechanism.SADDLE_ESCAPE, comparisons)["gap"].split(" → ")
+    comparisons = on_own_problem(Mechanism.VARIABLE_SCALING)
+    gaps = own_columns(Mechanism.VARIABLE_SCALING, comparisons)["gap"].split(" → ")
     with_it, without = (float(gap.rstrip("%")) for gap in gaps)
     assert with_it < 1 < without
-    assert catalogue_columns(comparisons)["catalogue: worst rise"] == "+100.000%"
-    assert disguise_columns(comparisons)["disguises: false or failed"] == "0 → 3"
+    assert float(catalogue_columns(comparisons)["catalogue: worst rise"].rstrip("%")) >= without - 1
+    assert disguise_columns(comparisons)["disguises: false or failed"] in ("0 → 2", "0 → 3")

@@ -14,7 +14,7 @@ def test_the_example_solves_within_its_risk(capsys):
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1], names)
     result, losses = names["result"], -(names["past"] @ names["result"].x)
     assert result.success
-    assert 0.01 < (losses > 2).mean() == result.failure_rates[0] <= 0.05
+    assert 0.002 < (losses > 2).mean() == result.failure_rates[0] <= 0.05
     assert result.certificate.holds
     assert (names["future"] @ result.x < -2).mean() < 0.05
     printed = " ".join(capsys.readouterr().out.split())

@@ -14,7 +14,7 @@ from chanceopt.evaluation import derivatives, tasks
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
-from chanceopt.evaluation.statistics import Statistic, Tail
+from chanceopt.evaluation.statistics import Statistic, Tail, UpperQuantile
 from chanceopt.evaluation.tally import Evaluation, Tally, positions_to_plot
 from chanceopt.evaluation.units import Units
 from chanceopt.evaluation.workers import HELD_BYTES, Batch, Workers
@@ -314,4 +314,8 @@ class Evaluator:
     def evaluate(self, x: np.ndarray, rows: Rows, units: Sequence[Units] | None = None) -> Evaluation:
         """An exact pass for every chance constraint and the objective."""
         tallies = [self.tally(c, x, rows, units[c] if units else None) for c in range(len(self.g))]
-        return Evaluation(x, self.objective(x, rows), tallies)
+        if not isinstance(self.statistic, UpperQuantile):
+            return Evaluation(x, self.objective(x, rows), tallies)
+        losses = self.losses(x, rows)
+        quantile = self.statistic(losses, rows)
+        return Evaluation(x, quantile, tallies, above_quantile=losses > quantile)

@@ -17,7 +17,7 @@ from collections.abc import Callable
 import numpy as np
 
 from chanceopt.evaluation.differences import Differences
-from chanceopt.evaluation.noise import measure_noise
+from chanceopt.evaluation.noise import noise_on_lines
 
 BATCH = 24  # scenarios in the large batch
 GROUP_SIZE = 3  # scenarios in each of the two small groups
@@ -73,7 +73,7 @@ def mixing(
     if (excess <= NEGLIGIBLE * spread).all():
         return ""
 
-    noise = measure_noise(lambda y: values(y, xi), x, moves(), [NOISE_LINE_LENGTH])
+    noise = noise_on_lines(lambda y: values(y, xi), x, moves(), [NOISE_LINE_LENGTH])
     if must_repeat:
         again = values(x, xi)
         changes = finite(again - batch_values)

@@ -26,6 +26,12 @@ RESIDUAL_PROJECTOR = np.eye(len(NODES)) - VANDERMONDE @ np.linalg.pinv(VANDERMON
 # On the first line a smooth function is a cubic to the last digit. The next is tried where the values repeat,
 # as those of a rounded function do on too short a line.
 LINE_LENGTHS = (1e-5, 1e-3, 3e-2, 1.0)
+# Noise is the same on a line of any length. A residual that falls below KINK_SHARE of itself on the shortest
+# line was that of a kink, or of a valley that is narrower than the first line is long.
+SHORTEST_LINE = 1e-9
+KINK_SHARE = 1e-2
+# Relative noise up to this is not worth that line: it hardly lengthens a finite difference.
+ROUNDING_NOISE = 1e-11
 # A line resolves a value if that changes over at least MIN_CHANGES of the 11 gaps between the nodes.
 MIN_CHANGES = 8
 # A move of TINY_FRACTION * length changes a function in double precision, but not one that is rounded.
@@ -86,13 +92,24 @@ def is_linear(function: VectorFunction, x: np.ndarray, moves: Differences) -> bo
     return bool((np.abs(off_chord) <= tolerance).all())
 
 
-def measure_noise(
-    function: VectorFunction, x: np.ndarray, moves: Differences, lengths: Sequence[float] = LINE_LENGTHS
-) -> Noise:
-    """`function` gives (b, m). Each of its m members has one noise level, pooled over the b scenarios.
+def measure_noise(function: VectorFunction, x: np.ndarray, moves: Differences) -> Noise:
+    """`function` gives (b, m). Each of its m members has one noise level, pooled over the b scenarios."""
+    noise = noise_on_lines(function, x, moves, LINE_LENGTHS)
+    if noise.differences.noise <= ROUNDING_NOISE:
+        return noise
+    closer = noise_on_lines(function, x, moves, [SHORTEST_LINE])
+    is_as_steep = (closer.variation > 0) & (
+        KINK_SHARE * closer.variation < noise.variation
+    )  # unlike a ripple
+    is_kink = is_as_steep & (closer.level < KINK_SHARE * noise.level)
+    level = np.where(is_kink, closer.level, noise.level)
+    return Noise(level, noise.variation, replace(moves, noise=relative_noise(level, noise.variation)))
 
-    A member is measured on the first of the lines that resolves it in some scenario.
-    """
+
+def noise_on_lines(
+    function: VectorFunction, x: np.ndarray, moves: Differences, lengths: Sequence[float]
+) -> Noise:
+    """A member is measured on the first of the lines that resolves it in some scenario."""
     direction = inward_direction(moves, x) / np.sqrt(len(x))
     values_at_x = function(x)
     member_count = values_at_x.shape[1]
@@ -112,14 +129,14 @@ def measure_noise(
         table = np.array([0 * at_end, *at_inner_nodes, at_end])  # (nodes, b, m)
         changes = np.count_nonzero(np.diff(table, axis=0), axis=0)
         resolved = (changes >= MIN_CHANGES) & pending  # (b, m)
-        variances = residual_variances(table)
+        deviations = residual_deviations(table)
         if length > lengths[0]:
             # The values repeated on a shorter line. If they do not at this one's end, they have all their
             # digits and were only flat, as a shortfall is: the residual is then that of a kink, not noise.
             is_rounded = change_at(length * (1 - TINY_FRACTION)) == at_end
-            variances *= is_rounded
+            deviations *= is_rounded
         measured = resolved.any(axis=0)
-        level[measured] = np.sqrt(mean_where_resolved(variances, resolved))
+        level[measured] = root_mean_square(deviations, resolved)[measured]
         variation[measured] = mean_where_resolved(np.ptp(table, axis=0), resolved) / length
         pending &= ~measured
         if not pending.any():
@@ -127,10 +144,15 @@ def measure_noise(
     return Noise(level, variation, replace(moves, noise=relative_noise(level, variation)))
 
 
-def residual_variances(table: np.ndarray) -> np.ndarray:
-    """The variance about the fitted polynomial, (b, m), from the values at the nodes, (nodes, b, m)."""
+def residual_deviations(table: np.ndarray) -> np.ndarray:
+    """The standard deviation about the fitted polynomial, (b, m), from a table (nodes, b, m)."""
     residuals = np.einsum("ij,jkl->ikl", RESIDUAL_PROJECTOR, table)
-    return (residuals**2).sum(axis=0) / DEGREES_OF_FREEDOM
+    return np.hypot.reduce(residuals) / np.sqrt(DEGREES_OF_FREEDOM)  # squares may overflow or underflow
+
+
+def root_mean_square(values: np.ndarray, resolved: np.ndarray) -> np.ndarray:
+    """For each member, over the scenarios in which it is resolved."""
+    return np.hypot.reduce(values * resolved) / np.sqrt(np.maximum(resolved.sum(axis=0), 1))
 
 
 def mean_where_resolved(values: np.ndarray, resolved: np.ndarray) -> np.ndarray:

@@ -33,6 +33,7 @@ class Evaluation:
     x: np.ndarray
     objective: float
     tallies: Sequence[Tally]
+    above_quantile: np.ndarray | None = None  # whether each scenario is, if the objective is a quantile
 
     @property
     def failure_rates(self) -> np.ndarray:

@@ -76,8 +76,16 @@ def chance_gradients(term: ChanceTerm, near: Neighbourhood, count: int) -> list[
             # A support scenario is between failing and holding: without it, x would gain a part of a failure.
             failed = failing[boundary.members[0] if len(failing) > 1 else 0]
             summands = [(failed, 1.0), (near.positions[boundary.support], 0.5)]
+        if np.isnan(boundary.to_nu).any():
+            check_support(values[boundary.positions, boundary.members], abs(matrix[place]) @ near.lengths)
         terms.append(gradients_on(boundary, matrix[place], summands, near.lengths))
     return terms
+
+
+def check_support(values: np.ndarray, responses: np.ndarray) -> None:
+    """A scenario whose values are all tiny may seem to be at zero, although x has room to move in it."""
+    if (np.abs(values) > STEP * responses)[responses > 0].any():
+        raise Unexplained
 
 
 def failing_scenarios(term: ChanceTerm, values: np.ndarray, near: Neighbourhood) -> list[np.ndarray]:

@@ -21,6 +21,7 @@ from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.statistics import FailingShare, TailMean, UpperQuantile
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.explaining.chances import ChanceTerm, chance_gradients
+from chanceopt.explaining.gain import first_order_gain
 from chanceopt.explaining.kkt import MAX_ENTRIES, Estimate, Gradients, Unexplained, solve_conditions
 from chanceopt.explaining.neighbourhood import Neighbourhood, binding_sides
 from chanceopt.explaining.smooth import cvar_gradients, estimates, mean_gradients, plain_gradients
@@ -49,6 +50,7 @@ class Explanation(NamedTuple):
     sensitivities: np.ndarray  # of each chance constraint
     rows: np.ndarray  # the multipliers of the region's rows
     bounds: np.ndarray
+    gain: float = np.nan  # the most that a move nearby gains, to first order
 
     @classmethod
     def unknown(cls, region: Region, evaluator: Evaluator) -> "Explanation":
@@ -88,7 +90,7 @@ def explain(
         chances.append(
             ChanceTerm(g, epsilons[c], failures / len(rows), scaled_values=known, failed=tally.failed)
         )
-    as_chance = objective_as_chance(evaluator, solution.objective)
+    as_chance = objective_as_chance(evaluator, solution)
     has_mean = bool(means or cvars) or (isinstance(evaluator.f, ScenarioFunction) and not as_chance)
     size = sample_size(rows, chances + as_chance, has_mean)
     functions = (evaluator.f, *evaluator.g, *means, *(cvar.f for cvar in cvars))
@@ -123,6 +125,8 @@ def explain(
         # Finite differences cannot move a fixed variable, and their step may be too short to change a value.
         has_no_effect = sum(abs(term.matrix).sum(axis=0) for term in terms) == 0
         bounds[(region.lower == region.upper) | (near.at_bound & has_no_effect)] = np.nan
+    weight_signs = [np.ones(len(term.members)) for term in terms[:start]]
+    weight_signs += [-signs[term.members] for term in of_rows]
     error = standard_error(terms, nus, near)
     return Explanation(
         standard_error=error if is_complete or error > 0 else np.nan,
@@ -130,19 +134,21 @@ def explain(
         sensitivities=np.array(sensitivities),
         rows=multipliers_of(of_rows, weights[start:], signs),
         bounds=bounds,
+        gain=first_order_gain(terms, weights, weight_signs, near),
     )
 
 
-def objective_as_chance(evaluator: Evaluator, value: float) -> list[ChanceTerm]:
+def objective_as_chance(evaluator: Evaluator, solution: Evaluation) -> list[ChanceTerm]:
     """A quantile is the least t with P(f > t) <= share, and a failure rate that with P(f > 0) <= t."""
     f = evaluator.f
     statistic = evaluator.statistic
     if isinstance(f, PlainFunction) or not isinstance(statistic, UpperQuantile | FailingShare):
         return []
+    value = solution.objective
     epsilon, threshold = (statistic.share, value) if isinstance(statistic, UpperQuantile) else (value, 0.0)
     if not 0 < epsilon < 1:
         raise Unexplained
-    return [ChanceTerm(f, epsilon, np.array([epsilon]), threshold)]
+    return [ChanceTerm(f, epsilon, np.array([epsilon]), threshold, failed=solution.above_quantile)]
 
 
 def sample_size(rows: Rows, chances: Sequence[ChanceTerm], has_mean: bool) -> int:

@@ -53,8 +53,7 @@ class Neighbourhood:
         moves = self.region.differences(self.lengths, function.precision)
         if function.differentiable:
             return moves
-        exponents = np.frexp(np.abs(values(self.x)).max(axis=0))[1]  # of two: squares may overflow without it
-        return measure_noise(lambda y: np.ldexp(values(y), -exponents), self.x, moves).differences
+        return measure_noise(values, self.x, moves).differences
 
     def is_inside_projection(self) -> bool:
         """Whether the set of a projection, if there is one, leaves x free to move."""

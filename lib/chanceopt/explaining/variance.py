@@ -104,7 +104,7 @@ def is_sorted(rows: Rows) -> bool:
     xi = rows.subset(positions).read().reshape(len(positions), -1)
     keys = np.column_stack([xi, xi.sum(axis=1)])
     steps = np.diff(keys, axis=0)
-    is_monotone = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & steps.any(axis=0)
+    is_monotone = np.asarray(((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & steps.any(axis=0))
     is_monotone[-1] &= not is_monotone[:-1].any()  # a clock with long steps makes the sum monotone too
     return not all(is_clock(key) for key in keys.T[is_monotone])
 

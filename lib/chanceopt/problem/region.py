@@ -1,5 +1,6 @@
 """The set X: bounds, linear and nonlinear constraints, and a projection. None depends on the scenario."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -105,6 +106,14 @@ class Region:
             return sparse.csr_array((0, self.size))
         return sparse.vstack([sparse.csr_array(matrix) for matrix in self.matrices], format="csr")
 
+    def within(self, lower: np.ndarray, upper: np.ndarray) -> "Region":
+        """A copy with these bounds, which are narrower."""
+        region = copy.copy(self)
+        region.lower = lower
+        region.upper = upper
+        region.has_bounds = True
+        return region
+
     def differences(
         self, scale: np.ndarray | None = None, precision: float = FLOAT64_PRECISION
     ) -> Differences:
@@ -174,28 +183,28 @@ class Region:
                 break
         return x
 
-    def violated(self, x: np.ndarray, scale: np.ndarray | None = None) -> list[str]:
-        """The names of the constraints that x violates by more than rounding."""
+    def violated(self, x: np.ndarray, scale: np.ndarray | None = None) -> dict[str, float]:
+        """By how much x violates each constraint that it violates by more than rounding, under its name."""
         scale = self.differences(scale).scale
         magnitudes = np.abs(x) + scale
-        names = [self.names[i] for i in self.violated_rows(x, scale, magnitudes)]
+        amounts = self.violated_rows(x, scale, magnitudes)
         if self.projection is not None:
             distance = np.abs(self.projected(x) - x)
             if not (distance <= TOLERANCE * magnitudes).all():
-                names.append("the projection's set")
+                amounts["the projection's set"] = float(distance.max())
         if (self.rounded(x) != x).any():
-            names.append("integrality")
-        return names
+            amounts["integrality"] = float(np.abs(self.rounded(x) - x).max())
+        return amounts
 
-    def violated_rows(self, x: np.ndarray, scale: np.ndarray, magnitudes: np.ndarray) -> list[int]:
+    def violated_rows(self, x: np.ndarray, scale: np.ndarray, magnitudes: np.ndarray) -> dict[str, float]:
         """The rows of `values` that are NaN, or outside their limits by more than the tolerance."""
         values = self.values(x)
         violation = np.maximum(self.low - values, values - self.high)
         holds = violation <= 0
         if holds.all():
-            return []
+            return {}
         differences = [self.differences(scale, function.precision) for function in self.nonlinear]
         blocks = self.jacobians(x, differences, never)
         term_sizes = np.concatenate([matvec(abs(block), magnitudes) for block in blocks])
         within_tolerance = violation <= TOLERANCE * term_sizes
-        return np.flatnonzero(~holds & ~within_tolerance).tolist()
+        return {self.names[i]: float(violation[i]) for i in np.flatnonzero(~holds & ~within_tolerance)}

@@ -101,8 +101,8 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """The method converged, and by an exact pass every constraint holds."""
-        return self.status == Status.CONVERGED
+        """The method converged, by an exact pass every constraint holds, and so does any certificate."""
+        return self.status == Status.CONVERGED and (self.certificate is None or self.certificate.holds)
 
     @property
     def failure_rates(self) -> np.ndarray:

@@ -70,7 +70,7 @@ def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> Gradie
     mismatches = []
     with np.errstate(all="ignore"):
         scales = measure(run, x, all_rows)
-        for given in given_gradients(run, x, rows, scales, include_unused=True):
+        for given in given_gradients(run, x, lambda _: rows, scales, include_unused=True):
             checked.append(given.name)
             mismatch = worst_mismatch(given, x, tolerance)
             if mismatch is not None:

@@ -80,7 +80,11 @@ class GivenGradient:
 
 
 def given_gradients(
-    run: Run, x: np.ndarray, rows: Rows, scales: Scales, include_unused: bool
+    run: Run,
+    x: np.ndarray,
+    rows_for: Callable[[ScenarioFunction], Rows],
+    scales: Scales,
+    include_unused: bool,
 ) -> Iterator[GivenGradient]:
     """Every `grad`, `vjp` and `jac` at x. The `grad` of a g with several members and a `vjp` is unused."""
     evaluator = run.evaluator
@@ -88,13 +92,13 @@ def given_gradients(
     if isinstance(f, PlainFunction) and f.differentiable:
         yield from_jacobian(run.budget, f, x, scales.objective)
     elif isinstance(f, ScenarioFunction) and f.differentiable:
-        yield from_grad(evaluator, f, x, rows, scales.objective)
+        yield from_grad(evaluator, f, x, rows_for(f), scales.objective)
     for g, member_scales in zip(run.risk_functions, scales.risks, strict=True):
         grad_is_used = g.vjp is None or g.size == 1
         if g.grad is not None and (include_unused or grad_is_used):
-            yield from_grad(evaluator, g, x, rows, member_scales.noise)
+            yield from_grad(evaluator, g, x, rows_for(g), member_scales.noise)
         if g.vjp is not None:
-            yield from_vjp(evaluator, g, x, rows, member_scales)
+            yield from_vjp(evaluator, g, x, rows_for(g), member_scales)
     for function, noise in zip(run.region_without_cvars.nonlinear, scales.nonlinear, strict=True):
         if function.differentiable:
             yield from_jacobian(run.budget, function, x, noise)

@@ -8,7 +8,7 @@ The new chance constraint comes after the problem's own, so that they keep their
 its share into the `Goal`. For a `CVaR`, the new constraint is CVaR(f(x, xi) - t) <= 0 instead.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from types import SimpleNamespace
@@ -27,6 +27,9 @@ from chanceopt.solving.run import Run
 # The epsilon of a restated Chance. Methods read the true one from the Goal, and to copy a large one here
 # would repeat the warning about it.
 PLACEHOLDER_EPSILON = 0.5
+
+Coefficients = Mapping[ScenarioFunction, np.ndarray]  # of t, in each member of some functions
+Restated = tuple[Any, ScenarioFunction | None]  # a constraint in y, and the function of x that it wraps
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,29 +64,40 @@ class LiftedFunction:
 
 def lifted(run: Run, x: np.ndarray, t: float, t_coefficients: np.ndarray, min_t: float = -np.inf) -> Run:
     """The restated run, which starts from (x, t) and has the bound t >= min_t."""
-    evaluator = run.evaluator
-    region = run.region
-    assert isinstance(evaluator.f, ScenarioFunction)
-    f = LiftedFunction(evaluator.f, t_coefficients)
-    constraints = lifted_constraints(run)
-    originals = run.risk_functions
+    original = run.evaluator.f
+    assert isinstance(original, ScenarioFunction)
+    f = LiftedFunction(original, t_coefficients)
     objective = run.problem.objective
+    epigraph: CVaR | Chance
     if isinstance(objective, CVaR):
-        constraints.append(CVaR(f.values, objective.level, name="the objective", **f.derivatives()))
-        originals.append(evaluator.f)
+        epigraph = CVaR(f.values, objective.level, name="the objective", **f.derivatives())
     else:
-        constraints.append(Chance(f.values, PLACEHOLDER_EPSILON, name="the objective", **f.derivatives()))
-        originals.insert(len(evaluator.g), evaluator.f)
+        epigraph = Chance(f.values, PLACEHOLDER_EPSILON, name="the objective", **f.derivatives())
+    return minimising_t(run, np.append(x, t), [*lifted_constraints(run, {}), (epigraph, original)], min_t)
+
+
+def with_slack(
+    run: Run, x: np.ndarray, coefficients: Coefficients, left_out: Sequence[ScenarioFunction], min_t: float
+) -> Run:
+    """From (x, 0), minimise the t by which the functions with `coefficients` may exceed zero."""
+    constraints = [pair for pair in lifted_constraints(run, coefficients) if pair[1] not in left_out]
+    return minimising_t(run, np.append(x, 0.0), constraints, min_t)
+
+
+def minimising_t(run: Run, start: np.ndarray, constraints: Sequence[Restated], min_t: float) -> Run:
+    region = run.region
     lifted_run = run.for_changed_problem(
-        np.append(x, t),
+        start,
         objective=Cost(t_of, gradient_of_t),
-        constraints=tuple(constraints),
+        constraints=tuple(term for term, _ in constraints),
         bounds=(np.append(region.lower, min_t), np.append(region.upper, np.inf)),
         projection=region.projection and partial(lifted_projection, region),
         integrality=np.append(region.integer, False),
         variables=None,
     )
+    originals = [f for kind in (Chance, CVaR) for term, f in constraints if isinstance(term, kind)]
     for new, original in zip(lifted_run.risk_functions, originals, strict=True):
+        assert original is not None
         new.copy_settings_from(original)
     return lifted_run
 
@@ -97,30 +111,30 @@ def lifted_from_start(run: Run) -> Run:
     return lifted(run, x, t, t_coefficients=np.ones(1))
 
 
-def lifted_constraints(run: Run) -> list[Any]:
-    """The problem's own constraints, as functions of y."""
-    chance_functions = iter(run.evaluator.g)
-    mean_functions = iter(run.means)
-    cvars = iter(run.cvars)
-    constraints: list[Any] = []
+def lifted_constraints(run: Run, coefficients: Coefficients) -> Iterator[Restated]:
+    """The problem's own constraints, as functions of y. Those without `coefficients` ignore t."""
+    chances = iter(run.evaluator.g)
+    means = iter(run.means)
+    cvars = (cvar.f for cvar in run.cvars)
+
+    def in_y(function: ScenarioFunction) -> LiftedFunction:
+        return LiftedFunction(function, coefficients.get(function, np.zeros(function.size)))
+
     for given in run.problem.constraints:
         if isinstance(given, Chance):
-            function = next(chance_functions)
-            g = LiftedFunction(function, np.zeros(function.size))
-            constraints.append(
-                replace(given, g=g.values, epsilon=PLACEHOLDER_EPSILON, vectorized=True, **g.derivatives())
-            )
+            g = in_y(next(chances))
+            term = replace(given, g=g.values, epsilon=PLACEHOLDER_EPSILON, vectorized=True, **g.derivatives())
+            yield term, g.function
         elif isinstance(given, Expectation):
-            h = LiftedFunction(next(mean_functions), np.zeros(1))
-            constraints.append(Expectation(h.values, **h.derivatives()))
+            h = in_y(next(means))
+            yield Expectation(h.values, **h.derivatives()), h.function
         elif isinstance(given, CVaR):
-            f = LiftedFunction(next(cvars).f, np.zeros(1))
-            constraints.append(CVaR(f.values, given.level, name=given.name, **f.derivatives()))
+            f = in_y(next(cvars))
+            yield CVaR(f.values, given.level, name=given.name, **f.derivatives()), f.function
         elif is_scipy(given, "LinearConstraint"):
-            constraints.append(type(given)(with_zero_column(given.A), given.lb, given.ub))
+            yield type(given)(with_zero_column(given.A), given.lb, given.ub), None
         else:
-            constraints.append(lifted_nonlinear_constraint(given))
-    return constraints
+            yield lifted_nonlinear_constraint(given), None
 
 
 def lifted_nonlinear_constraint(given: Any) -> SimpleNamespace:

@@ -15,7 +15,6 @@ import numpy as np
 
 from chanceopt.evaluation.differences import Differences, VectorFunction
 from chanceopt.evaluation.noise import inward_direction
-from chanceopt.switches import Mechanism, is_on
 
 Effect = Callable[[np.ndarray], float]  # y -> the effect of moving to y
 
@@ -157,21 +156,11 @@ def next_length(length: float, found: float, too_short: float, too_long: float) 
 def probe(effect: Effect, moves: Differences, x: np.ndarray, i: int, length: float) -> tuple[float, float]:
     """The effect of moving variable i by `length`, and the distance that the bounds let it move.
 
-    The opposite direction is tried too if the effect is not finite, or is small: a function may be flat, or
-    fade, on one side alone.
+    The opposite direction is tried if the effect is not finite.
     """
     y = moves.moved(x, i, length)
     found = effect(y)
     distance = abs(y[i] - x[i])
     if not np.isfinite(found):
         return effect(moves.moved(x, i, -length)), distance
-    if found >= 1 / EFFECT_TOLERANCE:
-        return found, distance
-
-    opposite = x.copy()
-    opposite[i] = np.clip(x[i] - np.copysign(length, y[i] - x[i]), moves.lower[i], moves.upper[i])
-    if opposite[i] != x[i] and is_on(Mechanism.TWO_SIDED_PROBES):
-        found_opposite = effect(opposite)
-        if 1 / EFFECT_TOLERANCE <= found_opposite < np.inf:
-            return found_opposite, abs(opposite[i] - x[i])
     return found, distance

@@ -4,7 +4,8 @@ They are measured at one design, on a pilot sample. With outliers set aside:
 
 - A member's size is its standard deviation over the scenarios, plus |its mean|.
 - A member is random if that standard deviation is not negligible, and it is then the member's unit.
-- A variable's scale is a move that changes some member by about its size (variable_scales.py).
+- A variable's scale is a move that changes some member by about its size (variable_scales.py), or its
+  distance from a steep bound (steep_bounds.py).
 - A function's variation is its change over one scale in a random direction (`Noise.variation`).
 """
 
@@ -15,8 +16,9 @@ from functools import partial
 import numpy as np
 
 from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.evaluation.noise import Noise, is_linear, perturbed
+from chanceopt.evaluation.noise import Noise, inward_direction, is_linear, perturbed
 from chanceopt.evaluation.units import Units
+from chanceopt.scaling.steep_bounds import REMAINING_SHARE, SteepBounds, steep_bounds
 from chanceopt.scaling.variable_scales import variable_scales
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.pilot import SAMPLE, noise_of, probed
@@ -29,6 +31,9 @@ OUTLIER_FACTOR = 30
 
 # A member is random only if its standard deviation exceeds MIN_RELATIVE_DEVIATION * |mean|.
 MIN_RELATIVE_DEVIATION = 1e-6
+# It must exceed its own change when x moves by RESOLUTION * |x|, or it is only what a descent has left of a
+# perfect hedge. To measure x in such units would chase a zero into rounding.
+RESOLUTION = 1e-6
 # At a solution, it must also exceed MIN_NOISE_DEVIATIONS standard deviations of the noise: ten units of the
 # last digit.
 MIN_NOISE_DEVIATIONS = 30
@@ -52,8 +57,13 @@ MIN_SCALE_SHARE = 1e-4
 
 # The units of a start still suit its solution if none has changed by the factor MAX_SCALE_RATIO,
 MAX_SCALE_RATIO = 30
-# and no function's relative noise has grown by more than the factor MAX_NOISE_RATIO.
+# nor a distance from a steep bound by MAX_STEEP_RATIO, which a descent that ran into its limit exceeds;
+MAX_STEEP_RATIO = 0.8 / REMAINING_SHARE
+# if no function's relative noise has grown by more than the factor MAX_NOISE_RATIO;
 MAX_NOISE_RATIO = 10
+# and if the objective's variation has not fallen by MAX_FLATTENING. Its noise and the SQP's curvature would
+# be those of a far steeper place, such as the inside of a penalty.
+MAX_FLATTENING = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +89,8 @@ class Scales:
     objective: Noise
     nonlinear: Sequence[Noise]  # of the deterministic nonlinear constraints
     linear: bool  # whether all constraints are linear in x, in each scenario
+    steep: SteepBounds
+    is_network: bool  # whether the variables were taken for the weights of one (derivative_norms.py)
 
     @property
     def units(self) -> list[Units]:
@@ -105,7 +117,11 @@ class Scales:
         largest_log_ratio = np.abs(np.log(np.concatenate(ratios))).max()
         similar_units = bool(largest_log_ratio < np.log(MAX_SCALE_RATIO))
         noisier = any(is_much_noisier(new, old) for old, new in zip(self.noises, found.noises, strict=True))
-        still_valid = similar_units and not noisier and not newly_deterministic
+        flatter = self.objective.variation[0] > MAX_FLATTENING * found.objective.variation[0]
+        is_steep = self.steep.either
+        steep_ratios = np.maximum(ratios[0], 1 / ratios[0])[is_steep]
+        as_steep = np.array_equal(is_steep, found.steep.either) and (steep_ratios < MAX_STEEP_RATIO).all()
+        still_valid = similar_units and as_steep and not (noisier or flatter or newly_deterministic)
         return still_valid or not is_on(Mechanism.RESCALING)
 
 
@@ -125,8 +141,13 @@ class MemberStatistics:
     failure_rate: float
 
     @classmethod
-    def of(cls, values: np.ndarray, earlier: MemberScales | None) -> "MemberStatistics":
-        """From values (scenarios, members). With `earlier` scales, the design is a solution."""
+    def of(
+        cls, values: np.ndarray, earlier: MemberScales | None, resolution: np.ndarray | float = 0.0
+    ) -> "MemberStatistics":
+        """From values (scenarios, members). With `earlier` scales, the design is a solution.
+
+        A standard deviation of at most `resolution` is negligible.
+        """
         failure_rate = float((values > 0).any(axis=1).mean())
         typical = typical_magnitudes(values)
         values = without_outliers(values, typical)
@@ -136,13 +157,14 @@ class MemberStatistics:
         deviation = divisor * (values / divisor).std(axis=0)
         absolute_mean = np.abs(values.mean(axis=0))
         sizes = deviation + absolute_mean
-        random = deviation > MIN_RELATIVE_DEVIATION * absolute_mean
+        random = deviation > np.fmax(MIN_RELATIVE_DEVIATION * absolute_mean, resolution)
         if earlier is not None:
             # At a solution, a member with zero variance may have a zero mean too, so that test cannot tell.
             random, common_share = still_random(deviation, random, earlier)
             sizes = np.where(random, sizes, np.maximum(sizes, common_share * earlier.sizes))
+        sizes = np.where(random, sizes, np.fmax(sizes, resolution / RESOLUTION))
         sizes = np.where(sizes > 0, sizes, 1.0)
-        near_zero = values.max(axis=0) >= -SLACK_DEVIATIONS * deviation
+        near_zero = values.max(axis=0) >= -SLACK_DEVIATIONS * np.fmax(deviation, resolution)
         return cls(deviation, absolute_mean, sizes, random, not near_zero.any(), failure_rate)
 
     def scales(self, noise: Noise, nearby: np.ndarray) -> MemberScales:
@@ -217,19 +239,24 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
     pilot_rows = evaluator.cached(rows.sample(pilot_size, np.random.default_rng(0)))
     if earlier is None and isinstance(evaluator.f, ScenarioFunction):
         evaluator.values(evaluator.f, x, pilot_rows)  # which raises if f is NaN at the start
+    xi = pilot_rows.read()
     spreads = []
     for c, g in enumerate(run.risk_functions):
         earlier_members = None if earlier is None else earlier.risks[c]
-        spreads.append(MemberStatistics.of(evaluator.values(g, x, pilot_rows), earlier_members))
+        values = evaluator.values(g, x, pilot_rows)
+        resolution = spread_of_changes(run, g, x, probed(xi), probed(values))
+        spreads.append(MemberStatistics.of(values, earlier_members, resolution))
 
     sizes = sizes_for_variable_scales(spreads)
-    xi = pilot_rows.read()
     first_guesses = run.region.differences(None if earlier is None else earlier.variables)
     with evaluator.meter.timing("g"):
-        reach = variable_scales(run, x, xi, sizes, first_guesses)
+        reach, is_network = variable_scales(run, x, xi, sizes, first_guesses)
+        steep = steep_bounds(run, x, probed(xi))
+        reach = np.where(steep.either, steep.distances(run.region, x), reach)
         scale = reach
         if earlier is not None and all(spread.all_slack for spread in spreads):
             scale = np.clip(np.abs(x), MIN_SCALE_SHARE * reach, reach)
+            scale[steep.either] = reach[steep.either]
         risks = member_scales(run, x, xi, scale, spreads)
         linear = constraints_are_linear(run, x, xi, scale) and is_on(Mechanism.LINEARITY_TEST)
 
@@ -239,7 +266,16 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
         noises = list(map(updated_noise, noises, (earlier.objective, *earlier.nonlinear)))
     chances = risks[: len(evaluator.g)]
     cvars = risks[len(evaluator.g) :]
-    return Scales(scale, reach, chances, cvars, objective=noises[0], nonlinear=noises[1:], linear=linear)
+    return Scales(scale, reach, chances, cvars, noises[0], noises[1:], linear, steep, is_network)
+
+
+def spread_of_changes(
+    run: Run, g: ScenarioFunction, x: np.ndarray, xi: np.ndarray, at_x: np.ndarray
+) -> np.ndarray:
+    """For each member, the median absolute deviation of its changes when x moves by RESOLUTION * |x|."""
+    move = inward_direction(run.region.differences(RESOLUTION * np.abs(x)), x)
+    changes = run.evaluator.direct(g, run.region.clip(x + move), xi) - at_x
+    return np.median(np.abs(changes - np.median(changes, axis=0)), axis=0)
 
 
 def sizes_for_variable_scales(spreads: Sequence[MemberStatistics]) -> list[np.ndarray]:

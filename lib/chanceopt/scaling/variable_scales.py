@@ -50,14 +50,14 @@ MAX_RELATIVE_CHANGE = 10
 
 def variable_scales(
     run: Run, x: np.ndarray, pilot: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
-) -> np.ndarray:
-    """The scales at x, on a few of the scenarios in `pilot`.
+) -> tuple[np.ndarray, bool]:
+    """The scales at x, on a few of the scenarios in `pilot`, and whether they are those of a network.
 
     `sizes` has an array for each g, and a member whose size is infinite is ignored. `moves.scale` has the
     first guesses, which stay for the variables that affect nothing.
     """
     if not is_on(Mechanism.VARIABLE_SCALING):
-        return np.ones_like(x)
+        return np.ones_like(x), False
     region = run.region
     free = region.lower < region.upper
     xi = probed(pilot)
@@ -83,9 +83,9 @@ def variable_scales(
     scale = np.where(scale > 0, scale, moves.scale)
     scale = np.maximum(scale, MIN_RELATIVE_SCALE * np.abs(x))
     if region.projection is None and not has_common.any():
-        return scale
+        return scale, False
     # A projection is Euclidean, so it too needs equal scales for variables that are in one unit.
-    return snapped_to_median(scale, SAME_UNIT_FACTOR)
+    return snapped_to_median(scale, SAME_UNIT_FACTOR), bool(has_common.any())
 
 
 def effect_on_members(run: Run, x: np.ndarray, xi: np.ndarray, sizes: Sequence[np.ndarray]) -> Effect:

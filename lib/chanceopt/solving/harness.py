@@ -2,26 +2,22 @@
 
 from contextlib import closing, suppress
 from dataclasses import replace
-from traceback import walk_tb
 
 import numpy as np
 
-from chanceopt.arguments import warn
-from chanceopt.explaining.explanation import Explanation, explain
-from chanceopt.explaining.kkt import Unexplained
+from chanceopt.explaining.explanation import Explanation
 from chanceopt.results.result import Result, Status
 from chanceopt.solving.budget import GRACE, OutOfTime
 from chanceopt.solving.effective_size import check_tails
 from chanceopt.solving.history import Callback, History, Stopped
 from chanceopt.solving.incumbent import Incumbent, Score
+from chanceopt.solving.jumps import yes_or_no
 from chanceopt.solving.outside_check import better_design
 from chanceopt.solving.progress import ProgressBar
 from chanceopt.solving.run import Goal, Run, pass_seconds
-from chanceopt.solving.verdict import Minimise, Outcome, assemble, judged
+from chanceopt.solving.verdict import Minimise, Outcome, assemble, judged, never_fails
 
 STOPS = (OutOfTime, KeyboardInterrupt, Stopped)  # these end a solve with a result, and not with an error
-# The packages through which the user's code is called.
-CALLERS = ("chanceopt.evaluation", "chanceopt.problem", "chanceopt.scenarios")
 NOTE = "The design so far is in the attribute `result` of this exception."
 
 
@@ -54,6 +50,7 @@ def run_method(
                 run.check_mixing(run.region.start)
             finished = minimise(incumbent, history)
             score = incumbent.score(finished.x)
+            finished = with_check_for_jumps(incumbent, finished, score)
             if not keeps_best:
                 finished = with_outside_check(incumbent, finished, score)
             if checks_mixing:
@@ -62,7 +59,7 @@ def run_method(
                 check_tails(run, goal, score)
             # A design for a `confidence` is no optimum of this goal, and a last iterate is only near one.
             is_optimum = keeps_best and finished.status == Status.CONVERGED and finished.certificate is None
-            return result(finished, score, explained(run, goal, score) if is_optimum else None)
+            return result(finished, score, incumbent.explanation(score) if is_optimum else None)
         except BaseException as error:
             run.budget.release()
             latest = run.region.rounded(history.latest)
@@ -84,6 +81,16 @@ def run_method(
             raise
 
 
+def with_check_for_jumps(incumbent: Incumbent, outcome: Outcome, score: Score) -> Outcome:
+    """No verdict of a method holds where a function answers yes or no, unless no design could be better."""
+    if outcome.status not in (Status.CONVERGED, Status.STALLED, Status.INFEASIBLE):
+        return outcome
+    if score.feasible and never_fails(incumbent.run, score):
+        return outcome
+    message = yes_or_no(incumbent.run, incumbent.goal, score.x)
+    return replace(outcome, status=Status.STALLED, message=message) if message else outcome
+
+
 def with_outside_check(incumbent: Incumbent, outcome: Outcome, score: Score) -> Outcome:
     """For a method that does not go on from what the outside check finds. Its own design is kept."""
     if outcome.status != Status.CONVERGED:
@@ -96,29 +103,6 @@ def with_outside_check(incumbent: Incumbent, outcome: Outcome, score: Score) -> 
         f"{better.objective:.7g}. Try another step or more updates, or use Auto."
     )
     return Outcome(outcome.x, Status.STALLED, advice)
-
-
-def explained(run: Run, goal: Goal, score: Score) -> Explanation | None:
-    """None if it cannot be had. Neither the time limit nor a fault of our own undoes the solve's success."""
-    if run.region.integer.any() or not (score.feasible and np.isfinite(score.objective)):
-        return None
-    try:
-        return explain(
-            run.region, run.evaluator, run.means, run.cvars, goal.rows, goal.epsilons, score.evaluation
-        )
-    except (Unexplained, OutOfTime):
-        return None
-    except Exception as error:
-        if is_from_the_problem(error):
-            raise
-        warn(f"The design stands, but its multipliers and standard error are NaN, because of {error!r}.")
-        return None
-
-
-def is_from_the_problem(error: Exception) -> bool:
-    """Whether it came from the user's functions, scenarios or executor. Those arrive as they are."""
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
-    return any(module.startswith(CALLERS) for module in modules)
 
 
 def attach(error: BaseException, result: object) -> None:
@@ -161,7 +145,9 @@ def best_so_far(incumbent: Incumbent, latest: np.ndarray) -> tuple[np.ndarray, S
             if incumbent.score(candidate.x).feasible:
                 break
         if incumbent.best is None:
-            return rounded, incumbent.score(rounded)
+            incumbent.score(rounded)
+            assert incumbent.closest is not None
+            return incumbent.closest.x, incumbent.closest
         # An iterate of a restated problem, such as that for a Quantile, may violate the constraint that was
         # added. It is then no candidate, and yet may be feasible here.
         if one_pass < GRACE:
@@ -171,4 +157,5 @@ def best_so_far(incumbent: Incumbent, latest: np.ndarray) -> tuple[np.ndarray, S
     if candidates := incumbent.candidates():
         # Of those that held on the largest sample, max returns the first, which is the best.
         return max(candidates, key=lambda candidate: candidate.size).x, None
-    return (rounded, None) if incumbent.last is None else (incumbent.last.x, incumbent.last)
+    closest = incumbent.closest
+    return (rounded, None) if closest is None else (closest.x, closest)

@@ -10,7 +10,9 @@ from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.statistics import UpperQuantile
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.units import Units
+from chanceopt.explaining.explanation import Explanation
 from chanceopt.scenarios.rows import Rows
+from chanceopt.solving.explained import explained
 from chanceopt.solving.run import Goal, Run
 
 # A design of which nothing is known is first tried on a pilot sample, in which PILOT_FAILURES may fail. It
@@ -24,12 +26,21 @@ def clearly_too_many(failures: float) -> bool:
     return bool(failures > PILOT_FAILURES + PILOT_ERRORS * np.sqrt(PILOT_FAILURES))
 
 
+class Shortfall(NamedTuple):
+    """How far a design is from feasible, with what matters most first. Each is a sum over constraints."""
+
+    deterministic: float
+    means: float  # of the expectations and the CVaRs
+    failures: float  # beyond those allowed
+
+
 @dataclass(frozen=True, eq=False)
 class Score:
     """An exact pass, and the constraints that it finds violated, in words."""
 
     evaluation: Evaluation
     violations: Sequence[str]
+    shortfall: Shortfall
     scale: np.ndarray | None = None  # of the variables, which sets what counts as rounding
 
     @property
@@ -54,13 +65,15 @@ class Candidate(NamedTuple):
 
 
 class Incumbent:
-    """It keeps the best and the last exact pass for a goal, and the iterates that are not yet scored."""
+    """It keeps the best, the closest and the last exact pass for a goal, and the iterates not yet scored."""
 
     def __init__(self, run: Run, goal: Goal) -> None:
         self.run = run
         self.goal = goal
         self._best: Score | None = None
+        self._closest: Score | None = None
         self._last: Score | None = None
+        self._explained: tuple[np.ndarray, Explanation | None] | None = None
         self._candidates: list[Candidate] = []
 
     @property
@@ -69,8 +82,9 @@ class Incumbent:
         return self._best
 
     @property
-    def last(self) -> Score | None:
-        return self._last
+    def closest(self) -> Score | None:
+        """The best design, or while none is feasible, the one with the least shortfall."""
+        return self._best or self._closest
 
     def beats_best(self, objective: float) -> bool:
         return objective < (np.inf if self._best is None else self._best.objective)
@@ -79,30 +93,46 @@ class Incumbent:
         self, x: np.ndarray, scale: np.ndarray | None = None, units: Sequence[Units] | None = None
     ) -> Score:
         """An exact pass at x, unless there has just been one. Its tallies have the members in `units`."""
-        for known in (self._best, self._last):
+        for known in (self.closest, self._last):
             if known is not None and np.array_equal(known.x, x):
                 return known
         evaluation = self.run.evaluator.evaluate(x, self.goal.rows, units)
-        self._last = Score(evaluation, self._violations(evaluation, scale), scale)
+        self._last = self._judged(evaluation, scale)
+        if self._closest is None or self._last.shortfall <= self._closest.shortfall:
+            self._closest = self._last
         if self._last.feasible and self.beats_best(evaluation.objective):
             self._best = self._last
         self._candidates = [other for other in self._candidates if not np.array_equal(other.x, x)]
         return self._last
 
-    def _violations(self, evaluation: Evaluation, scale: np.ndarray | None) -> list[str]:
-        region = self.run.region
-        found = []
+    def _judged(self, evaluation: Evaluation, scale: np.ndarray | None) -> Score:
+        run = self.run
+        region = run.region
+        violations = []
+        excess = 0.0
         for c, (tally, allowed) in enumerate(zip(evaluation.tallies, self.goal.allowed, strict=True)):
             if tally.failures > allowed:
-                found.append(
-                    f"{self.run.name_of_failing(c, tally)} fails in {self.goal.excess(c, tally.failures)}"
+                violations.append(
+                    f"{run.name_of_failing(c, tally)} fails in {self.goal.excess(c, tally.failures)}"
                 )
-        found += [f"{name} does not hold" for name in region.violated(evaluation.x, scale)]
-        if (
-            (evaluation.x < region.lower) | (evaluation.x > region.upper)
-        ).any():  # a user's method may do that
-            found.append("the bounds do not hold")
-        return found
+                excess += tally.failures - allowed
+
+        amounts = region.violated(evaluation.x, scale)
+        outside = np.abs(region.clip(evaluation.x) - evaluation.x).max()
+        if outside > 0:  # a user's method may do that
+            amounts["a bound"] = outside
+        violations += [f"{name} does not hold, by {amount:.4g}" for name, amount in amounts.items()]
+        misses = {name: np.fmin(amount, np.inf) for name, amount in amounts.items()}  # NaN is the worst
+        deterministic_rows = len(region.names) - len(run.means) - len(run.cvars)
+        of_means = sum(misses.pop(name, 0.0) for name in region.names[deterministic_rows:])
+        return Score(evaluation, violations, Shortfall(sum(misses.values()), of_means, excess), scale)
+
+    def explanation(self, score: Score) -> Explanation | None:
+        """Of a feasible design. The outside check and the result share it."""
+        if self._explained is None or not np.array_equal(self._explained[0], score.x):
+            found = explained(self.run, self.goal, score.evaluation) if score.feasible else None
+            self._explained = score.x, found
+        return self._explained[1]
 
     def propose(self, x: np.ndarray, objective: float, size: int) -> None:
         """Note an iterate that holds on a sample of `size`. It is scored only if it is needed."""

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context
 from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
+from chanceopt.evaluation.statistics import FailingShare
 from chanceopt.explaining.explanation import Explanation
 from chanceopt.problem.risk import overfitting, possible_overfitting
 from chanceopt.problem.terms import Chance
@@ -18,6 +20,12 @@ from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.run import Goal, Run
 
 NO_PROOF = " That is no proof that other whole numbers would not do better."
+NO_RANKING = (
+    " No scenario fails, so this sample cannot rank such designs, and their true rates may differ widely. "
+    "Draw more scenarios, or minimise a high Quantile or CVaR of g."
+)
+# A message lists at most this number of violated constraints.
+MAX_LISTED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +71,49 @@ def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outco
     elif not score.feasible:
         if status == Status.CONVERGED:
             status = Status.INFEASIBLE
-        message = f"The design is infeasible: {'; '.join(score.violations)}. {message}".strip()
+        message = f"{what_is_missed(run, goal, score)} {message}".strip()
     elif status == Status.CONVERGED and np.isfinite(score.objective):
         message = f"Every constraint holds on these scenarios, and {outcome.claim}."
-        if run.region.integer.any():
+        if never_fails(run, score):
+            message += NO_RANKING
+        elif run.region.integer.any():
             message += NO_PROOF
         message += remark_on_overfitting(run, goal, outcome, score)
     elif status in (Status.CONVERGED, Status.INFEASIBLE):
         status = Status.STALLED
         message = "The constraints hold, but the design may not be optimal. Check that f and g are finite."
     return replace(outcome, status=status, message=message)
+
+
+def never_fails(run: Run, score: Score) -> bool:
+    """Whether the objective is a failure rate, and zero."""
+    return isinstance(run.evaluator.statistic, FailingShare) and score.objective == 0
+
+
+def what_is_missed(run: Run, goal: Goal, score: Score) -> str:
+    """The violated constraints, and what would have to change for each chance constraint to hold."""
+    violations = list(score.violations[:MAX_LISTED])
+    if len(score.violations) > MAX_LISTED:
+        violations.append(f"and {len(score.violations) - MAX_LISTED} more")
+    sentences = [f"The design is infeasible: {'; '.join(violations)}."]
+    tallies = score.evaluation.tallies
+    broken = [c for c, allowed in enumerate(goal.allowed) if tallies[c].failures > allowed]
+    for c in broken[:MAX_LISTED]:
+        remedies = []
+        rate = tallies[c].failures / len(goal.rows)
+        if rate < 1:
+            remedies.append(f"an epsilon of {rounded_up(rate)}")
+        miss = np.quantile(tallies[c].shown, 1 - goal.epsilons[c], method="inverted_cdf")
+        if 0 < miss < np.inf and goal.rows.normalized:  # with likelihood ratios, `shown` is unweighted
+            remedies.append(f"a limit on g that is higher by about {miss:.3g}")
+        if remedies:
+            sentences.append(f"Here {run.names[c]} would need {', or '.join(remedies)}.")
+    return " ".join(sentences)
+
+
+def rounded_up(rate: float) -> str:
+    """To four significant digits, so that it can be given as an epsilon."""
+    return f"{Context(prec=4, rounding=ROUND_CEILING).create_decimal(f'{rate:.12g}'):g}"
 
 
 def remark_on_overfitting(run: Run, goal: Goal, outcome: Outcome, score: Score) -> str:

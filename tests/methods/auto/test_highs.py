@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from chanceopt.methods.auto.integer.highs import solve_milp
+from chanceopt.solving.highs import solve_milp
 
 PATIENCE = 120  # seconds after which a call counts as hung
 FORK = f"""

@@ -1,7 +1,6 @@
-"""The outermost layer of Auto. It solves again where there are signs that the values of g have misled it.
+"""The outermost layer of Auto. It doubts the verdict of the others, and solves again where it has a lead.
 
-There are two signs:
-
+- No design was feasible. The closest one is searched for (closest.py), and may be feasible after all.
 - The outside check (solving/outside_check.py) finds a better design nearby. The solve restarts from there.
 - Some g is far from linear near zero. The solve restarts with that g in normal scores
   (scaling/normal_scores.py).
@@ -10,12 +9,17 @@ There are two signs:
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from chanceopt.methods.auto.closest import ClosestDesign
+from chanceopt.methods.auto.contradiction import CONTRADICTORY, NO_INTEGER_POINT
 from chanceopt.methods.auto.nested import solve_within
+from chanceopt.methods.auto.outcome import ADVICE
 from chanceopt.results.result import Status
 from chanceopt.scaling.normal_scores import in_normal_scores
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
-from chanceopt.solving.outside_check import TARGET_GAIN, better_design
+from chanceopt.solving.outside_check import PLAIN_GAIN, better_design
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Minimise, Outcome
 from chanceopt.switches import Mechanism, is_on
@@ -29,6 +33,10 @@ STILL_BETTER = (
     "Each time that the search converged, a plainly better design lay nearby; this is the last of them. "
     "Restart from it, and if you can, give a g that is about linear in x near zero."
 )
+LOST_ITS_WAY = (
+    "This is the best feasible design that was found, but no search ended at it. Restart from it, and check "
+    "that f and g are finite and smooth within the bounds."
+)
 
 
 class CheckedLayer:
@@ -38,7 +46,9 @@ class CheckedLayer:
         self.minimise = solver_for(run)
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
-        outcome = self.minimise(incumbent, history)
+        outcome = self.within_the_box(self.minimise(incumbent, history), incumbent)
+        if outcome.status != Status.UNBOUNDED and not incumbent.score(outcome.x).feasible:
+            outcome = self.closest_or_feasible(outcome, incumbent, history)
         start: Score | None = None  # of the last restart
         for restarts_left in range(RESTARTS, -1, -1):
             score = incumbent.score(outcome.x)
@@ -46,6 +56,8 @@ class CheckedLayer:
                 break
             checked = follow_outside_check(incumbent, score)
             refuted = checked is not score
+            if checked.objective == -np.inf:
+                return Outcome(checked.x, Status.STALLED, ADVICE[Status.STALLED])
             if restarts_left == 0:
                 if refuted:
                     return Outcome(checked.x, Status.STALLED, STILL_BETTER)
@@ -61,26 +73,46 @@ class CheckedLayer:
                     break
                 run = self.run.for_changed_problem(start.x)
             restarted = self.restart(run, start, incumbent, history)
+            # If nothing has refuted the earlier verdict, it stands for its own design.
             if refuted or restarted.status in (Status.CONVERGED, Status.UNBOUNDED):
                 outcome = restarted
-            else:  # nothing has refuted the earlier status, so it stands
-                outcome = replace(outcome, x=restarted.x)
         return outcome
 
     def restart(self, run: Run, start: Score, incumbent: Incumbent, history: History) -> Outcome:
-        """Solve `run`. The outcome has the start's design if its own is worse or infeasible."""
+        """Solve `run`. If its design is worse than the start or infeasible, its status is void too."""
         outcome = solve_within(incumbent, Incumbent(run, incumbent.goal), self.solver_for(run), history)
+        outcome = self.within_the_box(outcome, incumbent)
         score = incumbent.score(outcome.x)
-        if score.feasible and score.objective <= start.objective:
+        if outcome.status == Status.UNBOUNDED or (score.feasible and score.objective <= start.objective):
             return outcome
-        return replace(outcome, x=start.x)
+        return Outcome(start.x, Status.STALLED, LOST_ITS_WAY)
+
+    def within_the_box(self, outcome: Outcome, incumbent: Incumbent) -> Outcome:
+        """If every variable has two bounds, only one that a restatement has added can have run away."""
+        region = self.run.region
+        if outcome.status != Status.UNBOUNDED or not np.isfinite(region.upper - region.lower).all():
+            return outcome
+        score = incumbent.score(outcome.x)
+        return Outcome((incumbent.best or score).x, Status.STALLED, LOST_ITS_WAY)
+
+    def closest_or_feasible(self, outcome: Outcome, incumbent: Incumbent, history: History) -> Outcome:
+        """For an outcome whose design is infeasible."""
+        incumbent.score(self.run.region.start)
+        is_hopeless = outcome.message in (CONTRADICTORY, NO_INTEGER_POINT) and not self.run.means
+        if incumbent.best is None and not is_hopeless:
+            ClosestDesign(incumbent, history, self.solver_for).search()
+        closest = incumbent.closest
+        assert closest is not None
+        if closest.feasible and np.isfinite(closest.objective):
+            return self.restart(self.run.for_changed_problem(closest.x), closest, incumbent, history)
+        return replace(outcome, x=closest.x)
 
 
 def needs_new_normal_scores(score: Score, last_start: Score | None) -> bool:
     """Normal scores suit the design at which they were taken, so they are renewed after a large gain."""
     if last_start is None:
         return True
-    return score.objective < last_start.objective - TARGET_GAIN * abs(last_start.objective)
+    return score.objective < last_start.objective - 2 * PLAIN_GAIN * abs(last_start.objective)
 
 
 def follow_outside_check(incumbent: Incumbent, score: Score) -> Score:

@@ -14,6 +14,10 @@ CONTRADICTORY = (
     "The bounds and the constraints other than a Chance could not be met together, even on their own, so no "
     "epsilon can help. Check them against each other; if some are nonlinear, try another x0."
 )
+NO_INTEGER_POINT = (
+    "No whole numbers meet the bounds and the linear constraints together, so no epsilon can help. Check "
+    "them against each other."
+)
 
 
 class ZeroObjective:

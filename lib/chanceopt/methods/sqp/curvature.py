@@ -12,11 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
+from chanceopt.methods.sqp.matrices import MAX_DENSE_VARIABLES
+
 # With n variables, clip(MEMORY_ENTRIES // n, LEAST_MEMORY, MEMORY) pairs (s, y) are stored. A step costs
 # n * pairs**2, which with tens of thousands of variables would rival the evaluations.
 MEMORY = 30
 LEAST_MEMORY = 10
 MEMORY_ENTRIES = 150_000
+# With up to MAX_DENSE_VARIABLES, clip(PAIRS_PER_VARIABLE * n, MEMORY, MOST_MEMORY) are. To follow a narrow
+# valley, BFGS needs a few pairs for each direction, and must not forget them.
+PAIRS_PER_VARIABLE = 6
+MOST_MEMORY = 200
 # sigma is the geometric mean of s'y / s's over the last SIGMA_PAIRS pairs. Unlike the usual y'y / s'y, that
 # is not inflated by noise in the gradients.
 SIGMA_PAIRS = 3
@@ -39,8 +45,8 @@ DIAGONAL_INFLATION = 1e-9
 KNOWN_HESSIAN_TOLERANCE = 0.1
 
 # The compact form takes slices of these two.
-BELOW_DIAGONAL = np.tri(MEMORY, k=-1)
-SIGNS = np.repeat([1.0, -1.0], MEMORY)
+BELOW_DIAGONAL = np.tri(MOST_MEMORY, k=-1)
+SIGNS = np.repeat([1.0, -1.0], MOST_MEMORY)
 
 
 class Hessian(NamedTuple):
@@ -134,9 +140,14 @@ class Curvature:
 
         pairs = np.array([[s], [y]])
         if self.pairs is not None:
-            memory = min(max(MEMORY_ENTRIES // len(s), LEAST_MEMORY), MEMORY)
-            pairs = np.concatenate([self.pairs[:, -(memory - 1) :], pairs], axis=1)
+            pairs = np.concatenate([self.pairs[:, -(memory_for(len(s)) - 1) :], pairs], axis=1)
         return Curvature(sigma_from(pairs), pairs, known=self.known)
+
+
+def memory_for(variables: int) -> int:
+    if variables <= MAX_DENSE_VARIABLES:
+        return min(max(PAIRS_PER_VARIABLE * variables, MEMORY), MOST_MEMORY)
+    return min(max(MEMORY_ENTRIES // variables, LEAST_MEMORY), MEMORY)
 
 
 def sigma_from(pairs: np.ndarray) -> float:
@@ -164,7 +175,8 @@ def compact_form(sigma: float, s: np.ndarray, y: np.ndarray) -> Hessian:
     m.flat[:: count + 1] *= 1 + DIAGONAL_INFLATION
     cholesky = dpotrf(m, lower=True)[0]
     scaled_w = dtrtrs(cholesky, w, lower=True)[0]
-    return Hessian(sigma, np.concatenate([scaled_y, scaled_w]), SIGNS[MEMORY - count : MEMORY + count])
+    signs = SIGNS[MOST_MEMORY - count : MOST_MEMORY + count]
+    return Hessian(sigma, np.concatenate([scaled_y, scaled_w]), signs)
 
 
 def norm(vector: np.ndarray) -> np.floating:

@@ -11,7 +11,6 @@ lacked some rows.
 `termination` says when the loop ends.
 """
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -40,6 +39,8 @@ SHRINK_INTO_DOMAIN = 0.25
 BETTER_THAN_PREDICTED = 1.15
 # A step restores feasibility if it leaves sum(violations) < VIOLATION_DECREASE * what it was.
 VIOLATION_DECREASE = 0.5
+# Where f rises, BFGS is told of a change in its gradient of at most MAX_GRADIENT_CHANGE * max |gradient|.
+MAX_GRADIENT_CHANGE = 20
 # A quadratic programme is solved to within QP_ACCURACY * |the previous step's predicted reduction|.
 QP_ACCURACY = 1e-3
 # The first Hessian is sigma * I. This is sigma where the objective's gradient is zero, and so suggests none.
@@ -122,13 +123,8 @@ def descend(
 
         state = try_step(problem, state, step, merit, tolerance)
         qp_accuracy = QP_ACCURACY * abs(merit.predicted)
-        if termination.has_run_away(state.point.x, x, problem.scale):
+        if termination.has_run_away(state.point.x, x, problem.scale, problem.region):
             status = termination.runaway_status(state, step, start.point)
-            if status == Status.UNBOUNDED and not problem.holds_penalties:
-                # Penalties that have fallen too low also let a descent run away, through infeasible points.
-                cautious = copy.copy(problem)
-                cautious.holds_penalties = True
-                return descend(cautious, x, tolerance, curvature, radius, likely_active, steps, to_beat)
             # Unless the problem is unbounded, the distant point is no better than the start.
             return result_without_multipliers(problem, status, state if status == Status.UNBOUNDED else start)
 
@@ -197,7 +193,8 @@ def try_step(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
 
     if not step.restoring:
         y_constraints = constraint_gradient_change(state.linearisations, at_trial, step)
-        curvature = state.curvature.updated(step.d, gradient - state.gradient, y_constraints)
+        y_objective = objective_gradient_change(state, trial, gradient)
+        curvature = state.curvature.updated(step.d, y_objective, y_constraints)
         state = state._replace(curvature=curvature, penalties=merit.penalties)
 
     ratio = merit.ratio(trial.f, trial.violations)
@@ -218,6 +215,19 @@ def has_finite_gradients(
     indices = active.constraint_index
     violated = set(indices[trial.values[indices] > 0].tolist())
     return bool(np.isfinite(gradient).all()) and violated.issubset(at_trial.constraint_index.tolist())
+
+
+def objective_gradient_change(state: State, trial: Point, gradient: np.ndarray) -> np.ndarray:
+    """Up to the trial point, where the objective has this `gradient`.
+
+    A step that runs into a wall, as of a stiff penalty or an exponential, finds a curvature that x is far
+    from having. In full, that would stop every further step, so it is learnt a little at a time.
+    """
+    change = gradient - state.gradient
+    largest = MAX_GRADIENT_CHANGE * np.abs(state.gradient).max()
+    if trial.f > state.point.f and state.curvature.known is None and np.abs(change).max() > largest:
+        return change * largest / np.abs(change).max()
+    return change
 
 
 def constraint_gradient_change(before: Linearisations, after: Linearisations, step: Step) -> np.ndarray:

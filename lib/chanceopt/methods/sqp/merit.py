@@ -20,6 +20,8 @@ MIN_PENALTY_FACTOR = 1.2
 # penalty <= MAX_PENALTY_FACTOR * |multiplier|. Far above the multiplier, good steps along a curved
 # constraint are rejected.
 MAX_PENALTY_FACTOR = 4.0
+# While the trust region limits the step, penalty >= |gradient| where the violation is this many units.
+FAR_OUTSIDE = 100
 
 
 class Merit(NamedTuple):
@@ -54,10 +56,12 @@ class Merit(NamedTuple):
         multipliers = multipliers.astype(float, copy=False)  # without any row, bincount gives integers
         magnitudes = np.abs(multipliers)
         penalties = updated_penalties(state.penalties, magnitudes)
-        if problem.holds_penalties and step.length >= AT_RADIUS * state.radius:
+        if step.length >= AT_RADIUS * state.radius:
             # The trust region then takes the multipliers' place. With a penalty near zero, any violation
             # would be accepted, and a bounded problem would seem unbounded.
-            penalties = np.maximum(penalties, state.penalties)
+            is_far_outside = point.violations > FAR_OUTSIDE
+            least = np.linalg.norm(state.gradient) * is_far_outside
+            penalties = np.maximum(penalties, least)
         hessian = state.curvature.hessian
         objective_change = float(step.d @ (state.gradient + 0.5 * hessian.times(step.d)))
         return cls(

@@ -89,10 +89,7 @@ class Point:
 
 
 class Subproblem:
-    """`report` is told of each accepted point. `check` is called often, and may raise to stop the descent.
-
-    If it `holds_penalties`, a step that the trust region limits lowers no penalty of the merit function.
-    """
+    """`report` is told of each accepted point. `check` is called often, and may raise to stop the descent."""
 
     def __init__(
         self,
@@ -102,7 +99,6 @@ class Subproblem:
         scale: np.ndarray,
         report: Callable[[Point], None],
         check: Callable[[], None],
-        holds_penalties: bool = False,
     ) -> None:
         self.objective = objective
         self.blocks = blocks
@@ -110,7 +106,6 @@ class Subproblem:
         self.scale = scale
         self.report = report
         self.check = check
-        self.holds_penalties = holds_penalties
         sizes = [len(block.margins) for block in blocks]
         self.offsets = np.cumsum([0, *sizes])  # the index of each block's first constraint, then the total
         self.key_ranges = list(pairwise(key_of(self.offsets).tolist()))

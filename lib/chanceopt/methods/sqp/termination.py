@@ -34,9 +34,8 @@ model instead of trying the step:
     state.curvature.guessed:                                    the curvature is flattened
     a cut is active, and f < f_at_last_drop - least_gain:       all cuts are dropped (`cuts_may_hide_gain`)
 
-After the step (`has_run_away`): if max |(x - x0) / scale| > MAX_DISTANCE, the descent ends as UNBOUNDED,
-INFEASIBLE or STALLED (`runaway_status`). UNBOUNDED counts only from a descent that `holds_penalties`, so any
-other is first repeated as one.
+After the step (`has_run_away`): if |(x - x0) / scale| > MAX_DISTANCE in a variable with no bound ahead, the
+descent ends as UNBOUNDED, INFEASIBLE or STALLED (`runaway_status`).
 
 After `iteration_limit` iterations: INFEASIBLE if the last step was restoring, and otherwise OUT_OF_BUDGET.
 """
@@ -50,6 +49,7 @@ from chanceopt.methods.sqp.merit import Merit
 from chanceopt.methods.sqp.state import State
 from chanceopt.methods.sqp.step import AT_RADIUS, Step
 from chanceopt.methods.sqp.subproblem import Point
+from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
 from chanceopt.switches import Mechanism, is_on
 
@@ -161,8 +161,14 @@ def cuts_may_hide_gain(state: State, step: Step, least_gain: float, f_at_last_dr
     return has_gained and bool(state.linearisations.is_cut[step.is_active].any())
 
 
-def has_run_away(x: np.ndarray, x0: np.ndarray, scale: np.ndarray) -> bool:
-    return scaled_norm(x - x0, scale) > MAX_DISTANCE
+def has_run_away(x: np.ndarray, x0: np.ndarray, scale: np.ndarray, region: Region) -> bool:
+    return unbounded_distance(x - x0, scale, region) > MAX_DISTANCE
+
+
+def unbounded_distance(move: np.ndarray, scale: np.ndarray, region: Region) -> float:
+    """max |move / scale| over the variables that have no bound ahead."""
+    ahead = np.where(move > 0, region.upper, region.lower)
+    return scaled_norm(move * np.isinf(ahead), scale)
 
 
 def runaway_status(state: State, step: Step, start: Point) -> Status:

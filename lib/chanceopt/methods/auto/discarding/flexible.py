@@ -27,15 +27,15 @@ MARGIN = 0.02
 def is_flexible(smoothed: PhaseResult) -> bool:
     """Whether many variables are off their bounds, and there is a sign that steps will be short.
 
-    The signs are nonlinear constraints, and a smoothed quantile so rough that the trust region collapsed.
-    With more free variables than `Enforced` has linearisations, one sign is enough.
+    The signs are nonlinear constraints, and a smoothed quantile so rough that the trust region collapsed, or
+    the scales of a network. With more free variables than `Enforced` has linearisations, one sign is enough.
     """
     saa = smoothed.saa
     if not saa.screens or any(smoothed.allocated) or smoothed.status != Status.CONVERGED:
         return False
     x = smoothed.x
     free_variables = int(np.count_nonzero((saa.region.lower < x) & (x < saa.region.upper)))
-    signs = [not saa.scales.linear, smoothed.descent.collapsed]
+    signs = [not saa.scales.linear, smoothed.descent.collapsed or saa.scales.is_network]
     if free_variables > MAX_LINEARISATIONS:
         return any(signs)
     return free_variables > FEW_VARIABLES and all(signs)

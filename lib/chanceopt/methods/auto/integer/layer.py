@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from chanceopt.methods.auto.continuation import Continuation
-from chanceopt.methods.auto.contradiction import CONTRADICTORY
-from chanceopt.methods.auto.integer.highs import INFEASIBLE, solve_milp
+from chanceopt.methods.auto.contradiction import CONTRADICTORY, NO_INTEGER_POINT
 from chanceopt.methods.auto.integer.master import LARGE_NODE_LIMIT
 from chanceopt.methods.auto.integer.outer_approximation import OuterApproximation
 from chanceopt.methods.auto.integer.search import search
@@ -17,16 +16,13 @@ from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
 from chanceopt.scaling.gross_mismatch import gross_mismatch
 from chanceopt.solving.budget import Budget
+from chanceopt.solving.highs import is_infeasible, normalised_rows, solve_milp
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome
 
 NONE_FOUND = "No feasible design in whole numbers was found. Try a larger epsilon, or wider bounds."
-NO_INTEGER_POINT = (
-    "No whole numbers meet the bounds and the linear constraints together, so no epsilon can help. Check "
-    "them against each other."
-)
 
 
 class IntegerLayer:
@@ -68,11 +64,12 @@ def infeasibility_message(region: Region, budget: Budget, relaxed: Outcome) -> s
     if relaxed.message == CONTRADICTORY:
         return CONTRADICTORY
     count = region.linear_rows.shape[0]
+    rows = normalised_rows(region.linear_rows, region.low[:count], region.high[:count])
     found = solve_milp(
         np.zeros(region.size),
         integrality=region.integer,
         bounds=(region.lower, region.upper),
-        constraints=LinearConstraint(region.linear_rows, region.low[:count], region.high[:count]),
+        constraints=LinearConstraint(*rows),
         options={"node_limit": LARGE_NODE_LIMIT, "time_limit": budget.seconds_left},
     )
-    return NO_INTEGER_POINT if found.status == INFEASIBLE else NONE_FOUND
+    return NO_INTEGER_POINT if is_infeasible(found) else NONE_FOUND

@@ -25,6 +25,7 @@ from chanceopt.methods.auto.integer.cuts import Cut
 from chanceopt.methods.auto.integer.milp import MIN_IMPROVEMENT, Inequalities, search_below
 from chanceopt.problem.region import Region
 from chanceopt.solving.budget import Budget
+from chanceopt.solving.highs import normalised_rows
 
 # A limit on the nodes of branch and bound keeps a solve repeatable, as one on time would not.
 NODE_LIMIT = 100
@@ -165,10 +166,7 @@ class Master:
         at_origin = matrix @ self.origin
         size = len(self.unit)
         scaled = matrix @ sparse.diags_array(self.unit, shape=(size, size + 1))
-        largest = abs(scaled).max(axis=1).toarray()
-        largest[largest == 0] = 1
-        normalised = sparse.diags_array(1 / largest) @ scaled
-        return normalised, (low - at_origin) / largest, (high - at_origin) / largest
+        return normalised_rows(scaled, low - at_origin, high - at_origin)
 
 
 def minimise_last_variable(

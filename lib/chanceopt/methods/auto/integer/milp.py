@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chanceopt.methods.auto.integer.highs import INFEASIBLE, OPTIMAL, solve_milp
 from chanceopt.solving.budget import Budget
+from chanceopt.solving.highs import OPTIMAL, is_infeasible, solve_milp
 
 # HiGHS stops at this relative gap. The costs that it is given are changes from some design's objective.
 RELATIVE_GAP = 0.02
@@ -65,4 +65,4 @@ def search_below(
     budget.check()
     is_within_cutoff = found.x is not None and found.fun <= cutoff
     x = found.x if is_within_cutoff else None
-    return Found(x, found.mip_node_count or 0, is_complete=found.status in (OPTIMAL, INFEASIBLE))
+    return Found(x, found.mip_node_count or 0, is_complete=found.status == OPTIMAL or is_infeasible(found))

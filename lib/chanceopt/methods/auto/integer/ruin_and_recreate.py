@@ -21,9 +21,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from chanceopt.methods.auto.integer.highs import solve_milp
 from chanceopt.methods.auto.integer.linear_model import MAX_MOVES, LinearModel
 from chanceopt.solving.budget import Budget
+from chanceopt.solving.highs import solve_milp
 
 # These come from trials on knapsacks, multi-knapsacks and coverings of 50 to 1,000 variables.
 # There are clip(WORK // the entries of the model, LEAST_WALKS, MOST_WALKS) walks, so a step fits the cache.

@@ -50,7 +50,7 @@ class SampleApproximation:
         self.context = context
         self.run = context.run
         self.evaluator = context.evaluator
-        self.region = context.region
+        self.region = scales.steep.narrowed(context.region, x)
         self.epsilons = context.goal.epsilons
         self.incumbent = context.incumbent
         self.history = context.history
@@ -117,8 +117,7 @@ class SampleApproximation:
 
         blocks = [*chance_blocks, *self.tails, self.deterministic]
         check = self.run.budget.check
-        holds_penalties = bool(self.tails)
-        return Subproblem(self.objective, blocks, self.region, self.scale, report, check, holds_penalties)
+        return Subproblem(self.objective, blocks, self.region, self.scale, report, check)
 
     def discarding_worst(self, x: np.ndarray) -> list[Enforced]:
         """Each chance constraint without its k worst scenarios at x."""

@@ -17,7 +17,7 @@ import numpy as np
 
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.noise import perturbed
-from chanceopt.evaluation.statistics import Tail, greedy_weights, tail_of
+from chanceopt.evaluation.statistics import Tail, greedy_weights, largest_first, tail_of
 from chanceopt.methods.auto.sample.enforced import QUANTILE_ERROR, margins_for
 from chanceopt.methods.auto.sample.ranks import largest
 from chanceopt.methods.auto.sample.screen import LARGEST_UNSCREENED_SAMPLE
@@ -134,16 +134,17 @@ class TailBlock:
         return Linearisations(block_value.values, jacobian, key, {int(key[0]): kinks} if has_kinks else {})
 
     def distinct_scenarios(self, x: np.ndarray, rows: Rows, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Their positions from the worst, and the weight of each with its copies.
+        """The positions of the worst, from the worst on, and the weight of each with its copies.
 
         Scenarios that tie are ranked by their values at a nearby design, and are copies if those tie too.
         """
         masses = np.ones(len(z)) if rows.weights is None else rows.weights
-        order = np.argsort(-z)
+        order = largest_first(z, masses, NEAR_TAILS * self.mass)
         if np.diff(z[order]).all():
             return order, masses[order]
         nearby = self.evaluator.worst(self.f, perturbed(self.differences, x), rows, self.units)
-        order = np.lexsort((-nearby, -z))
+        order = np.sort(order)
+        order = order[np.lexsort((-nearby[order], -z[order]))]
         is_first = np.append(True, (np.diff(z[order]) != 0) | (np.diff(nearby[order]) != 0))
         return order[is_first], np.add.reduceat(masses[order], np.flatnonzero(is_first))
 

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chanceopt.evaluation.statistics import largest_first
 from chanceopt.methods.auto.sample.band import Band, finite_or_zero, half_width
 from chanceopt.methods.auto.sample.violation_budget import ViolationBudget
 from chanceopt.scenarios.rows import Rows
 
 # The budget is filled greedily. Each round passes over what is too heavy, and goes on with lighter scenarios.
 FILLING_ROUNDS = 8
+# Of a large sample, only the largest values are sorted, up to this multiple of the budget. A band needs two.
+SORTED_BUDGETS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +29,14 @@ class WeightedViolationBudget(ViolationBudget):
         return np.einsum("...i,i", failing, self.weights)
 
     def descending(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-        """The order from the largest value, the cumulative weight in it, and how many fit the budget."""
-        order = np.argsort(-values)
+        """The order of the largest values, the cumulative weight in it, and how many fit the budget."""
+        order = largest_first(values, self.weights, SORTED_BUDGETS * self.amount)
         cumulative = np.cumsum(self.weights[order])
         fitting = int(np.searchsorted(cumulative, self.amount, side="right"))
         return order, cumulative, min(fitting, len(order) - 1)
 
     def worst(self, values: np.ndarray) -> np.ndarray:
-        candidates = np.argsort(-values)[:-1]  # one scenario must remain
+        candidates = self.descending(values)[0][:-1]  # one scenario must remain
         room = self.amount
         taken = []
         for _ in range(FILLING_ROUNDS):
@@ -51,7 +54,7 @@ class WeightedViolationBudget(ViolationBudget):
     def fixed_band(self, z: np.ndarray, narrowing: int, ranking: np.ndarray) -> Band:
         """Each scenario gets the area under Epanechnikov's kernel over its own stretch of the weight."""
         order, cumulative, count = self.descending(ranking)
-        total = cumulative[-1]
+        total = self.weights.sum()
 
         # The band covers the same share of the tail's weight as it would of its scenarios.
         tail_weight = min(self.amount, total - self.amount)

@@ -14,8 +14,10 @@ from chanceopt.methods.auto.smoothing.descents import NEAR_RADIUS, smoothed_desc
 from chanceopt.methods.auto.smoothing.rescaling import with_rescaling
 from chanceopt.methods.auto.smoothing.saddles import Neighbourhood
 from chanceopt.methods.sqp.descent import SqpResult
+from chanceopt.methods.sqp.termination import unbounded_distance
 from chanceopt.results.result import Status
 from chanceopt.scaling.scales import Scales, measure
+from chanceopt.scaling.start import prepared_start
 from chanceopt.scenarios.rows import Rows
 from chanceopt.switches import Mechanism, is_on
 
@@ -32,6 +34,7 @@ ROUNDING_VIOLATION = 1e-4
 
 def solve_from_start(context: Context, rows: Rows, x: np.ndarray) -> PhaseResult:
     # 1. Scale.
+    x = prepared_start(context.run, x, rows)
     saa = SampleApproximation(context, rows, measure(context.run, x, rows), x)
     # 2 and 3. Balance, then smooth and descend.
     optimum, scales = balance_and_descend(saa, x)
@@ -63,12 +66,13 @@ def balance_and_descend(saa: SampleApproximation, x: np.ndarray) -> tuple[PhaseR
 
 def is_unbounded(saa: SampleApproximation, start: np.ndarray, descent: SqpResult) -> bool:
     """Far out, rounding may end a descent that nothing bounds. Then going as far again still gains."""
+    region = saa.context.region
     move = descent.x - start
-    if np.abs(move / saa.scale).max() < SUSPICIOUS_DISTANCE:
+    if unbounded_distance(move, saa.scale, region) < SUSPICIOUS_DISTANCE:
         return False
     problem = descent.problem
     end = descent.point
-    beyond = problem.at(saa.region.project(end.x + move))
+    beyond = problem.at(region.project(end.x + move))
     gain_so_far = saa.objective.value(start) - end.f
     holds = beyond.violations.max(initial=0) < ROUNDING_VIOLATION * np.abs(move / problem.scale).max()
     return bool(holds and end.f - beyond.f > FURTHER_GAIN * gain_so_far > 0)

@@ -8,8 +8,9 @@ from threading import Thread
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-# Two of the statuses that `milp` returns.
+# Two of the statuses that `milp` returns. The second is also that of a model that HiGHS rejects.
 OPTIMAL = 0
 INFEASIBLE = 2
 
@@ -59,6 +60,19 @@ def solve_milp(
     wait([outcome])  # Ctrl-C within `join` can make Python take the thread for finished
     thread.join()
     return outcome.result()
+
+
+def is_infeasible(found: Any) -> bool:
+    return found.status == INFEASIBLE and "infeasible" in found.message.lower()
+
+
+def normalised_rows(
+    matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    """low <= matrix @ x <= high, with each row divided by its largest entry. HiGHS rejects one of 1e15."""
+    largest = abs(matrix).max(axis=1).toarray().ravel()
+    largest[largest == 0] = 1
+    return sparse.diags_array(1 / largest) @ matrix, low / largest, high / largest
 
 
 def ignore_option_warnings() -> None:

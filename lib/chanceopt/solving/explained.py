@@ -1,0 +1,36 @@
+"""Asks for the explanation of a design, so that a fault in it cannot cost the design."""
+
+from traceback import walk_tb
+
+import numpy as np
+
+from chanceopt.arguments import warn
+from chanceopt.evaluation.tally import Evaluation
+from chanceopt.explaining.explanation import Explanation, explain
+from chanceopt.explaining.kkt import Unexplained
+from chanceopt.solving.budget import OutOfTime
+from chanceopt.solving.run import Goal, Run
+
+# The packages through which the user's code is called.
+CALLERS = ("chanceopt.evaluation", "chanceopt.problem", "chanceopt.scenarios")
+
+
+def explained(run: Run, goal: Goal, solution: Evaluation) -> Explanation | None:
+    """None if it cannot be had. Neither the time limit nor a fault of our own undoes the solve's success."""
+    if run.region.integer.any() or not np.isfinite(solution.objective):
+        return None
+    try:
+        return explain(run.region, run.evaluator, run.means, run.cvars, goal.rows, goal.epsilons, solution)
+    except (Unexplained, OutOfTime):
+        return None
+    except Exception as error:
+        if is_from_the_problem(error):
+            raise
+        warn(f"The design stands, but its multipliers and standard error are NaN, because of {error!r}.")
+        return None
+
+
+def is_from_the_problem(error: Exception) -> bool:
+    """Whether it came from the user's functions, scenarios or executor. Those arrive as they are."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
+    return any(module.startswith(CALLERS) for module in modules)
