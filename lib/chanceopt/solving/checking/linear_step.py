@@ -17,7 +17,7 @@ from chanceopt.solving.checking.terms import zero_if_not_finite
 from chanceopt.solving.highs import OPTIMAL, normalised_rows, solve_milp
 
 # The objective has a kink if its gradient changes by KINK of its norm within this share of the lengths.
-NEAR = 1e-5
+NEAR = 1e-4
 KINK = 0.1
 # Cutting planes take too many steps beyond this number of variables.
 MAX_VARIABLES = 100
@@ -42,7 +42,7 @@ class Cut(NamedTuple):
 def linear_step(
     model: LocalModel, radius: float, shifts: np.ndarray, cuts: Sequence[Cut] = ()
 ) -> np.ndarray | None:
-    """In a box of `radius` lengths, with `shifts` added to the model's rows. The cut at x is always there.
+    """In a box of `radius` lengths, with `shifts` added to the model's rows. The default cut is that at x.
 
     A variable goes only that share of the way to a bound, where a function may be steep.
     """
@@ -64,8 +64,9 @@ def linear_step(
     matrix = sparse.vstack([linear, model.jacobian_at_x], format="csr") @ to_d
 
     objective = model.objective.at_x[0]
-    slopes = np.array([model.gradient, *(cut.gradient for cut in cuts)]) * lengths
-    room = objective - np.array([objective, *(cut.value for cut in cuts)])
+    cuts = cuts or [Cut(objective, model.gradient)]
+    slopes = np.array([cut.gradient for cut in cuts]) * lengths
+    room = objective - np.array([cut.value for cut in cuts])
     steepness = np.abs(slopes).max(axis=1)
     unit = steepness.min(where=steepness > 0, initial=np.inf)  # of eta
     if not (unit < np.inf and np.isfinite(room).all()):
@@ -108,7 +109,8 @@ class CuttingPlanes:
             if y is None:
                 break
             allowed_gain = at_x - max(cut.value + cut.gradient @ (y - x) for cut in self.cuts)
-            value = self.add_cut(y)
+            value = model.objective.values(y)[0]
+            self.add_cut(y)
             if not value < at_x:  # a cut from deep inside a stiff penalty says little of where that begins
                 self.add_cut(x + NEARER * (y - x))
             if at_x - value > best_gain:
@@ -121,17 +123,16 @@ class CuttingPlanes:
     def has_kink(self) -> bool:
         """At a smooth minimum the gradient changes by its norm too, but that is too small to hide a gain."""
         model = self.model
-        move = NEAR * model.lengths * random_move(len(model.x), seed=0)
-        for y in (model.x + move, model.x - move):
-            self.add_cut(model.region.clip(y))
+        self.add_cut(model.x, side=1)
+        self.add_cut(model.x, side=-1)
         one, other = (cut.gradient * model.lengths for cut in self.cuts)
         jump = np.abs(one - other).sum()
         return bool(jump > max(KINK * np.abs(one + other).sum() / 2, self.least_gain / CUTTING_RADIUS))
 
-    def add_cut(self, y: np.ndarray) -> float:
-        """Returns the objective at y."""
-        objective = self.model.objective
-        value = objective.values(y)[0]
-        gradient = zero_if_not_finite(objective.jacobian(y)[0])
-        self.cuts.append(Cut(value + gradient @ (self.model.x - y), gradient))
-        return value
+    def add_cut(self, y: np.ndarray, side: int = 1) -> None:
+        """A little to one side of y, which often lies on a kink. Finite differences there give no tangent."""
+        model = self.model
+        move = NEAR * model.lengths * random_move(len(y), seed=len(self.cuts) // 2)
+        near = model.region.clip(y + side * move)
+        gradient = zero_if_not_finite(model.objective.jacobian(near)[0])
+        self.cuts.append(Cut(model.objective.values(near)[0] + gradient @ (model.x - near), gradient))
