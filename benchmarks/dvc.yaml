@@ -33,7 +33,7 @@ stages:
 
   quality:
     wdir: ..
-    cmd: PYTHONPATH=lib python -m benchmarks.quality figures/quality
+    cmd: PYTHONPATH=lib python -m benchmarks.quality_tables figures/quality
     deps: &quality_code
       - notebooks/report.py
       - benchmarks/ablation.py
@@ -47,7 +47,7 @@ stages:
       - benchmarks/overfitting.py
       - benchmarks/papers.py
       - benchmarks/problems.py
-      - benchmarks/quality.py
+      - benchmarks/quality_tables.py
       - benchmarks/series.py
       - benchmarks/small.py
       - benchmarks/smoothed_slsqp.py
@@ -58,7 +58,7 @@ stages:
 
   survey:
     wdir: ..
-    cmd: PYTHONPATH=lib python -m benchmarks.quality figures/survey survey
+    cmd: PYTHONPATH=lib python -m benchmarks.quality_tables figures/survey survey
     deps: *quality_code
     outs:
       - figures/survey: *committed

@@ -1,6 +1,6 @@
 """How good Auto's designs are: over seeds, against exact solves and tuned SGD, and out of sample.
 
-`python -m benchmarks.quality FOLDER [TABLE ...]` writes the tables. None of them depends on the clock, so
+`python -m benchmarks.quality_tables FOLDER [TABLE ...]` writes the tables. None of them depends on the clock, so
 the seeds share the cores.
 """
 
