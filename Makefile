@@ -20,7 +20,7 @@ lab: .venv/installed
 
 # The peers bring the power grids.
 quality: .venv/installed-peers
-	$(ACTIVATE) python -m benchmarks.regression
+	$(ACTIVATE) python -m benchmarks.quality
 
 benchmark: .venv/installed-peers
 	$(ACTIVATE) dvc repro --force $(addprefix benchmarks/dvc.yaml:,speed quality reading)
@@ -29,7 +29,7 @@ survey: .venv/installed-peers
 	$(ACTIVATE) dvc repro --force benchmarks/dvc.yaml:survey
 
 notebooks: .venv/installed
-	$(ACTIVATE) python pipeline/refresh_notebooks.py
+	$(ACTIVATE) python pipeline/notebooks.py
 
 # uv is much faster than pip, but does not read pip's settings for a mirror: then pip takes over.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/python -m pip install $(1)

@@ -17,7 +17,7 @@ from benchmarks.ablation_rows import ROWS, Gain
 from benchmarks.ablation_solves import PROBLEMS, compared, solved
 from chanceopt.switches import Mechanism, is_on, switched_off
 
-# The change of an objective that benchmarks/regression.py puts down to another processor's rounding.
+# The change of an objective that benchmarks/quality.py puts down to another processor's rounding.
 LEAST_RISE = 5e-4
 # A mechanism that saves only a few percent of the passes on its own problem is not worth its code.
 LEAST_PASS_RATIO = 1.1

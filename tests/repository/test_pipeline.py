@@ -12,7 +12,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import summary
-from refresh_notebooks import strip
+from notebooks import strip
 from report import Report
 from run_notebook import read_parameters
 from support.shared.essay import PaperEssay

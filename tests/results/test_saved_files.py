@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint
 from chanceopt import SGD, Result, solve
 
 TESTS = Path(__file__).parents[1]
-VERSION_1 = [TESTS / "result_version_1.json", *sorted(TESTS.glob("results/written_by_*.json"))]
+VERSION_1 = sorted(TESTS.glob("result_version_1*.json"))
 VERSION_2 = TESTS / "result_version_2.json"
 MISSING = object()
 

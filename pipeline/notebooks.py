@@ -1,6 +1,6 @@
 """Re-execute notebooks in place with their defaults, keeping nothing of this machine or this moment.
 
-`python pipeline/refresh_notebooks.py [NOTEBOOK ...]`, from the root of the repository. Without arguments it
+`python pipeline/notebooks.py [NOTEBOOK ...]`, from the root of the repository. Without arguments it
 takes all but the benchmark, which needs the peers installed. It also records the setting that each text
 describes; see notebooks/support/shared/described.py.
 """

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from benchmarks import regression
+from benchmarks import quality
 from benchmarks.catalogue import CATALOGUE
 
 
@@ -23,7 +23,7 @@ def test_what_got_worse_comes_first():
         unscored={"objective": float("nan")},
         lost={"status": "stalled", "objective": -11},
     )
-    assert list(regression.compared(now, record).verdict.items()) == [
+    assert list(quality.compared(now, record).verdict.items()) == [
         ("lost", "worse status"),
         ("dear", "worse objective"),
         ("unscored", "worse objective"),
@@ -35,13 +35,13 @@ def test_what_got_worse_comes_first():
 
 
 def test_the_record_has_every_run_of_the_catalogue():
-    counts = pd.read_csv(regression.RECORD).problem.value_counts().to_dict()
+    counts = pd.read_csv(quality.RECORD).problem.value_counts().to_dict()
     assert counts == {name: entry.seeds for name, entry in CATALOGUE.items()}
 
 
 def test_a_recorded_reference_is_not_run_again():
     name = "steering, 20 steps"
-    afresh = regression.solved({}, name, 0)
-    assert afresh["reference"] == pytest.approx(regression.recorded_references()[name, 0], rel=1e-4)
-    given = regression.solved({(name, 0): afresh["objective"] / 2}, name, 0)
+    afresh = quality.solved({}, name, 0)
+    assert afresh["reference"] == pytest.approx(quality.recorded_references()[name, 0], rel=1e-4)
+    given = quality.solved({(name, 0): afresh["objective"] / 2}, name, 0)
     assert given["gap"] == pytest.approx(1)
