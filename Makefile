@@ -28,8 +28,9 @@ benchmark: .venv/installed-peers
 survey: .venv/installed-peers
 	$(ACTIVATE) dvc repro --force benchmarks/dvc.yaml:survey
 
+# ONLY="fishing separator" takes just those. RECORD=yes: the texts are written for today's parameters.
 notebooks: .venv/installed
-	$(ACTIVATE) python pipeline/notebooks.py
+	$(ACTIVATE) python pipeline/notebooks.py $(if $(filter yes,$(RECORD)),--record) $(ONLY:%=notebooks/%.ipynb)
 
 # uv is much faster than pip, but does not read pip's settings for a mirror: then pip takes over.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/python -m pip install $(1)

@@ -7,7 +7,6 @@ stages:
       - notebooks/algorithm.ipynb
       - notebooks/support/algorithm
       - notebooks/support/shared
-      - notebooks/report.py
       - pipeline/run_notebook.py
       - lib/chanceopt
     metrics:
@@ -38,7 +37,6 @@ stages:
       - notebooks/complexity.ipynb
       - notebooks/support/complexity
       - notebooks/support/shared
-      - notebooks/report.py
       - pipeline/run_notebook.py
       - lib/chanceopt
     metrics:
@@ -66,7 +64,6 @@ stages:
       - notebooks/fishing.ipynb
       - notebooks/support/fishing
       - notebooks/support/shared
-      - notebooks/report.py
       - pipeline/run_notebook.py
       - lib/chanceopt
     metrics:
@@ -91,7 +88,6 @@ stages:
       - notebooks/separator.ipynb
       - notebooks/support/separator
       - notebooks/support/shared
-      - notebooks/report.py
       - pipeline/run_notebook.py
       - lib/chanceopt
     metrics:
@@ -118,7 +114,6 @@ stages:
       - notebooks/gas_network.ipynb
       - notebooks/support/gas_network
       - notebooks/support/shared
-      - notebooks/report.py
       - pipeline/run_notebook.py
       - lib/chanceopt
     metrics:
@@ -146,7 +141,6 @@ stages:
       - pipeline/summary.py
       - notebooks/support/summary
       - notebooks/support/shared
-      - notebooks/report.py
       - figures/facts
     metrics:
       - figures/metrics/summary.json: *committed

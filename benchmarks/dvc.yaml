@@ -8,7 +8,7 @@ stages:
     params: [benchmark]
     deps:
       - notebooks/benchmark.ipynb
-      - notebooks/report.py
+      - benchmarks/record.py
       - notebooks/support/benchmark
       - notebooks/support/shared
       - pipeline/run_notebook.py
@@ -35,7 +35,7 @@ stages:
     wdir: ..
     cmd: PYTHONPATH=lib python -m benchmarks.quality_tables figures/quality
     deps: &quality_code
-      - notebooks/report.py
+      - benchmarks/record.py
       - benchmarks/ablation.py
       - benchmarks/ablation_rows.py
       - benchmarks/ablation_solves.py
@@ -67,7 +67,7 @@ stages:
     wdir: ..
     cmd: PYTHONPATH=lib python -m benchmarks.reading figures/reading
     deps:
-      - notebooks/report.py
+      - benchmarks/record.py
       - benchmarks/reading.py
       - lib/chanceopt
     outs:

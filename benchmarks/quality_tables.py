@@ -1,7 +1,7 @@
 """How good Auto's designs are: over seeds, against exact solves and tuned SGD, and out of sample.
 
-`python -m benchmarks.quality_tables FOLDER [TABLE ...]` writes the tables. None of them depends on the clock, so
-the seeds share the cores.
+`python -m benchmarks.quality_tables FOLDER [TABLE ...]` writes the tables. None of them depends on the
+clock, so the seeds share the cores.
 """
 
 import sys
@@ -19,6 +19,7 @@ from scipy.optimize import brentq
 from benchmarks import ablation, overfitting, papers, problems, series, small
 from benchmarks.catalogue import small_case
 from benchmarks.problems import Case
+from benchmarks.record import write_table
 from chanceopt import SGD, Auto, Result, certify, solve
 
 SEEDS = 10
@@ -214,10 +215,9 @@ TABLES = {
 SLOW_TABLES = {"survey": (ablation.survey, ablation.SURVEY_CAPTION)}
 
 if __name__ == "__main__":
-    from notebooks.report import Report
-
     warnings.filterwarnings("ignore", "epsilon . S is small")
-    report = Report(sys.argv[1], "quality")
     for name in sys.argv[2:] or TABLES:
         make, caption = (TABLES | SLOW_TABLES)[name]
-        print(report.table(name, make(), caption).to_string(index=False), flush=True)
+        cells = make()
+        write_table(sys.argv[1], name, cells, caption)
+        print(cells.to_string(index=False), flush=True)

@@ -10,6 +10,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 
+from benchmarks.record import write_table
+
 CAPTION = (
     "Reading files. Each call runs once in a fresh process: seconds without the imports, and the peak memory "
     "of the whole process. The ratios are to `pandas.read_csv` with its defaults, "
@@ -103,6 +105,6 @@ def table(rows: int = ROWS) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    from notebooks.report import Report
-
-    print(Report(sys.argv[1], "reading").table("reading", table(), CAPTION).to_string(index=False))
+    cells = table()
+    write_table(sys.argv[1], "reading", cells, CAPTION)
+    print(cells.to_string(index=False))

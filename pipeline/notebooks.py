@@ -1,12 +1,13 @@
-"""Re-execute notebooks in place with their defaults, keeping nothing of this machine or this moment.
+"""`make notebooks`: execute notebooks in place, keeping nothing of this machine or this moment.
 
-`python pipeline/notebooks.py [NOTEBOOK ...]`, from the root of the repository. Without arguments it
-takes all but the benchmark, which needs the peers installed. It also records the setting that each text
-describes; see notebooks/support/shared/described.py.
+Run it from the root of the repository. A new parameter joins the record of what the text was written for
+(see notebooks/support/shared/described.py). An edited value does not, unless you say so with --record.
 """
 
+import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 import nbformat
 from nbclient import NotebookClient
@@ -37,24 +38,31 @@ def strip(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
     return notebook
 
 
-def record_setting(name: str, notebook: nbformat.NotebookNode) -> None:
-    """From now on, the first cell and the section of params.yaml count as what the text describes."""
-    from support.shared.described import METADATA_KEY, record_of
+def update_record(notebook: nbformat.NotebookNode, section: dict[str, Any], anew: bool) -> None:
+    """`section` is the notebook's part of params.yaml."""
+    from support.shared.described import METADATA_KEY, Described, current, extended
 
-    section = read_parameters(name) if name in read_sections() else {}
-    record = record_of(notebook, section)
-    if not record["defaults"]:
+    now = current(notebook, section)
+    if not now.defaults:
         return
-    if record != notebook.metadata.get(METADATA_KEY):
-        print(f"The text now counts as written for {record['defaults']}, and for {record['full_size']}.")
-    notebook.metadata[METADATA_KEY] = record
+    if anew or METADATA_KEY not in notebook.metadata:
+        record = now
+    else:
+        record = extended(Described(**notebook.metadata[METADATA_KEY]), now)
+    if record != now:
+        print(
+            "Its first cell or params.yaml has been edited, and the text still counts as written for the "
+            "earlier values. If you have rewritten it for these, add --record (with make: RECORD=yes)."
+        )
+    notebook.metadata[METADATA_KEY] = record._asdict()
 
 
-def refresh(path: Path) -> None:
+def refresh(path: Path, record_anew: bool) -> None:
     """Execute a notebook in its folder. If a cell fails, the file stays as it was."""
     before = path.read_bytes()
     notebook = nbformat.read(path, as_version=4)
-    record_setting(path.stem, notebook)
+    section = read_parameters(path.stem) if path.stem in read_sections() else {}
+    update_record(notebook, section, record_anew)
     try:
         write(notebook, path)  # the run reads its record from the file
         client = NotebookClient(notebook, kernel_name="python3", coalesce_streams=True)
@@ -69,9 +77,19 @@ def write(notebook: nbformat.NotebookNode, path: Path) -> None:
     path.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
 
 
+def main() -> None:
+    everything = sorted(path for path in ROOT.glob("notebooks/*.ipynb") if path.stem != "benchmark")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("paths", nargs="*", type=Path, help="by default all but the benchmark")
+    parser.add_argument("--record", action="store_true", help="the text is written for today's values")
+    options = parser.parse_args()
+    for path in options.paths or everything:
+        if not path.is_file():
+            parser.error(f"expected a notebook, got {path}")
+        print(f"Executing {path.name}", flush=True)
+        refresh(path, options.record)
+
+
 if __name__ == "__main__":
     enter_environment()
-    everything = sorted(path for path in ROOT.glob("notebooks/*.ipynb") if path.stem != "benchmark")
-    for path in [Path(argument) for argument in sys.argv[1:]] or everything:
-        print(f"Executing {path.name}", flush=True)
-        refresh(path)
+    main()

@@ -12,26 +12,27 @@ from run_notebook import read_sections
 
 def summarise(folder: Path, names: list[str]) -> None:
     """`names` are the notebooks, in the order of the index. One that has written no facts is left out."""
-    from report import Report, write_text
-    from support.shared import latex
+    import pandas as pd
+
+    from support.shared.export import Exporter, write_text
+    from support.shared.findings import VERDICTS
     from support.summary import index, tables
 
     paths = {name: folder / "facts" / f"{name}.json" for name in names}
     facts = {name: json.loads(path.read_bytes()) for name, path in paths.items() if path.exists()}
-    problems = tables.problems(facts)
-    parameters = tables.parameters(facts)
-    claims = tables.claims(facts)
-    report = Report(str(folder), "summary")
-    for table in problems, parameters, claims:
-        report.table(table.name, table.shown, table.caption, table.data)
-        latex.write_table(folder / "latex" / "summary", table)
-    write_text(folder / "README.md", index.page(facts, [problems, parameters], claims))
-    write_text(folder / "latex" / "all.tex", index.latex_document(facts, [problems, parameters, claims]))
+    exporter = Exporter(folder, "summary")
+    tables.write_problems(facts, exporter)
+    tables.write_parameters(facts, exporter)
+    tables.write_claims(facts, exporter)
 
-    verdicts = tables.verdicts(claims)
-    write_text(folder / "metrics" / "summary.json", json.dumps({"claims": verdicts}, indent=1))
-    rows = [f"{verdict},{count}" for verdict, count in verdicts.items()]
-    write_text(folder / "plots" / "summary.csv", "\n".join(["verdict,claims", *rows]))
+    judged = [claim["verdict"] for notebook in facts.values() for claim in notebook["claims"]]
+    verdicts = {verdict: judged.count(verdict) for verdict in VERDICTS}
+    exporter.json("metrics", {"claims": verdicts})
+    exporter.plot(pd.DataFrame(verdicts.items(), columns=["verdict", "claims"]))
+
+    own_tables = list(exporter.exhibits.values())
+    write_text(folder / "README.md", index.page(facts, own_tables, verdicts))
+    write_text(folder / "latex" / "all.tex", index.latex_document(facts, own_tables))
 
 
 if __name__ == "__main__":

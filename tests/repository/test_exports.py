@@ -14,7 +14,6 @@ from support.shared import latex
 from support.shared.convergence import traced
 from support.shared.essay import PaperEssay, as_numbers
 from support.shared.parameters import PaperParameters
-from support.shared.table import Table
 
 FIGURES = Path(__file__).parents[2] / "figures"
 PROSE = ("claims", "table1_complexity")  # the tables of sentences and of formulas
@@ -30,7 +29,7 @@ def essay(tmp_path):
 
 def test_the_csv_has_the_numbers_and_the_other_forms_round_them(essay, tmp_path):
     data = pd.DataFrame({"method": ["a", "b"], "cost": [-1 / 3, np.nan]})
-    essay.table(Table.of("costs", "Two\nlines.", data, {"cost": ".2f"}))
+    essay.table("costs", data, "Two\nlines.", {"cost": ".2f"})
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "costs.csv"), data)
     assert "-0.33 " in (tmp_path / "costs.md").read_text(encoding="utf-8")
     assert (tmp_path / "latex/fishing/costs.tex").read_text(encoding="utf-8").splitlines() == [
@@ -60,14 +59,14 @@ def test_text_stays_text_in_latex(text, expected):
     assert latex.escaped(text) == expected
 
 
-def test_a_figure_gives_the_same_pdf_every_time(tmp_path):
+def test_a_figure_gives_the_same_pdf_every_time(essay, tmp_path):
     for name in "first", "second":
         figure, axes = plt.subplots()
         axes.plot([1, 2])
-        latex.write_figure(tmp_path, name, figure)
+        essay.exporter.figure(name, figure, "A line.")
         plt.close(figure)
-    content = (tmp_path / "first.pdf").read_bytes()
-    assert content == (tmp_path / "second.pdf").read_bytes()
+    content = (tmp_path / "latex/fishing/first.pdf").read_bytes()
+    assert content == (tmp_path / "latex/fishing/second.pdf").read_bytes()
     assert content.startswith(b"%PDF")
     assert b"CreationDate" not in content
 

@@ -67,3 +67,19 @@ def test_the_papers_methods_and_the_sqp_can_be_read_without_auto():
     files = [file for folder in ("paper", "sqp") for file in (PACKAGE / "methods" / folder).glob("*.py")]
     assert files
     assert [other for file in files for other in IMPORTS[file] if "auto" in other.parts] == []
+
+
+def test_the_benchmarks_import_neither_the_notebooks_nor_the_tests():
+    """The benchmark notebook imports them, so this keeps the two folders from depending on each other."""
+    root = Path(__file__).parents[2]
+    above = {"notebooks", "pipeline", "tests"}
+    above |= {path.stem for folder in above for path in (root / folder).iterdir()}
+    imported = set()
+    for file in (root / "benchmarks").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module.partition(".")[0])
+    assert "chanceopt" in imported
+    assert imported & above == set()

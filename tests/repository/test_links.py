@@ -12,7 +12,6 @@ from jupyterlab.labapp import LabApp
 ROOT = Path(__file__).parents[2]
 PAGES = [
     ROOT / "README.md",
-    ROOT / "figures/README.md",
     *ROOT.glob("docs/*.md"),
     *ROOT.glob("notebooks/*.ipynb"),
 ]
@@ -35,11 +34,12 @@ def prose(page):
     return "\n".join(cell.source for cell in nbformat.read(page, 4).cells if cell.cell_type == "markdown")
 
 
-def anchors(page, read_in_jupyter):
-    """GitHub drops a heading's punctuation and capitals, and Jupyter keeps them."""
-    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
-    if not read_in_jupyter:
-        headings = [re.sub(r"[^\w -]", "", heading.lower()) for heading in headings]
+def anchors(page):
+    """Those that work both in JupyterLab, which keeps a heading's capitals, and on GitHub, which takes any.
+
+    GitHub drops punctuation and JupyterLab keeps it, so a heading that has some cannot be linked to.
+    """
+    headings = re.findall(r"^#+ ([\w -]+)$", prose(page), re.M)
     return {heading.replace(" ", "-") for heading in headings}
 
 
@@ -50,9 +50,11 @@ def test_links_lead_to_files_and_headings_that_are_served(page, lab):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
         target = (page.parent / path).resolve() if path else page
         found = target.exists() and target.is_relative_to(served)
-        if not found or (anchor and anchor not in anchors(target, ".ipynb" in (page.suffix, target.suffix))):
+        if not found or (anchor and anchor not in anchors(target)):
             broken.append(f"{path}#{anchor}")
-    assert broken == []
+    assert broken == [], (
+        "spell an anchor as its heading, with the capitals, and link to none with punctuation"
+    )
 
 
 def test_the_first_page_names_every_notebook(lab):

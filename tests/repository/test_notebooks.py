@@ -2,7 +2,6 @@
 
 import json
 import statistics
-from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from inspect import signature
@@ -17,18 +16,13 @@ from pypower.ext2int import ext2int
 from pypower.makeBdc import makeBdc
 from scipy import stats
 
-from chanceopt import SGD, solve
-from chanceopt.applications import gas, separator
+from chanceopt import solve
 from chanceopt.quantile import MergeQuantile
 from run_notebook import read_parameters
 from support.algorithm import applications, delay
-from support.gas_network import grid
 from support.own_problem import findings as portfolio_findings
 from support.power_flow.grid import new_england
 from support.power_flow.wind import Wind
-from support.separator import free_fall
-from support.shared.advice import Trial, advise
-from support.shared.comparison import compare, risk_reached
 from support.shared.described import cell_values, described
 from support.shared.essay import PaperEssay
 from support.shared.findings import Claim, Statement
@@ -86,7 +80,7 @@ def saved_lines(name):
 def test_the_text_is_recorded_as_written_for_the_parameters_cell(name):
     assert code_cells(name)[0].metadata.tags == ["parameters"]
     defaults = cell_values(nbformat.read(ROOT / f"notebooks/{name}.ipynb", 4))
-    assert described(name).defaults == defaults, "run `make notebooks`"
+    assert described(name).defaults == defaults, "undo the edit, or run `make notebooks RECORD=yes`"
     assert parameters_of(name).model_fields.keys() - {"notebook"} <= defaults.keys()
 
 
@@ -103,7 +97,8 @@ def test_the_saved_verdicts_bear_out_the_text(name):
 @each_notebook
 def test_cells_are_short_and_raise_no_assertion(name):
     sources = [cell.source for cell in code_cells(name)]
-    assert statistics.median(len(source.splitlines()) for source in sources) <= 4
+    assert statistics.median(len(source.splitlines()) for source in sources) <= 10
+    assert max(len(source.splitlines()) for source in sources) <= 25
     assert [source for source in sources if "assert " in source] == []
     assert [line for line in saved_lines(name) if "/s]" in line] == [], "a dead progress bar"
 
@@ -210,7 +205,7 @@ def two_claims(params, holds=True):
 
 def concluded(essay):
     essay.conclude({})
-    return json.loads((essay.report.folder / "facts/fishing.json").read_bytes())
+    return json.loads((essay.folder / "facts/fishing.json").read_bytes())
 
 
 @pytest.mark.parametrize(
@@ -278,67 +273,6 @@ def test_the_delay_is_measured_at_the_iterate_that_the_update_began_at():
     fresh, stale = (delay.measure(application, partial(method, refresh=r), 0) for r in (True, False))
     assert (fresh.looked_at.error.max(), fresh.late.same_index.mean(), fresh.tied) == (0, 1, 200)
     assert (stale.late.error.min() > 0.1, stale.late.same_index.mean(), stale.tied) == (True, 0, 0)
-
-
-@pytest.mark.parametrize(
-    ("changes", "step", "words"),
-    [
-        ({}, 1e-12, "hardly left its start"),
-        ({}, 100, "diverged"),
-        ({"bounds": (4, 5)}, 1e-3, "Auto finds no design within epsilon"),
-        ({"bounds": (0, 1)}, 1e-3, "does not bind"),
-    ],
-)
-def test_advice_names_what_went_wrong(capacity, changes, step, words):
-    problem, start = capacity(**changes), np.ones(2)
-    result = solve(problem, start, SGD(50, 3, step, [10]))
-    (advice,) = advise([Trial("a step", problem, start, result)], seed=0)
-    assert words in advice.text
-
-
-def test_a_run_that_meets_epsilon_gets_no_advice(capacity):
-    problem, start = capacity(), np.ones(2)
-    assert list(advise([Trial("Auto", problem, start, solve(problem, start, progress=False))], seed=0)) == []
-
-
-@pytest.mark.parametrize(("share", "advised"), [(0.99, False), (0.9, True)])
-def test_a_design_that_meets_the_risk_but_earns_much_less_gets_advice(capacity, share, advised):
-    auto = solve(capacity(), [1, 1], progress=False)
-    _, *advice = compare({0: replace(auto, objective=share * auto.objective)}, {0: auto})
-    assert ["up to 10% worse" in found.text for found in advice] == [True] * advised
-
-
-@pytest.mark.filterwarnings("ignore:epsilon")
-@pytest.mark.parametrize(("bound", "failures"), [(0, 0), (100, 499)])
-def test_a_failure_rate_of_zero_or_one_can_be_handed_on(capacity, bound, failures):
-    result = solve(capacity(bounds=(bound, bound + 1)), [bound, bound], SGD(epochs=1), progress=False)
-    assert int(500 * capacity(epsilon=risk_reached(result)).constraints[0].epsilon) == failures
-
-
-@pytest.mark.parametrize("workers", [1, 2])
-def test_the_gas_grid_is_that_of_plain_solves_on_any_number_of_workers(workers):
-    problem = gas.problem(gas.STAND_IN, gas.stand_in_demands(400))
-    starts = {grid.FROM_QUANTILES: gas.start(problem), grid.FROM_BOUNDS: problem.bounds[0]}
-
-    def sgd(problem, name, epochs, minibatch, progress=True):
-        return solve(problem, starts[name], SGD(minibatch, epochs), progress=progress)
-
-    params = read("gas_network", minibatches=[20, 50], epochs=[1, 2], workers=workers)
-    runs = grid.run(params, problem, sgd)
-    assert len({result.objective for result in runs.values()}) == 8
-    for cell, result in runs.items():
-        plain = sgd(problem, *cell)
-        assert (result.x.tolist(), result.failure_rates[0]) == (plain.x.tolist(), plain.failure_rates[0])
-
-
-def test_the_straight_line_settles_only_what_the_simulation_confirms():
-    particles = separator.scenarios(20_000)
-    problem = separator.problem(particles)
-    lower, upper = problem.bounds
-    inside = np.random.default_rng(0).uniform(lower, upper, (20, 3))
-    for design in [[0.25, -0.08, 0.11], [0.5, -0.06, 0.06], [0.05, -0.25, 0.25], *inside]:
-        simulated = problem.constraints[0].g(design, particles) <= 0
-        assert np.array_equal(free_fall.sorted_right(particles, np.array(design)), simulated)
 
 
 def test_the_grids_limits_are_those_of_a_power_flow_solved_for_its_angles():

@@ -183,10 +183,14 @@ def test_the_slider_draws_the_design_that_is_chosen():
     [
         (".", "params.yaml", "params.yaml"),
         ("notebooks", "params.yaml", "params.yaml"),
-        ("notebooks", "report.py", "notebooks/report.py"),
+        ("notebooks", "index.ipynb", "notebooks/index.ipynb"),
+        (".", "index.ipynb", "notebooks/index.ipynb"),
+        ("docs", "paper.md", "docs/paper.md"),
     ],
 )
-def test_a_relative_path_starts_in_the_working_folder_or_else_in_the_root(monkeypatch, folder, file, found):
+def test_a_relative_path_starts_in_the_working_folder_the_root_or_the_notebooks(
+    monkeypatch, folder, file, found
+):
     monkeypatch.chdir(ROOT / folder)
     assert Parameters.read("own_problem", {"file": file}).file.samefile(ROOT / found)
 

@@ -12,13 +12,12 @@ import pytest
 from ruamel.yaml import YAML
 
 import summary
-from notebooks import strip
-from report import Report
+from notebooks import strip, update_record
 from run_notebook import read_parameters
 from support.shared.essay import PaperEssay
+from support.shared.export import markdown
 from support.shared.findings import Claim, Headline, Statement
 from support.shared.parameters import PaperParameters
-from support.shared.table import Table
 
 ROOT = Path(__file__).parents[2]
 STAGES = YAML(typ="safe").load(ROOT / "dvc.yaml")["stages"]
@@ -41,7 +40,7 @@ def outputs(name):
 
 @each_stage
 def test_stage_names_the_library_its_notebook_and_its_parameters(name):
-    beside = [f"{name}.ipynb", f"support/{name}", "support/shared", "report.py"]
+    beside = [f"{name}.ipynb", f"support/{name}", "support/shared"]
     existing = {f"notebooks/{path}" for path in beside if (ROOT / "notebooks" / path).exists()}
     assert {"lib/chanceopt", *existing} <= set(STAGES[name]["deps"])
     assert STAGES[name]["params"] == [name]
@@ -117,9 +116,45 @@ def test_strip_removes_what_belongs_to_one_run():
     assert notebook.cells[0].outputs[1].data == {"text/plain": "bar"}
 
 
-def test_text_stays_in_its_markdown_cell(tmp_path):
-    Report(tmp_path, "test").table("t", pd.DataFrame({"|x|": ["<b>a|b\nc < 1"]}), "Caption.")
-    header, _, row = (tmp_path / "t.md").read_text().splitlines()[2:]
+@pytest.fixture
+def edited(tmp_path, monkeypatch):
+    """Records the fishing notebook with another epsilon, a new parameter, and another full size."""
+
+    def record(anew):
+        notebook = nbformat.read(ROOT / "notebooks/fishing.ipynb", 4)
+        cell = next(cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+        cell.source += "\nepsilon = 0.3\ndecay = 0.5"
+        update_record(notebook, read_parameters("fishing") | {"size": 77, "decay": 0.9}, anew)
+        nbformat.write(notebook, tmp_path / "fishing.ipynb")
+        monkeypatch.setattr("support.shared.described.NOTEBOOKS", tmp_path)
+
+    return record
+
+
+def setting(**given):
+    full_size, changes = PaperParameters.read("fishing", given).nearest_setting()
+    return full_size, list(changes.values())
+
+
+def test_adding_a_parameter_makes_no_edited_value_a_default(edited, capsys):
+    full_size = read_parameters("fishing") | {"decay": 0.9}
+    edited(anew=False)
+    assert "--record" in capsys.readouterr().out
+    assert setting(epsilon=0.3, decay=0.5) == (False, ["epsilon = 0.3 instead of 0.2"])
+    assert setting(decay=0.6) == (False, ["decay = 0.6 instead of 0.5"])
+    assert setting(**full_size) == (True, [])
+    assert setting(**full_size | {"size": 77}) == (True, ["size = 77 instead of 100000"])
+
+
+def test_edited_values_become_the_defaults_on_request(edited, capsys):
+    edited(anew=True)
+    assert capsys.readouterr().out == ""
+    assert setting(epsilon=0.3) == (False, [])
+    assert setting(epsilon=0.2) == (False, ["epsilon = 0.2 instead of 0.3"])
+
+
+def test_text_stays_in_its_markdown_cell():
+    header, _, row = markdown(pd.DataFrame({"|x|": ["<b>a|b\nc < 1"]})).splitlines()
     assert (header[1:-1].strip(), row[1:-1].strip()) == (r"\|x\|", r"\<b>a\|b c < 1")
 
 
@@ -132,7 +167,7 @@ def test_summary_gathers_the_facts_of_every_notebook(tmp_path):
     for name, holds in {"complexity": True, "fishing": False}.items():
         essay = PaperEssay(PaperParameters.read(name, {"output": tmp_path}), name.title())
         essay.check(section, holds)
-        essay.table(Table.of(f"of_{name}", f"A table of {name}.", pd.DataFrame({"cost": [1.25]})))
+        essay.table(f"of_{name}", pd.DataFrame({"cost": [1.25]}), f"A table of {name}.")
         problem = {"application": name, "n": 2} | ({} if holds else {"S": 10})
         parameters = {"application": name, "source": "ours", "step": 1e-4, "epochs": [1, 10]}
         essay.conclude({}, [problem], [parameters])
@@ -144,7 +179,7 @@ def test_summary_gathers_the_facts_of_every_notebook(tmp_path):
     counts = json.loads((tmp_path / "metrics/summary.json").read_text())["claims"]
     assert counts == {"reproduced": 1, "differs": 1, "not comparable": 0}
     index = (tmp_path / "README.md").read_text(encoding="utf-8")
-    opening, complexity, fishing, claims = re.split("## (?:Complexity|Fishing|The paper's claims)", index)
+    opening, complexity, fishing, claims = re.split("## (?:Complexity|Fishing|Claims of the paper)", index)
     assert "we reproduce 1; 1 differ, and 0" in opening
     assert opening.index("- **Fishing.** It is False.") < opening.index("|")
     assert ["the stock recovers (it is 0.3)" in part for part in (complexity, fishing)] == [False, True]

@@ -6,8 +6,9 @@ from IPython.display import display
 from benchmarks import figure, harness, problems, scale, tables, workers
 from benchmarks.contests import Programme
 from benchmarks.models import simulator
-from report import Report
+from benchmarks.record import write_table
 from support.benchmark.parameters import Parameters
+from support.shared.essay import machine
 from support.shared.showing import show_caption
 
 Results = list[pd.DataFrame]
@@ -21,7 +22,7 @@ SIGN = "Below zero, our objective is the better one."
 class Record:
     def __init__(self, params: Parameters) -> None:
         self.params, self.programme = params, Programme(params.shrink, params.limit)
-        self.report = Report(str(params.output / "benchmark"), "benchmark")
+        self.folder = params.output / "benchmark"
         self.few = max(1, params.repeats // 2)
 
     def run(self, contests: list[harness.Contest]) -> Results:
@@ -30,18 +31,19 @@ class Record:
     def write(self, name: str, cells: pd.DataFrame, caption: str) -> None:
         show_caption(caption)
         with pd.option_context("display.max_rows", None):
-            display(self.report.table(name, cells, caption))
+            display(cells)
+        write_table(self.folder, name, cells, caption)
 
     def peers(self, results: Results) -> None:
         """The notebook has shown these ratios already."""
-        caption = f"The peer's median time over ours, with its range, on {self.report.machine}. {SIGN}"
+        caption = f"The peer's median time over ours, with its range, on {machine()}. {SIGN}"
         caption += " SGD is given three epochs, and is not meant to converge."
-        self.report.table("ratios", tables.ratios(results), caption)
+        write_table(self.folder, "ratios", tables.ratios(results), caption)
         caption = f"{TIMES} Memory is the peak beyond the data. Gaps are to the true optimum."
         self.write("contests", tables.details(results), caption)
 
     def picture(self, groups: dict[str, Results]) -> None:
-        self.report.figure("ratios", figure.ratios(groups))
+        figure.ratios(groups).savefig(self.folder / "ratios.png")
 
     def models(self, results: Results) -> None:
         caption = f"Auto's defaults beside each model's reference. {TIMES} {SIGN} Memory is beyond the data."

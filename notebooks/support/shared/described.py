@@ -1,7 +1,7 @@
 """The two settings that a notebook's text describes: its defaults, and the full size of params.yaml.
 
 A reader may edit both the first cell and params.yaml, so neither can say what the text was written for.
-`make notebooks` therefore records both in the notebook's metadata, and a run is compared with that record.
+Both are therefore recorded in the notebook's metadata, and a run is compared with that record.
 """
 
 import json
@@ -26,11 +26,22 @@ def described(name: str) -> Described:
     return Described(**record)
 
 
-def record_of(notebook: dict[str, Any], section: dict[str, Any]) -> dict[str, Any]:
-    """What to record of a notebook, given its section of params.yaml."""
+def current(notebook: dict[str, Any], section: dict[str, Any]) -> Described:
+    """The first cell and the notebook's section of params.yaml, as they stand."""
     defaults = cell_values(notebook)
-    full_size = {name: value for name, value in section.items() if value != defaults[name]}
-    return Described(defaults, full_size)._asdict()
+    return Described(defaults, {name: value for name, value in section.items() if value != defaults[name]})
+
+
+def extended(record: Described, now: Described) -> Described:
+    """The record with the parameters that there are now. Those that it had keep their recorded values."""
+    defaults = {}
+    full_size = {}
+    for name in now.defaults:
+        source = record if name in record.defaults else now
+        defaults[name] = source.defaults[name]
+        if name in source.full_size:
+            full_size[name] = source.full_size[name]
+    return Described(defaults, full_size)
 
 
 def cell_values(notebook: dict[str, Any]) -> dict[str, Any]:

@@ -1,24 +1,29 @@
 """One run of a notebook: its setting, the checks on its text, and what it hands to the pipeline."""
 
-import json
 import math
+import os
+import platform
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from IPython.display import display
 from matplotlib.figure import Figure
 
 from chanceopt import Result
-from report import Report, markdown, write_text
-from support.shared import convergence, latex
-from support.shared.findings import Advice, Claim, Finding, Findings, Headline, Statement
+from support.shared import convergence
+from support.shared.export import STYLE, Exporter
+from support.shared.findings import Advice, Claim, Finding, Findings, Headline, Statement, Truth
 from support.shared.parameters import BaseParameters, PaperParameters
-from support.shared.showing import show_caption, show_claims, show_failures, show_note
+from support.shared.showing import show_caption, show_claims, show_failure, show_note, show_table
 from support.shared.stopping import stop_without_traceback
-from support.shared.table import Table
+from support.shared.table import Format, Table, formatted
+from support.shared.wording import in_words
 
 Row = dict[str, Any]
 
@@ -36,6 +41,7 @@ class Essay:
         self.full_size, self.changes = params.nearest_setting()
         self.sections: dict[str, list[Finding]] = {}
         warnings.formatwarning = plain_warning
+        plt.rcParams.update(STYLE)
         stop_without_traceback()
         show_note(self.setting, warning=bool(self.changes))
 
@@ -44,7 +50,7 @@ class Essay:
         if self.changes:
             return (
                 f"The text describes the defaults, but this run has {'; '.join(self.changes.values())}. "
-                "Its main findings are checked, and you are told if one does not hold."
+                "Its findings are checked, and you are told if one does not hold."
             )
         if self.full_size:
             return "This run has the paper's full size. The text is written for it and for the defaults."
@@ -54,11 +60,18 @@ class Essay:
         """Show what `section(params, *results)` finds amiss. A second call replaces the first's findings."""
         with np.errstate(all="ignore"):  # far from the defaults, a ratio may be 0 / 0
             found = list(section(self.params, *results))
-        self.sections[section.__name__] = found
-        if failures := [finding for finding in found if isinstance(finding, Statement) and finding.fails]:
-            show_failures(failures)
+        self.take(section.__name__, found)
+
+    def holds(self, text: str, truth: Truth, measured: Any) -> None:
+        """One finding of the text. It is shown only if it is false, and then with what was `measured`."""
+        self.take(text, [Statement(text, truth, in_words(measured))])
+
+    def take(self, section: str, found: list[Finding]) -> None:
+        self.sections[section] = found
         for finding in found:
-            if isinstance(finding, Advice):
+            if isinstance(finding, Statement) and finding.fails:
+                show_failure(finding)
+            elif isinstance(finding, Advice):
                 show_note(finding.text, warning=True)
 
 
@@ -69,31 +82,38 @@ class PaperEssay(Essay):
         super().__init__(params)
         self.title = title
         self.notebook = params.notebook
-        self.report = Report(str(params.output), self.notebook)
-        self.latex_folder = params.output / "latex" / self.notebook
-        self.exhibits: dict[str, Row] = {}  # the figures and tables by their files, for figures/README.md
+        self.folder = params.output
+        self.exporter = Exporter(params.output, params.notebook)
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Write a figure as PNG and PDF, and show it above its caption."""
-        latex.write_figure(self.latex_folder, name, figure)
-        self.report.figure(name, figure)
+        self.exporter.figure(name, figure, caption)
+        plt.show()
         show_caption(caption)
-        self.exhibits[f"{name}.png"] = {"name": name, "caption": caption}
 
-    def table(self, table: Table) -> None:
-        """Write a table as CSV, Markdown and LaTeX, and show it under its caption."""
-        latex.write_table(self.latex_folder, table)
-        self.report.table(table.name, table.shown, table.caption, table.data)
-        exhibit = {"name": table.name, "caption": table.caption, "markdown": markdown(table.shown)}
-        self.exhibits[f"{table.name}.md"] = exhibit
-        show_caption(table.caption)
-        with pd.option_context("display.max_rows", None, "display.html.use_mathjax", False):
-            display(table.shown)
+    def table(
+        self,
+        name: Any,
+        data: pd.DataFrame = None,
+        caption: str = "",
+        formats: Mapping[str, Format] | None = None,
+        *,
+        shown: pd.DataFrame | None = None,
+    ) -> None:
+        """Write a table as CSV, Markdown and LaTeX, and show it under its caption.
+
+        The CSV has `data` whole. People get it rounded by `formats`, or else the text in `shown`.
+        """
+        if isinstance(name, Table):
+            name, caption, data, shown = name
+        if shown is None:
+            shown = formatted(data, formats or {})
+        self.exporter.table(name, data, caption, shown)
+        show_table(shown, caption)
 
     def curves(self, curves: Mapping[str, pd.DataFrame]) -> None:
         """Write curves from `convergence.traced` for `dvc plots`."""
-        text = convergence.gathered(curves).to_csv(index=False, lineterminator="\n")
-        write_text(self.report.folder / "plots" / f"{self.notebook}.csv", text.rstrip())
+        self.exporter.plot(convergence.gathered(curves))
 
     def convergence(
         self, curves: Mapping[str, pd.DataFrame], epsilon: float, objective: str, caption: str
@@ -116,20 +136,16 @@ class PaperEssay(Essay):
             "title": self.title,
             "headlines": self.headlines(found),
             "remarks": self.remarks(found),
-            "exhibits": list(self.exhibits.values()),
+            "exhibits": list(self.exporter.exhibits.values()),
             "problems": problems,
             "parameters": parameters,
             "claims": claims,
-            "machine": self.report.machine,
+            "machine": machine(),
         }
-        self.write_json("facts", facts)
-        self.write_json("metrics", as_numbers(metrics))
+        self.exporter.json("facts", facts)
+        self.exporter.json("metrics", as_numbers(metrics))
         if claims:
             show_claims(claims)
-
-    def write_json(self, folder: str, content: Any) -> None:
-        text = json.dumps(content, indent=1, ensure_ascii=False)
-        write_text(self.report.folder / folder / f"{self.notebook}.json", text)
 
     def judged(self, claim: Claim) -> dict[str, str]:
         verdict, why = claim.judge(self.changes)
@@ -160,3 +176,12 @@ def as_numbers(metric: Any) -> Any:
     if isinstance(metric, Mapping):
         return {str(name).lower().replace(" ", "_"): as_numbers(value) for name, value in metric.items()}
     return float(metric) if math.isfinite(metric) else None
+
+
+def machine() -> str:
+    """What the times were measured on."""
+    cpus = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else None
+    processor = model[1] if model else platform.processor() or platform.machine()
+    software = f"Python {platform.python_version()}, NumPy {version('numpy')}, Numba {version('numba')}"
+    return f"{processor}, {os.cpu_count()} logical cores, {platform.system()}, {software}"

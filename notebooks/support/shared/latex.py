@@ -1,14 +1,11 @@
-"""Writes figures as PDF, and tables for LaTeX's packages booktabs, array and longtable."""
+"""Tables for LaTeX's packages booktabs, array and longtable."""
 
 import re
 import textwrap
-from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from report import write_text
-from support.shared.table import MISSING, Table
+from support.shared.table import MISSING
 
 # LaTeX's special characters, and those of our tables that pdfLaTeX lacks. [ and * would be read as part of
 # the \\ before them.
@@ -39,16 +36,9 @@ HEADING = 9  # characters of a heading that go on one line, unless its column is
 PAGE = 40  # rows beyond which a table may break across pages
 
 
-def write_figure(folder: Path, name: str, figure: Figure) -> None:
-    """Without a date, so that the same figure gives the same bytes."""
-    folder.mkdir(parents=True, exist_ok=True)
-    figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None, "Creator": None, "Producer": None})
-
-
-def write_table(folder: Path, table: Table) -> None:
+def table(cells: pd.DataFrame, caption: str) -> str:
     """The caption is only a comment: the paper that takes the table has its own numbering and words."""
-    comment = " ".join(table.caption.split())
-    write_text(folder / f"{table.name}.tex", f"% {comment}\n{tabular(table.shown)}")
+    return f"% {' '.join(caption.split())}\n{tabular(cells)}"
 
 
 def tabular(cells: pd.DataFrame) -> str:

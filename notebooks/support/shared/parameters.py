@@ -1,6 +1,7 @@
 """Reads a notebook's parameters, refuses nonsense by name, and says how they differ from its defaults."""
 
 import ast
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
-from support.shared.described import described
+from support.shared.described import NOTEBOOKS, described
 from support.shared.spelling import BadParameter, check_spelling
 
 Item = TypeVar("Item")
@@ -50,6 +51,21 @@ def ascending(values: list[int]) -> list[int]:
     return sorted(set(values))
 
 
+def locate(file: Any) -> Any:
+    """The path of a reader's file. Anything but a name, such as None or a DataFrame, stays as it is.
+
+    JupyterLab runs in notebooks/ and papermill where it is called, so both look in both places.
+    """
+    if not isinstance(file, str | os.PathLike):
+        return file
+    folders = dict.fromkeys([Path.cwd(), NOTEBOOKS.parent, NOTEBOOKS])
+    for folder in folders:
+        path = folder / Path(file).expanduser()
+        if path.is_file():
+            return path
+    raise ValueError(f"expected a file that can be found from {' or '.join(map(str, folders))}")
+
+
 Whole = Annotated[int, BeforeValidator(plain)]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(plain)]
 Count = Annotated[Whole, Field(ge=1)]
@@ -59,6 +75,7 @@ Probability = Annotated[Number, Field(gt=0, lt=1)]
 Several = Annotated[list[Item], Field(min_length=1), BeforeValidator(as_list)]
 Ascending = Annotated[Several[Item], AfterValidator(ascending)]
 Folder = Annotated[Path, BeforeValidator(str)]
+File = Annotated[Any, AfterValidator(locate)]
 
 
 class BaseParameters(BaseModel, frozen=True, extra="allow"):
@@ -72,7 +89,7 @@ class BaseParameters(BaseModel, frozen=True, extra="allow"):
     def read(cls, notebook: str, variables: Mapping[str, Any]) -> Self:
         """Take the parameters of notebooks/`notebook`.ipynb from its `globals()`."""
         defaults = described(notebook).defaults
-        check_spelling(variables.get("In", []), defaults)
+        check_spelling(notebook, variables.get("In", []), defaults)
         values = {name: variables.get(name, default) for name, default in defaults.items()}
         for name in values.keys() - cls.model_fields.keys():
             values[name] = from_text(values[name])

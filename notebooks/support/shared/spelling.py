@@ -13,13 +13,14 @@ class BadParameter(ValueError):
         return [str(self)]
 
 
-def check_spelling(history: Sequence[str], known: Collection[str]) -> None:
+def check_spelling(notebook: str, history: Sequence[str], known: Collection[str]) -> None:
     """`history` is IPython's `In`, the source of every cell that has been run."""
     for name in sorted(set_by_reader(history, known) - set(known)):
         expected = get_close_matches(name, known, n=1) or known
         raise BadParameter(
             f"{name}: no such parameter; expected {' or '.join(expected)}. A variable of your own belongs in "
-            "another cell. To add a parameter, save the notebook and run `make notebooks`."
+            "another cell. To add a parameter, save the notebook, run "
+            f"`make notebooks ONLY={notebook}`, and reload the notebook from disk."
         )
 
 

@@ -1,6 +1,7 @@
 """Numbers in words, for tables and findings."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -23,3 +24,12 @@ def number(value: float, style: str) -> str:
     if np.isnan(value):
         return "undefined"
     return format(value, style if abs(value) < 1e9 else ".2e")
+
+
+def in_words(measured: Any) -> str:
+    """A measurement to three digits: a number, a list of numbers, or a Series or dict with their labels."""
+    if hasattr(measured, "items"):
+        return "; ".join(f"{in_words(label)}: {in_words(value)}" for label, value in measured.items())
+    if isinstance(measured, list | tuple | np.ndarray):
+        return ", ".join(map(in_words, measured))
+    return number(measured, ".3g") if isinstance(measured, float) else str(measured)

@@ -1,12 +1,12 @@
 """The page that shows every figure and table, and a LaTeX document that does the same."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-from report import markdown
 from support.shared.findings import DIFFERS, NOT_COMPARABLE, REPRODUCED
 from support.shared.latex import escaped
-from support.shared.table import Table
-from support.summary.tables import Facts, verdicts
+from support.summary.tables import Facts
+
+Exhibit = Mapping[str, str]  # a figure or a table, as `Exporter` lists it
 
 PREAMBLE = r"""% Every figure and table. To compile it: pdflatex all.tex, twice, in this folder.
 \documentclass[a4paper]{article}
@@ -17,32 +17,32 @@ PREAMBLE = r"""% Every figure and table. To compile it: pdflatex all.tex, twice,
 \small"""
 
 
-def page(facts: Facts, tables: list[Table], claims: Table) -> str:
+def page(facts: Facts, own_tables: Sequence[Exhibit], verdicts: Mapping[str, int]) -> str:
+    *tables, claims = own_tables
     machines = "; ".join(sorted({notebook["machine"] for notebook in facts.values()}))
     parts = [
         "# The figures and tables of Adam and Branda (2018), rebuilt",
         "## What we found",
-        *findings(facts, claims),
+        *findings(facts, verdicts),
         "`make paper` writes this page and everything on it from [params.yaml](../params.yaml). "
         "The numbering is the paper's, and [docs/paper.md](../docs/paper.md) lists the values that we had to "
         "choose. [latex/](latex) has each figure as a PDF and each table for booktabs. "
         f"Times were measured on: {machines}.",
         "## Problems and parameters",
-        *(shown(exhibit_of(table)) for table in tables),
+        *map(shown, tables),
     ]
     for name, notebook in facts.items():
         parts.append(f"## {notebook['title']}")
         parts.append(f"Made and explained by [{name}.ipynb](../notebooks/{name}.ipynb).")
         parts += [f"> {remark}" for remark in notebook["remarks"]]
         parts += [shown(exhibit) for exhibit in notebook["exhibits"]]
-    parts += ["## The paper's claims", shown(exhibit_of(claims))]
+    parts += ["## Claims of the paper", shown(claims)]
     return "\n\n".join(parts)
 
 
-def findings(facts: Facts, claims: Table) -> list[str]:
-    count = verdicts(claims)
+def findings(facts: Facts, count: Mapping[str, int]) -> list[str]:
     tally = (
-        f"Of [{len(claims.data)} statements of the paper](#the-papers-claims), we reproduce "
+        f"Of [{sum(count.values())} statements of the paper](#Claims-of-the-paper), we reproduce "
         f"{count[REPRODUCED]}; {count[DIFFERS]} differ, and {count[NOT_COMPARABLE]} cannot be compared."
     )
     items = []
@@ -52,11 +52,7 @@ def findings(facts: Facts, claims: Table) -> list[str]:
     return [tally, "\n".join(items)]
 
 
-def exhibit_of(table: Table) -> dict[str, Any]:
-    return {"name": table.name, "caption": table.caption, "markdown": markdown(table.shown)}
-
-
-def shown(exhibit: dict[str, Any]) -> str:
+def shown(exhibit: Exhibit) -> str:
     name = exhibit["name"]
     caption = exhibit["caption"]
     if "markdown" in exhibit:
@@ -64,9 +60,9 @@ def shown(exhibit: dict[str, Any]) -> str:
     return f"![{caption}]({name}.png)\n\n{caption}"
 
 
-def latex_document(facts: Facts, own_tables: list[Table]) -> str:
+def latex_document(facts: Facts, own_tables: Sequence[Exhibit]) -> str:
     exhibits = [(name, exhibit) for name, notebook in facts.items() for exhibit in notebook["exhibits"]]
-    exhibits += [("summary", exhibit_of(table)) for table in own_tables]
+    exhibits += [("summary", table) for table in own_tables]
     parts = [PREAMBLE]
     for folder, exhibit in exhibits:
         path = f"{folder}/{exhibit['name']}"

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from support.shared.findings import VERDICTS
-from support.shared.table import Table, formatted
+from support.shared.export import Exporter
+from support.shared.table import formatted
 from support.shared.wording import listed
 
 Facts = dict[str, dict[str, Any]]  # by notebook, as `PaperEssay.conclude` wrote them
@@ -16,20 +16,20 @@ def gathered(facts: Facts, kind: str) -> pd.DataFrame:
     return pd.DataFrame([row for notebook in facts.values() for row in notebook[kind]], dtype=object)
 
 
-def problems(facts: Facts) -> Table:
+def write_problems(facts: Facts, exporter: Exporter) -> None:
+    rows = gathered(facts, "problems")
     caption = "Table 2. The problems, as they were solved."
-    return Table.of("table2_problems", caption, gathered(facts, "problems"))
+    exporter.table("table2_problems", rows, caption, formatted(rows, {}))
 
 
-def parameters(facts: Facts) -> Table:
+def write_parameters(facts: Facts, exporter: Exporter) -> None:
     """A cell may list several numbers, so the CSV has a row for each number."""
     rows = gathered(facts, "parameters")
     labels = [name for name in rows if any(isinstance(cell, str) for cell in rows[name])]
-    shown = formatted(rows.map(as_list_text), {})
     data = rows.melt(labels, var_name="parameter", ignore_index=False)
     data = data.sort_index(kind="stable").explode("value").dropna(subset="value")
     caption = "Table 3. The paper's parameters, and ours. Of its penalties, the paper gives only the first."
-    return Table("table3_parameters", caption, data, shown)
+    exporter.table("table3_parameters", data, caption, formatted(rows.map(as_list_text), {}))
 
 
 def as_list_text(value: Any) -> Any:
@@ -38,12 +38,9 @@ def as_list_text(value: Any) -> Any:
     return listed(np.atleast_1d(value), ", ")
 
 
-def claims(facts: Facts) -> Table:
+def write_claims(facts: Facts, exporter: Exporter) -> None:
     rows = []
     for notebook in facts.values():
         rows += [{"topic": notebook["title"]} | claim for claim in notebook["claims"]]
-    return Table.of("claims", "The paper's claims beside our measurements.", pd.DataFrame(rows))
-
-
-def verdicts(claims: Table) -> dict[str, int]:
-    return {verdict: int((claims.data.verdict == verdict).sum()) for verdict in VERDICTS}
+    claims = pd.DataFrame(rows)
+    exporter.table("claims", claims, "The paper's claims beside our measurements.", claims)
