@@ -53,45 +53,26 @@ ROWS = {
     Mechanism.SADDLE_ESCAPE: Row("escaping saddles", Gain.PASSES, "saddle at the start"),
     Mechanism.GROWING_SAMPLES: Row("growing samples", Gain.PASSES, "start far outside"),
     Mechanism.SCENARIO_SCREENING: Row("scenario screening", Gain.PASSES, "portfolio, N = 50"),
-    Mechanism.SCREEN_RENEWAL: Row(
-        "renewing the screen", Gain.PASSES, "network, 121 weights, S = 8,000", (0,)
-    ),
     Mechanism.SUBSAMPLED_OBJECTIVE: Row(
         "subsampled expectation", Gain.PASSES, "newsvendor with a service level"
     ),
     Mechanism.BAND_NARROWING: Row("narrowing the band", Gain.OBJECTIVE, "smallest circle"),
-    Mechanism.WARM_START: Row("warm start", Gain.PASSES, "portfolio, from its solution", range(6)),
     Mechanism.SCENARIO_DISCARDING: Row(
         "discarding scenarios", Gain.OBJECTIVE, "portfolio, N = 50, S = 2,000"
     ),
-    Mechanism.SECOND_CHOICE: Row("second choice of discards", Gain.OBJECTIVE, NEVER_HOLDING, range(6)),
-    Mechanism.CONSTRAINT_TIGHTENING: Row("constraint tightening", Gain.OBJECTIVE, NEVER_HOLDING, range(6)),
     Mechanism.FLEXIBLE_MODELS: Row(
         "enforcing nothing in a network", Gain.PASSES, "network, 121 weights, S = 8,000", (0,)
     ),
     Mechanism.REALLOCATION: Row("reallocation by multipliers", Gain.OBJECTIVE, STEERING),
     Mechanism.EARLY_ABANDONMENT: Row("abandoning a reallocation", Gain.PASSES, "reservoir: signed square"),
-    Mechanism.BUDGET_FOR_ZERO_VARIANCE: Row(
-        "budget for zero variance", Gain.OBJECTIVE, "random", (55, 123, 1043)
-    ),
-    Mechanism.UNUSED_BUDGET_IN_BULK: Row("unused budget, in bulk", Gain.OBJECTIVE, SEPARATOR, (74, 117, 261)),
     Mechanism.UNUSED_BUDGET_BY_MODEL: Row("unused budget, by the model", Gain.OBJECTIVE, SEPARATOR, (121,)),
     Mechanism.SWAPS: Row("swaps", Gain.OBJECTIVE, "a few distinct scenarios"),
-    Mechanism.SWAP_RESTARTS: Row(
-        "restarting the swaps", Gain.OBJECTIVE, "small knapsacks, polished", range(8)
-    ),
     Mechanism.ATOM_DETECTION: Row("detecting atoms", Gain.OBJECTIVE, "a few distinct scenarios"),
     Mechanism.TIED_MEMBER_LINEARISATION: Row("linearising tied members", Gain.PASSES, DISPATCH),
     Mechanism.KNOWN_HESSIAN: Row("known Hessian", Gain.PASSES, STEERING),
     Mechanism.CUTS: Row("cuts", Gain.PASSES, "kink at the optimum"),
     Mechanism.KINKS: Row("the kinks of a CVaR", Gain.PASSES, "CVaR packing, n = 20"),
-    Mechanism.FEASIBILITY_STEPS: Row(
-        "feasibility steps", Gain.OBJECTIVE, "small grid, individual", (26, 33, 184)
-    ),
     Mechanism.CURVATURE_FLATTENING: Row("flattening a guessed curvature", Gain.PASSES, "random", (123,)),
-    Mechanism.CURVATURE_VERIFICATION: Row(
-        "verifying the curvature", Gain.OBJECTIVE, "fishing, n = 20", (1, 2, 6)
-    ),
     Mechanism.INTEGER_LOCAL_SEARCH: Row("integer local search", Gain.OBJECTIVE, "knapsack, 100 items", (0,)),
     Mechanism.LOCAL_MODEL_BY_HIGHS: Row("its model in HiGHS", Gain.OBJECTIVE, "covering, 300 sites", (3, 5)),
     Mechanism.ALLOCATION_IN_WALKS: Row(

@@ -36,23 +36,16 @@ class Mechanism(Enum):
     SADDLE_ESCAPE = auto()  # a descent starts again from a better probe near its end
     GROWING_SAMPLES = auto()  # most steps are taken on subsamples
     SCENARIO_SCREENING = auto()  # scenarios far from the quantile are skipped
-    SCREEN_RENEWAL = auto()  # in a long descent, a full pass chooses those scenarios anew
     SUBSAMPLED_OBJECTIVE = auto()  # an expectation is estimated on a subsample, with the correction of SVRG
     BAND_NARROWING = auto()  # the last smoothed descents have narrower bands
-    WARM_START = auto()  # a larger sample begins at x0 again, while the smaller one found nothing better
 
     # The discarded scenarios.
     SCENARIO_DISCARDING = auto()  # the smoothed optimum is followed by a search over the discarded scenarios
-    SECOND_CHOICE = auto()  # if the first choice is costly, the worst scenarios at another design are tried
-    CONSTRAINT_TIGHTENING = auto()  # that design comes from tightening the smoothed constraints
     FLEXIBLE_MODELS = auto()  # a network ends with a descent on its exact quantiles, and enforces no scenario
     REALLOCATION = auto()  # the discarded scenarios are chosen anew by the members' multipliers
     EARLY_ABANDONMENT = auto()  # a reallocation's descent ends once its model cannot beat the current choice
-    BUDGET_FOR_ZERO_VARIANCE = auto()  # unused violation budget is offered to members of zero variance
-    UNUSED_BUDGET_IN_BULK = auto()  # many unused failures go to the worst scenarios
     UNUSED_BUDGET_BY_MODEL = auto()  # the last few go to the scenarios that hold the SQP's model back most
     SWAPS = auto()  # binding scenarios are swapped for discarded ones
-    SWAP_RESTARTS = auto()  # the swaps start anew from perturbed designs
     ATOM_DETECTION = auto()  # discrete data get a thorough search
     TIED_MEMBER_LINEARISATION = auto()  # a tied member is linearised in the scenario that is worst nearby
 
@@ -60,9 +53,7 @@ class Mechanism(Enum):
     KNOWN_HESSIAN = auto()  # a quadratic cost gives its Hessian, so that BFGS need not learn it
     CUTS = auto()  # a rejected step leaves its linearisations in the model, as in a bundle method
     KINKS = auto()  # the model of a CVaR lets the scenarios near the end of its tail change places
-    FEASIBILITY_STEPS = auto()  # a step that only reduces the violation is accepted whatever its ratio
     CURVATURE_FLATTENING = auto()  # a descent does not end on a curvature that is only a guess
-    CURVATURE_VERIFICATION = auto()  # the tolerance is tighter until a step has borne the curvature out
 
     # Integer variables.
     INTEGER_LOCAL_SEARCH = auto()  # ruin and recreate on a model of secants comes before outer approximation

@@ -14,7 +14,8 @@ from chanceopt.evaluation import derivatives, tasks
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
-from chanceopt.evaluation.statistics import Statistic, Tail, UpperQuantile
+from chanceopt.evaluation.order_statistics import WeightedMean
+from chanceopt.evaluation.statistics import Statistic, UpperQuantile
 from chanceopt.evaluation.tally import Evaluation, Tally, positions_to_plot
 from chanceopt.evaluation.units import Units
 from chanceopt.evaluation.workers import HELD_BYTES, Batch, Workers
@@ -245,7 +246,12 @@ class Evaluator:
         return self.summed_gradient(function, x, rows, differences, ONLY_MEMBER, weights)
 
     def tail_gradient(
-        self, function: ScenarioFunction, x: np.ndarray, rows: Rows, differences: Differences, tail: Tail
+        self,
+        function: ScenarioFunction,
+        x: np.ndarray,
+        rows: Rows,
+        differences: Differences,
+        tail: WeightedMean,
     ) -> np.ndarray:
         """The gradient of the mean over a tail of these rows, with its weights held fixed."""
         tail_rows = rows.subset(tail.positions)

@@ -9,7 +9,7 @@ from scipy import sparse
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.evaluator import ONLY_MEMBER
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
-from chanceopt.evaluation.statistics import Tail, tail_of
+from chanceopt.evaluation.order_statistics import Tail, WeightedMean
 from chanceopt.explaining.boundary import SPREAD_SAMPLE, spreads_of
 from chanceopt.explaining.kkt import MIN_GRADIENTS, Gradients, Summands
 from chanceopt.explaining.neighbourhood import Neighbourhood, evenly
@@ -48,7 +48,7 @@ def mean_gradients(f: ScenarioFunction, near: Neighbourhood) -> Gradients:
 
 
 def cvar_gradients(
-    f: ScenarioFunction, share: float, near: Neighbourhood, count: int, known: Tail | None = None
+    f: ScenarioFunction, share: float, near: Neighbourhood, count: int, known: WeightedMean | None = None
 ) -> Gradients:
     """Of CVaR = t + E max(f - t, 0) / share, where t is the value at risk (Rockafellar and Uryasev).
 
@@ -60,7 +60,7 @@ def cvar_gradients(
     if known is not None and not is_whole and len(series) == near.size:
         return sampled_tail_gradients(f, known, share, near)
     losses = near.evaluator.losses(near.x, series, f)
-    tail = tail_of(losses, series.weights, share * len(losses))
+    tail = Tail.of(series, share * len(losses)).mean(losses)
     if not is_whole:
         return sampled_tail_gradients(f, tail, share, near)
 
@@ -76,20 +76,22 @@ def cvar_gradients(
     return estimates(gradients, excesses(tail, share))._replace(is_exact=len(ties) == is_tie.sum())
 
 
-def sampled_tail_gradients(f: ScenarioFunction, tail: Tail, share: float, near: Neighbourhood) -> Gradients:
+def sampled_tail_gradients(
+    f: ScenarioFunction, tail: WeightedMean, share: float, near: Neighbourhood
+) -> Gradients:
     """One for each part of a sample of the tail. Ties are nothing beside its noise."""
     differences = differences_for(f, near)
     picks = evenly(np.arange(len(tail.positions)), MAX_TAIL)
     jacobians = []
     for first in range(min(MIN_GRADIENTS, len(picks))):
         positions, weights, values = (field[picks[first::MIN_GRADIENTS]] for field in tail)
-        part = Tail(positions, weights / weights.sum(), values)
+        part = WeightedMean(positions, weights / weights.sum(), values)
         y = near.sides[first % 2]
         jacobians.append(near.evaluator.tail_gradient(f, y, near.series, differences, part)[None])
     return estimates(jacobians, excesses(tail, share))
 
 
-def excesses(tail: Tail, share: float) -> Summands:
+def excesses(tail: WeightedMean, share: float) -> Summands:
     return [(tail.positions, (tail.values - tail.values.min()) / share)]
 
 

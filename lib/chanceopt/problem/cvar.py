@@ -1,7 +1,7 @@
 """The constraint CVaR f(x, xi) <= 0, on all scenarios.
 
 The region treats it as a nonlinear one, whose every value takes a pass. That is how a design is confirmed.
-Auto's descents evaluate it more cheaply (methods/auto/sample/tail.py).
+Auto's descents evaluate it more cheaply (methods/auto/sample/cvar.py).
 """
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.evaluation.statistics import Tail, TailMean
+from chanceopt.evaluation.order_statistics import WeightedMean
+from chanceopt.evaluation.statistics import TailMean
 from chanceopt.scenarios.rows import Rows
 
 
@@ -27,7 +28,7 @@ class CVaRConstraint:
         self.evaluator = evaluator
         self.rows = rows
         self.differences = differences
-        self.last: tuple[np.ndarray, Tail] | None = None
+        self.last: tuple[np.ndarray, WeightedMean] | None = None
         self.is_in_region = False  # until then, `fun` is asked only for its shape, which is not worth a pass
 
     def use_rows(self, rows: Rows) -> None:
@@ -35,7 +36,7 @@ class CVaRConstraint:
         self.rows = rows
         self.last = None
 
-    def tail(self, x: np.ndarray) -> Tail:
+    def tail(self, x: np.ndarray) -> WeightedMean:
         """By an exact pass, unless the last one was at x."""
         if self.last is None or not np.array_equal(self.last[0], x):
             losses = self.evaluator.losses(x, self.rows, self.f)

@@ -11,10 +11,11 @@ They are measured at one design, on a pilot sample. With outliers set aside:
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
+from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.noise import Noise, inward_direction, is_linear, perturbed
 from chanceopt.evaluation.units import Units
@@ -65,6 +66,16 @@ MAX_NOISE_RATIO = 10
 # be those of a far steeper place, such as the inside of a penalty.
 MAX_FLATTENING = 1000
 
+# A step aims below zero by a margin, in the member's unit. With `noise` the standard deviation of its noise,
+#     margin = max(NOISE_MARGIN * noise, clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)).
+LEAST_MARGIN = 1e-7  # far above rounding, and far below anything that matters
+NOISE_MARGIN = 3  # for a member with fewer digits
+SAFE_NOISE_MARGIN = 30  # because another batch of scenarios may round otherwise
+CHEAP_MARGIN = 1e-4  # up to which that safety costs next to nothing
+
+# Values of a member that differ by less, in its unit, are tied, however many digits they have.
+LEAST_TIE_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class MemberScales:
@@ -78,6 +89,27 @@ class MemberScales:
     zero_variance_binds: bool
     noise: Noise
     failure_rate: float  # of the members together, on the pilot sample
+
+    @property
+    def factors(self) -> np.ndarray:
+        """One over each member's unit."""
+        return self.units.factors
+
+    @property
+    def differences(self) -> Differences:
+        return self.noise.differences
+
+    @cached_property
+    def tie_tolerances(self) -> np.ndarray:
+        """Values of a member that differ by less, in its unit, are tied."""
+        return np.maximum(LEAST_TIE_TOLERANCE, MIN_NOISE_DEVIATIONS * self.noise.level * self.factors)
+
+    @cached_property
+    def margins(self) -> np.ndarray:
+        """How far below zero a step aims a member that must hold, in its unit."""
+        noise = self.noise.level * self.factors
+        safe_margins = np.clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)
+        return np.maximum(NOISE_MARGIN * noise, safe_margins)
 
 
 @dataclass(frozen=True, eq=False)

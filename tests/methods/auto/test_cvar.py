@@ -28,7 +28,7 @@ from chanceopt import (
     frontier,
     solve,
 )
-from chanceopt.methods.auto.sample import tail
+from chanceopt.methods.auto.sample import screen
 from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.outside_check import better_design
 from chanceopt.solving.run import Run
@@ -180,7 +180,7 @@ def portfolio(scenarios):
 def test_a_large_sample_takes_few_passes_and_skipping_changes_nothing(monkeypatch):
     problem = portfolio(draw_losses(np.random.default_rng(0), 100_000))
     result = solved(problem, np.zeros(20))
-    monkeypatch.setattr(tail, "SPARE_SCENARIOS", 10**9)
+    monkeypatch.setattr(screen, "LARGEST_UNSCREENED_SAMPLE", 10**9)
     unskipped = solved(problem, np.zeros(20))
     assert result.epochs < 10 < unskipped.epochs
     assert result.objective == pytest.approx(unskipped.objective, rel=1e-5)

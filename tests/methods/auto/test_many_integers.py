@@ -10,8 +10,8 @@ from benchmarks.models import covering
 from benchmarks.models.knapsack import knapsack, multi_knapsack
 from benchmarks.problems import linear_cost
 from chanceopt import Chance, Cost, Problem, solve
+from chanceopt.evaluation.order_statistics import Tail
 from chanceopt.methods.auto.integer.allocation import Allocation
-from chanceopt.methods.auto.sample.violation_budget import ViolationBudget
 from chanceopt.problem.region import Region
 
 
@@ -104,7 +104,7 @@ def test_a_covering_of_zero_one_scenarios_leaves_the_right_customers_out(weights
 
 def test_an_allocation_discards_the_scenarios_of_the_member_that_is_shifted_up():
     calls = np.array([[1.0, 1, 0, 0, 0], [0, 0, 1, 1, 0]])
-    allocation = Allocation(calls, ViolationBudget(amount=2, skipped=0, size=5))
+    allocation = Allocation(calls, Tail(mass=2, total=5))
     assert allocation.enforced_maxima(np.array([0.1, 0])).tolist() == [0, 1]
     assert allocation.enforced_maxima(np.array([0, 0.1])).tolist() == [1, 0]
 

@@ -15,7 +15,7 @@ from chanceopt.methods.auto.phases import Effort, Unbounded, run_phases
 from chanceopt.methods.auto.sample.approximation import SampleApproximation
 from chanceopt.methods.auto.sample.context import Context
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
-from chanceopt.methods.auto.smoothing.descents import ToleranceLevel, resume_descent
+from chanceopt.methods.auto.smoothing.descents import resume_descent
 from chanceopt.results.result import Status
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
@@ -61,9 +61,12 @@ class Continuation:
         last_pass = self.last.score.evaluation
         x = self.predicted(parameter)
         saa = SampleApproximation(context, context.all_rows, previous.saa.scales, x)
-        for screen in previous.unallocated_screens(saa):
-            screen.set_delayed_values(last_pass.x, last_pass.tallies[screen.c].worst)
-        optimum = resume_descent(previous, saa, x, ToleranceLevel.COARSE)
+        for screen, tally, is_allocated in zip(
+            saa.screens, last_pass.tallies, previous.allocated, strict=True
+        ):
+            if not is_allocated:
+                screen.skip_by(last_pass.x, tally.worst)
+        optimum = resume_descent(previous, saa, x)
         return optimum if optimum.status in (Status.CONVERGED, Status.INFEASIBLE) else None
 
     def predicted(self, parameter: float) -> np.ndarray:

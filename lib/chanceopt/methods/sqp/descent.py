@@ -6,9 +6,7 @@ With ratio = actual reduction / predicted reduction of the merit function, and l
     ratio > ACCEPTABLE_RATIO    accepted; the radius stays
     otherwise                   rejected; the radius becomes SHRINK * length
 
-`restores_feasibility` accepts some more steps, and `after_rejection` keeps the radius if the model only
-lacked some rows.
-`termination` says when the loop ends.
+`after_rejection` keeps the radius if the model only lacked some rows. `termination` says when the loop ends.
 """
 
 from collections.abc import Sequence
@@ -35,10 +33,6 @@ MAX_GROWTH = 100.0
 SHRINK = 0.5
 # In place of SHRINK, after a step that left the domain of a function.
 SHRINK_INTO_DOMAIN = 0.25
-# A step with ratio > BETTER_THAN_PREDICTED suggests that the curvature is too high.
-BETTER_THAN_PREDICTED = 1.15
-# A step restores feasibility if it leaves sum(violations) < VIOLATION_DECREASE * what it was.
-VIOLATION_DECREASE = 0.5
 # Where f rises, BFGS is told of a change in its gradient of at most MAX_GRADIENT_CHANGE * max |gradient|.
 MAX_GRADIENT_CHANGE = 20
 # A quadratic programme is solved to within QP_ACCURACY * |the previous step's predicted reduction|.
@@ -121,7 +115,7 @@ def descend(
                 return result_of(problem, status, tolerance, state, step, merit)
             continue
 
-        state = try_step(problem, state, step, merit, tolerance)
+        state = try_step(problem, state, step, merit)
         qp_accuracy = QP_ACCURACY * abs(merit.predicted)
         if termination.has_run_away(state.point.x, x, problem.scale, problem.region):
             status = termination.runaway_status(state, step, start.point)
@@ -180,7 +174,7 @@ def result_without_multipliers(problem: Subproblem, status: Status, state: State
     )
 
 
-def try_step(problem: Subproblem, state: State, step: Step, merit: Merit, tolerance: Tolerance) -> State:
+def try_step(problem: Subproblem, state: State, step: Step, merit: Merit) -> State:
     """Evaluate the trial point, and accept or reject it. Either way, its gradients improve the model."""
     trial = problem.at(step.x)
     if not trial.finite:
@@ -198,7 +192,7 @@ def try_step(problem: Subproblem, state: State, step: Step, merit: Merit, tolera
         state = state._replace(curvature=curvature, penalties=merit.penalties)
 
     ratio = merit.ratio(trial.f, trial.violations)
-    if ratio > ACCEPTABLE_RATIO or restores_feasibility(problem, state, merit, tolerance, trial):
+    if ratio > ACCEPTABLE_RATIO:
         problem.report(trial)
         model = bundle.model_after_acceptance(at_trial, active, step.d, trial.values)
         return after_acceptance(state, step, ratio, trial, gradient, model)
@@ -266,23 +260,6 @@ def unmodelled_change(
     return share * y
 
 
-def restores_feasibility(
-    problem: Subproblem, state: State, merit: Merit, tolerance: Tolerance, trial: Point
-) -> bool:
-    """Whether only feasibility is left to gain, and the step attains it or clearly reduces the violation.
-
-    Such a step is accepted whatever its ratio, as the merit function cannot tell it from rounding. To reject
-    it can collapse the trust region just outside the constraints, which would count as infeasible.
-    """
-    point = state.point
-    only_feasibility_is_left = not point.satisfied and merit.predicted <= tolerance.least_gain(
-        state, merit, problem.scale
-    )
-    if not (only_feasibility_is_left and is_on(Mechanism.FEASIBILITY_STEPS)):
-        return False
-    return trial.satisfied or bool(trial.violations.sum() < VIOLATION_DECREASE * point.violations.sum())
-
-
 def after_acceptance(
     state: State, step: Step, ratio: float, trial: Point, gradient: np.ndarray, model: Linearisations
 ) -> State:
@@ -291,10 +268,7 @@ def after_acceptance(
     if ratio > GOOD_RATIO:
         radius = min(max(radius, MIN_GROWTH * step.length), MAX_GROWTH * step.length)
         rejected = None
-    curvature_unverified = ratio > BETTER_THAN_PREDICTED or step.restoring
-    return State(
-        trial, gradient, model, state.curvature, radius, state.penalties, rejected, curvature_unverified
-    )
+    return State(trial, gradient, model, state.curvature, radius, state.penalties, rejected)
 
 
 def after_rejection(
@@ -310,10 +284,9 @@ def after_rejection(
     if len(missing):
         violations = problem.violations(rejection.values_of_modelled_pieces())
         if merit.ratio(trial.f, violations) > ACCEPTABLE_RATIO:
-            return state._replace(linearisations=model, curvature_unverified=False)
+            return state._replace(linearisations=model)
     return state._replace(
         linearisations=model + rejection.cuts(problem.equal),
         radius=SHRINK * step.length,
         rejected=trial,
-        curvature_unverified=False,
     )

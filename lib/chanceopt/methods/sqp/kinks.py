@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from chanceopt.evaluation.statistics import greedy_weights
+from chanceopt.evaluation.order_statistics import greedy_weights
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.quadratic import Quadratic
 

@@ -18,6 +18,3 @@ class State(NamedTuple):
     penalties: np.ndarray  # of the merit function, one for each constraint
     # The trial point whose rejection last shrank the radius. None once a good step has followed.
     rejected: Point | None = None
-    # Whether the curvature may be too high, and so the predicted reductions too low. That is so at the
-    # start, after a restoration step, and after a step that gained clearly more than predicted.
-    curvature_unverified: bool = True

@@ -51,7 +51,6 @@ from chanceopt.methods.sqp.step import AT_RADIUS, Step
 from chanceopt.methods.sqp.subproblem import Point
 from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
-from chanceopt.switches import Mechanism, is_on
 
 # Even without sampling error, a gain counts only above
 #     rounding = GRADIENT_TOLERANCE * sum |gradient|
@@ -60,8 +59,6 @@ from chanceopt.switches import Mechanism, is_on
 GRADIENT_TOLERANCE = 1e-8
 CURVATURE_TOLERANCE = 1e-11
 OBJECTIVE_TOLERANCE = 1e-14
-# The factor on tolerance.share while the curvature is unverified. See `Tolerance.verify_curvature`.
-UNVERIFIED_CURVATURE_FACTOR = 0.05
 # The violation is stationary if a restoration step predicts a reduction <= STATIONARY * sum(violations).
 STATIONARY = 1e-4
 # With radius < MIN_RADIUS * (1 + max |x / scale|), a step changes x by little more than rounding.
@@ -88,10 +85,6 @@ class Tolerance:
     # however small the gain. It also solves each quadratic programme to full accuracy. If False, a violation
     # may remain whose removal is not worth a step.
     exact: bool = False
-    # A curvature that is too high predicts too small a gain, which would end the descent early. If True,
-    # `share` is multiplied by UNVERIFIED_CURVATURE_FACTOR until a step has tested the curvature
-    # (state.curvature_unverified).
-    verify_curvature: bool = False
 
     def least_gain(self, state: State, merit: Merit, scale: np.ndarray) -> float:
         """The predicted gain at or below which a step is not worth taking."""
@@ -102,10 +95,7 @@ class Tolerance:
             + CURVATURE_TOLERANCE * state.curvature.typical * extent**2
             + OBJECTIVE_TOLERANCE * abs(point.f)
         )
-        share = self.share
-        if self.verify_curvature and state.curvature_unverified and is_on(Mechanism.CURVATURE_VERIFICATION):
-            share *= UNVERIFIED_CURVATURE_FACTOR
-        return float(max(share * merit.sampling_error, self.least, rounding, merit.noise))
+        return float(max(self.share * merit.sampling_error, self.least, rounding, merit.noise))
 
 
 def iteration_limit(variables: int) -> int:

@@ -1,15 +1,24 @@
 """A choice of discarded scenarios, with the best design for it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from chanceopt.methods.auto.sample.enforced import Enforced
-from chanceopt.methods.auto.sample.phase_result import ActiveSet, active_set
+from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.sqp.descent import SqpResult
-from chanceopt.methods.sqp.linearisations import CUT
+from chanceopt.methods.sqp.linearisations import CUT, split_key
 from chanceopt.results.result import Status
+
+
+class Binding(NamedTuple):
+    """The enforced scenarios that hold a design back. Each array has an entry for each linearisation."""
+
+    members: np.ndarray
+    positions: np.ndarray  # of the scenarios in the sample
+    multipliers: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,32 +39,41 @@ class Choice:
             return -np.inf
         return np.inf
 
-    def discarded(self, c: int) -> np.ndarray:
-        """Marks the scenarios of the sample that chance constraint c discards."""
-        return self.enforced[c].discarded
+    def index_of(self, screen: Screen) -> int:
+        """Of this chance constraint among the blocks of the descent."""
+        return [block.screen for block in self.enforced].index(screen)
 
-    def with_discarded(self, c: int, discarded: np.ndarray) -> list[Enforced]:
-        """The constraints of another choice, in which chance constraint c discards these instead."""
+    def discarded(self, screen: Screen) -> np.ndarray:
+        """Marks the scenarios of the sample that this chance constraint discards."""
+        return self.enforced[self.index_of(screen)].discarded
+
+    def with_discarded(self, screen: Screen, discarded: np.ndarray) -> list[Enforced]:
+        """The constraints of another choice, in which this chance constraint discards these instead."""
         enforced = list(self.enforced)
-        enforced[c] = enforced[c].with_discarded(discarded)
+        enforced[self.index_of(screen)] = Enforced(screen, self.descent.problem.scale, discarded)
         return enforced
 
-    def binding(self, c: int) -> ActiveSet:
-        """The members and scenarios that hold the design back, and their multipliers."""
-        members, positions, multipliers = active_set(self.descent, c)
-        is_scenario = (positions != CUT) & (multipliers > 0)
-        return ActiveSet(members[is_scenario], positions[is_scenario], multipliers[is_scenario])
+    def locate(self, screen: Screen, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Marks the linearisations of this constraint's scenarios. Also gives members and positions."""
+        constraint_indices, positions = split_key(keys)
+        members = constraint_indices - self.descent.problem.offsets[self.index_of(screen)]
+        return (members >= 0) & (members < screen.g.size) & (positions != CUT), members, positions
 
-    def binding_count(self, c: int) -> int:
-        return len(self.binding(c).members)
+    def binding(self, screen: Screen) -> Binding:
+        multipliers = self.descent.multipliers
+        is_own, members, positions = self.locate(screen, self.descent.active.key)
+        binds = is_own & (multipliers > 0)
+        return Binding(members[binds], positions[binds], multipliers[binds])
 
-    def member_multipliers(self, c: int) -> np.ndarray:
-        """The multipliers of chance constraint c, summed for each member."""
-        size = self.enforced[c].g.size
+    def binding_count(self, screen: Screen) -> int:
+        return len(self.binding(screen).members)
+
+    def member_multipliers(self, screen: Screen) -> np.ndarray:
+        """The multipliers of this chance constraint, summed for each member."""
         if not self.descent.constraint_multipliers.any():  # those of a restoration step say nothing about f
-            return np.zeros(size)
-        binding = self.binding(c)
-        return np.bincount(binding.members, binding.multipliers, size)
+            return np.zeros(screen.g.size)
+        binding = self.binding(screen)
+        return np.bincount(binding.members, binding.multipliers, screen.g.size)
 
 
 def discarding_columns(discarded: np.ndarray, sampled: SampleValues, columns: np.ndarray) -> np.ndarray:

@@ -23,23 +23,21 @@ from chanceopt.methods.auto.discarding.choice import Choice
 from chanceopt.methods.auto.discarding.exchange import Exchange, SearchTolerance
 from chanceopt.methods.auto.discarding.flexible import descend_on_exact_quantiles, is_flexible
 from chanceopt.methods.auto.discarding.reallocation import needs_reallocation, reallocate
-from chanceopt.methods.auto.discarding.swaps import swap, swap_from_elsewhere
-from chanceopt.methods.auto.discarding.tightening import predicted_cost, tightened_design
-from chanceopt.methods.auto.discarding.unused_budget import (
-    offer_to_zero_variance_members,
-    spend_unused_budget,
-)
+from chanceopt.methods.auto.discarding.swaps import swap
+from chanceopt.methods.auto.discarding.unused_budget import spend_unused_budget
 from chanceopt.methods.auto.sample.approximation import SampleApproximation
+from chanceopt.methods.auto.sample.band import half_width
 from chanceopt.methods.auto.sample.context import Context
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
-from chanceopt.methods.auto.sample.screen import WINDOW_BANDS
 from chanceopt.methods.sqp.descent import SqpResult
 from chanceopt.results.result import Status
 from chanceopt.solving.incumbent import Score
 from chanceopt.switches import Mechanism, is_on
 
-# After each exact pass that finds too many failures, a screen's window is this multiple of its usual width.
-WINDOW_WIDENINGS = (2, 4, 16, np.inf)
+# After each exact pass that finds too many failures, the screens' windows have this width, in bands.
+WINDOW_WIDENINGS = (8, 32, np.inf, np.inf)
+# With atoms, a window reaches ATOM_REACH * k ranks, so that an entire atom can be swapped.
+ATOM_REACH = 2
 # If no feasible design is known in the end, this many iterates that held on their sample are scored.
 FALLBACK_ITERATES = 3
 
@@ -72,8 +70,8 @@ class ExactResult:
             return []
         counts = []
         for screen in self.smoothed.saa.screens:
-            binding = self.choice.binding(screen.c)
-            is_random = ~screen.units.deterministic[binding.members]
+            binding = self.choice.binding(screen)
+            is_random = ~screen.scales.units.deterministic[binding.members]
             if screen.joint:
                 counts.append(len(np.unique(binding.positions[is_random])))
             else:
@@ -98,38 +96,36 @@ def solve_exactly(
         x = elsewhere
         smoothed = for_another_design(smoothed, x)
     saa = smoothed.saa
-    # A screen evaluates one chance constraint, skipping the scenarios far from its quantile
-    # (sample/screen.py). That is unsafe with a risk allocation, as a member's own quantile may lie anywhere
-    # among the scenarios.
-    for screen in smoothed.unallocated_screens(saa):
-        screen.resume_skipping(x)
-    for screen in saa.screens:
-        if has_atoms(screen, x) and is_on(Mechanism.ATOM_DETECTION):
-            screen.allow_for_atoms()  # it skips fewer, so that equal scenarios can be swapped together
+    atoms = [screen for screen in saa.screens if has_atoms(screen, x) and is_on(Mechanism.ATOM_DETECTION)]
+    for screen in atoms:
+        screen.widen(ATOM_REACH * screen.allowed / (half_width(screen.tail) + 1))
+    tolerance = SearchTolerance.of(smoothed, polish, atoms)
+    # With a risk allocation nothing is skipped, as a member's own quantile may lie anywhere.
+    screens = [
+        screen
+        for screen, is_allocated in zip(saa.screens, smoothed.allocated, strict=True)
+        if not is_allocated
+    ]
+    screens += [cvar.screen for cvar in saa.cvars]
 
-    for widening in WINDOW_WIDENINGS:
+    for bands in WINDOW_WIDENINGS:
+        for screen in screens:
+            screen.start_skipping(x)
         # 7 and 8. Discard, enforce and exchange.
-        choice = best_choice(smoothed, x, polish, patience)
-        # 9. Confirm by an exact pass. If skipped scenarios have crossed zero, repeat with wider windows.
+        choice = best_choice(smoothed, x, tolerance, polish, patience)
+        # 9. Confirm by an exact pass. If skipped scenarios may have crossed zero, repeat with wider windows.
         x, score = confirm(saa, choice)
-        pairs = zip(saa.screens, score.evaluation.tallies, strict=True)
-        misled = [
-            (screen, tally)
-            for screen, tally in pairs
-            if screen.is_skipping and tally.failures > screen.allowed
-        ]
-        misled_tails = [] if score.feasible else [tail for tail in saa.tails if tail.delayed is not None]
-        if not (misled or misled_tails):
+        if score.feasible or all(screen.window is None for screen in screens):
             break
         saa.incumbent.withdraw(len(saa.rows))
-        for screen, tally in misled:
-            screen.set_delayed_values(x, tally.worst, widening * WINDOW_BANDS)
-        for tail in misled_tails:
-            tail.widen(widening)
+        for screen in screens:
+            screen.widen(bands)
     return ExactResult(smoothed, choice, score)
 
 
-def best_choice(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: int) -> Choice:
+def best_choice(
+    smoothed: PhaseResult, x: np.ndarray, tolerance: SearchTolerance, polish: bool, patience: int
+) -> Choice:
     """The local search over the discarded scenarios, from a design x near the smoothed optimum."""
     if not is_on(Mechanism.SCENARIO_DISCARDING):
         return Choice(smoothed.saa.discarding_worst(smoothed.x), smoothed.descent)
@@ -137,34 +133,16 @@ def best_choice(smoothed: PhaseResult, x: np.ndarray, polish: bool, patience: in
         descent = descend_on_exact_quantiles(smoothed, x)
         if descent.status == Status.CONVERGED:
             return Choice([], descent)
-    # The prediction takes the multipliers of a log-sum-exp or of individual members, not those of an
-    # allocation.
-    cost_threshold = np.inf if any(smoothed.allocated) else predicted_cost(smoothed, x)
 
     # Discard the k worst scenarios at x, and enforce the others.
-    exchange = Exchange(smoothed, x, SearchTolerance.of(smoothed, polish))
-    if not exchange.screens:  # there is no chance constraint, and so nothing to choose
-        return exchange.best
-
-    # If an enforced scenario is expensive or impossible to satisfy, discard the worst at another design.
-    # In the second case the descent has failed, and its cost is infinite.
-    if not exchange.current.cost < cost_threshold and is_on(Mechanism.SECOND_CHOICE):
-        if smoothed.status == Status.CONVERGED and is_on(Mechanism.CONSTRAINT_TIGHTENING):
-            exchange.try_worst_at(tightened_design(smoothed, x))
-        else:
-            exchange.try_worst_at(exchange.current.x)
-
+    exchange = Exchange(smoothed, x, tolerance)
     # Share the violation budget of each joint constraint out anew among its members.
     for screen in exchange.screens:
         if needs_reallocation(exchange, screen) and is_on(Mechanism.REALLOCATION):
             reallocate(exchange, screen)
-        if screen.joint and screen.scales.zero_variance_binds and is_on(Mechanism.BUDGET_FOR_ZERO_VARIANCE):
-            offer_to_zero_variance_members(exchange, screen)
-
-    spend_unused_budget(exchange)
+    for screen in exchange.screens:
+        spend_unused_budget(exchange, screen)
     swap(exchange, patience)
-    if polish and is_on(Mechanism.SWAP_RESTARTS):
-        swap_from_elsewhere(exchange, patience)
     return exchange.best
 
 

@@ -3,6 +3,7 @@
 The moves that propose choices are in reallocation.py, unused_budget.py and swaps.py.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 
@@ -44,20 +45,21 @@ class SearchTolerance:
     """Unless it is `thorough`, the search stops when what is left is well below the sampling error."""
 
     thorough: bool
+    atoms: Sequence[Screen]  # the constraints in which many scenarios are alike (atoms.py)
     descent: Tolerance  # for each choice
     notable_gain: float  # the least for which the search goes on
 
     @classmethod
-    def of(cls, smoothed: PhaseResult, polish: bool) -> "SearchTolerance":
+    def of(cls, smoothed: PhaseResult, polish: bool, atoms: Sequence[Screen]) -> "SearchTolerance":
         saa = smoothed.saa
         error = smoothed.sampling_error
         failures = saa.least_allowed
         # With atoms a quantile moves in jumps, and has no sampling error to go by.
-        if any(screen.has_atoms for screen in saa.screens) or (polish and failures <= MANY_FAILURES):
+        if atoms or (polish and failures <= MANY_FAILURES):
             notable_gain = THOROUGH_GAIN_PER_FAILURE * min(failures, MANY_FAILURES) * error
-            return cls(True, Tolerance(0.0, THOROUGH_STEP_GAIN * error, exact=True), notable_gain)
+            return cls(True, atoms, Tolerance(0.0, THOROUGH_STEP_GAIN * error, exact=True), notable_gain)
         notable_gain = max(NOTABLE_GAIN * error, negligible_gain(smoothed))
-        return cls(False, Tolerance(0.0, STEP_GAIN * error, exact=True), notable_gain)
+        return cls(False, atoms, Tolerance(0.0, STEP_GAIN * error, exact=True), notable_gain)
 
 
 class Exchange:
@@ -72,6 +74,7 @@ class Exchange:
         self.screens = self.saa.screens
         self.rng = self.saa.rng
         self.thorough = tolerance.thorough
+        self.atoms = tolerance.atoms
         self.notable_gain = tolerance.notable_gain
         self.descent_tolerance = tolerance.descent
         self.tried: set[bytes] = set()  # a digest of each choice
@@ -129,11 +132,7 @@ class Exchange:
             return False
         return self.consider(self.solve(enforced, x), uphill)
 
-    def try_worst_at(self, x: np.ndarray) -> bool:
-        """Try discarding the scenarios that are worst at x."""
-        return self.try_choice(self.saa.discarding_worst(x), x)
-
     def may_gain(self, screen: Screen) -> bool:
         """Whether this chance constraint may discard scenarios at all, and binds at the current choice."""
         current = self.current
-        return bool(np.isfinite(current.cost) and screen.allowed > 0 and current.binding_count(screen.c) > 0)
+        return bool(np.isfinite(current.cost) and screen.allowed > 0 and current.binding_count(screen) > 0)

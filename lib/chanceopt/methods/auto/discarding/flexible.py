@@ -8,7 +8,7 @@ its constraints, with the gradients of the smoothed ones.
 import numpy as np
 
 from chanceopt.methods.auto.discarding.exchange import negligible_gain
-from chanceopt.methods.auto.sample.enforced import MAX_LINEARISATIONS, margins_for
+from chanceopt.methods.auto.sample.enforced import MAX_LINEARISATIONS
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
 from chanceopt.methods.auto.sample.smoothed_quantile import smoothed_quantile
 from chanceopt.methods.sqp.descent import SqpResult, descend
@@ -57,7 +57,7 @@ def descend_on_exact_quantiles(smoothed: PhaseResult, x: np.ndarray) -> SqpResul
     blocks = []
     for screen in saa.screens:
         block = smoothed_quantile(screen, saa.scale, x)
-        for_noise = margins_for(screen.noise_levels * screen.factors).max()
-        margins = np.maximum(MARGIN * block.read(x).errors, for_noise)
-        blocks.append(block.with_exact_values(margins))
+        block.margins = np.maximum(MARGIN * block.read(x).errors, screen.scales.margins.max())
+        block.is_exact = True
+        blocks.append(block)
     return descend(saa.subproblem(blocks), x, Tolerance(share, least, exact=True), curvature)

@@ -30,14 +30,16 @@ LARGEST_VALUE = 1e12
 def needs_reallocation(exchange: Exchange, screen: Screen) -> bool:
     if not screen.has_joint_members:
         return False
-    is_allocated = exchange.smoothed.allocated[screen.c]
-    return screen.allowed <= WELL_SHARED_FAILURES or is_allocated or exchange.kinked or screen.has_atoms
+    is_allocated = exchange.smoothed.allocated[exchange.screens.index(screen)]
+    return (
+        screen.allowed <= WELL_SHARED_FAILURES or is_allocated or exchange.kinked or screen in exchange.atoms
+    )
 
 
 def reallocate(exchange: Exchange, screen: Screen) -> None:
     """The multipliers change with the choice, so this is repeated. After a choice that overshoots, the next
     has multipliers halfway to that one's."""
-    multipliers = exchange.current.member_multipliers(screen.c)
+    multipliers = exchange.current.member_multipliers(screen)
     overshoots = 0
     for _ in range(MAX_REALLOCATIONS):
         if overshoots == MAX_OVERSHOOTS or not exchange.may_gain(screen):
@@ -54,9 +56,9 @@ def reallocate(exchange: Exchange, screen: Screen) -> None:
         else:
             overshoots += 1
         if choice is exchange.current:
-            multipliers = choice.member_multipliers(screen.c)
+            multipliers = choice.member_multipliers(screen)
         else:
-            multipliers = 0.5 * (multipliers + choice.member_multipliers(screen.c))
+            multipliers = 0.5 * (multipliers + choice.member_multipliers(screen))
 
 
 def by_multipliers(
@@ -65,12 +67,13 @@ def by_multipliers(
     """The blocks for the new set D, and what it gains over `choice` in the sum above."""
     sampled = screen.values_at(choice.x)
     costs = cost_matrix(screen, sampled, choice.x, multipliers)
-    budget = sampled.budget
-    table = Table(costs.T, budget.scenario_weights(len(sampled.positions)), budget.amount)
-    discarded = choice.discarded(screen.c)
+    tail = sampled.tail
+    weights = np.ones(len(sampled.positions)) if tail.weights is None else tail.weights
+    table = Table(costs.T, weights, tail.room)
+    discarded = choice.discarded(screen)
     columns_now = np.flatnonzero(discarded[sampled.positions])
     columns, gain = rows_to_drop(table, columns_now, thorough, rng, screen.evaluator.check)
-    return choice.with_discarded(screen.c, discarding_columns(discarded, sampled, columns)), gain
+    return choice.with_discarded(screen, discarding_columns(discarded, sampled, columns)), gain
 
 
 def cost_matrix(screen: Screen, sampled: SampleValues, x: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
@@ -83,7 +86,7 @@ def cost_matrix(screen: Screen, sampled: SampleValues, x: np.ndarray, multiplier
             row = row + TIE_BREAK_WEIGHT * (screen.ranking(x, member, row) - row)
         rows.append(row)
     # Scenarios that are skipped may be as high as the lowest that is not.
-    floor = sampled.worst.min() if screen.is_skipping else -LARGEST_VALUE
+    floor = -LARGEST_VALUE if screen.window is None else sampled.worst.min()
     values = np.clip(rows, floor, LARGEST_VALUE)
 
     weights = multipliers[members, None]

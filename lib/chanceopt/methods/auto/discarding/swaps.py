@@ -37,15 +37,6 @@ UPHILL_EVERY = 4
 # Scenarios are duplicates if a member's values in them agree this closely, at the design and nearby.
 DUPLICATE_TOLERANCE = 1e-12
 
-# With k <= RESTART_FAILURES and n <= RESTART_VARIABLES, a polish also starts anew RESTARTS times,
-RESTART_FAILURES = 50
-RESTART_VARIABLES = 30
-RESTARTS = 4
-# from a normal perturbation of the best design with this standard deviation, in scales,
-RESTART_DISTANCE = 0.3
-# and with patience // RESTART_PATIENCE_DIVISOR.
-RESTART_PATIENCE_DIVISOR = 3
-
 
 def swap(exchange: Exchange, patience: int) -> None:
     n = len(exchange.current.x)
@@ -56,7 +47,7 @@ def swap(exchange: Exchange, patience: int) -> None:
         if not (screens and is_on(Mechanism.SWAPS)):
             break
         screen = screens[exchange.rng.integers(len(screens))]
-        cap = ATOM_FAILURES_CAP if screen.has_atoms else MANY_FAILURES
+        cap = ATOM_FAILURES_CAP if screen in exchange.atoms else MANY_FAILURES
         cost = 1 + min(screen.allowed, cap) // DISCARDS_PER_PATIENCE
         if used_patience + cost > patience:
             break
@@ -66,21 +57,8 @@ def swap(exchange: Exchange, patience: int) -> None:
             used_patience += cost
 
 
-def swap_from_elsewhere(exchange: Exchange, patience: int) -> None:
-    """With few failures there are many local optima. Start anew from the choices of nearby designs."""
-    saa = exchange.saa
-    is_small = saa.least_allowed <= RESTART_FAILURES and len(saa.scale) <= RESTART_VARIABLES
-    if not (is_small and np.isfinite(exchange.best.cost)):
-        return
-    for _ in range(RESTARTS):
-        x = exchange.best.x
-        elsewhere = saa.region.project(x + RESTART_DISTANCE * saa.scale * exchange.rng.normal(size=len(x)))
-        exchange.try_choice(saa.discarding_worst(elsewhere), x, uphill=True)
-        swap(exchange, patience // RESTART_PATIENCE_DIVISOR)
-
-
 def worth_swapping(exchange: Exchange, screen: Screen) -> bool:
-    one_swap_matters = screen.has_atoms or screen.allowed <= MANY_FAILURES
+    one_swap_matters = screen in exchange.atoms or screen.allowed <= MANY_FAILURES
     return exchange.thorough and screen.joint and one_swap_matters and exchange.may_gain(screen)
 
 
@@ -88,19 +66,18 @@ def try_swap(exchange: Exchange, screen: Screen, used_patience: int) -> bool:
     """One swap, which is the bolder the more have failed before it. Says whether the best gained notably."""
     current = exchange.current
     rng = exchange.rng
-    c = screen.c
     randomise = (used_patience + 1) % RANDOMISE_EVERY == 0
     uphill = (used_patience + 1) % UPHILL_EVERY == 0
 
-    most = 1 + used_patience // PATIENCE_PER_RELEASE + current.binding_count(c) // BINDING_PER_RELEASE
+    most = 1 + used_patience // PATIENCE_PER_RELEASE + current.binding_count(screen) // BINDING_PER_RELEASE
     count = min(screen.allowed, 1 + int(rng.integers(most)))
     released = draw_binding_scenarios(current, screen, count, rng)
-    discarded = current.discarded(c).copy()
+    discarded = current.discarded(screen).copy()
     discarded[released] = True
     if not 0 < len(released) <= screen.allowed or discarded.all():
         return False
 
-    enforced = current.with_discarded(c, discarded)
+    enforced = current.with_discarded(screen, discarded)
     variant = 2 if randomise else 1  # the same scenarios may be released once with noise, and once without
     if not exchange.register(enforced, variant):
         return False
@@ -115,9 +92,9 @@ def draw_binding_scenarios(
 ) -> np.ndarray:
     """The positions of `count` binding scenarios, drawn in proportion to their multipliers, and of their
     duplicates: discarding only some of those would gain nothing."""
-    members, positions, multipliers = choice.binding(screen.c)
+    members, positions, multipliers = choice.binding(screen)
     sampled = screen.values_at(choice.x)
-    nearby = perturbed(screen.differences, choice.x)
+    nearby = perturbed(screen.scales.differences, choice.x)
     rows = sampled.row_of(members)
     columns = sampled.column_of(positions)
     groups = []
@@ -140,7 +117,7 @@ def duplicates(
     if len(columns) <= 1:
         return columns
     nearby_values = screen.evaluator.values(screen.g, nearby, sampled.rows.subset(columns))[:, member]
-    nearby_values *= screen.factors[member]
+    nearby_values *= screen.scales.factors[member]
     return columns[np.abs(nearby_values - nearby_values[columns == column]) <= DUPLICATE_TOLERANCE]
 
 
@@ -152,5 +129,5 @@ def within_budget(
     noise = rng.lognormal(0, 1.0 if randomise else 0.0, len(sampled.worst))
     priority = sampled.worst * noise
     priority[np.isin(sampled.positions, released) & (sampled.worst > 0)] = np.inf
-    discarded = discarding_columns(screen.skipped_failure_mask(), sampled, sampled.budget.worst(priority))
-    return relaxed.with_discarded(screen.c, discarded)
+    discarded = discarding_columns(screen.skipped_failures(), sampled, sampled.tail.discardable(priority))
+    return relaxed.with_discarded(screen, discarded)

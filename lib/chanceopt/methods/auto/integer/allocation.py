@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chanceopt.evaluation.order_statistics import Tail
 from chanceopt.methods.auto.integer.cuts import MemberValues
-from chanceopt.methods.auto.sample.violation_budget import ViolationBudget
 from chanceopt.switches import Mechanism, is_on
 
 # Each walk reads all values of g in each round, so there may be at most this number.
@@ -19,13 +19,13 @@ MAX_VALUES = 2**18
 
 class Allocation(NamedTuple):
     values: np.ndarray  # at the model's centre, with a row for each member and a column for each scenario
-    budget: ViolationBudget
+    budget: Tail
 
     def enforced_maxima(self, shifts: np.ndarray) -> np.ndarray:
         """The rows' values, if D has the scenarios that are worst once each member is shifted."""
         worst = (self.values + shifts[:, None]).max(axis=0)
         enforced = self.values.copy()
-        enforced[:, self.budget.worst(worst)] = -np.inf
+        enforced[:, self.budget.discardable(worst)] = -np.inf
         return enforced.max(axis=1)
 
 

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.evaluation.evaluator import Evaluator
-from chanceopt.methods.auto.sample.band import in_reading_order
-from chanceopt.methods.auto.sample.violation_budget import ViolationBudget
-from chanceopt.methods.auto.sample.weighted import violation_budget_of
+from chanceopt.evaluation.order_statistics import Tail
+from chanceopt.methods.auto.sample.band import smoothed
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
 from chanceopt.scaling.scales import Scales
@@ -92,12 +91,12 @@ class MemberValues(NamedTuple):
     members: np.ndarray  # ascending
     values: np.ndarray  # in their units, with a row for each member and a column for each scenario
     factors: np.ndarray  # 1 / unit, for each of them
-    budget: ViolationBudget
+    budget: Tail
 
     def band_of_maximum(self) -> QuantileBand:
         """For the largest member in each scenario."""
         maxima = self.values.max(axis=0)
-        scenarios, weights = in_reading_order(self.budget.band(maxima, 1, maxima))
+        scenarios, weights, _ = smoothed(self.budget.with_grain_of(maxima), maxima).terms
         largest = self.values[:, scenarios].argmax(axis=0)
         quantile = self.budget.quantile(maxima)
         return QuantileBand(quantile, scenarios, self.members[largest], weights * self.factors[largest])
@@ -115,7 +114,7 @@ def member_values(
     units = scales.chances[c].units
     none_required = np.zeros(g.size, bool)
     members, values, _ = evaluator.near_members(g, x, goal.rows, units, none_required, margin)
-    budget = violation_budget_of(goal.rows, goal.allowed[c])
+    budget = Tail.of(goal.rows, goal.allowed[c])
     return MemberValues(members, values, units.factors[members], budget)
 
 
@@ -152,7 +151,7 @@ def enforced_scenario_cuts(
 ) -> Iterator[Cut]:
     """Discard the worst scenarios of joint constraint c at x, and cut each member at its worst other one."""
     members, values, factors, budget = member_values(evaluator, goal, scales, x, c, NEAR_ACTIVE_RANGE)
-    discarded = budget.worst(values.max(axis=0))
+    discarded = budget.discardable(values.max(axis=0))
     values[:, discarded] = -np.inf
     worst_scenarios = values.argmax(axis=1)
 

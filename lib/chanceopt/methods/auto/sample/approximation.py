@@ -11,7 +11,7 @@ z_s(x), the sample quantile, is at most zero. With `joint=False`, each member g_
 weights, a scenario counts for its weight.
 
 The SQP cannot take a count, so each phase passes `subproblem` a stand-in for it: a `SmoothedQuantile`, or
-`Enforced` scenarios. A CVaR constraint needs none, and is a `TailBlock` in every phase.
+`Enforced` scenarios. A CVaR constraint needs none, and is a `CVaRBlock` in every phase.
 """
 
 from collections.abc import Sequence
@@ -19,14 +19,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.evaluation.workers import HELD_BYTES
 from chanceopt.methods.auto.sample.context import Context
+from chanceopt.methods.auto.sample.cvar import CVaRBlock
 from chanceopt.methods.auto.sample.deterministic import DeterministicConstraints
 from chanceopt.methods.auto.sample.enforced import Enforced
 from chanceopt.methods.auto.sample.objective import ObjectiveEstimate
+from chanceopt.methods.auto.sample.order_constraint import OrderConstraint
 from chanceopt.methods.auto.sample.screen import Screen
-from chanceopt.methods.auto.sample.smoothed_quantile import SmoothedQuantile
-from chanceopt.methods.auto.sample.tail import TailBlock
 from chanceopt.methods.sqp.subproblem import Block, Point, Subproblem
 from chanceopt.scaling.scales import Scales
 from chanceopt.scenarios.rows import Rows
@@ -40,7 +39,7 @@ OBJECTIVE_SUBSAMPLE = 1000
 NEAR_EPSILON_FACTOR = 2
 
 # What stands for a chance constraint, or for some of its members.
-ChanceBlock = SmoothedQuantile | Enforced
+ChanceBlock = OrderConstraint | Enforced
 
 
 class SampleApproximation:
@@ -60,15 +59,22 @@ class SampleApproximation:
         self.has_all_scenarios = len(rows) == len(context.all_rows)
         self.scales = scales
         self.scale = scales.variables
-        self.screens = [
-            Screen(self.evaluator, c, rows, scales.chances[c], allowed)
-            for c, allowed in enumerate(Goal(rows, self.epsilons).allowed)
-        ]
         cvars = self.run.cvars
-        self.tails = [
-            TailBlock(cvar, self.evaluator, rows, member_scales, self.scale, HELD_BYTES // len(cvars))
-            for cvar, member_scales in zip(cvars, scales.cvars, strict=True)
+        sharing = len(self.epsilons) + len(cvars)
+        evaluator = self.evaluator
+        chances = zip(
+            evaluator.g, evaluator.joint, scales.chances, Goal(rows, self.epsilons).allowed, strict=True
+        )
+        self.screens = [
+            Screen(evaluator, g, joint, members, rows, allowed, sharing)
+            for g, joint, members, allowed in chances
         ]
+        self.cvars = []
+        for cvar, members in zip(cvars, scales.cvars, strict=True):
+            screen = Screen(
+                evaluator, cvar.f, False, members, rows, cvar.statistic.share * len(rows), sharing
+            )
+            self.cvars.append(CVaRBlock(screen, self.scale, is_final=len(rows) == len(cvar.rows)))
         self.deterministic = DeterministicConstraints(self.region, scales, x, self.run.budget.check)
         self.objective = self.estimate_objective(OBJECTIVE_SUBSAMPLE, x)
 
@@ -112,10 +118,10 @@ class SampleApproximation:
             others_hold = all(each.satisfied for each in point.block_values[len(chance_blocks) :])
             if others_hold and all(each.detail.sampled.holds for each in chance_values):
                 self.incumbent.propose(point.x, point.f, len(self.rows))
-            quantile = largest_quantile(blocks, point) if chance_blocks or self.tails else np.nan
+            quantile = largest_quantile(blocks, point) if chance_blocks or self.cvars else np.nan
             self.history.record(point.x, point.f, quantile)
 
-        blocks = [*chance_blocks, *self.tails, self.deterministic]
+        blocks = [*chance_blocks, *self.cvars, self.deterministic]
         check = self.run.budget.check
         return Subproblem(self.objective, blocks, self.region, self.scale, report, check)
 
@@ -132,11 +138,9 @@ def largest_quantile(blocks: Sequence[Block], point: Point) -> float:
     """The largest value of a chance block or a CVaR at this point, in the user's own units."""
     largest = -np.inf
     for block, block_value in zip(blocks, point.block_values, strict=False):
-        if isinstance(block, TailBlock):
-            largest = max(largest, block_value.values[0] / block.units.factors[0])
         if not isinstance(block, ChanceBlock):
             continue
-        units = 1 / block.screen.factors
+        units = 1 / block.screen.scales.factors
         if len(units) != len(block_value.values):  # a smoothed joint constraint has one value for all members
             units = units.mean()
         largest = max(largest, (block_value.values * units).max())

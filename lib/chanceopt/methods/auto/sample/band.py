@@ -1,89 +1,74 @@
-"""A sample quantile, smoothed to a weighted mean of the *band* of order statistics around it.
+"""How wide the band of order statistics is that smooths a quantile, and the standard error that it shows.
 
-With z_(1) <= ... <= z_(S) and k failures allowed, the sample quantile is z_(S - k). Its smoothed form is
-
-    q = sum_{i = -h..h} w_i z_(S - k + i),  with w_i proportional to 1 - (i / (h + 1))^2,
-
-which is Epanechnikov's kernel on a band of half-width h. The gradient of q is the same weighted mean of the
-gradients of the scenarios near the quantile, which Remark A.2 of the paper points to.
+The gradient of a band is a mean over the scenarios near the quantile, which Remark A.2 of the paper points
+to. A wider band lowers its noise, and adds bias.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from chanceopt.methods.auto.sample.ranks import indices_of_ranks
+from chanceopt.evaluation.order_statistics import Tail, WeightedMean
+from chanceopt.scaling.scales import OUTLIER_FACTOR
 from chanceopt.switches import Mechanism, is_on
 
-# h = min(MAX_TAIL_SHARE * tail, WIDTH_FACTOR * tail**WIDTH_POWER), where the tail is the number of scenarios
-# on the shorter side of the quantile: usually k.
+# The half-width is h = min(MAX_TAIL_SHARE * k, WIDTH_FACTOR * k**WIDTH_POWER), with k the number of scenarios
+# on the shorter side of the quantile.
 WIDTH_FACTOR = 2
 WIDTH_POWER = 0.75
 MAX_TAIL_SHARE = 0.5
+# Of a band that reaches an outlier. At most sample sizes, 1 / 64 of its width is a few scenarios.
+MAX_HALVINGS = 6
 # A g that goes no further below zero than this, in its unit, says nothing of the slack that it has.
 FLOOR_DEPTH = 1e-3
 
 
-class Band(NamedTuple):
-    columns: np.ndarray  # the scenarios around the quantile, from the least value to the greatest
-    weights: np.ndarray
-    value: float  # the smoothed quantile
-    error: float  # its standard error
+class Estimate(NamedTuple):
+    """A weighted mean of order statistics, and its standard error."""
+
+    terms: WeightedMean
+    error: float
 
 
-def half_width(allowed: int, size: int) -> int:
-    """h, for `allowed` failures among `size` scenarios. A wider band lowers the noise, and adds bias."""
-    tail = min(allowed, size - 1 - allowed)
-    return int(min(MAX_TAIL_SHARE * tail, WIDTH_FACTOR * tail**WIDTH_POWER))
+def half_width(tail: Tail) -> int:
+    """h, in scenarios."""
+    below = (tail.total - tail.mass) / tail.grain - 1
+    shorter_side = max(min(tail.count, below), 0)
+    return int(min(MAX_TAIL_SHARE * shorter_side, WIDTH_FACTOR * shorter_side**WIDTH_POWER))
 
 
-@lru_cache(maxsize=64)
-def centred_weights(half: int) -> np.ndarray:
-    """Epanechnikov's weights on the ranks -half to half."""
-    weights = 1 - (np.arange(-half, half + 1) / (half + 1)) ** 2
-    return weights / weights.sum()
+def smoothed(tail: Tail, z: np.ndarray, narrowing: int = 1, ranking: np.ndarray | None = None) -> Estimate:
+    """The band of z, in its unit, with the half-width divided by `narrowing`."""
+    half = half_width(tail) // narrowing if is_on(Mechanism.QUANTILE_SMOOTHING) else 0
+    band = tail.band(z, half, ranking)
+    for _ in range(MAX_HALVINGS):  # while it reaches an outlier, such as the sentinel of a failed simulation
+        if not (np.ptp(band.values) > OUTLIER_FACTOR and is_on(Mechanism.BAND_HALVING)):
+            break
+        half //= 2
+        band = tail.band(z, half, ranking)
+    least = band.values.min()
+    greatest = band.values.max()
+    error = (greatest - least) / ((2 * half + 1) * tail.grain) * tail.deviation
+
+    # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above zero.
+    if (
+        half > 2
+        and least >= -FLOOR_DEPTH
+        and greatest > 0
+        and has_floor(z)
+        and is_on(Mechanism.ONE_SIDED_BAND)
+    ):
+        end = tail.middle + tail.grain / 2
+        band = tail.weighted_mean(z, line_to_the_end, end - (half + 1) * tail.grain, end, ranking)
+    return Estimate(band, float(error) if error < np.inf else 0.0)
 
 
-def one_sided_weights(half: int) -> np.ndarray:
-    """Local linear regression: fit a line to the upper ranks alone, and read it at the middle."""
-    ranks = np.arange(1, half + 2) / (half + 2)
-    kernel = 1 - ranks
-    first_moment = (kernel * ranks).sum()
-    second_moment = (kernel * ranks**2).sum()
-    weights = np.append(np.zeros(half), kernel * (second_moment - first_moment * ranks))
-    return weights / weights.sum()
+def line_to_the_end(u: np.ndarray) -> np.ndarray:
+    """Local linear regression, read at u = 1: the integral of the kernel 6 u (2 u - 1)."""
+    return u * u * (4 * u - 3)
 
 
 def has_floor(z: np.ndarray) -> bool:
     """Whether values tie at their least, which is about zero, as those of max(shortfall, 0) do."""
     least = z.min()
     return bool(-FLOOR_DEPTH <= least <= 0 and np.count_nonzero(z == least) > 1)
-
-
-def band_of(z: np.ndarray, allowed: int, half: int, rank_deviation: float, ranking: np.ndarray) -> Band:
-    """The band around the value of z that `allowed` scenarios exceed, when they are ordered by `ranking`.
-
-    `rank_deviation` is the standard deviation of the rank that the true quantile has in the sample.
-    """
-    rank = len(z) - 1 - allowed
-    columns = indices_of_ranks(ranking, rank - half, rank + half)
-    values = z[columns]
-    # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above zero.
-    is_floored = half > 2 and values[0] >= -FLOOR_DEPTH and values[-1] > 0 and has_floor(z)
-    is_one_sided = is_floored and is_on(Mechanism.ONE_SIDED_BAND)
-    weights = one_sided_weights(half) if is_one_sided else centred_weights(half)
-    rise_per_rank = (values[-1] - values[0]) / len(values)
-    value = float(np.einsum("i,i", weights, values))
-    return Band(columns, weights, value, finite_or_zero(rise_per_rank * rank_deviation))
-
-
-def finite_or_zero(error: float) -> float:
-    return float(error) if error < np.inf else 0.0
-
-
-def in_reading_order(band: Band) -> tuple[np.ndarray, np.ndarray]:
-    """Its columns and weights, with the columns ascending. Sorting one array of both beats an argsort."""
-    count = len(band.columns)
-    columns, order = np.divmod(np.sort(band.columns * count + np.arange(count)), count)
-    return columns, band.weights[order]

@@ -12,20 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chanceopt.methods.auto.sample.ranks import largest
+from chanceopt.evaluation.order_statistics import largest
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of, split_key
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE, ConstraintValues
 from chanceopt.switches import Mechanism, is_on
-
-# A step aims below zero by a margin, in the member's unit. With `noise` the standard deviation of its noise,
-#     margin = max(NOISE_MARGIN * noise, clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)).
-LEAST_MARGIN = 1e-7  # far above rounding, and far below anything that matters
-NOISE_MARGIN = 3  # for a member with fewer digits
-SAFE_NOISE_MARGIN = 30  # because another batch of scenarios may round otherwise
-CHEAP_MARGIN = 1e-4  # up to which that safety costs next to nothing
 
 # About LEAST_LINEARISATIONS + LINEARISATIONS_PER_VARIABLE * n of the worst scenarios are linearised:
 # twice as many as can bind at a vertex.
@@ -39,11 +32,6 @@ CANDIDATES_PER_LINEARISATION = 4
 
 # A tail quantile of a normal member has a standard error of about QUANTILE_ERROR / sqrt(k), in its unit.
 QUANTILE_ERROR = 0.5
-
-
-def margins_for(noise: np.ndarray) -> np.ndarray:
-    safe_margins = np.clip(SAFE_NOISE_MARGIN * noise, LEAST_MARGIN, CHEAP_MARGIN)
-    return np.maximum(NOISE_MARGIN * noise, safe_margins)
 
 
 class EnforcedDetail(NamedTuple):
@@ -72,7 +60,7 @@ class Enforced:
         self.included = np.ones(self.g.size, bool) if included is None else included
         self.equal = np.zeros(self.g.size, bool)
 
-        self.margins = margins_for(screen.noise_levels * screen.factors)
+        self.margins = screen.scales.margins
         self.errors = np.zeros(self.g.size)
         if screen.allowed:
             self.errors[screen.scales.random] = QUANTILE_ERROR / np.sqrt(screen.allowed)
@@ -83,8 +71,8 @@ class Enforced:
         if not screen.joint:
             return EnforcedIndividually(screen, scale, x)
         sampled = screen.values_at(x)
-        discarded = screen.skipped_failure_mask()
-        columns = sampled.budget.worst(sampled.worst)
+        discarded = screen.skipped_failures()
+        columns = sampled.tail.discardable(sampled.worst)
         discarded[sampled.positions[columns]] = True
         return cls(screen, scale, discarded)
 
@@ -95,13 +83,10 @@ class Enforced:
             return EnforcedIndividually(screen, scale, x)
         sampled = screen.values_at(x)
         means = np.mean(sampled.values, axis=1, where=np.isfinite(sampled.values), keepdims=True)
-        columns = sampled.budget.worst(np.fmax.reduce(sampled.values - means))
-        discarded = np.zeros(len(screen.rows), bool)
+        columns = sampled.tail.discardable(np.fmax.reduce(sampled.values - means))
+        discarded = screen.skipped_failures()
         discarded[sampled.positions[columns]] = True
         return cls(screen, scale, discarded)
-
-    def with_discarded(self, discarded: np.ndarray) -> "Enforced":
-        return Enforced(self.screen, self.scale, discarded)
 
     def restricted_to(self, included: np.ndarray) -> "Enforced":
         return Enforced(self.screen, self.scale, self.discarded, included)
@@ -145,8 +130,10 @@ class Enforced:
 
         members = members[chosen]
         scenarios = sampled.rows.subset(columns[chosen])
-        batches = screen.evaluator.gradients(self.g, x, scenarios, screen.differences, members)
-        gradients = matrices.scaled(matrices.stacked(batches, len(x)), screen.factors[members], self.scale)
+        batches = screen.evaluator.gradients(self.g, x, scenarios, screen.scales.differences, members)
+        gradients = matrices.scaled(
+            matrices.stacked(batches, len(x)), screen.scales.factors[members], self.scale
+        )
         return Linearisations(values[chosen], gradients, keys[chosen])
 
     def worst_keys(self, detail: EnforcedDetail) -> np.ndarray:
@@ -185,7 +172,7 @@ class Enforced:
         sampled, enforced_values, worst_columns = detail
         worst_columns = worst_columns.copy()
         maxima = sampled.maxima[sampled.members]
-        tolerances = self.screen.tie_tolerances[sampled.members]
+        tolerances = self.screen.scales.tie_tolerances[sampled.members]
         # A cheap test, on the first and the last scenario. `ranking` looks at all of them.
         may_be_tied = maxima - np.minimum(sampled.values[:, 0], sampled.values[:, -1]) <= tolerances
         matters = self.included[sampled.members] & (maxima > -NEAR_ACTIVE_RANGE)
@@ -204,13 +191,15 @@ class EnforcedIndividually(Enforced):
 
     def __init__(self, screen: Screen, scale: np.ndarray, x: np.ndarray) -> None:
         super().__init__(screen, scale, np.empty(0, bool))
-        self.discarded_by_member: dict[int, np.ndarray] = {}
-        self.discarded = self.discarded_entries(screen.values_at(x)).ravel()
+        self.discarded_by_member: dict[int, np.ndarray] = {}  # their positions
+        self.discarded_entries(screen.values_at(x))
 
     def discarded_entries(self, sampled: SampleValues) -> np.ndarray:
         mask = np.zeros(sampled.values.shape, bool)
         for row, member in enumerate(sampled.members.tolist()):
             if member not in self.discarded_by_member and sampled.maxima[member] > 0:
-                self.discarded_by_member[member] = sampled.budget.worst(sampled.values[row])
-            mask[row, self.discarded_by_member.get(member, [])] = True
+                columns = sampled.tail.discardable(sampled.values[row])
+                self.discarded_by_member[member] = sampled.positions[columns]
+            if member in self.discarded_by_member:  # a window only widens, so it still has them
+                mask[row, sampled.column_of(self.discarded_by_member[member])] = True
         return mask

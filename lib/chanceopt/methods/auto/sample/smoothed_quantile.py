@@ -1,27 +1,23 @@
-"""A chance constraint with its quantile smoothed, as a block of the SQP's subproblem.
+"""A chance constraint with its quantile smoothed.
 
-Let q(z) = sum_i w_i z_(i) be the weighted mean of the order statistics around the quantile (band.py), and let
-each member g_j be in its own unit. The chance constraint becomes
+Let q(z) be the band of order statistics around the quantile of z (band.py), and let each member g_j be in its
+own unit. The chance constraint becomes
 
     `LogSumExp`    q(z) <= 0, with z_s = T log sum_j exp(g_j(x, xi_s) / T), if it is joint;
     `Individual`   q(g_j(x, xi_1), ..., g_j(x, xi_S)) <= 0 for each member j, if it is not;
     `Allocated`    the same for a joint one, where member j may fail k_j times, and sum_j k_j <= k.
 """
 
-from abc import ABC, abstractmethod
-from copy import copy
 from dataclasses import replace
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from chanceopt.evaluation.members import log_sum_exp
-from chanceopt.methods.auto.sample.band import Band, has_floor, in_reading_order
+from chanceopt.methods.auto.sample.band import Estimate, half_width, has_floor, smoothed
+from chanceopt.methods.auto.sample.order_constraint import OrderConstraint
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
-from chanceopt.methods.sqp import matrices
-from chanceopt.methods.sqp.linearisations import Linearisations, key_of
-from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE, ConstraintValues
+from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
 from chanceopt.switches import Mechanism, is_on
 
 # The temperature of the log-sum-exp, in units of a member, is T = TEMPERATURE_FACTOR * (h + 1) / (k + 2) for
@@ -30,124 +26,51 @@ TEMPERATURE_FACTOR = 0.1
 # T <= MAX_TEMPERATURE_SHARE * (the range of the values in the band). For normal members the ratio is about
 # 0.1 anyway. The limit acts where some scenarios have far smaller values than others, and fill the band.
 MAX_TEMPERATURE_SHARE = 0.3
-# At this temperature, the log-sum-exp is the plain maximum to nine digits.
-HARD_MAXIMUM_TEMPERATURE = 1e-10
 # Keeps exp away from tiny numbers, which are slow.
 LEAST_EXPONENT = -40
 # In `Allocated.charged_to`, marks a scenario that is not discarded.
 NO_MEMBER = -1
 
 
-class SmoothedDetail(NamedTuple):
-    """What `read` leaves for `linearisations`."""
-
-    sampled: SampleValues
-    bands: dict[int, Band]  # by the index of the constraint in its block
-
-
-class SmoothedQuantile(ABC):
-    """`count` constraints q + shift <= 0. The half-width of each band is divided by `narrowing`."""
-
-    always_linearised = False
+class SmoothedQuantile(OrderConstraint):
+    """The half-width of each band is divided by `narrowing`."""
 
     def __init__(self, screen: Screen, scale: np.ndarray, count: int, narrowing: int) -> None:
-        self.screen = screen
-        self.evaluator = screen.evaluator
-        self.scale = scale
+        super().__init__(screen, scale, count)
         self.narrowing = narrowing
-        self.shifts = np.zeros(count)
-        self.has_exact_values = False
-        self.margins = np.zeros(count)
-        self.equal = np.zeros(count, bool)
+        self.is_exact = False  # if set, the values are the exact quantiles, and only the gradients smoothed
 
-    @abstractmethod
-    def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
-        """The bands of the constraints that are near binding, and values that stand for the others."""
-
-    @abstractmethod
-    def member_shares(
-        self, sampled: SampleValues, index: int, columns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The members j that make up one constraint, and dz_s / dg_j in each of these scenarios s."""
-
-    def shifted(self, by: np.ndarray) -> Self:
-        """A copy in which each constraint is tighter by its entry of `by`."""
-        other = copy(self)
-        other.shifts = self.shifts + by
-        return other
-
-    def with_exact_values(self, margins: np.ndarray) -> Self:
-        """A copy with the exact quantiles for its values. Only their gradients are still smoothed."""
-        other = copy(self)
-        other.has_exact_values = True
-        other.margins = margins
-        return other
-
-    def read(self, x: np.ndarray) -> ConstraintValues:
-        sampled = self.screen.values_at(x)
-        with self.evaluator.meter.timing("quantile"):
-            bands, values = self.bands(x, sampled)
-        errors = np.zeros(len(values))
-        for index, band in bands.items():
-            values[index] = band.value
-            errors[index] = band.error
-        if self.has_exact_values:
-            values = sampled.quantiles
-        values += self.shifts
-        return ConstraintValues(values, errors, bool((values <= 0).all()), SmoothedDetail(sampled, bands))
-
-    def linearisations(
-        self, x: np.ndarray, block_value: ConstraintValues, least: float, likely_active: set[int]
-    ) -> Linearisations:
-        sampled, bands = block_value.detail
-        values = block_value.values
-        indices = [index for index in bands if values[index] >= least or int(key_of(index)) in likely_active]
-        gradients = (self.gradient(x, sampled, index, bands[index])[None] * self.scale for index in indices)
-        return Linearisations(values[indices], matrices.stacked(gradients, len(x)), key_of(np.array(indices)))
-
-    def gradient(self, x: np.ndarray, sampled: SampleValues, index: int, band: Band) -> np.ndarray:
-        """Of one constraint: sum_s w_s sum_j (dz_s / dg_j) grad g_j(x, xi_s), over its band."""
-        screen = self.screen
-        columns, band_weights = in_reading_order(band)
-        members, shares = self.member_shares(sampled, index, columns)
-        weights = band_weights[:, None] * (shares * screen.factors[members])
-        rows = sampled.rows.subset(columns)
-        return self.evaluator.summed_gradient(screen.g, x, rows, screen.differences, members, weights)
+    def values(self, sampled: SampleValues, estimates: dict[int, Estimate]) -> np.ndarray:
+        return sampled.quantiles if self.is_exact else super().values(sampled, estimates)
 
 
 class LogSumExp(SmoothedQuantile):
     """One constraint, on the worst member. The maximum is softened, as a tie would leave a kink."""
 
-    def __init__(self, screen: Screen, scale: np.ndarray, x: np.ndarray, narrowing: int = 1) -> None:
+    def __init__(self, screen: Screen, scale: np.ndarray, x: np.ndarray, narrowing: int) -> None:
         super().__init__(screen, scale, 1, narrowing)
-        self.temperature = TEMPERATURE_FACTOR * (screen.half_width // narrowing + 1) / (screen.allowed + 2)
+        screen.start_skipping(x)
+        half = half_width(screen.tail) // narrowing
+        self.temperature = TEMPERATURE_FACTOR * (half + 1) / (screen.allowed + 2)
         if screen.g.size > 1:
             sampled = screen.values_at(x)
             _, _, worst = random_members(sampled)
-            band = sampled.budget.band(worst, narrowing, worst)
-            cap = MAX_TEMPERATURE_SHARE * np.ptp(worst[band.columns])
+            cap = MAX_TEMPERATURE_SHARE * np.ptp(smoothed(sampled.tail, worst, narrowing).terms.values)
             if 0 < cap < self.temperature and is_on(Mechanism.TEMPERATURE_CAP):
                 self.temperature = cap
-            if not is_on(Mechanism.LOG_SUM_EXP):
-                self.temperature = HARD_MAXIMUM_TEMPERATURE
+        if not is_on(Mechanism.LOG_SUM_EXP):
+            self.temperature = 1e-10
 
-    def read(self, x: np.ndarray) -> ConstraintValues:
-        if not self.has_exact_values:  # for those, an exact pass may have asked for a wide window
-            self.screen.renew_if_stale(x)
-        return super().read(x)
-
-    def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
+    def estimates(self, sampled: SampleValues) -> dict[int, Estimate]:
         members, values, z = random_members(sampled)
         if len(members) > 1 and not has_floor(z):  # members that are floored at zero would all tie there
             z = log_sum_exp(values, z, self.temperature)
-        return {0: sampled.budget.band(z, self.narrowing, z)}, np.zeros(1)
+        return {0: smoothed(sampled.tail, z, self.narrowing)}
 
     def member_shares(
         self, sampled: SampleValues, index: int, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         members, values, worst = random_members(sampled)
-        if len(members) == 1:
-            return members, np.ones(1)
         gaps = values.take(columns, axis=1) - worst[columns]
         exponentials = np.exp(np.fmax(gaps / self.temperature, LEAST_EXPONENT))
         return members, (exponentials / exponentials.sum(axis=0)).T
@@ -156,48 +79,51 @@ class LogSumExp(SmoothedQuantile):
 class Individual(SmoothedQuantile):
     """One constraint for each member, which may fail as often as the chance constraint may."""
 
-    def __init__(self, screen: Screen, scale: np.ndarray, narrowing: int = 1) -> None:
+    def __init__(self, screen: Screen, scale: np.ndarray, narrowing: int) -> None:
         super().__init__(screen, scale, screen.g.size, narrowing)
 
-    def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
+    def estimates(self, sampled: SampleValues) -> dict[int, Estimate]:
         near_binding = min(sampled.maxima.max(), 0) - NEAR_ACTIVE_RANGE
-        bands = {}
+        estimates = {}
         for member, z in zip(sampled.members.tolist(), sampled.values, strict=True):
             if sampled.maxima[member] >= near_binding:
-                ranking = self.screen.ranking(x, member, z)
-                bands[member] = sampled.budget.band(z, self.narrowing, ranking)
-        return bands, sampled.maxima.copy()
-
-    def member_shares(
-        self, sampled: SampleValues, index: int, columns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([index]), np.ones(1)
+                ranking = self.screen.ranking(sampled.x, member, z)
+                estimates[member] = smoothed(sampled.tail, z, self.narrowing, ranking)
+        return estimates
 
 
-class Allocated(Individual):
+class Allocated(OrderConstraint):
     """Risk allocation for a joint constraint: some `members`, each with a violation budget of its own.
 
     `charged_to` has the member that each discarded scenario counts for, and NO_MEMBER for the others. A
     member's budget is what is charged to it, and its band leaves out what is charged to another.
     """
 
+    skips_scenarios = False  # a member's own band may lie anywhere among them
+
     def __init__(
         self, screen: Screen, scale: np.ndarray, charged_to: np.ndarray, members: np.ndarray
     ) -> None:
-        super().__init__(screen, scale)
+        super().__init__(screen, scale, screen.g.size)
         self.charged_to = charged_to
         self.members = members
+        self.shifts = np.zeros(len(members))  # added to their bands
 
-    def bands(self, x: np.ndarray, sampled: SampleValues) -> tuple[dict[int, Band], np.ndarray]:
-        bands = {}
+    def estimates(self, sampled: SampleValues) -> dict[int, Estimate]:
+        estimates = {}
         for member, row in zip(self.members.tolist(), sampled.row_of(self.members), strict=True):
             z = sampled.values[row]
             is_own = self.charged_to == member
             counts = is_own | (self.charged_to == NO_MEMBER)
-            ranking = np.where(counts, self.screen.ranking(x, member, z), -np.inf)
-            own_budget = replace(sampled.budget, amount=float(sampled.budget.used(is_own)))
-            bands[member] = own_budget.band(z, 1, ranking)
-        return bands, np.full(len(self.shifts), -np.inf)
+            ranking = np.where(counts, self.screen.ranking(sampled.x, member, z), -np.inf)
+            own_tail = replace(sampled.tail, mass=float(sampled.tail.weight_of(is_own)))
+            estimates[member] = smoothed(own_tail, z, ranking=ranking)
+        return estimates
+
+    def values(self, sampled: SampleValues, estimates: dict[int, Estimate]) -> np.ndarray:
+        values = np.full(len(self.margins), -np.inf)
+        values[self.members] = super().values(sampled, estimates)[self.members] + self.shifts
+        return values
 
 
 def random_members(sampled: SampleValues) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -206,7 +132,7 @@ def random_members(sampled: SampleValues) -> tuple[np.ndarray, np.ndarray, np.nd
     If all members are deterministic, all are returned.
     """
     is_random = ~sampled.units.deterministic[sampled.members]
-    if len(is_random) == 1 or is_random.all() or not is_random.any():
+    if is_random.all() or not is_random.any():
         return sampled.members, sampled.values, sampled.worst
     values = sampled.values[is_random]
     return sampled.members[is_random], values, values.max(axis=0)

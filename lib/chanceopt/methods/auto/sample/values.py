@@ -1,12 +1,12 @@
-"""The values of a chance constraint at one design, on the scenarios and the members that are near binding."""
+"""The values of a g at one design, on the scenarios and the members that are near binding."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from chanceopt.evaluation.order_statistics import Tail
 from chanceopt.evaluation.units import Units
-from chanceopt.methods.auto.sample.violation_budget import ViolationBudget
 from chanceopt.scenarios.rows import Rows
 
 
@@ -20,7 +20,7 @@ class SampleValues:
     x: np.ndarray
     rows: Rows  # the scenarios that were evaluated
     positions: np.ndarray  # of those scenarios, ascending
-    budget: ViolationBudget  # for failures among them
+    tail: Tail  # for the values of these scenarios
     members: np.ndarray  # those that are near binding, ascending
     values: np.ndarray  # a row for each of these members, and a column for each scenario
     maxima: np.ndarray  # the largest value of every member, of the others too
@@ -43,16 +43,16 @@ class SampleValues:
     def holds(self) -> bool:
         """Whether the chance constraint itself holds, if the skipped scenarios have kept their side."""
         values = self.worst if self.joint else self.values
-        return bool(np.max(self.budget.used(values > 0)) <= self.budget.amount)
+        return bool(np.max(self.tail.weight_of(values > 0)) <= self.tail.room)
 
     @property
     def quantiles(self) -> np.ndarray:
         """The exact quantile of the worst member, or of each member if they are not joint. For one that is
         far from binding, its maximum serves as a bound."""
         if self.joint:
-            return np.array([self.budget.quantile(self.worst)])
+            return np.array([self.tail.quantile(self.worst)])
         quantiles = self.maxima.copy()
-        quantiles[self.members] = [self.budget.quantile(row) for row in self.values]
+        quantiles[self.members] = [self.tail.quantile(row) for row in self.values]
         return quantiles
 
     def row_of(self, members: np.ndarray) -> np.ndarray:

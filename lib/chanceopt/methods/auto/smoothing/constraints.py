@@ -8,14 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from chanceopt.evaluation.order_statistics import Tail
 from chanceopt.methods.auto.sample.approximation import ChanceBlock, SampleApproximation
 from chanceopt.methods.auto.sample.band import half_width
 from chanceopt.methods.auto.sample.enforced import Enforced
+from chanceopt.methods.auto.sample.order_constraint import OrderConstraint
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.smoothed_quantile import (
     NO_MEMBER,
     Allocated,
-    SmoothedQuantile,
     smoothed_quantile,
 )
 from chanceopt.switches import Mechanism, is_on
@@ -33,15 +34,14 @@ def needs_allocation(saa: SampleApproximation, x: np.ndarray) -> list[bool]:
     A log-sum-exp is too rough where each member has few scenarios in the band, and it approaches a design at
     which a member has zero variance only slowly.
     """
-    context = saa.context
     needs = []
-    for screen, allowed in zip(saa.screens, context.goal.allowed, strict=True):
+    for screen, allowed in zip(saa.screens, saa.context.goal.allowed, strict=True):
         if not screen.has_joint_members:
             needs.append(False)
             continue
         failing_members = np.count_nonzero(screen.values_at(x).maxima > 0)
         # It is the band on all scenarios that counts.
-        half = screen.half_width if saa.has_all_scenarios else half_width(int(allowed), len(context.all_rows))
+        half = half_width(screen.tail if saa.has_all_scenarios else Tail.of(saa.context.all_rows, allowed))
         band_is_thin = failing_members > 1 and 2 * half < LEAST_SCENARIOS_PER_MEMBER * failing_members
         lacks_variance = screen.scales.zero_variance_binds or not screen.scales.random.any()
         needs.append(bool(band_is_thin or lacks_variance) and is_on(Mechanism.RISK_ALLOCATION))
@@ -58,12 +58,12 @@ def smoothed_blocks(
             blocks += allocated_blocks(screen, saa.scale, x)
             continue
         blocks.append(smoothed_quantile(screen, saa.scale, x, narrowing))
-        deterministic = screen.units.deterministic
+        deterministic = screen.scales.units.deterministic
         if screen.joint and deterministic.any():  # in the log-sum-exp, they would put a kink in the quantile
             blocks.append(Enforced.discarding_worst(screen, saa.scale, x).restricted_to(deterministic))
     if any(allocated):  # then the descent will go on until every constraint holds
         for block in blocks:
-            if isinstance(block, SmoothedQuantile):
+            if isinstance(block, OrderConstraint):
                 block.margins += BAND_MARGIN
     return blocks
 
@@ -85,6 +85,5 @@ def allocated_blocks(screen: Screen, scale: np.ndarray, x: np.ndarray) -> list[C
     charged_to = np.full(len(discarded), NO_MEMBER)
     charged_to[discarded] = worst_members
     smoothed = Allocated(screen, scale, charged_to, np.flatnonzero(is_smoothed))
-    shifts = np.zeros(len(is_smoothed))
-    shifts[is_smoothed] = enforced.read(x).values[is_smoothed] - smoothed.read(x).values[is_smoothed]
-    return [smoothed.shifted(shifts), enforced.restricted_to(~is_smoothed)]
+    smoothed.shifts = enforced.read(x).values[is_smoothed] - smoothed.read(x).values[is_smoothed]
+    return [smoothed, enforced.restricted_to(~is_smoothed)]

@@ -6,14 +6,13 @@ chance constraint c on one sample (sample/smoothed_quantile.py), that problem is
 
 from collections.abc import Sequence
 from dataclasses import replace
-from enum import Enum, auto
 
 import numpy as np
 
 from chanceopt.methods.auto.sample.approximation import SampleApproximation
+from chanceopt.methods.auto.sample.band import half_width
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
 from chanceopt.methods.auto.smoothing.constraints import smoothed_blocks
-from chanceopt.methods.auto.smoothing.sampling_error import TYPICAL_LOSS, overfitting
 from chanceopt.methods.sqp.blas import one_thread
 from chanceopt.methods.sqp.curvature import Curvature
 from chanceopt.methods.sqp.descent import SqpResult, descend
@@ -21,12 +20,11 @@ from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
 from chanceopt.switches import Mechanism, is_on
 
-# A step is worth taking if it gains SHARE_OF_LOSS of what overfitting loses on new data anyway. That
-# tolerance, in sampling errors, is clipped to one of three ranges.
-SHARE_OF_LOSS = 0.2
+# To fit n variables to k failures loses about n / (4 sqrt(k)) sampling errors on new data. A step is worth
+# taking if it gains a fifth of that. This tolerance, in sampling errors, is clipped to one of two ranges.
+SHARE_OF_FIT = 0.05
 FINE_RANGE = (0.01, 0.02)  # on all scenarios, if k > max(FEW_FAILURES, n)
 MEDIUM_RANGE = (0.02, 0.1)  # on a smaller sample, or with fewer failures
-COARSE_RANGE = (0.1, 0.1)  # for ToleranceLevel.COARSE
 FEW_FAILURES = 500
 
 # The first trust radius, in scales, from the solution of a problem that differs by little.
@@ -44,31 +42,17 @@ SUBSAMPLE_GROWTH = 4
 NARROWINGS = (3, 9)
 
 
-class ToleranceLevel(Enum):
-    """What is known of the design from which a smoothed descent starts. `tolerance` says what follows."""
-
-    USUAL = auto()  # nothing, or that it is the optimum on a smaller sample
-    COARSE = auto()  # it is probably good enough: a prediction from other epsilons
-    NARROWED_BAND = auto()  # it is the optimum on this very sample, for a wider band
-
-
-def tolerance(saa: SampleApproximation, allocated: Sequence[bool], level: ToleranceLevel) -> Tolerance:
+def tolerance(saa: SampleApproximation, allocated: Sequence[bool]) -> Tolerance:
     """When a smoothed descent ends."""
     failures = saa.most_allowed
-    if level is ToleranceLevel.COARSE:
-        limits = COARSE_RANGE
-    elif saa.has_all_scenarios and failures > max(FEW_FAILURES, len(saa.scale)):
-        limits = FINE_RANGE
-    else:
-        limits = MEDIUM_RANGE
-    share = np.clip(SHARE_OF_LOSS * overfitting(TYPICAL_LOSS, len(saa.scale), failures), *limits)
-
+    variables = len(saa.scale)
+    is_fine = saa.has_all_scenarios and failures > max(FEW_FAILURES, variables)
+    share = np.clip(
+        SHARE_OF_FIT * variables / np.sqrt(failures + 1), *(FINE_RANGE if is_fine else MEDIUM_RANGE)
+    )
     # With a risk allocation, every constraint must hold. The discarded scenarios are next chosen by their
     # values, and a violated member with little variance would be the worst in every scenario.
-    exact = any(allocated)
-    # The tolerance is tighter until a step has borne the curvature out.
-    verify_curvature = level is ToleranceLevel.USUAL
-    return Tolerance(float(share), exact=exact, verify_curvature=verify_curvature)
+    return Tolerance(float(share), exact=any(allocated))
 
 
 def smoothed_descent(
@@ -77,11 +61,10 @@ def smoothed_descent(
     allocated: Sequence[bool],
     radius: float = 1.0,
     curvature: Curvature | None = None,
-    level: ToleranceLevel = ToleranceLevel.USUAL,
 ) -> PhaseResult:
     """Minimise the smoothed problem. On all scenarios, correct an estimated objective while that matters."""
     blocks = smoothed_blocks(saa, x, allocated)
-    until = tolerance(saa, allocated, level)
+    until = tolerance(saa, allocated)
     previous_gain = np.inf
     for _ in range(MAX_CORRECTIONS):
         descent = descend(saa.subproblem(blocks), x, until, curvature, radius)
@@ -92,9 +75,7 @@ def smoothed_descent(
             subsample_size *= SUBSAMPLE_GROWTH
         else:
             gain = model_gain(descent, (descent.x - x) / saa.scale)
-            # The descent's own least gain is smaller for as long as its curvature is not verified.
-            least_gain = max(descent.least_gain, until.share * descent.sampling_error)
-            if gain <= WORTH_CORRECTING * least_gain:
+            if gain <= WORTH_CORRECTING * descent.least_gain:
                 break
             if gain > SLOW_CONVERGENCE * previous_gain:
                 subsample_size *= SUBSAMPLE_GROWTH
@@ -113,13 +94,11 @@ def model_gain(descent: SqpResult, d: np.ndarray) -> float:
         return float(0.5 * d @ curvature.hessian.times(d))
 
 
-def resume_descent(
-    previous: PhaseResult, saa: SampleApproximation, x: np.ndarray, level: ToleranceLevel
-) -> PhaseResult:
+def resume_descent(previous: PhaseResult, saa: SampleApproximation, x: np.ndarray) -> PhaseResult:
     """Minimise on another SAA, with the allocation, the radius and the curvature of a previous descent."""
     state = previous.descent.state
     radius = max(state.radius, NEAR_RADIUS)
-    optimum = smoothed_descent(saa, x, previous.allocated, radius, state.curvature, level)
+    optimum = smoothed_descent(saa, x, previous.allocated, radius, state.curvature)
     return replace(optimum, doubt=previous.doubt)
 
 
@@ -133,13 +112,11 @@ def narrow_band(optimum: PhaseResult) -> PhaseResult:
     wide = optimum.descent
     for narrowing in NARROWINGS:
         x = optimum.x
-        band_size = 2 * (max(screen.half_width for screen in saa.screens) // narrowing)
+        band_size = 2 * (max(half_width(screen.tail) for screen in saa.screens) // narrowing)
         if band_size < len(x) ** 3 + 2 or not is_on(Mechanism.BAND_NARROWING):
             break
-        for screen in saa.screens:
-            screen.resume_skipping(x)
         problem = saa.subproblem(smoothed_blocks(saa, x, optimum.allocated, narrowing))
-        until = tolerance(saa, optimum.allocated, ToleranceLevel.NARROWED_BAND)
+        until = tolerance(saa, optimum.allocated)
         narrow = descend(problem, x, until, wide.state.curvature)
         if narrow.status == Status.CONVERGED:
             # Only the point is taken: a narrow band's own curvature and multipliers are mostly noise.

@@ -5,10 +5,9 @@ import numpy as np
 from chanceopt.methods.auto.sample.approximation import SampleApproximation
 from chanceopt.methods.auto.sample.context import Context
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
-from chanceopt.methods.auto.smoothing.descents import ToleranceLevel, resume_descent
+from chanceopt.methods.auto.smoothing.descents import resume_descent
 from chanceopt.methods.auto.smoothing.first_sample import solve_from_start
 from chanceopt.methods.auto.smoothing.multistart import shortlist
-from chanceopt.methods.auto.smoothing.warm_start import start_is_as_good
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.switches import Mechanism, is_on
@@ -45,14 +44,9 @@ def grow_sample(
     context: Context, optima: list[PhaseResult], sizes: list[int], x0: np.ndarray
 ) -> list[PhaseResult]:
     """Local optima of the smoothed problem on the last of these samples, the best first."""
-    keeps_start = len(optima) == 1
     for size in sizes:
         rows = context.all_rows.sample(size, context.rng)
-        keeps_start = keeps_start and start_is_as_good(x0, optima[0])
-        if keeps_start and is_on(Mechanism.WARM_START):
-            optima = [on_larger_sample(optima[0], rows, x0)]
-        else:
-            optima = [carried_over(context, optimum, rows, x0) for optimum in shortlist(optima)]
+        optima = [carried_over(context, optimum, rows, x0) for optimum in shortlist(optima)]
     return shortlist(optima)
 
 
@@ -60,12 +54,5 @@ def carried_over(context: Context, optimum: PhaseResult, rows: Rows, x0: np.ndar
     if optimum.status in (Status.UNBOUNDED, Status.STALLED):
         # A small sample may miss what bounds the problem, and then the design that it gave is of no use.
         return solve_from_start(context, rows, x0)
-    return on_larger_sample(optimum, rows, optimum.x)
-
-
-def on_larger_sample(previous: PhaseResult, rows: Rows, x: np.ndarray) -> PhaseResult:
-    """Descend from x on these scenarios, in the scales and with the curvature of a previous descent."""
-    saa = SampleApproximation(previous.saa.context, rows, previous.saa.scales, x)
-    for screen in previous.unallocated_screens(saa):
-        screen.start_skipping(x)
-    return resume_descent(previous, saa, x, ToleranceLevel.USUAL)
+    saa = SampleApproximation(context, rows, optimum.saa.scales, optimum.x)
+    return resume_descent(optimum, saa, optimum.x)

@@ -6,7 +6,6 @@ from chanceopt.methods.auto.sample.approximation import largest_quantile
 from chanceopt.methods.auto.sample.context import Context
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
 from chanceopt.methods.auto.smoothing.first_sample import solve_from_start
-from chanceopt.methods.auto.smoothing.sampling_error import ERRORS_BY_CHANCE
 from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
 
@@ -14,6 +13,8 @@ from chanceopt.results.result import Status
 RESCUE_STARTS = 4
 # A variable that lacks a bound starts within START_RADIUS * max(scale, |x0|) of x0.
 START_RADIUS = 3
+# The standard errors by which a sample may misjudge a quantile, and so the objective, by chance.
+ERRORS_BY_CHANCE = 5
 # The most optima that go on to a larger sample.
 SHORTLIST_SIZE = 3
 # Two optima are distinct if some variable differs by more scales than this.
