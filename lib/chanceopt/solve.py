@@ -79,7 +79,7 @@ def solve(
     run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor, time_limit)
     minimise = chosen._minimise
     if confidence is None:
-        check_sample(run, run.goal.epsilons)
+        check_sample(run)
         for constraint, epsilon in zip(run.names, run.goal.epsilons, strict=True):
             warn_if_few(constraint, epsilon, run.goal.rows)
     elif isinstance(chosen, ContinuableMethod):
@@ -92,7 +92,7 @@ def solve(
             f"confidence: {name.partition('(')[0]} cannot take it; use Auto, or certify afterwards"
         )
     return run_method(
-        run, run.goal, minimise, name, keeps_best=chosen._keeps_best, progress=progress, callback=callback
+        run, minimise, name, keeps_best=chosen._keeps_best, progress=progress, callback=callback
     )
 
 

@@ -32,7 +32,7 @@ BUDGET = LinearConstraint([1, 1], 30, 30)
 def checked(problem, x):
     """The design's score, a better one or None, and the passes that the check took beyond the explanation."""
     run = Run.of(problem, np.array(x, float))
-    incumbent = Incumbent(run, run.goal)
+    incumbent = Incumbent(run)
     score = incumbent.score(run.region.start)
     assert score.feasible
     with np.errstate(all="ignore"):
@@ -174,7 +174,7 @@ def test_the_papers_methods_claim_only_that_they_have_settled():
 
 
 def test_auto_is_no_success_while_the_check_refutes_it(monkeypatch):
-    def stays(self, incumbent, history):
+    def stays(self, incumbent, history, effort):
         return Outcome(incumbent.run.region.start, Status.CONVERGED)
 
     monkeypatch.setattr("chanceopt.methods.auto.continuation.Continuation.solve", stays)
@@ -187,7 +187,7 @@ def test_auto_is_no_success_while_the_check_refutes_it(monkeypatch):
 
 
 def test_a_restart_does_not_lend_its_status_to_a_design_that_it_did_not_reach(monkeypatch):
-    def strays(self, incumbent, history):
+    def strays(self, incumbent, history, effort):
         return Outcome(np.array([40.0, 40.0]), Status.CONVERGED)
 
     monkeypatch.setattr("chanceopt.methods.auto.continuation.Continuation.solve", strays)
@@ -198,7 +198,7 @@ def test_a_restart_does_not_lend_its_status_to_a_design_that_it_did_not_reach(mo
 
 
 def test_boxed_variables_are_never_unbounded(monkeypatch):
-    def runs_away(self, incumbent, history):
+    def runs_away(self, incumbent, history, effort):
         return Outcome(incumbent.run.region.start, Status.UNBOUNDED)
 
     monkeypatch.setattr("chanceopt.methods.auto.continuation.Continuation.solve", runs_away)

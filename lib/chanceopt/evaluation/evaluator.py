@@ -41,10 +41,7 @@ def split_into_batches(
 
 
 class Evaluator:
-    """The objective `f` and the function g[c] of each chance constraint c.
-
-    NaN counts as +inf, except at the `start`: there it is an error, unless the pass is an exact one.
-    """
+    """The objective `f` and the function g[c] of each chance constraint c. NaN counts as +inf."""
 
     def __init__(
         self,
@@ -52,22 +49,18 @@ class Evaluator:
         statistic: Statistic | None,
         g: Sequence[ScenarioFunction],
         joint: Sequence[bool],
-        start: np.ndarray,
         workers: Workers,
         meter: Meter,
     ) -> None:
         self.f = f
         self.statistic = statistic  # None if the objective is a cost or a mean
         self.g = g
-        self.joint = joint
-        self.start = start
         self.workers = workers
         self.check = workers.check
         self.meter = meter
-        # For each chance constraint, whether several members share one violation budget.
-        self.has_joint_members = [
-            is_joint and function.size > 1 for function, is_joint in zip(g, joint, strict=True)
-        ]
+        # For each chance constraint, whether it has one violation budget, and whether members share that.
+        self.joint = [is_joint or each.size == 1 for each, is_joint in zip(g, joint, strict=True)]
+        self.has_joint_members = [is_joint and each.size > 1 for each, is_joint in zip(g, joint, strict=True)]
 
     def cached(self, rows: Rows, most: int = HELD_BYTES) -> Rows:
         """Copy rows that will be read many times into memory, if they take at most `most` bytes."""
@@ -107,33 +100,12 @@ class Evaluator:
                     self.meter.count += calls * (place.stop - place.start)
                 yield place, answer
         if calls == 1:
-            self.meter.record_rate(function, len(rows), time.perf_counter() - began)
-
-    def allow_nan_at_the_start(self) -> None:
-        self.start = np.empty(0)  # equal to no design
-
-    def refuse_nan_at_the_start(
-        self, maxima: np.ndarray, function: ScenarioFunction, x: np.ndarray, rows: Rows
-    ) -> None:
-        """`maxima` has a value for each scenario, which is NaN or +inf if one of its members is NaN."""
-        if not np.array_equal(x, self.start):
-            return
-        suspects = np.flatnonzero(~(maxima < np.inf))
-        if not len(suspects):
-            return
-        suspect = rows.subset(suspects[:1])
-        if np.isnan(self.direct(function, x, suspect.read())).any():
-            raise ValueError(
-                f"{function.name}: expected numbers at the start, got NaN for the scenario in row "
-                f"{suspect.numbers[0]}; start where it is defined"
-            )
+            self.meter.record_rate(function.work, len(rows), time.perf_counter() - began)
 
     def values(self, function: ScenarioFunction, x: np.ndarray, rows: Rows) -> np.ndarray:
         """Every member in every scenario, (b, m)."""
         answers = self.map_batches(rows, tasks.values, function, lambda _: (x,))
         values = np.concatenate([answer for _, answer in answers])
-        if np.isnan(values.min()):
-            self.refuse_nan_at_the_start(values.max(axis=1), function, x, rows)
         return np.fmin(values, np.inf, out=values)  # turns NaN into +inf
 
     def worst(self, g: ScenarioFunction, x: np.ndarray, rows: Rows, units: Units) -> np.ndarray:
@@ -141,7 +113,6 @@ class Evaluator:
         maxima = np.empty(len(rows))
         for place, answer in self.map_batches(rows, tasks.worst, g, lambda _: (x, units)):
             maxima[place] = answer
-        self.refuse_nan_at_the_start(maxima, g, x, rows)
         return maxima
 
     def near_members(
@@ -163,8 +134,6 @@ class Evaluator:
             else:
                 values[:, place] = batch.values
         maxima = np.max([batch.maxima for _, batch in answers], axis=0)
-        if maxima.max() == np.inf:
-            self.refuse_nan_at_the_start(values.max(axis=0), g, x, rows)
         return members, values, maxima
 
     def map_gradient_batches(

@@ -4,8 +4,9 @@ In shapes, b counts the scenarios of a batch, m the members of a function, and n
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -58,26 +59,33 @@ def describe_shape_mismatch(shape: Shape, b: int, vectorized: bool, allow_member
     return f"expected shape {expected}, got {shape[1:]}"
 
 
+@dataclass(frozen=True, eq=False)
 class PlainFunction:
     """A function of x alone, as a vector: a `Cost` (`size` 1), or a `NonlinearConstraint`."""
 
-    def __init__(
-        self, name: str, function: Callable, grad: Any, x: np.ndarray, size: int | None = None
-    ) -> None:
-        self.name = name
-        self.function = function
-        self.grad = grad if callable(grad) else None  # SciPy's `jac` may be a string such as "2-point"
-        self.grad_name = f"the gradient of {name}"
+    name: str
+    function: Callable
+    grad: Callable | None
+    size: int = 1
+    precision: float = FLOAT64_PRECISION
+
+    @classmethod
+    def of(
+        cls, name: str, function: Callable, grad: Any, x: np.ndarray, size: int | None = None
+    ) -> "PlainFunction":
+        """Calls the user's function once, to learn the size and the precision of its answer."""
         answer = function(x.copy())
-        numbers = checked(answer, name)
-        self.precision = precision_of(answer)
-        self.size = size or numbers.size
-        self.shapes: list[Shape] = [(), (1,)] if self.size == 1 else [(self.size,)]
-        self.grad_shapes: list[Shape] = [(*shape, len(x)) for shape in self.shapes]
-        if self.size == 1 and len(x) == 1:
-            self.grad_shapes.append(())
-        if not np.isfinite(checked(answer, name, *self.shapes)).all():
+        size = size or checked(answer, name).size
+        grad = grad if callable(grad) else None  # SciPy's `jac` may be a string such as "2-point"
+        plain = cls(name, function, grad, size, precision_of(answer))
+        if not np.isfinite(checked(answer, name, *plain.shapes)).all():
             raise ValueError(f"{name}: expected a finite value at the start, got {answer}; try another x0")
+        return plain
+
+    @property
+    def shapes(self) -> list[Shape]:
+        """Those that its answer may have."""
+        return [(), (1,)] if self.size == 1 else [(self.size,)]
 
     @property
     def differentiable(self) -> bool:
@@ -96,56 +104,80 @@ class PlainFunction:
                 return self.values(y)
 
             return differences.central(values, x)
+        return self.given_jacobian(x)
+
+    def given_jacobian(self, x: np.ndarray) -> Any:
+        assert self.grad is not None
+        shapes: list[Shape] = [(*shape, len(x)) for shape in self.shapes]
+        if self.size == 1 and len(x) == 1:
+            shapes.append(())
         answer = self.grad(x.copy())
         if hasattr(answer, "toarray"):
-            if self.size > 1 and answer.shape in self.grad_shapes:
+            if self.size > 1 and answer.shape in shapes:
                 return sparse.csr_array(answer, dtype=float, copy=True)
             answer = answer.toarray()
-        jacobian = checked(answer, self.grad_name, *self.grad_shapes)
+        jacobian = checked(answer, f"the gradient of {self.name}", *shapes)
         return jacobian.reshape(self.size, len(x)).copy()
 
 
+class Restatement(Protocol):
+    """Something computed from a `ScenarioFunction`, with the same members. It must be picklable."""
+
+    def values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        """Shape (b, m)."""
+
+    def grad(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        """Shape (b, m, n)."""
+
+    def vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """Shape (n,), for `w` of shape (b, m)."""
+
+
+@dataclass(eq=False)
 class ScenarioFunction:
     """A function of x and a batch of scenarios: an f or a g.
 
     It `is_chance` if its quantile matters, and not its mean. Its evaluations then count as passes.
     """
 
-    def __init__(
-        self,
-        name: str,
-        function: Callable,
-        grad: Callable | None,
-        vjp: Callable | None = None,
-        *,
-        is_chance: bool,
-        labels: tuple[str, ...] | None = None,
-    ) -> None:
-        self.name = name
-        self.function = function
-        self.grad = grad
-        self.vjp = vjp
-        self.is_chance = is_chance
-        self.labels = labels  # of the scenarios' columns, for messages
-        self.vectorized = True
-        self.grad_name = f"the gradient of {name}"
-        self.needs_writable_scenarios = False
-        # `learn_shape` sets the rest.
-        self.tail: Shape = ()  # the shape of one scenario's value: () or (m,)
-        self.size = 1  # m
-        self.precision = FLOAT64_PRECISION
-        self.max_batch: int | None = None  # the most scenarios in one call, if there is a limit
+    name: str
+    function: Callable
+    grad: Callable | None
+    vjp: Callable | None = None
+    _: KW_ONLY
+    is_chance: bool
+    labels: tuple[str, ...] | None = None  # of the scenarios' columns, for messages
+    vectorized: bool = True
+    # `learn_shape` sets the next three.
+    tail: Shape = ()  # the shape of one scenario's value: () or (m,)
+    size: int = 1  # m
+    precision: float = FLOAT64_PRECISION
+    needs_writable_scenarios: bool = False
+    work: Hashable = field(default_factory=object)  # its key in the meter, which its restatements share
+
+    @property
+    def grad_name(self) -> str:
+        return f"the gradient of {self.name}"
+
+    @property
+    def max_batch(self) -> int | None:
+        """The most scenarios in one call, if there is a limit."""
+        return None if self.vectorized else SCENARIOS_PER_CALL
 
     @property
     def differentiable(self) -> bool:
         """Whether the user gave a derivative."""
         return self.grad is not None or self.vjp is not None
 
-    def copy_settings_from(self, original: "ScenarioFunction") -> None:
-        """Copy the name, the limit on a batch and the precision from the function that this one wraps."""
-        self.name = original.name
-        self.max_batch = original.max_batch
-        self.precision = original.precision
+    def restated(self, restatement: Restatement) -> "ScenarioFunction":
+        """With other values, and with a derivative wherever this function has one."""
+        return replace(
+            self,
+            function=restatement.values,
+            grad=self.grad and restatement.grad,
+            vjp=self.vjp and restatement.vjp,
+            tail=(self.size,),
+        )
 
     def call(self, function: Callable, x: np.ndarray, xi: np.ndarray, *others: np.ndarray) -> Any:
         """Pass a read-only view of the scenarios. A function that rejects it gets copies from then on."""
@@ -170,10 +202,9 @@ class ScenarioFunction:
                 error.add_note(note)
             raise
 
-    def learn_shape(self, x: np.ndarray, xi: np.ndarray, vectorized: bool, allow_members: bool) -> None:
+    def learn_shape(self, x: np.ndarray, xi: np.ndarray, allow_members: bool) -> None:
         """Call the function once, and record the shape and the precision of its answer."""
-        self.vectorized = vectorized
-        if vectorized:
+        if self.vectorized:
             given = f"a batch of scenarios as an array of shape {xi.shape}"
             hint = " If it takes one scenario at a time, pass vectorized=False."
         else:
@@ -188,12 +219,11 @@ class ScenarioFunction:
         shape = checked(answer, self.name).shape
         max_ndim = 2 if allow_members else 1
         if shape[:1] != (len(xi),) or len(shape) > max_ndim or 0 in shape:
-            mismatch = describe_shape_mismatch(shape, len(xi), vectorized, allow_members)
+            mismatch = describe_shape_mismatch(shape, len(xi), self.vectorized, allow_members)
             raise ValueError(f"{self.name}: {mismatch}.{hint}")
         self.tail = shape[1:]
         self.size = math.prod(self.tail)
         self.precision = precision_of(answer)
-        self.max_batch = None if vectorized else SCENARIOS_PER_CALL
 
     def borrowed_values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         """Shape (b, m), C-ordered. Valid until the next call, as a simulator may reuse its output buffer."""

@@ -34,6 +34,11 @@ def values(xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarr
     return function.values(x, xi)
 
 
+def undefined(xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarray) -> np.ndarray:
+    """The positions of the scenarios in which some member is NaN."""
+    return np.flatnonzero(np.isnan(function.borrowed_values(x, xi)).any(axis=1))
+
+
 def worst_of(values: np.ndarray, units: Units) -> np.ndarray:
     """The largest member in each scenario, each member in its own unit."""
     if values.shape[1] > 1:

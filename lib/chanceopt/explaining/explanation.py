@@ -29,7 +29,7 @@ from chanceopt.explaining.variance import error_of_the_mean
 from chanceopt.problem.cvar import CVaRConstraint
 from chanceopt.problem.problem import Problem, named
 from chanceopt.problem.region import Region
-from chanceopt.problem.terms import Chance
+from chanceopt.problem.terms import Chance, CVaR
 from chanceopt.scenarios.rows import Rows
 
 # All terms are evaluated on one sample, so that their covariances show. It has SAMPLE_FAILURES failures of
@@ -48,17 +48,17 @@ class Explanation(NamedTuple):
     standard_error: float
     members: list[np.ndarray]  # the multipliers of each chance constraint
     sensitivities: np.ndarray  # of each chance constraint
-    rows: np.ndarray  # the multipliers of the region's rows
+    rows: np.ndarray  # the multipliers of the region's rows, and then of the CVaRs
     bounds: np.ndarray
     gain: float = np.nan  # the most that a move nearby gains, to first order
 
     @classmethod
-    def unknown(cls, region: Region, evaluator: Evaluator) -> "Explanation":
+    def unknown(cls, region: Region, evaluator: Evaluator, cvars: int) -> "Explanation":
         return cls(
             standard_error=np.nan,
             members=[np.full(g.size, np.nan) for g in evaluator.g],
             sensitivities=np.full(len(evaluator.g), np.nan),
-            rows=np.full(len(region.low), np.nan),
+            rows=np.full(len(region.low) + cvars, np.nan),
             bounds=np.full(region.size, np.nan),
         )
 
@@ -66,6 +66,7 @@ class Explanation(NamedTuple):
         """An array for each of the problem's constraints, in their order."""
         members = iter(self.members)
         names = np.array([row.partition(" of ")[2] for row in region.names], str)  # from "row i of name"
+        names = np.append(names, [name for name, _ in named(problem, CVaR)])
         return tuple(
             next(members) if isinstance(term, Chance) else self.rows[names == name]
             for name, term in named(problem, object)
@@ -81,7 +82,7 @@ def explain(
     epsilons: Sequence[float],
     solution: Evaluation,
 ) -> Explanation:
-    """The region's last rows are the expectations of `means`, and then the `cvars`. Raises `Unexplained`."""
+    """The region's last rows are the expectations of `means`. Raises `Unexplained`."""
     chances = []
     for c, tally in enumerate(solution.tallies):
         g = evaluator.g[c]
@@ -188,19 +189,22 @@ def region_gradients(
 ) -> tuple[list[Gradients], np.ndarray]:
     """Those of the rows that bind, and the sign that the multiplier of each row must have."""
     region = near.region
-    plain = region.nonlinear[: len(region.nonlinear) - len(means) - len(cvars)]
+    plain = region.nonlinear[: len(region.nonlinear) - len(means)]
     blocks = [estimates([region.linear_rows])] if region.matrices else []
     blocks += [plain_gradients(function, near) for function in plain]
     blocks += [mean_gradients(f, near) for f in means]
     blocks += [cvar_gradients(cvar.f, cvar.statistic.share, near, count, cvar.tail(near.x)) for cvar in cvars]
     terms = []
-    sizes = np.zeros(len(region.low))
+    sizes = np.zeros(len(region.low) + len(cvars))
     first_row = 0
     for block in blocks:
         terms.append(block._replace(members=first_row + block.members))
         np.maximum.at(sizes, terms[-1].members, abs(block.matrix) @ near.lengths)
         first_row += block.members.max(initial=-1) + 1
-    binds, signs = binding_sides(region.values(near.x), region.low, region.high, sizes)
+    values = np.append(region.values(near.x), [cvar.tail(near.x).mean for cvar in cvars])
+    low = np.append(region.low, np.full(len(cvars), -np.inf))
+    high = np.append(region.high, np.zeros(len(cvars)))
+    binds, signs = binding_sides(values, low, high, sizes)
     return [term.where(binds[term.members]) for term in terms if binds[term.members].any()], signs
 
 

@@ -12,7 +12,7 @@ the order of the rows, not on whether a test passed, and only the last test coun
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,13 +22,14 @@ from chanceopt.guarantees.certify import certificate, voided
 from chanceopt.guarantees.clusters import block_for, find_clusters, too_few_rows
 from chanceopt.guarantees.copies import doubt_of_copies
 from chanceopt.guarantees.failures import chance_events, count_failures
-from chanceopt.methods.auto.nested import solve_within
+from chanceopt.methods.auto.reductions.reduction import Reduced, Reduction
+from chanceopt.problem.standard_form import StandardForm
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sources import Index
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.run import Goal, Run
+from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import ContinuableMethod, Outcome
 
 RUNGS = 4  # designs that are solved for
@@ -40,6 +41,17 @@ SAMPLING_ERRORS = 4.5  # the sampling error of both halves, in standard errors o
 OVERFITTING = 1.5  # and overfitting, in failed blocks for each variable
 # A time series is cut into this number of stretches, of which half are held out.
 STRETCHES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Rung(Reduction):
+    """The problem on some of its scenarios, with other epsilons."""
+
+    rows: Rows
+    epsilons: list[float]
+
+    def apply(self, run: Run) -> StandardForm:
+        return replace(run.form, rows=self.rows).with_epsilons(self.epsilons)
 
 
 def advised_size(run: Run, doubt: float, block: int) -> int:
@@ -115,8 +127,7 @@ def ladder(
     minimise = method._minimiser(run, for_new_data=True)
     rungs: list[Outcome] = []
     for levels in np.linspace(epsilons, least, RUNGS):
-        own = Incumbent(run, Goal(fitted, tuple(levels.tolist())))
-        rungs.append(solve_within(incumbent, own, minimise, history))
+        rungs.append(Reduced(Rung(fitted, levels.tolist()), incumbent).solve(minimise, history))
         if rungs[-1].status != Status.CONVERGED:
             return rungs[:-1] or rungs
     return rungs

@@ -20,7 +20,7 @@ from chanceopt.results.text import Table, as_html, as_text, percent
 from chanceopt.solving.effective_size import check_sample
 from chanceopt.solving.harness import attach, run_method
 from chanceopt.solving.progress import ProgressBar
-from chanceopt.solving.run import Goal, Run
+from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import ContinuableMethod
 
 if TYPE_CHECKING:
@@ -121,10 +121,11 @@ def frontier(
     c = position_of(constraint, run.names)
     warn_if_few(run.names[c], min(levels), run.goal.rows)
 
-    def epsilons_at(epsilon: float) -> tuple[float, ...]:
-        return tuple(epsilon if i == c else own for i, own in enumerate(run.goal.epsilons))
+    def run_at(epsilon: float) -> Run:
+        epsilons = [epsilon if i == c else own for i, own in enumerate(run.goal.epsilons)]
+        return replace(run, form=run.form.with_epsilons(epsilons))
 
-    check_sample(run, epsilons_at(max(levels)))
+    check_sample(run_at(max(levels)))
     minimise = method._minimiser(run)
     found: dict[float, Result] = {}
 
@@ -134,10 +135,9 @@ def frontier(
 
     with closing(ProgressBar("frontier", progress, "points", len(set(levels)))) as bar:
         for epsilon in sorted(set(levels), reverse=True):
-            goal = Goal(run.goal.rows, epsilons_at(epsilon))
             try:
                 found[epsilon] = run_method(
-                    run, goal, minimise, repr(method), keeps_best=True, checks_mixing=not found
+                    run_at(epsilon), minimise, repr(method), keeps_best=True, checks_functions=not found
                 )
             except BaseException as error:
                 if isinstance(unfinished := getattr(error, "result", None), Result):

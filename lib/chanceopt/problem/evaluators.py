@@ -1,6 +1,5 @@
 """Builds the checked functions, and the `Evaluator`, from a problem's objective and chance constraints."""
 
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,8 @@ from chanceopt.evaluation import one_by_one
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
-from chanceopt.evaluation.statistics import FailingShare, Statistic, TailMean, UpperQuantile
 from chanceopt.evaluation.workers import Workers
-from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Quantile
+from chanceopt.problem.terms import Chance, Cost, Expectation, FailureRate, statistic_of
 from chanceopt.scenarios.rows import Rows
 
 # The scenarios in the batch that shows the shape of a function's answer. The second size is for an x with
@@ -24,11 +22,6 @@ def probe_batch(rows: Rows, x: np.ndarray) -> np.ndarray:
     """A small batch on which to learn the shape of a function's answer."""
     size = OTHER_PROBE_SIZE if len(x) == PROBE_SIZE else PROBE_SIZE
     return rows.subset(range(min(len(rows), size))).read()
-
-
-def upper_share(level: float) -> float:
-    """1 - level, without the rounding error that would let one scenario fewer lie above the quantile."""
-    return float(1 - Decimal(str(level)))
 
 
 def function_of(
@@ -46,9 +39,20 @@ def function_of(
         if vjp:
             vjp = one_by_one.Summed(vjp)
     is_chance = not isinstance(term, Expectation)
-    function = ScenarioFunction(name, values, grad, vjp, is_chance=is_chance, labels=labels)
-    function.learn_shape(x, few, term.vectorized, allow_members=is_g)
+    function = ScenarioFunction(
+        name, values, grad, vjp, is_chance=is_chance, labels=labels, vectorized=term.vectorized
+    )
+    function.learn_shape(x, few, allow_members=is_g)
     return function
+
+
+def chance_function(
+    chance: Chance, name: str, x: np.ndarray, few: np.ndarray, labels: tuple[str, ...] | None
+) -> ScenarioFunction:
+    g = function_of(chance, f"g of {name}", x, few, labels)
+    if chance.members is not None and len(chance.members) != g.size:
+        raise ValueError(f"members of {name}: expected {g.size} names, got {len(chance.members)}")
+    return g
 
 
 def objective_function(
@@ -56,43 +60,17 @@ def objective_function(
 ) -> PlainFunction | ScenarioFunction:
     name = "the objective's g" if isinstance(objective, FailureRate) else "the objective f"
     if isinstance(objective, Cost):
-        return PlainFunction(name, objective.f, objective.grad, x, size=1)
+        return PlainFunction.of(name, objective.f, objective.grad, x, size=1)
     return function_of(objective, name, x, few, labels)
 
 
-def objective_statistic(objective: Any) -> Statistic | None:
-    if isinstance(objective, FailureRate):
-        return FailingShare()
-    if isinstance(objective, Quantile):
-        return UpperQuantile(upper_share(objective.level))
-    if isinstance(objective, CVaR):
-        return TailMean(upper_share(objective.level))
-    return None
-
-
 def evaluator_for(
-    objective: Any,
-    chances: list[tuple[str, Chance]],
-    x: np.ndarray,
-    rows: Rows,
-    workers: Workers,
-    meter: Meter | None = None,
+    objective: Any, chances: list[tuple[str, Chance]], x: np.ndarray, rows: Rows, workers: Workers
 ) -> Evaluator:
+    """To score one design. A solve takes its evaluator from the standard form."""
     few = probe_batch(rows, x)
-    f = objective_function(objective, x, few, rows.source.labels)
-    functions = []
-    joint = []
-    for name, chance in chances:
-        g = function_of(chance, f"g of {name}", x, few, rows.source.labels)
-        if chance.members is not None and len(chance.members) != g.size:
-            raise ValueError(f"members of {name}: expected {g.size} names, got {len(chance.members)}")
-        functions.append(g)
-        joint.append(chance.joint or g.size == 1)
-    statistic = objective_statistic(objective)
-    meter = meter or Meter()
-    evaluator = Evaluator(f, statistic, functions, joint, x, workers, meter)
-    # The calls that learned the shapes count as evaluations too.
-    meter.count += len(few) * len(functions)
-    if statistic is not None:
-        meter.count += len(few)
-    return evaluator
+    labels = rows.source.labels
+    f = objective_function(objective, x, few, labels)
+    g = [chance_function(chance, name, x, few, labels) for name, chance in chances]
+    joint = [chance.joint for _, chance in chances]
+    return Evaluator(f, statistic_of(objective), g, joint, workers, Meter())

@@ -14,11 +14,11 @@ from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
-from chanceopt.problem.evaluators import evaluator_for, upper_share
+from chanceopt.problem.evaluators import evaluator_for
 from chanceopt.problem.failures import failure_table
 from chanceopt.problem.integrality import check_integrality
 from chanceopt.problem.region import Region
-from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Quantile
+from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, Quantile, StatisticObjective
 from chanceopt.problem.variables import Variables
 from chanceopt.problem.weights import are_exact, check_likelihood_ratios, check_tail, check_weights
 from chanceopt.scenarios.given import as_source
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Problem"]
 
-Objective = Cost | Expectation | Quantile | CVaR | FailureRate
+Objective = Cost | Expectation | StatisticObjective
 ScenarioConstraint = Chance | CVaR | Expectation
 
 
@@ -123,7 +123,7 @@ class Problem:
         x = as_design(self, x, "x")
         rows = rows_of(self)
         if isinstance(self.objective, Quantile | CVaR):
-            check_tail("the objective", upper_share(self.objective.level), rows)
+            check_tail("the objective", self.objective._statistic().share, rows)
         evaluator = evaluator_for(self.objective, named(self, Chance), x, rows, Workers())
         check_dependence(self, evaluator, x, rows)
         return evaluator.evaluate(x, rows)
@@ -222,7 +222,7 @@ def check_dependence(
                 values,
                 x,
                 xi,
-                lambda: Region(x, problem.bounds, None, []).differences(),
+                lambda: Region.of(x, problem.bounds).differences(),
                 function.precision,
                 must_repeat=optimised is not None,
             )

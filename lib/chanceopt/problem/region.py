@@ -1,7 +1,7 @@
-"""The set X: bounds, linear and nonlinear constraints, and a projection. None depends on the scenario."""
+"""The set X: bounds, linear and nonlinear constraints, and a projection."""
 
-import copy
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -65,39 +65,58 @@ def stack_limits(
     return all_low, all_high, names
 
 
+@dataclass(frozen=True, eq=False)
 class Region:
-    """The set X, with a `start`: x0, projected and rounded.
+    """The set X, with a `start` that is within the bounds and the projection's set, and rounded.
 
     The bounds are lower <= x <= upper. The constraints are stacked as low <= values(x) <= high, the linear
     ones first.
     """
 
-    def __init__(
-        self,
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray  # whether each variable must be a whole number
+    projection: Callable | None = None
+    matrices: tuple[Any, ...] = ()  # of the linear constraints, dense or sparse
+    nonlinear: tuple[PlainFunction, ...] = ()
+    low: np.ndarray = field(default_factory=lambda: np.empty(0))
+    high: np.ndarray = field(default_factory=lambda: np.empty(0))
+    names: tuple[str, ...] = ()  # of the rows
+
+    @classmethod
+    def of(
+        cls,
         x0: np.ndarray,
         bounds: Any,
-        projection: Callable | None,
-        constraints: Sequence[tuple[str, Any]],
+        projection: Callable | None = None,
+        constraints: Sequence[tuple[str, Any]] = (),
         integrality: Any = None,
-    ) -> None:
-        self.size = len(x0)
-        self.projection = projection
-        lower, upper = (broadcast_to_size(side, self.size, "bounds, to match x0") for side in bounds)
-        self.integer = np.broadcast_to(False if integrality is None else integrality, self.size)
-        self.lower, self.upper = integer_bounds(lower, upper, self.integer)
-        self.has_bounds = bool(np.isfinite([self.lower, self.upper]).any())
-
-        self.start = self.rounded(self.project(x0))
-        if not np.isfinite(self.start).all():
-            raise ValueError(f"projection: expected finite numbers at the start, got {self.start}")
+    ) -> "Region":
+        """From the user's arguments. The `constraints` are SciPy's, each with its name."""
+        lower, upper = (broadcast_to_size(side, len(x0), "bounds, to match x0") for side in bounds)
+        integer = np.broadcast_to(False if integrality is None else integrality, len(x0))
+        region = cls(x0, *integer_bounds(lower, upper, integer), integer, projection).starting_at(x0)
+        start = region.start
+        if not np.isfinite(start).all():
+            raise ValueError(f"projection: expected finite numbers at the start, got {start}")
 
         linear = [(name, given) for name, given in constraints if is_scipy(given, "LinearConstraint")]
         nonlinear = [(name, given) for name, given in constraints if not is_scipy(given, "LinearConstraint")]
-        self.matrices = [check_matrix(given.A, name, self.start) for name, given in linear]
-        self.nonlinear = [PlainFunction(name, given.fun, given.jac, self.start) for name, given in nonlinear]
-        row_counts = [matrix.shape[0] for matrix in self.matrices]
-        row_counts += [function.size for function in self.nonlinear]
-        self.low, self.high, self.names = stack_limits(linear + nonlinear, row_counts)
+        matrices = tuple(check_matrix(given.A, name, start) for name, given in linear)
+        functions = tuple(PlainFunction.of(name, given.fun, given.jac, start) for name, given in nonlinear)
+        row_counts = [matrix.shape[0] for matrix in matrices]
+        row_counts += [function.size for function in functions]
+        low, high, names = stack_limits(linear + nonlinear, row_counts)
+        return replace(region, matrices=matrices, nonlinear=functions, low=low, high=high, names=tuple(names))
+
+    @property
+    def size(self) -> int:
+        return len(self.start)
+
+    @cached_property
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite([self.lower, self.upper]).any())
 
     @cached_property
     def linear_rows(self) -> sparse.csr_array:
@@ -106,13 +125,21 @@ class Region:
             return sparse.csr_array((0, self.size))
         return sparse.vstack([sparse.csr_array(matrix) for matrix in self.matrices], format="csr")
 
+    def starting_at(self, x: np.ndarray) -> "Region":
+        return replace(self, start=self.rounded(self.project(x)))
+
     def within(self, lower: np.ndarray, upper: np.ndarray) -> "Region":
-        """A copy with these bounds, which are narrower."""
-        region = copy.copy(self)
-        region.lower = lower
-        region.upper = upper
-        region.has_bounds = True
-        return region
+        return replace(self, lower=lower, upper=upper)
+
+    def with_constraint(self, function: PlainFunction) -> "Region":
+        """With one more row, function(x) <= 0."""
+        return replace(
+            self,
+            nonlinear=(*self.nonlinear, function),
+            low=np.append(self.low, -np.inf),
+            high=np.append(self.high, 0.0),
+            names=(*self.names, f"row 0 of {function.name}"),
+        )
 
     def differences(
         self, scale: np.ndarray | None = None, precision: float = FLOAT64_PRECISION

@@ -1,11 +1,14 @@
 """The terms that a problem is made of: an objective, and constraints on the scenarios."""
 
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
 from typing import Any
 
 from chanceopt.arguments import check_callable, check_epsilon, check_flag, check_names
+from chanceopt.evaluation.statistics import FailingShare, Statistic, TailMean, UpperQuantile
 
 __all__ = ["CVaR", "Chance", "Cost", "Expectation", "FailureRate", "Quantile"]
 
@@ -16,6 +19,23 @@ def check_functions(term: Any, name: str) -> None:
     check_callable(term.grad, "grad", "x, xi", optional=True)
     check_callable(getattr(term, "vjp", None), "vjp", "x, xi, w", optional=True)
     check_flag(term.vectorized, "vectorized")
+
+
+def upper_share(level: float) -> float:
+    """1 - level, without the rounding error that would let one scenario fewer lie above the quantile."""
+    return float(1 - Decimal(str(level)))
+
+
+class StatisticObjective(ABC):
+    """An objective that is neither a cost nor a mean. Auto needs a reduction for it (docs/development.md)."""
+
+    @abstractmethod
+    def _statistic(self) -> Statistic:
+        """What gives its value, from that of its function in each scenario."""
+
+
+def statistic_of(objective: Any) -> Statistic | None:
+    return objective._statistic() if isinstance(objective, StatisticObjective) else None
 
 
 @dataclass(frozen=True)
@@ -62,7 +82,7 @@ class Expectation:
 
 
 @dataclass(frozen=True)
-class Quantile:
+class Quantile(StatisticObjective):
     """An objective that is a quantile of ``f`` over the scenarios: its value at risk.
 
     Parameters
@@ -86,9 +106,12 @@ class Quantile:
         check_functions(self, "f")
         object.__setattr__(self, "level", check_epsilon(self.level, "level"))
 
+    def _statistic(self) -> UpperQuantile:
+        return UpperQuantile(upper_share(self.level))
+
 
 @dataclass(frozen=True)
-class CVaR:
+class CVaR(StatisticObjective):
     """The conditional value at risk of ``f``: an objective, or as a constraint CVaR f(x, xi) <= 0.
 
     Parameters
@@ -114,9 +137,12 @@ class CVaR:
         check_functions(self, "f")
         object.__setattr__(self, "level", check_epsilon(self.level, "level"))
 
+    def _statistic(self) -> TailMean:
+        return TailMean(upper_share(self.level))
+
 
 @dataclass(frozen=True)
-class FailureRate:
+class FailureRate(StatisticObjective):
     """An objective that is the share of the scenarios in which ``g`` is above zero.
 
     Parameters
@@ -135,6 +161,9 @@ class FailureRate:
 
     def __post_init__(self) -> None:
         check_functions(self, "g")
+
+    def _statistic(self) -> FailingShare:
+        return FailingShare()
 
 
 @dataclass(frozen=True)

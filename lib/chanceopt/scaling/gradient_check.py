@@ -1,13 +1,13 @@
 """`check_gradients`: a report on whether the derivatives that a user gave agree with finite differences."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from chanceopt.problem.lifting import quantile_epigraph
 from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.scaling.gradient_comparison import Mismatch, given_gradients, worst_mismatch
-from chanceopt.scaling.lifted import lifted
 from chanceopt.scaling.scales import measure
 from chanceopt.solving.run import Run
 
@@ -60,8 +60,8 @@ def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> Gradie
     run = Run.of(problem, as_design(problem, x, "x"))
     evaluator = run.evaluator
     if evaluator.statistic is not None:
-        # The function of a Quantile, a CVaR or a FailureRate is checked as that of a constraint is.
-        run = lifted(run, run.region.start, 0.0, t_coefficients=np.zeros(evaluator.f.size))
+        # The function of such an objective is checked as a g, which it is in the epigraph of its median.
+        run = replace(run, form=quantile_epigraph(run.form, 0.5, t=0.0))
     x = run.region.start
     all_rows = run.goal.rows
     rows = all_rows.sample(SCENARIOS, np.random.default_rng(0))

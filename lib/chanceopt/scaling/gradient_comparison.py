@@ -99,7 +99,7 @@ def given_gradients(
             yield from_grad(evaluator, g, x, rows_for(g), member_scales.noise)
         if g.vjp is not None:
             yield from_vjp(evaluator, g, x, rows_for(g), member_scales)
-    for function, noise in zip(run.region_without_cvars.nonlinear, scales.nonlinear, strict=True):
+    for function, noise in zip(run.region.nonlinear, scales.nonlinear, strict=True):
         if function.differentiable:
             yield from_jacobian(run.budget, function, x, noise)
 

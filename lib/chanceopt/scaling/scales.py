@@ -269,8 +269,6 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
     evaluator = run.evaluator
     pilot_size = min(SAMPLE, rows.source.block)
     pilot_rows = evaluator.cached(rows.sample(pilot_size, np.random.default_rng(0)))
-    if earlier is None and isinstance(evaluator.f, ScenarioFunction):
-        evaluator.values(evaluator.f, x, pilot_rows)  # which raises if f is NaN at the start
     xi = pilot_rows.read()
     spreads = []
     for c, g in enumerate(run.risk_functions):
@@ -292,7 +290,7 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
         risks = member_scales(run, x, xi, scale, spreads)
         linear = constraints_are_linear(run, x, xi, scale) and is_on(Mechanism.LINEARITY_TEST)
 
-    others = (evaluator.f, *run.region_without_cvars.nonlinear)
+    others = (evaluator.f, *run.region.nonlinear)
     noises = [noise_of(run, function, x, xi, scale) for function in others]
     if earlier is not None:
         noises = list(map(updated_noise, noises, (earlier.objective, *earlier.nonlinear)))
@@ -334,7 +332,7 @@ def member_scales(
 
 
 def constraints_are_linear(run: Run, x: np.ndarray, xi: np.ndarray, scale: np.ndarray) -> bool:
-    if run.region.nonlinear:
+    if run.region.nonlinear or run.cvars:
         return False
     evaluator = run.evaluator
     moves = run.region.differences(scale)

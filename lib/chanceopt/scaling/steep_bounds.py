@@ -97,7 +97,7 @@ def steepens(run: Run, x: np.ndarray, xi: np.ndarray, bounds: np.ndarray, variab
 def function_values(run: Run, x: np.ndarray, xi: np.ndarray) -> list[np.ndarray]:
     """A vector for the objective and for each constraint that may be nonlinear, in which less is better."""
     evaluator = run.evaluator
-    region = run.region_without_cvars
+    region = run.region
     values = []
     for function in (evaluator.f, *run.risk_functions, *run.means):
         if isinstance(function, ScenarioFunction):

@@ -136,7 +136,7 @@ class ObjectiveAndConstraints:
 
     def __init__(self, run: Run, x: np.ndarray, xi: np.ndarray, moves: Differences) -> None:
         self.f = run.evaluator.f
-        self.region = run.region_without_cvars
+        self.region = run.region
         self.check_budget = run.budget.check
         self.x = x
         self.xi = xi

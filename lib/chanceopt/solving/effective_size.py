@@ -4,7 +4,7 @@ Normalised weights are divided by the sum of all, and an expectation is a sum ov
 ratios, a failure rate, a quantile and a CVaR are sums over a tail alone, which is known only at the solution.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,9 +14,8 @@ from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.statistics import FailingShare, TailMean, UpperQuantile
 from chanceopt.evaluation.workers import HELD_BYTES
-from chanceopt.problem.problem import named
 from chanceopt.problem.risk import FEW_FAILURES
-from chanceopt.problem.terms import CVaR, Expectation
+from chanceopt.problem.terms import Expectation
 from chanceopt.problem.weights import (
     MIN_EFFECTIVE_SHARE,
     are_exact,
@@ -38,14 +37,13 @@ SLACK_DEVIATIONS = 3
 TAIL_FACTORS = (1, 2)
 
 
-def check_sample(run: Run, epsilons: Sequence[float]) -> None:
+def check_sample(run: Run) -> None:
     """Before a solve, refuse likelihood ratios that cannot fill a tail."""
-    problem = run.problem
     rows = run.goal.rows
-    for name, epsilon in zip(run.names, epsilons, strict=True):
+    for name, epsilon in zip(run.names, run.goal.epsilons, strict=True):
         check_tail(name, epsilon, rows)
-    for (name, _), cvar in zip(named(problem, CVaR), run.cvars, strict=True):
-        check_tail(name, cvar.statistic.share, rows)
+    for cvar in run.cvars:
+        check_tail(cvar.name, cvar.statistic.share, rows)
     if isinstance(run.evaluator.statistic, UpperQuantile | TailMean):
         check_tail("the objective", run.evaluator.statistic.share, rows)
 
@@ -148,8 +146,8 @@ def tails(run: Run, goal: Goal, score: Score) -> Iterator[tuple[str, float, np.n
 def constraint_tails(run: Run, goal: Goal, x: np.ndarray) -> Iterator[tuple[str, float, np.ndarray]]:
     """Those of each CVaR, of each joint Chance, and of each member of the others."""
     evaluator = run.evaluator
-    for (name, _), cvar in zip(named(run.problem, CVaR), run.cvars, strict=True):
-        yield name, cvar.statistic.share, evaluator.losses(x, goal.rows, cvar.f)
+    for cvar in run.cvars:
+        yield cvar.name, cvar.statistic.share, evaluator.losses(x, goal.rows, cvar.f)
     for c, (name, epsilon, g) in enumerate(zip(run.names, goal.epsilons, evaluator.g, strict=True)):
         if evaluator.joint[c]:
             yield name, epsilon, evaluator.losses(x, goal.rows, g)

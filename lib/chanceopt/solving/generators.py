@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from chanceopt.evaluation.functions import ScenarioFunction, checked
+from chanceopt.evaluation.functions import checked
 from chanceopt.evaluation.noise import inward_direction
 from chanceopt.results.result import Status
 from chanceopt.solving.history import History
@@ -78,8 +78,6 @@ def follow(
     stages: Stages | None = None,
 ) -> Outcome:
     """Record the iterates, and end at the last finite one."""
-    if isinstance(run.evaluator.f, ScenarioFunction):
-        run.evaluator.values(run.evaluator.f, run.region.start, oracle._sample)  # which raises if it is NaN
     stride = 1
     if stages is not None:
         history.bar.expect(stages.number * stages.updates)

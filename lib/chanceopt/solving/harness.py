@@ -13,8 +13,9 @@ from chanceopt.solving.history import Callback, History, Stopped
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.jumps import yes_or_no
 from chanceopt.solving.outside_check import better_design
+from chanceopt.solving.pilot import SAMPLE
 from chanceopt.solving.progress import ProgressBar
-from chanceopt.solving.run import Goal, Run, pass_seconds
+from chanceopt.solving.run import Run, pass_seconds
 from chanceopt.solving.verdict import Minimise, Outcome, assemble, judged, never_fails
 
 STOPS = (OutOfTime, KeyboardInterrupt, Stopped)  # these end a solve with a result, and not with an error
@@ -23,17 +24,17 @@ NOTE = "The design so far is in the attribute `result` of this exception."
 
 def run_method(
     run: Run,
-    goal: Goal,
     minimise: Minimise,
     method: str,
     *,
     keeps_best: bool,
-    checks_mixing: bool = True,
+    checks_functions: bool = True,
     progress: bool = False,
     callback: Callback | None = None,
 ) -> Result:
     """A method that `keeps_best` runs the outside check itself. Of any other, the last iterate counts."""
-    incumbent = Incumbent(run, goal)
+    goal = run.goal
+    incumbent = Incumbent(run)
     bar = ProgressBar(method.partition("(")[0], progress)
     history = History(run.region.start, run.evaluator.meter, len(goal.rows), bar, callback)
     finished: Outcome | None = None
@@ -46,14 +47,18 @@ def run_method(
         try:
             # That one scenario's value depends on the others may show only at the start, or only at the
             # solution: at x = 0, say, most terms vanish.
-            if checks_mixing:
+            if checks_functions:
                 run.check_mixing(run.region.start)
+                run.check_start(goal.rows.sample(SAMPLE, np.random.default_rng(0)))
             finished = minimise(incumbent, history)
             score = incumbent.score(finished.x)
+            has_failed = not (score.feasible and np.isfinite(score.objective))
+            if checks_functions and has_failed and finished.status in (Status.INFEASIBLE, Status.STALLED):
+                run.check_start(goal.rows)  # the cause may be a NaN too rare for that sample
             finished = with_check_for_jumps(incumbent, finished, score)
             if not keeps_best:
                 finished = with_outside_check(incumbent, finished, score)
-            if checks_mixing:
+            if checks_functions:
                 run.check_mixing(finished.x)
             if finished.status == Status.CONVERGED and score.feasible:
                 check_tails(run, goal, score)

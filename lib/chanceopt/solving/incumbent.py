@@ -13,7 +13,7 @@ from chanceopt.evaluation.units import Units
 from chanceopt.explaining.explanation import Explanation
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.explained import explained
-from chanceopt.solving.run import Goal, Run
+from chanceopt.solving.run import Run
 
 # A design of which nothing is known is first tried on a pilot sample, in which PILOT_FAILURES may fail. It
 # is not scored if it misses that by PILOT_ERRORS standard errors, which luck does about once in ten million.
@@ -67,9 +67,9 @@ class Candidate(NamedTuple):
 class Incumbent:
     """It keeps the best, the closest and the last exact pass for a goal, and the iterates not yet scored."""
 
-    def __init__(self, run: Run, goal: Goal) -> None:
+    def __init__(self, run: Run) -> None:
         self.run = run
-        self.goal = goal
+        self.goal = run.goal
         self._best: Score | None = None
         self._closest: Score | None = None
         self._last: Score | None = None
@@ -117,14 +117,13 @@ class Incumbent:
                 )
                 excess += tally.failures - allowed
 
-        amounts = region.violated(evaluation.x, scale)
+        amounts = run.violated(evaluation.x, scale)
         outside = np.abs(region.clip(evaluation.x) - evaluation.x).max()
         if outside > 0:  # a user's method may do that
             amounts["a bound"] = outside
         violations += [f"{name} does not hold, by {amount:.4g}" for name, amount in amounts.items()]
         misses = {name: np.fmin(amount, np.inf) for name, amount in amounts.items()}  # NaN is the worst
-        deterministic_rows = len(region.names) - len(run.means) - len(run.cvars)
-        of_means = sum(misses.pop(name, 0.0) for name in region.names[deterministic_rows:])
+        of_means = sum(misses.pop(name, 0.0) for name in run.names_of_means_and_cvars)
         return Score(evaluation, violations, Shortfall(sum(misses.values()), of_means, excess), scale)
 
     def explanation(self, score: Score) -> Explanation | None:
@@ -149,7 +148,7 @@ class Incumbent:
 
     def consider(self, x: np.ndarray) -> None:
         """Score a design of which nothing is known, such as the start, unless a pilot sample rules it out."""
-        if not (self._is_clearly_worse(x) or self.run.region.violated(x) or self._is_clearly_infeasible(x)):
+        if not (self._is_clearly_worse(x) or self.run.violated(x) or self._is_clearly_infeasible(x)):
             self.score(x)
 
     def _pilot(self, size: float) -> Rows:

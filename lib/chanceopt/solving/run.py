@@ -1,26 +1,23 @@
-"""What a method is given: the problem made ready to call, and the goal that a design must meet."""
+"""What a method is given: a problem in standard form, made ready to evaluate within a budget."""
 
-import copy
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
 from chanceopt.arguments import allowed_failures, allowed_weight, check_count
+from chanceopt.evaluation import tasks
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
 from chanceopt.evaluation.tally import Tally
-from chanceopt.evaluation.workers import Workers, never
+from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.cvar import CVaRConstraint
-from chanceopt.problem.evaluators import evaluator_for, function_of, probe_batch, upper_share
-from chanceopt.problem.means import MeanConstraint
-from chanceopt.problem.problem import Problem, check_dependence, named, rows_of
+from chanceopt.problem.problem import Problem, check_dependence
 from chanceopt.problem.region import Region
-from chanceopt.problem.terms import Chance, CVaR, Expectation
+from chanceopt.problem.standard_form import StandardForm, standard_form
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.budget import Budget
 
@@ -54,18 +51,17 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The parts of a solve that no method changes. `goal` is the problem's own."""
+    """A problem in standard `form`, with the means to evaluate it.
 
-    problem: Problem
-    region: Region
-    evaluator: Evaluator
-    means: Sequence[ScenarioFunction]  # of the constraints that are expectations
-    budget: Budget
-    goal: Goal
-    names: tuple[str, ...]
+    All else follows from the fields, so `replace(run, form=...)` is another problem on the same budget.
+    """
+
+    form: StandardForm
+    problem: Problem  # as the user stated it, for the checks and the report of the whole solve
     seed: int
-    cvars: Sequence[CVaRConstraint]  # these are the last rows of `region`
-    region_without_cvars: Region  # for whatever must not take a pass
+    budget: Budget
+    workers: Workers
+    meter: Meter
 
     @classmethod
     def of(
@@ -79,79 +75,68 @@ class Run:
         seed = check_count(seed, "seed", least=0)
         meter = Meter()
         budget = Budget(time_limit, meter)
-        assemble = partial(cls.assembled, problem, x0, seed, budget, Workers(executor, budget.check), meter)
         problem._source.read(range(1))  # a Sampler keeps its first block, whose draw is no compilation
         meter.restart_clock()
-        run = assemble()
+        form = standard_form(problem, x0, meter)
+        run = cls(form, problem, seed, budget, Workers(executor, budget.check), meter)
         check_differences(run)
         if (first := meter.elapsed) > SLOW_SETUP * budget.limit:
             # Each function has now been called once. What a second round takes less was compilation.
             meter.restart_clock()
-            assemble()
+            standard_form(problem, x0, meter)
             meter.compile_seconds += max(first - meter.elapsed, 0)
         meter.restart_clock()
-        budget.keep_back(partial(pass_seconds, run.evaluator, run.goal.rows, len(run.means) + len(run.cvars)))
+        budget.keep_back(partial(pass_seconds, run.evaluator, form.rows, len(form.means) + len(form.cvars)))
         return run
 
-    def for_changed_problem(self, x0: np.ndarray, **changes: Any) -> "Run":
-        """A changed problem that is solved on the way, at this run's cost. The changes are not checked."""
-        problem = copy.copy(self.problem)
-        for name, value in changes.items():
-            object.__setattr__(problem, name, value)
-        evaluator = self.evaluator
-        run = self.assembled(problem, x0, self.seed, self.budget, evaluator.workers, evaluator.meter)
-        if not np.array_equal(x0[: self.region.size], evaluator.start):
-            run.evaluator.allow_nan_at_the_start()  # it is an error only at the user's own start
-        return run
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        form = self.form
+        g = [chance.g for chance in form.chances]
+        joint = [chance.joint for chance in form.chances]
+        return Evaluator(form.f, form.statistic, g, joint, self.workers, self.meter)
 
-    @classmethod
-    def assembled(
-        cls, problem: Problem, x0: np.ndarray, seed: int, budget: Budget, workers: Workers, meter: Meter
-    ) -> "Run":
-        """Calls each function and derivative once, on a few scenarios."""
-        rows = rows_of(problem)
-        chances = named(problem, Chance)
-        # The constraints are first called at the start, which the bounds and the projection alone give.
-        region = Region(x0, problem.bounds, problem.projection, [], problem.integrality)
-        few = probe_batch(rows, x0)
-        evaluator = evaluator_for(problem.objective, chances, region.start, rows, workers, meter)
-        means = {}
-        for name, term in named(problem, Expectation):
-            means[name] = function_of(term, f"f of {name}", region.start, few, rows.source.labels)
-        cvars = []
-        for name, term in named(problem, CVaR):
-            f = function_of(term, f"f of {name}", region.start, few, rows.source.labels)
-            differences = region.differences(precision=f.precision)
-            cvars.append((name, CVaRConstraint(f, upper_share(term.level), evaluator, rows, differences)))
-        losses = [cvar.f for _, cvar in cvars]
-        try_derivatives([evaluator.f, *evaluator.g, *means.values(), *losses], region, few)
-        mean_limits = [
-            (name, MeanConstraint(h, evaluator, rows, region.differences())) for name, h in means.items()
-        ]
-        constraints = named(problem, None) + mean_limits
-        if constraints:
-            region = Region(x0, problem.bounds, problem.projection, constraints, problem.integrality)
-        region_without_cvars = region
-        if cvars:
-            region = Region(x0, problem.bounds, problem.projection, constraints + cvars, problem.integrality)
-        for _, mean_limit in mean_limits:
-            mean_limit.is_in_region = True
-        for _, cvar in cvars:
-            cvar.is_in_region = True
-        goal = Goal(rows, tuple(chance.epsilon for _, chance in chances))
-        names = tuple(name for name, _ in chances)
-        return cls(
-            problem,
-            region,
-            evaluator,
-            list(means.values()),
-            budget,
-            goal,
-            names,
-            seed,
-            cvars=[cvar for _, cvar in cvars],
-            region_without_cvars=region_without_cvars,
-        )
+    @cached_property
+    def goal(self) -> Goal:
+        return Goal(self.form.rows, tuple(chance.epsilon for chance in self.form.chances))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Of the chance constraints."""
+        return tuple(chance.name for chance in self.form.chances)
+
+    @property
+    def means(self) -> list[ScenarioFunction]:
+        """The f of each constraint that is an expectation."""
+        return [mean.f for mean in self.form.means]
+
+    @cached_property
+    def region(self) -> Region:
+        """The set X, and as its last rows the expectations: smooth constraints, whose values take a pass."""
+        region = self.form.domain
+        rows = self.form.rows
+        for name, f in self.form.means:
+            value = partial(self.evaluator.mean, f, rows=rows)
+            gradient = partial(self.evaluator.mean_gradient, f, rows=rows, differences=region.differences())
+            region = region.with_constraint(
+                PlainFunction(name, value, gradient if f.differentiable else None)
+            )
+        return region
+
+    @cached_property
+    def cvars(self) -> list[CVaRConstraint]:
+        form = self.form
+        return [CVaRConstraint(limit, self.evaluator, form.rows, form.domain) for limit in form.cvars]
+
+    @property
+    def names_of_means_and_cvars(self) -> list[str]:
+        """As `violated` has them."""
+        return [*self.region.names[len(self.form.domain.names) :], *(cvar.name for cvar in self.cvars)]
+
+    def violated(self, x: np.ndarray, scale: np.ndarray | None = None) -> dict[str, float]:
+        """By how much x violates the constraints other than the chance constraints, under their names."""
+        amounts = self.region.violated(x, scale)
+        return amounts | {cvar.name: cvar.tail(x).mean for cvar in self.cvars if not cvar.holds(x, scale)}
 
     @property
     def risk_functions(self) -> list[ScenarioFunction]:
@@ -160,8 +145,7 @@ class Run:
 
     def members(self, c: int) -> Sequence[str]:
         """The names of the members of chance constraint c."""
-        given = named(self.problem, Chance)[c][1].members
-        return given or tuple(f"g[{j}]" for j in range(self.evaluator.g[c].size))
+        return self.form.chances[c].members or tuple(f"g[{j}]" for j in range(self.evaluator.g[c].size))
 
     def name_of_failing(self, c: int, tally: Tally) -> str:
         """Of chance constraint c, or of its worst member if they are not joint."""
@@ -179,6 +163,19 @@ class Run:
     def check_mixing(self, x: np.ndarray) -> None:
         """Refuse a function whose value in a scenario comes from anything but that scenario's data."""
         check_dependence(self.problem, self.evaluator, x, self.goal.rows, self.scenario_functions)
+
+    def check_start(self, rows: Rows) -> None:
+        """Refuse a function that is NaN at the start in one of these rows. Elsewhere, NaN is a failure."""
+        x = self.region.start
+        for function in self.scenario_functions:
+            batches = self.evaluator.map_batches(rows, tasks.undefined, function, lambda _: (x,))
+            for place, undefined in batches:
+                if len(undefined):
+                    row = rows.subset(place.start + undefined[:1]).numbers[0]
+                    raise ValueError(
+                        f"{function.name}: expected numbers at the start, got NaN for the scenario in row "
+                        f"{row}; start where it is defined"
+                    )
 
 
 def pass_seconds(evaluator: Evaluator, rows: Rows, other_functions: int = 0) -> float:
@@ -198,26 +195,10 @@ def check_differences(run: Run) -> None:
     count = np.count_nonzero(run.region.lower < run.region.upper)
     if count <= MAX_VARIABLES_WITHOUT_GRADIENT:
         return
-    # The means and CVaRs are in the region too, but come first under the names of their functions.
-    for function in (run.evaluator.f, *run.scenario_functions, *run.region.nonlinear):
+    for function in (run.evaluator.f, *run.scenario_functions, *run.form.domain.nonlinear):
         if not function.differentiable:
             raise ValueError(
                 f"{function.name}: expected a gradient, as finite differences take a call for each of the "
                 f"{count:,} variables, and the limit is {MAX_VARIABLES_WITHOUT_GRADIENT:,}. Give grad, "
                 "or jac for a NonlinearConstraint."
             )
-
-
-def try_derivatives(
-    functions: Sequence[PlainFunction | ScenarioFunction], region: Region, few: np.ndarray
-) -> None:
-    """Call each once, to check its shape and to compile it before any clock starts."""
-    x = region.start
-    for function in functions:
-        if isinstance(function, PlainFunction):
-            if function.grad is not None:
-                function.jacobian(x, region.differences(), never)
-        elif function.vjp is not None:
-            function.given_vjp(x, few, np.ones((len(few), function.size)))
-        elif function.grad is not None:
-            function.given_gradients(x, few)

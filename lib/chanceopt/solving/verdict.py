@@ -142,7 +142,7 @@ def assemble(
     explanation: Explanation | None = None,
 ) -> Result:
     region = run.region
-    explanation = explanation or Explanation.unknown(region, run.evaluator)
+    explanation = explanation or Explanation.unknown(region, run.evaluator, len(run.cvars))
     chances = tuple(i for i, term in enumerate(run.problem.constraints) if isinstance(term, Chance))
     meter = run.evaluator.meter
     risks = []

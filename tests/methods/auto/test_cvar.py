@@ -233,7 +233,7 @@ def test_an_unbounded_objective():
 def test_the_outside_check_refutes_a_poor_design_and_not_the_optimum(problem):
     def checked(x):
         run = Run.of(problem, x)
-        incumbent = Incumbent(run, run.goal)
+        incumbent = Incumbent(run)
         return better_design(incumbent, incumbent.score(x))
 
     poor = np.array([7.0, 1]) if problem is AS_OBJECTIVE else ONES

@@ -172,7 +172,7 @@ def test_a_rate_that_cannot_fall_is_no_success_though_it_is_far_below_one():
 def test_the_outside_check_refutes_a_small_rate():
     x = np.array([3.05, 3.05])
     run = Run.of(problem_of(FailureRate(overload), []), x)
-    incumbent = Incumbent(run, run.goal)
+    incumbent = Incumbent(run)
     assert true_rate(better_design(incumbent, incumbent.score(x)).x) < true_rate(x) < 1e-5
 
 

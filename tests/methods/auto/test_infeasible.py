@@ -89,7 +89,7 @@ def test_a_constraint_that_can_hold_does():
 def test_a_mean_or_a_cvar_is_missed_by_the_least_amount(limit, needed):
     _, result = stocked([limit, LinearConstraint(np.ones(3), ub=50)], (100, 100, 100))
     assert result.x.sum() <= 50 + 1e-6
-    assert number_after("of constraints[0] does not hold, by", result) == pytest.approx(needed - 50, rel=1e-3)
+    assert number_after("constraints[0] does not hold, by", result) == pytest.approx(needed - 50, rel=1e-3)
 
 
 def test_contradictory_limits_are_named_with_their_amounts():

@@ -137,6 +137,6 @@ def test_a_stop_in_the_relaxation_returns_a_rounding_that_holds(sign):
 
 def test_roundings_go_by_the_fractions_and_leave_continuous_variables_alone():
     x = np.array([0.2, 1.9, -0.5, 3.0, 0.7])
-    region = Region(x, (np.full(5, -9), np.full(5, 9)), None, [], np.array([True, True, True, True, False]))
+    region = Region.of(x, (-9, 9), integrality=np.array([True, True, True, True, False]))
     found = sorted(design.tolist() for design in region.roundings(x))
     assert found == [[0, 1, -1, 3, 0.7], [0, 2, -1, 3, 0.7], [0, 2, 0, 3, 0.7], [1, 2, 0, 3, 0.7]]

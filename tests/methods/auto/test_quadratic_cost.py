@@ -17,7 +17,7 @@ X, SCALE = np.array([0.3, -1, 2, 0, 5]), np.array([1, 0.01, 30, 2, 1])
 
 def found(gradient, x=X, scale=SCALE, lower=-np.inf, upper=np.inf):
     moves = Differences(np.broadcast_to(lower, len(x)), np.broadcast_to(upper, len(x)), scale)
-    hessian = hessian_of(PlainFunction("f", lambda x: 0.0, gradient, x, 1), x, moves, never)
+    hessian = hessian_of(PlainFunction("f", lambda x: 0.0, gradient), x, moves, never)
     return hessian and np.array([hessian.times(d) for d in np.eye(len(x))]) / np.outer(scale, scale)
 
 

@@ -78,7 +78,7 @@ def never_stop():
 def run(programme, scale=1.0, **options):
     x0 = np.array(programme.x0, dtype=float)
     scale = np.broadcast_to(scale, x0.shape)
-    region = Region(x0, programme.bounds, None, [])
+    region = Region.of(x0, programme.bounds, None, [])
     blocks = [SmoothBlock(programme, scale)]
     problem = Subproblem(SmoothObjective(programme.f), blocks, region, scale, lambda point: None, never_stop)
     return descend(problem, region.start, Tolerance(0.0, exact=True), **options)

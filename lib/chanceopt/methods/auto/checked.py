@@ -3,24 +3,22 @@
 - No design was feasible. The closest one is searched for (closest.py), and may be feasible after all.
 - The outside check (solving/outside_check.py) finds a better design nearby. The solve restarts from there.
 - Some g is far from linear near zero. The solve restarts with that g in normal scores
-  (scaling/normal_scores.py).
+  (reductions/normal_scores.py).
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from chanceopt.methods.auto.closest import ClosestDesign
+from chanceopt.methods.auto.closest import search_closest
 from chanceopt.methods.auto.contradiction import CONTRADICTORY, NO_INTEGER_POINT
-from chanceopt.methods.auto.nested import solve_within
 from chanceopt.methods.auto.outcome import ADVICE
+from chanceopt.methods.auto.reductions.normal_scores import NormalScores
+from chanceopt.methods.auto.reductions.reduction import Reduced, Reduction, Restart
 from chanceopt.results.result import Status
-from chanceopt.scaling.normal_scores import in_normal_scores
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.outside_check import PLAIN_GAIN, better_design
-from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Minimise, Outcome
 from chanceopt.switches import Mechanism, is_on
 
@@ -40,10 +38,9 @@ LOST_ITS_WAY = (
 
 
 class CheckedLayer:
-    def __init__(self, run: Run, solver_for: Callable[[Run], Minimise]) -> None:
-        self.run = run
-        self.solver_for = solver_for
-        self.minimise = solver_for(run)
+    def __init__(self, minimise: Minimise, minimise_afresh: Minimise) -> None:
+        self.minimise = minimise
+        self.minimise_afresh = minimise_afresh
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
         outcome = self.within_the_box(self.minimise(incumbent, history), incumbent)
@@ -67,20 +64,18 @@ class CheckedLayer:
                 break
 
             start = checked
-            run = in_normal_scores(self.run, incumbent.goal.rows, start)
-            if run is None:  # no g is distorted
-                if not refuted:
-                    break
-                run = self.run.for_changed_problem(start.x)
-            restarted = self.restart(run, start, incumbent, history)
+            normal_scores = NormalScores.at(incumbent.run, start)
+            if not (refuted or normal_scores.accepts(incumbent.run)):
+                break
+            restarted = self.restart(normal_scores, start, incumbent, history)
             # If nothing has refuted the earlier verdict, it stands for its own design.
             if refuted or restarted.status in (Status.CONVERGED, Status.UNBOUNDED):
                 outcome = restarted
         return outcome
 
-    def restart(self, run: Run, start: Score, incumbent: Incumbent, history: History) -> Outcome:
-        """Solve `run`. If its design is worse than the start or infeasible, its status is void too."""
-        outcome = solve_within(incumbent, Incumbent(run, incumbent.goal), self.solver_for(run), history)
+    def restart(self, reduction: Reduction, start: Score, incumbent: Incumbent, history: History) -> Outcome:
+        """If the design is worse than the start or infeasible, its status is void too."""
+        outcome = Reduced(reduction, incumbent).solve(self.minimise_afresh, history)
         outcome = self.within_the_box(outcome, incumbent)
         score = incumbent.score(outcome.x)
         if outcome.status == Status.UNBOUNDED or (score.feasible and score.objective <= start.objective):
@@ -89,7 +84,7 @@ class CheckedLayer:
 
     def within_the_box(self, outcome: Outcome, incumbent: Incumbent) -> Outcome:
         """If every variable has two bounds, only one that a restatement has added can have run away."""
-        region = self.run.region
+        region = incumbent.run.region
         if outcome.status != Status.UNBOUNDED or not np.isfinite(region.upper - region.lower).all():
             return outcome
         score = incumbent.score(outcome.x)
@@ -97,14 +92,14 @@ class CheckedLayer:
 
     def closest_or_feasible(self, outcome: Outcome, incumbent: Incumbent, history: History) -> Outcome:
         """For an outcome whose design is infeasible."""
-        incumbent.score(self.run.region.start)
-        is_hopeless = outcome.message in (CONTRADICTORY, NO_INTEGER_POINT) and not self.run.means
+        incumbent.score(incumbent.run.region.start)
+        is_hopeless = outcome.message in (CONTRADICTORY, NO_INTEGER_POINT) and not incumbent.run.means
         if incumbent.best is None and not is_hopeless:
-            ClosestDesign(incumbent, history, self.solver_for).search()
+            search_closest(incumbent, history, self.minimise_afresh)
         closest = incumbent.closest
         assert closest is not None
         if closest.feasible and np.isfinite(closest.objective):
-            return self.restart(self.run.for_changed_problem(closest.x), closest, incumbent, history)
+            return self.restart(Restart(closest.x), closest, incumbent, history)
         return replace(outcome, x=closest.x)
 
 

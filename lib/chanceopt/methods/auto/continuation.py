@@ -19,7 +19,6 @@ from chanceopt.methods.auto.smoothing.descents import resume_descent
 from chanceopt.results.result import Status
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome
 
 # The secant that predicts the next design joins the ends of the last SECANT_SPAN solutions.
@@ -32,19 +31,17 @@ class PathPoint(NamedTuple):
 
 
 class Continuation:
-    def __init__(self, run: Run, effort: Effort) -> None:
-        self.region = run.region
-        self.effort = effort
-        self.rng = np.random.default_rng(run.seed)
+    def __init__(self, seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
         self.path: list[PathPoint] = []  # the solves that converged
         self.last: ExactResult | None = None  # of the last of them
 
-    def solve(self, incumbent: Incumbent, history: History) -> Outcome:
+    def solve(self, incumbent: Incumbent, history: History, effort: Effort) -> Outcome:
         """For the epsilons of this incumbent's goal."""
         context = Context(incumbent, history, self.rng)
         parameter = sum(map(NormalDist().inv_cdf, context.goal.epsilons))
-        x0 = self.path[-1].x if self.path else self.region.start
-        result = run_phases(context, x0, self.effort, self.continued(context, parameter))
+        x0 = self.path[-1].x if self.path else context.region.start
+        result = run_phases(context, x0, effort, self.continued(context, parameter))
         if isinstance(result, Unbounded):
             return unbounded_outcome(context, result.x)
         outcome = exact_outcome(context, result, check_gradients=self.last is None)
@@ -59,7 +56,7 @@ class Continuation:
             return None
         previous = self.last.smoothed
         last_pass = self.last.score.evaluation
-        x = self.predicted(parameter)
+        x = context.region.project(self.predicted(parameter))
         saa = SampleApproximation(context, context.all_rows, previous.saa.scales, x)
         for screen, tally, is_allocated in zip(
             saa.screens, last_pass.tallies, previous.allocated, strict=True
@@ -76,4 +73,4 @@ class Continuation:
         share = 0.0
         if latest.parameter != earlier.parameter:
             share = np.clip((parameter - latest.parameter) / (latest.parameter - earlier.parameter), -1, 1)
-        return self.region.project(latest.x + share * (latest.x - earlier.x))
+        return latest.x + share * (latest.x - earlier.x)

@@ -35,7 +35,7 @@ class ZeroObjective:
 
 def is_contradictory(run: Run, scales: Scales, x: np.ndarray) -> bool:
     """Whether restoration from x fails on the deterministic constraints. If they are convex, it is proof."""
-    region = run.region_without_cvars
+    region = run.region
     check = run.budget.check
     has_constraints = len(region.low) > 0
     if not (has_constraints and region.violated(x, scales.variables)):

@@ -1,10 +1,11 @@
-"""The default method. phases.py has the order of its work, and layers.py what it puts on top of that."""
+"""The default method. From the outside in, it is checked.py, layers.py, continuation.py and phases.py."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from chanceopt.arguments import check_count, check_flag
-from chanceopt.methods.auto.layers import minimiser_for
+from chanceopt.methods.auto.checked import CheckedLayer
+from chanceopt.methods.auto.layers import Layers
 from chanceopt.methods.auto.phases import Effort
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
@@ -43,7 +44,8 @@ class Auto:
 
     def _minimiser(self, run: Run, *, for_new_data: bool = False) -> Minimise:
         effort = Effort(self.starts, swaps=False) if for_new_data else Effort(self.starts, self.polish)
-        return minimiser_for(run, effort)
+        layers = Layers(effort, run.seed)
+        return CheckedLayer(layers.solve, layers.solve_afresh).solve
 
     def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
         return self._minimiser(incumbent.run)(incumbent, history)

@@ -63,9 +63,10 @@ class LocalModel:
             self.objective = StatisticTerm(near, evaluator.f, evaluator.statistic, score.objective)
 
         statistics = [*((f, None) for f in run.means), *((cvar.f, cvar.statistic) for cvar in run.cvars)]
-        plain = len(region.nonlinear) - len(statistics)
+        plain = len(region.nonlinear) - len(run.means)
+        exact_values = [*region.nonlinear[plain:], *(cvar.exact for cvar in run.cvars)]
         self.terms: list[Term] = [PlainTerm(near, function) for function in region.nonlinear[:plain]]
-        for (f, statistic), exact in zip(statistics, region.nonlinear[plain:], strict=True):
+        for (f, statistic), exact in zip(statistics, exact_values, strict=True):
             self.terms.append(StatisticTerm(near, f, statistic, exact.values(self.x)[0], exact))
         for c, allowed in enumerate(incumbent.goal.allowed):
             kind = MergedChanceTerm if merged and evaluator.has_joint_members[c] else ChanceTerm
@@ -83,7 +84,7 @@ class LocalModel:
         changes = abs(self.jacobian_at_x) @ self.lengths
         self.row_sizes = np.where(changes > 0, changes, 1.0)
         self.tolerances = ROUNDING * changes
-        self.tolerances[len(self.at_x) - members :] = 0
+        self.tolerances[len(self.at_x) - members + len(run.cvars) :] = 0
 
     def values(self, y: np.ndarray) -> np.ndarray:
         return joined([term.values(y) for term in self.terms])

@@ -53,11 +53,13 @@ def objective_cut(evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarra
 
 
 def nonlinear_cuts(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Cut]:
-    """For each row low <= h(x) <= high, a cut of the side that is nearer to binding; of both if equal."""
+    """For each row low <= h(x) <= high, a cut of the side that is nearer to binding; of both if equal.
+
+    Then one for each CVaR.
+    """
     region = run.region
     row = sum(matrix.shape[0] for matrix in region.matrices)  # the linear rows come first
-    noises = [*scales.nonlinear, *(cvar.noise for cvar in scales.cvars)]
-    for function, noise in zip(region.nonlinear, noises, strict=True):
+    for function, noise in zip(region.nonlinear, scales.nonlinear, strict=True):
         jacobian = matrices.dense(function.jacobian(x, noise.differences, run.budget.check))
         for value, gradient in zip(function.values(x), jacobian, strict=True):
             excess = value - region.high[row]
@@ -68,6 +70,8 @@ def nonlinear_cuts(run: Run, scales: Scales, x: np.ndarray) -> Iterator[Cut]:
             if is_equality or shortfall > excess:
                 yield Cut(x, shortfall, -gradient, local=is_equality)
             row += 1
+    for cvar in run.cvars:
+        yield Cut(x, cvar.tail(x).mean, cvar.gradient(x))
 
 
 class QuantileBand(NamedTuple):

@@ -1,17 +1,16 @@
-"""Solves a problem with integer variables: first its continuous relaxation, then a search around that."""
+"""From the outcome of the continuous relaxation to that of the problem with integer variables."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from chanceopt.methods.auto.continuation import Continuation
 from chanceopt.methods.auto.contradiction import CONTRADICTORY, NO_INTEGER_POINT
 from chanceopt.methods.auto.integer.master import LARGE_NODE_LIMIT
 from chanceopt.methods.auto.integer.outer_approximation import OuterApproximation
 from chanceopt.methods.auto.integer.search import search
-from chanceopt.methods.auto.nested import with_best_design
 from chanceopt.methods.auto.outcome import ADVICE
 from chanceopt.methods.auto.phases import Effort
+from chanceopt.methods.auto.reductions.reduction import with_best_design
 from chanceopt.problem.region import Region
 from chanceopt.results.result import Status
 from chanceopt.scaling.gross_mismatch import gross_mismatch
@@ -19,42 +18,32 @@ from chanceopt.solving.budget import Budget
 from chanceopt.solving.highs import is_infeasible, normalised_rows, solve_milp
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome
 
 NONE_FOUND = "No feasible design in whole numbers was found. Try a larger epsilon, or wider bounds."
 
 
-class IntegerLayer:
-    def __init__(self, run: Run, effort: Effort) -> None:
-        region = run.region
-        self.run = run
-        self.region = region
-        self.effort = effort
-        self.relaxation = run.for_changed_problem(
-            region.start, integrality=None, bounds=(region.lower, region.upper)
-        )
-        self.relaxation_solver = Continuation(self.relaxation, replace(effort, polish=False))
+def search_around_relaxation(
+    relaxed: Outcome, incumbent: Incumbent, history: History, effort: Effort
+) -> Outcome:
+    run = incumbent.run
+    rounded = run.region.rounded(relaxed.x)
+    if relaxed.status == Status.UNBOUNDED:
+        return Outcome(rounded, Status.UNBOUNDED, ADVICE[Status.UNBOUNDED])
 
-    def solve(self, incumbent: Incumbent, history: History) -> Outcome:
-        relaxed = self.relaxation_solver.solve(Incumbent(self.relaxation, incumbent.goal), history)
-        rounded = self.region.rounded(relaxed.x)
-        if relaxed.status == Status.UNBOUNDED:
-            return Outcome(rounded, Status.UNBOUNDED, ADVICE[Status.UNBOUNDED])
+    approximation = OuterApproximation(incumbent, history, effort, relaxed.x)
+    if relaxed.status == Status.STALLED and gross_mismatch(run, relaxed.x, approximation.scales):
+        return with_best_design(incumbent, replace(relaxed, x=rounded))
+    incumbent.consider(run.region.start)
+    search(approximation)
 
-        approximation = OuterApproximation(incumbent, history, self.effort, relaxed.x)
-        if relaxed.status == Status.STALLED and gross_mismatch(self.run, relaxed.x, approximation.scales):
-            return with_best_design(incumbent, replace(relaxed, x=rounded))
-        incumbent.consider(self.region.start)
-        search(approximation)
-
-        best = incumbent.best
-        if best is None:
-            message = infeasibility_message(self.region, self.run.budget, relaxed)
-            return Outcome(approximation.latest_x, Status.INFEASIBLE, message)
-        if relaxed.status == Status.STALLED:  # the cuts had no useful gradients, so the search shows nothing
-            return replace(relaxed, x=best.x)
-        return Outcome(best.x, Status.CONVERGED, support=relaxed.support, is_flexible=relaxed.is_flexible)
+    best = incumbent.best
+    if best is None:
+        message = infeasibility_message(run.region, run.budget, relaxed)
+        return Outcome(approximation.latest_x, Status.INFEASIBLE, message)
+    if relaxed.status == Status.STALLED:  # the cuts had no useful gradients, so the search shows nothing
+        return replace(relaxed, x=best.x)
+    return Outcome(best.x, Status.CONVERGED, support=relaxed.support, is_flexible=relaxed.is_flexible)
 
 
 def infeasibility_message(region: Region, budget: Budget, relaxed: Outcome) -> str:

@@ -11,6 +11,7 @@ A sample's quantile is not convex, so the cuts give no lower bound, and the sear
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -25,8 +26,9 @@ from chanceopt.methods.auto.integer.cuts import (
 from chanceopt.methods.auto.integer.linearity import linearity_at
 from chanceopt.methods.auto.integer.master import NO_PROPOSAL, Box, Master, Proposal
 from chanceopt.methods.auto.integer.neighbours import Neighbourhood, least_violating_neighbour
-from chanceopt.methods.auto.nested import solve_within
 from chanceopt.methods.auto.phases import Effort
+from chanceopt.methods.auto.reductions.integers import FixedIntegers
+from chanceopt.methods.auto.reductions.reduction import Reduced
 from chanceopt.scaling.scales import measure
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
@@ -211,7 +213,7 @@ class OuterApproximation:
 
         quantile = max((cut.value for cut in chances), default=-np.inf)
         promising = quantile <= 0 and objective.value < self.best_objective
-        if promising and not self.region.violated(x, self.scales.variables):
+        if promising and not self.run.violated(x, self.scales.variables):
             self.incumbent.score(x, self.scales.variables)
         self.history.record(x, objective.value, quantile if chances else np.nan)
         return objective, constraints
@@ -229,10 +231,6 @@ class OuterApproximation:
 
     def solve_subproblem(self, x: np.ndarray) -> np.ndarray:
         """x with the best continuous variables for its integer ones."""
-        region = self.region
-        lower = np.where(region.integer, x, region.lower)
-        upper = np.where(region.integer, x, region.upper)
-        subproblem = self.run.for_changed_problem(x, integrality=None, bounds=(lower, upper))
-        solver = Continuation(subproblem, Effort(polish=self.polish, swaps=self.polish))
-        outcome = solve_within(self.incumbent, Incumbent(subproblem, self.goal), solver.solve, self.history)
-        return outcome.x
+        effort = Effort(polish=self.polish, swaps=self.polish)
+        minimise = partial(Continuation(self.run.seed).solve, effort=effort)
+        return Reduced(FixedIntegers(x), self.incumbent).solve(minimise, self.history).x

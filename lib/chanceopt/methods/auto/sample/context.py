@@ -12,7 +12,7 @@ class Context:
     def __init__(self, incumbent: Incumbent, history: History, rng: np.random.Generator) -> None:
         self.run = incumbent.run
         self.evaluator = self.run.evaluator
-        self.region = self.run.region_without_cvars  # those have blocks of their own
+        self.region = self.run.region
         self.goal = incumbent.goal
         self.all_rows = self.goal.rows
         self.incumbent = incumbent

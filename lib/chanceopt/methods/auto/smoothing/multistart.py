@@ -36,7 +36,6 @@ def solve_from_starts(context: Context, size: int, x0: np.ndarray, starts: int) 
         optima += from_other_starts(starts - 1)
     if all(optimum.status in (Status.INFEASIBLE, Status.STALLED) for optimum in optima):
         optima += from_other_starts(RESCUE_STARTS)
-    evaluator.allow_nan_at_the_start()  # from now on: in scenarios so rare that this sample had none
     return optima
 
 

@@ -14,14 +14,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.noise import inward_direction, is_linear
-from chanceopt.problem.terms import Chance, FailureRate
-from chanceopt.scaling.lifted import PLACEHOLDER_EPSILON
+from chanceopt.evaluation.statistics import FailingShare
+from chanceopt.methods.auto.reductions.reduction import Reduction
+from chanceopt.problem.standard_form import StandardForm
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Run
@@ -115,50 +115,33 @@ class TransformedFunction:
         weights = np.where(w != 0, w * derivatives, 0)  # a derivative is NaN where g is
         return self.function.given_vjp(x, xi, weights)
 
-    def derivatives(self) -> dict[str, Any]:
-        """The keywords `grad` and `vjp`, where the original function has them."""
-        return {name: getattr(self, name) for name in ("grad", "vjp") if getattr(self.function, name)}
 
+@dataclass(frozen=True, eq=False)
+class NormalScores(Reduction):
+    """From x, with each distorted g in its normal scores."""
 
-def in_normal_scores(run: Run, rows: Rows, score: Score) -> Run | None:
-    """The run from a feasible design, with its distorted members restated; None if there are none."""
-    evaluator = run.evaluator
-    problem = run.problem
-    x = score.x
-    transformed = [
-        fit_transform(run, rows, g, x, tally.worst)
-        for g, tally in zip(evaluator.g, score.evaluation.tallies, strict=True)
-    ]
-    objective = problem.objective
-    if isinstance(objective, FailureRate) and isinstance(evaluator.f, ScenarioFunction):
-        f = fit_transform(run, rows, evaluator.f, x, evaluator.losses(x, rows))
-        if f.branches:
-            objective = FailureRate(f.values, **f.derivatives())
-    if objective is problem.objective and not any(g.branches for g in transformed):
-        return None
+    x: np.ndarray
+    restated: Mapping[ScenarioFunction, ScenarioFunction]
 
-    constraints = with_transformed_chances(problem.constraints, transformed)
-    restated = run.for_changed_problem(x, objective=objective, constraints=constraints)
-    new_functions = (restated.evaluator.f, *restated.evaluator.g)
-    for new, original in zip(new_functions, (evaluator.f, *evaluator.g), strict=True):
-        if isinstance(new, ScenarioFunction) and isinstance(original, ScenarioFunction):
-            new.copy_settings_from(original)
-    return restated
+    @classmethod
+    def at(cls, run: Run, score: Score) -> "NormalScores":
+        """Fitted at a feasible design."""
+        evaluator = run.evaluator
+        x = score.x
+        maxima = {g: tally.worst for g, tally in zip(evaluator.g, score.evaluation.tallies, strict=True)}
+        if isinstance(evaluator.f, ScenarioFunction) and isinstance(evaluator.statistic, FailingShare):
+            maxima[evaluator.f] = evaluator.losses(x, run.goal.rows)
+        transforms = (fit_transform(run, run.goal.rows, g, x, maxima[g]) for g in maxima)
+        return cls(x, {each.function: each.function.restated(each) for each in transforms if each.branches})
 
+    def accepts(self, run: Run) -> bool:
+        return bool(self.restated)
 
-def with_transformed_chances(constraints: Any, transformed: list[TransformedFunction]) -> tuple[Any, ...]:
-    """The constraints, with these functions in place of those of the `Chance`s, in order."""
-    functions = iter(transformed)
-    restated = []
-    for given in constraints:
-        if isinstance(given, Chance):
-            g = next(functions)
-            restated.append(
-                replace(given, g=g.values, epsilon=PLACEHOLDER_EPSILON, vectorized=True, **g.derivatives())
-            )
-        else:
-            restated.append(given)
-    return tuple(restated)
+    def apply(self, run: Run) -> StandardForm:
+        form = run.form.starting_at(self.x)
+        chances = tuple(each._replace(g=self.restated.get(each.g, each.g)) for each in form.chances)
+        f = self.restated.get(form.f, form.f) if isinstance(form.f, ScenarioFunction) else form.f
+        return replace(form, f=f, chances=chances)
 
 
 def fit_transform(

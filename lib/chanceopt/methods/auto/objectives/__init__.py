@@ -1,1 +1,0 @@
-"""`Quantile` and `FailureRate` objectives, restated as problems with a cost."""

@@ -1,0 +1,1 @@
+"""Restatements of a problem as another, which the phases can take. reduction.py has their interface."""

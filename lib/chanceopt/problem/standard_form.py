@@ -1,0 +1,100 @@
+"""The problem as every method sees it, with the user's functions checked and their shapes known:
+
+    minimise    f(x), or E f(x, xi), or statistic(f(x, xi))
+    subject to  P(g(x, xi) <= 0) >= 1 - epsilon  for each of the chances,
+                E f(x, xi) <= 0                  for each of the means,
+                CVaR f(x, xi) <= 0               for each of the cvars,
+                x in the domain,
+
+where xi runs over the rows. It never changes. A reduction makes another one, by `dataclasses.replace`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
+from chanceopt.evaluation.meter import Meter
+from chanceopt.evaluation.statistics import Statistic, TailMean
+from chanceopt.problem.evaluators import chance_function, function_of, objective_function, probe_batch
+from chanceopt.problem.problem import Problem, named, rows_of
+from chanceopt.problem.region import Region
+from chanceopt.problem.terms import Chance, CVaR, Expectation, statistic_of
+from chanceopt.scenarios.rows import Rows
+
+
+class ChanceLimit(NamedTuple):
+    name: str
+    g: ScenarioFunction
+    epsilon: float
+    joint: bool = True
+    members: Sequence[str] | None = None  # their names
+
+
+class MeanLimit(NamedTuple):
+    name: str
+    f: ScenarioFunction
+
+
+class CVaRLimit(NamedTuple):
+    name: str
+    f: ScenarioFunction
+    statistic: TailMean
+
+
+@dataclass(frozen=True, eq=False)
+class StandardForm:
+    f: PlainFunction | ScenarioFunction
+    statistic: Statistic | None  # None if the objective is a cost or a mean
+    chances: tuple[ChanceLimit, ...]
+    means: tuple[MeanLimit, ...]
+    cvars: tuple[CVaRLimit, ...]
+    domain: Region  # the bounds, the deterministic constraints, the whole numbers, and the start
+    rows: Rows
+
+    def starting_at(self, x: np.ndarray) -> "StandardForm":
+        return replace(self, domain=self.domain.starting_at(x))
+
+    def with_epsilons(self, epsilons: Sequence[float]) -> "StandardForm":
+        pairs = zip(self.chances, epsilons, strict=True)
+        return replace(self, chances=tuple(chance._replace(epsilon=epsilon) for chance, epsilon in pairs))
+
+
+def standard_form(problem: Problem, x0: np.ndarray, meter: Meter) -> StandardForm:
+    """Calls each function and derivative once, to check its shape and compile it before any clock starts."""
+    rows = rows_of(problem)
+    domain = Region.of(x0, problem.bounds, problem.projection, named(problem, None), problem.integrality)
+    x = domain.start
+    few = probe_batch(rows, x)
+    labels = rows.source.labels
+
+    f = objective_function(problem.objective, x, few, labels)
+    chances = tuple(
+        ChanceLimit(name, chance_function(term, name, x, few, labels), term.epsilon, term.joint, term.members)
+        for name, term in named(problem, Chance)
+    )
+    means = tuple(
+        MeanLimit(name, function_of(term, f"f of {name}", x, few, labels))
+        for name, term in named(problem, Expectation)
+    )
+    cvars = tuple(
+        CVaRLimit(name, function_of(term, f"f of {name}", x, few, labels), term._statistic())
+        for name, term in named(problem, CVaR)
+    )
+    for function in (f, *(each.g for each in chances), *(each.f for each in means + cvars)):
+        try_derivative(function, x, few)
+        if isinstance(function, ScenarioFunction) and function.is_chance:
+            meter.count += len(few)
+    return StandardForm(f, statistic_of(problem.objective), chances, means, cvars, domain, rows)
+
+
+def try_derivative(function: PlainFunction | ScenarioFunction, x: np.ndarray, few: np.ndarray) -> None:
+    if isinstance(function, PlainFunction):
+        if function.grad is not None:
+            function.given_jacobian(x)
+    elif function.vjp is not None:
+        function.given_vjp(x, few, np.ones((len(few), function.size)))
+    elif function.grad is not None:
+        function.given_gradients(x, few)
