@@ -5,6 +5,7 @@ algorithm:
   small: {size: 400, epochs: 2, repeats: 1}
   cases:
     - {set: {momentum: 0, neighbours: 5000, workers: 2}, told: momentum = 0.0 instead of 0.9}
+    - {set: {momentum: 0.999, size: 5000, epochs: 10}, told: "does not hold: Momentum"}
     - {set: {size: 7, epochs: 1}, told: size = 7 instead of 5000}
 
 fishing:

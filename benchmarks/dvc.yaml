@@ -15,7 +15,6 @@ stages:
       - benchmarks/contenders.py
       - benchmarks/contests.py
       - benchmarks/cvar.py
-      - benchmarks/figure.py
       - benchmarks/harness.py
       - benchmarks/models
       - benchmarks/numpy_models.py

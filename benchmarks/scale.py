@@ -114,8 +114,9 @@ def frontier_cost(case: problems.Case, repeats: int) -> dict[str, float]:
     losses = [point.objective - result.objective for point, result in zip(curve, results, strict=True)]
     return {
         "passes of a solve": passes,
-        "in passes": sum(point.epochs for point in curve) / passes,
-        "cheapest": sum(point.epochs for point in curve) / min(result.epochs for result in results),
-        "in time": np.median(ratios),
-        "loss": max(losses) / abs(results[0].objective),
+        "solves, in passes": sum(point.epochs for point in curve) / passes,
+        "in the cheapest's passes": sum(point.epochs for point in curve)
+        / min(result.epochs for result in results),
+        "solves, in time": np.median(ratios),
+        "largest loss": max(losses) / abs(results[0].objective),
     }

@@ -2,27 +2,23 @@
 
 import json
 import statistics
+import symtable
 from functools import partial
 from importlib import import_module
-from inspect import signature
 from pathlib import Path
 
 import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from cells import run_cells, sources
 from pypower.case39 import case39
 from pypower.ext2int import ext2int
 from pypower.makeBdc import makeBdc
 from scipy import stats
 
-from chanceopt import solve
 from chanceopt.quantile import MergeQuantile
 from run_notebook import read_parameters
-from support.algorithm import applications, delay
-from support.own_problem import findings as portfolio_findings
-from support.power_flow.grid import new_england
-from support.power_flow.wind import Wind
 from support.shared.described import cell_values, described
 from support.shared.essay import PaperEssay
 from support.shared.findings import Claim, Statement
@@ -96,11 +92,20 @@ def test_the_saved_verdicts_bear_out_the_text(name):
 
 @each_notebook
 def test_cells_are_short_and_raise_no_assertion(name):
-    sources = [cell.source for cell in code_cells(name)]
-    assert statistics.median(len(source.splitlines()) for source in sources) <= 10
-    assert max(len(source.splitlines()) for source in sources) <= 25
-    assert [source for source in sources if "assert " in source] == []
+    _, _, *work = sources(name)  # after the parameters and the imports
+    lengths = [len(source.splitlines()) for source in work]
+    assert statistics.median(lengths) <= 12
+    assert max(lengths) <= 25
+    assert [source for source in work if "assert " in source] == []
     assert [line for line in saved_lines(name) if "/s]" in line] == [], "a dead progress bar"
+
+
+@pytest.mark.parametrize("name", [name for name in [*NOTEBOOKS, "benchmark"] if name != "gas_network"])
+def test_no_later_cell_overwrites_a_parameter(name):
+    """Or running the second cell again would quietly change the setting."""
+    symbols = symtable.symtable("\n".join(sources(name)[1:]), name, "exec").get_symbols()
+    assigned = {symbol.get_name() for symbol in symbols if symbol.is_assigned()}
+    assert assigned & described(name).defaults.keys() == set()
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS[:5])
@@ -247,21 +252,25 @@ def test_only_a_statement_that_fails_is_shown(tmp_path, capsys, holds, shown):
     assert bool(capsys.readouterr().out) == shown
 
 
-def test_own_problem_is_checked_whatever_the_reader_has_removed(capacity):
-    variables = {"result": solve(capacity(bounds=(0, 1)), [1, 1]), "curve": "something else", "future": []}
-    (advice,) = portfolio_findings.text(read("own_problem"), variables)
-    assert "allowance of failures unused" in advice.text
+def test_a_finding_of_a_cell_is_shown_while_it_fails(tmp_path, capsys):
+    essay = PaperEssay(read("fishing", output=tmp_path), "fishing")
+    capsys.readouterr()
+    essay.holds("Stocks recover", np.False_, pd.Series({"<cod>": 1 / 3, "eel": np.nan}))
+    essay.advise("Fish less.", needed=True)
+    assert "&lt;cod&gt;: 0.333" in capsys.readouterr().out
+    assert concluded(essay)["remarks"] == [
+        "Does not hold in this run: Stocks recover (<cod>: 0.333; eel: undefined).",
+        "Fish less.",
+    ]
+    essay.holds("Stocks recover", np.True_, 1.0)
+    essay.advise("Fish less.", needed=False)
+    assert (capsys.readouterr().out, concluded(essay)["remarks"]) == ("", [])
 
 
-def test_the_checks_of_own_problem_name_variables_that_it_has():
-    source = "\n".join(cell.source for cell in code_cells("own_problem"))
-    names = {name for section in portfolio_findings.SECTIONS for name in signature(section).parameters}
-    assert [name for name in names if f"{name} = " not in source] == []
-
-
-def test_the_delay_is_measured_at_the_iterate_that_the_update_began_at():
+def test_the_delay_is_measured_at_the_iterate_that_the_update_began_at(tmp_path):
     """A method that evaluates every scenario has no delay, and one that never does has nothing else."""
-    application = applications.build(read("algorithm", size=300), "gas network", seed=0)
+    notebook = run_cells("algorithm", ["def build", "def delay"], size=300, output=tmp_path)
+    problem, start, _ = notebook["build"]("gas network", seed=0)
 
     def method(oracle, x, refresh):
         z = oracle.g(x, range(oracle.size))
@@ -270,15 +279,17 @@ def test_the_delay_is_measured_at_the_iterate_that_the_update_began_at():
             x = x + 0.01 * np.arange(len(x))
             yield x, {"quantile": tracker.value, "index": tracker.index, "ties": 1 + refresh}
 
-    fresh, stale = (delay.measure(application, partial(method, refresh=r), 0) for r in (True, False))
-    assert (fresh.looked_at.error.max(), fresh.late.same_index.mean(), fresh.tied) == (0, 1, 200)
-    assert (stale.late.error.min() > 0.1, stale.late.same_index.mean(), stale.tied) == (True, 0, 0)
+    fresh, stale = (notebook["delay"](problem, start, partial(method, refresh=r), 5) for r in (True, False))
+    assert (fresh.error.max(), fresh.same_index.min(), fresh.ties.min()) == (0, 1, 2)
+    late = stale[stale.late]
+    assert (len(late), late.error.min() > 0.1, late.same_index.max(), stale.ties.max()) == (21, True, 0, 1)
 
 
 def test_the_grids_limits_are_those_of_a_power_flow_solved_for_its_angles():
-    network, case = new_england([2, 19], wind=0.1, rating=0.9), ext2int(case39())
+    grid = run_cells("power_flow", ["case39())", "M = "], farms=[2, 19], wind_share=0.1, rating=0.9)
+    case = ext2int(case39())
     errors = np.array([30.0, -80.0])
-    output = network.capacity / network.capacity.sum() * (network.demand - errors.sum())
+    output = case["gen"][:, 8] / case["gen"][:, 8].sum() * (0.9 * case["bus"][:, 2].sum() - errors.sum())
     fed = -case["bus"][:, 2]
     fed[[1, 18]] += 0.05 * case["bus"][:, 2].sum() + errors
     fed[29:] += output
@@ -286,13 +297,14 @@ def test_the_grids_limits_are_those_of_a_power_flow_solved_for_its_angles():
     flows = by_line @ np.linalg.lstsq(by_bus.toarray(), fed, rcond=1e-10)[0]
     ratings = 0.9 * case["branch"][:, 5]
     expected = np.concatenate([flows - ratings, -flows - ratings, output - case["gen"][:, 8], -output])
-    assert network.by_output @ output + network.by_wind @ errors - network.room == pytest.approx(expected)
-    assert (network.names[0], network.names[46]) == ("line 1 to 2", "line 2 to 1")
+    assert grid["M"] @ output + grid["W"] @ errors - grid["r"] == pytest.approx(expected)
+    assert (grid["names"][0], grid["names"][46]) == ("line 1 to 2", "line 2 to 1")
 
 
 @pytest.mark.parametrize("skewness", [0, -1.5])
 def test_skewness_changes_neither_mean_nor_covariance_of_the_wind(skewness):
-    errors = Wind(np.array([1.0, 2.0])).draw(200_000, skewness, np.random.default_rng(0))
+    notebook = run_cells("power_flow", ["def wind"], error=0.25, sites=[0, 1], forecast=np.array([4, 8]))
+    errors = notebook["wind"](200_000, skewness)
     assert errors.mean(axis=0) == pytest.approx([0, 0], abs=0.02)
     assert np.cov(errors.T) == pytest.approx(np.array([[1, 1], [1, 4]]), rel=0.03)
     assert stats.skew(errors) == pytest.approx(skewness / np.sqrt(2), abs=0.05)

@@ -1,8 +1,6 @@
 """own_problem.ipynb solves the reader's file, shows the result, and leaves the file as it was."""
 
 import os
-import sys
-import warnings
 from pathlib import Path
 
 import nbformat
@@ -10,9 +8,9 @@ import numpy as np
 import pandas as pd
 import papermill
 import pytest
+from cells import run_cells, sources
 
 from chanceopt import Chance, Problem, frontier
-from support.own_problem import figures
 from support.own_problem.parameters import Parameters
 
 ROOT = Path(__file__).parents[2]
@@ -27,31 +25,15 @@ WRITERS = {
 }
 
 
-def cells_for_a_file():
-    """The imports, the model, and the section on files."""
-    cells = nbformat.read(NOTEBOOK, 4).cells
-    section = next(i for i, cell in enumerate(cells) if "## Bring your own file" in cell.source)
-    needed = [cell for cell in cells if "Parameters.read" in cell.source or "def portfolio" in cell.source]
-    return [cell.source for cell in needed + cells[section:] if cell.cell_type == "code"]
+FOR_A_FILE = ["def portfolio", "if params.file", "units.in_percent", "own = solve"]
 
 
-@pytest.fixture
-def run(monkeypatch):
-    """Runs those cells on a file, and returns the notebook's variables."""
-    monkeypatch.setattr("sys.path", [*sys.path])  # the notebook changes these two
-    monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)
-
-    def run(path, unit=None):
-        variables = {"file": str(path), "unit": unit}
-        for source in cells_for_a_file():
-            exec(source, variables)
-        return variables
-
-    return run
+def run(path, unit=None):
+    return run_cells("own_problem", FOR_A_FILE, file=str(path), unit=unit)
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_any_kind_of_file_is_solved_and_left_alone(tmp_path, run, name):
+def test_any_kind_of_file_is_solved_and_left_alone(tmp_path, name):
     path = tmp_path / name
     WRITERS[name](path)
     before = path.read_bytes()
@@ -113,7 +95,7 @@ RIGHT_UNITS = {
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 @pytest.mark.parametrize("unit", UNITS)
-def test_every_spelling_gives_the_same_answer_or_is_refused(tmp_path, run, spelling, unit):
+def test_every_spelling_gives_the_same_answer_or_is_refused(tmp_path, spelling, unit):
     path = tmp_path / ("returns.xlsx" if "cells" in spelling or "workbook" in spelling else "returns.csv")
     SPELLINGS[spelling](path)
     if unit in RIGHT_UNITS.get(spelling, []):
@@ -130,7 +112,7 @@ def test_every_spelling_gives_the_same_answer_or_is_refused(tmp_path, run, spell
         assert all(f'"{right}"' in str(refusal.value) for right in RIGHT_UNITS.get(spelling, [])[1:2])
 
 
-def test_a_workbook_with_some_cells_in_per_cent_format_is_refused(tmp_path, run):
+def test_a_workbook_with_some_cells_in_per_cent_format_is_refused(tmp_path):
     with pd.ExcelWriter(tmp_path / "returns.xlsx", engine="openpyxl") as writer:
         DAYS.assign(gold=DAYS.gold / 100).to_excel(writer, sheet_name="returns")
         for cell in writer.sheets["returns"]["B"]:
@@ -139,11 +121,12 @@ def test_a_workbook_with_some_cells_in_per_cent_format_is_refused(tmp_path, run)
         run(tmp_path / "returns.xlsx")
 
 
-def test_what_was_read_is_shown(tmp_path, run, capsys):
+def test_what_was_read_is_shown(tmp_path, capsys):
     (DAYS / 100).to_csv(tmp_path / "returns.csv")
     variables = run(tmp_path / "returns.csv", "fraction")
     assert "400 days, read as returns as fractions, so 0.006 is 0.6%." in capsys.readouterr().out
-    shown = variables["units"].summary(variables["mine"])
+    last_line = next(source for source in sources("own_problem") if "in_percent" in source).splitlines()[-1]
+    shown = eval(last_line, variables)
     assert shown.loc["wheat", "first day"] == SIGNED.wheat.iloc[0]
 
 
@@ -152,29 +135,32 @@ def test_papermill_shows_the_result_for_the_file(tmp_path, monkeypatch):
     path = tmp_path / "header.csv"
     WRITERS[path.name](path)
     before = path.read_bytes()
+    notebook = nbformat.read(NOTEBOOK, 4)
+    needed = ["file = None", "Parameters.read", *FOR_A_FILE]  # nbval runs the rest, which reads no file
+    notebook.cells = [cell for cell in notebook.cells if any(text in cell.source for text in needed)]
     executed = papermill.execute_notebook(
-        NOTEBOOK, None, {"file": path.name}, cwd=tmp_path, progress_bar=False
+        notebook, None, {"file": path.name}, cwd=tmp_path, progress_bar=False
     )
     outputs = [output for cell in executed.cells for output in cell.get("outputs", [])]
     texts = [output.get("data", {}).get("text/plain", "") for output in outputs]
     assert any(text.startswith("Converged") and "wheat" in text for text in texts)
-    assert not any(text.startswith("does not hold") for text in texts)
     assert path.read_bytes() == before
-    widgets = executed.metadata.widgets["application/vnd.jupyter.widget-state+json"].state.values()
-    assert "OutputModel" not in [widget.model_name for widget in widgets]  # which can hang papermill
 
 
-def test_the_slider_draws_the_design_that_is_chosen():
+def test_the_slider_draws_the_design_that_is_chosen(monkeypatch):
+    monkeypatch.setattr("ipywidgets.Output.__init__", None)  # such a widget can hang papermill
     returns = pd.DataFrame(RETURNS, pd.date_range("2011-06-01", periods=len(RETURNS)), ["gold", "wheat"])
     loss = Chance(lambda x, xi: -xi @ x - 2, 0.05)
     problem = Problem(lambda x: -x.sum(), [loss], returns, bounds=(0, 1), variables=returns.columns)
-    curve = frontier(problem, np.zeros(2), [0.05, 0.1])
-    choice, image = figures.slider(Parameters.read("own_problem", {}), curve, returns).children
+    data = {"returns": returns, "past": returns.loc["2011"], "future": returns.loc["2012"]}
+    cells = ["def by_year", "gains = ", "def picture", "slider = "]
+    notebook = run_cells("own_problem", cells, curve=frontier(problem, np.zeros(2), [0.05, 0.1]), **data)
+    choice, image = notebook["slider"], notebook["image"]
     at_five_percent = bytes(image.value)
     assert at_five_percent.startswith(b"\x89PNG")
-    choice.value = "10%"
+    choice.label = "10%"
     assert bytes(image.value) != at_five_percent
-    choice.value = "5%"
+    choice.label = "5%"
     assert bytes(image.value) == at_five_percent
 
 

@@ -56,7 +56,7 @@ def text(notebook):
         ("gas_network", "runs = grid.run", "scenarios = 1000"),
         ("separator", "firsts = {", "test_size = 100"),
         ("algorithm", "mine = ", "size = 500"),
-        ("power_flow", "normal = wind.draw", "size = 1000"),
+        ("power_flow", "normal = wind(", "size = 1000"),
     ],
 )
 def test_a_study_stops_with_the_design_so_far(tmp_path, name, during, parameters):

@@ -15,7 +15,3 @@ class Parameters(PaperParameters, frozen=True):
     neighbours: Count
     repeats: Count
     workers: Count | None
-
-    @property
-    def seeds(self) -> range:
-        return range(self.seed, self.seed + self.repeats)

@@ -1,49 +1,37 @@
-"""What the text and the paper say of the two methods' costs. Evaluations decide, and never seconds."""
+"""What the paper says of the two methods' costs. Evaluations decide, and never seconds."""
 
 import numpy as np
 import pandas as pd
 
-from support.complexity import race
-from support.complexity.epoch_costs import BATCH, FIXED, ROOT, exponents
 from support.complexity.parameters import Parameters
-from support.complexity.tables import THEORY
-from support.shared.findings import ONLY_TIME, Advice, Claim, Findings, Headline, Statement
+from support.shared.findings import ONLY_TIME, Advice, Claim, Findings, Headline
 from support.shared.wording import counted, rounded
 
 CLEAR = 2  # the factor that counts as a clear benefit
-CLOCKS = ("epochs", "seconds")
 RACE = ("scenarios", "epochs")  # the parameters that the race depends on
 
 
-def trackers(params: Parameters, updates: pd.DataFrame, designs: list[np.ndarray]) -> Findings:
-    identical = all(np.array_equal(design, designs[0]) for design in designs)
-    ours = "the same design, bit for bit" if identical else "different designs"
+def trackers(params: Parameters, updates: pd.DataFrame, identical: bool) -> Findings:
     gain = updates["select"].iloc[-1] / updates["merge"].iloc[-1]
-    timed = f"{rounded(gain)} times as fast at S = {params.sizes[-1]:,}"
-    yield Claim("Appendix B", "Merging beats selecting the quantile", "faster", timed, None, ONLY_TIME)
-    yield Claim(
-        "Appendix B",
-        "Merging changes nothing but the time",
-        "the same quantile",
-        ours,
-        identical,
-        rests_on=(),
-    )
+    ours = f"{rounded(gain)} times as fast at S = {params.sizes[-1]:,}"
+    yield Claim("Appendix B", "Merging beats selecting the quantile", "faster", ours, None, ONLY_TIME)
+    claim = "Merging changes nothing but the time"
+    ours = "the same design, bit for bit" if identical else "different designs"
+    yield Claim("Appendix B", claim, "the same quantile", ours, identical, rests_on=())
 
 
-def growth(params: Parameters, costs: pd.DataFrame) -> Findings:
+def growth(params: Parameters, slopes: pd.DataFrame) -> Findings:
     if len(params.sizes) == 1:
         yield Advice("One size gives no exponent. Try at least two sizes, a factor of ten apart.")
         return
-    by_time = exponents(costs, 2)
     span = f"from S = {params.sizes[-2]:,} to {params.sizes[-1]:,}"
     for method, work, order in (
-        (BATCH, "an epoch of the batch method", "O(gS)"),
-        (("SGD, select", FIXED), f"an epoch of SGD, b = {params.minibatch}", "O(gS + S²/b)"),
-        (("SGD, select", ROOT), "√S updates of SGD, b = √S", "O((g + √S) S)"),
+        (("batch", "S"), "an epoch of the batch method", "O(gS)"),
+        (("SGD, select", "fixed"), f"an epoch of SGD, b = {params.minibatch}", "O(gS + S²/b)"),
+        (("SGD, select", "√S"), "√S updates of SGD, b = √S", "O((g + √S) S)"),
     ):
-        ours = f"exponent {by_time[method]:.2f} by time, {span}"
-        paper = f"{order}: exponent {THEORY[method]:g}"
+        ours = f"exponent {slopes['p, two largest'][method]:.2f} by time, {span}"
+        paper = f"{order}: exponent {slopes['p, theory'][method]:g}"
         yield Claim("Table 1", f"Cost of {work}", paper, ours, None, ONLY_TIME, ("sizes", "minibatch"))
     if params.minibatch >= params.sizes[-2]:
         yield Advice(
@@ -52,36 +40,32 @@ def growth(params: Parameters, costs: pd.DataFrame) -> Findings:
         )
 
 
-def tuning(params: Parameters, errors: pd.DataFrame) -> Findings:
-    gain = (errors.iloc[1:-1].min() - errors.min()).max()
-    yield Statement(
-        "the range of strides is wide enough", gain < 0.01, f"its ends lower an error by at most {gain:.3f}"
-    )
+def race(params: Parameters, finish: pd.DataFrame, batch: pd.DataFrame, sgd: pd.DataFrame) -> Findings:
+    """Section 4 sees a clear benefit where g is costly, and there the evaluations of g are the cost.
 
+    `finish` is Table 1c, and `batch` and `sgd` are a path of each method.
+    """
+    gain = (batch.iloc[-1] / len(batch)) / (sgd.iloc[-1] / len(sgd))
+    claim = "With a costly g, SGD makes its updates sooner"
+    ours = f"{rounded(gain.epochs)} times fewer evaluations for each ({rounded(gain.costly)} times as fast)"
+    yield Claim("Section 4", claim, "a clear benefit", ours, gain.epochs >= CLEAR, rests_on=RACE)
 
-def outcome(params: Parameters, cheap: race.Paths, costly: race.Paths) -> Findings:
-    needed = {key: race.median(race.arrival, paths, "epochs") for key, paths in cheap.items()}
-    by_batch, by_sgd = (needed["random budget", name] for name in race.METHODS)
-    few_times = by_sgd < by_batch < 10 * by_sgd
-    only_sgd_settles = needed["random prices", "SGD"] < needed["random prices", "batch"] == np.inf
-    yield Statement(
-        "with a random budget, SGD needs fewer epochs, but not ten times fewer",
-        few_times,
-        arrivals(costly, "random budget"),
-    )
-    yield Statement(
-        "with random prices, SGD settles and the batch method does not",
-        only_sgd_settles,
-        arrivals(costly, "random prices"),
-    )
-    if few_times and only_sgd_settles:
+    needed = finish["to 5% (epochs)"].unstack()
+    for case, epochs in needed.iterrows():
+        claim = f"With a costly g, SGD reaches 5% error sooner, each method at its best step ({case})"
+        ours = ", ".join(arrival(name, row) for name, row in finish.loc[case].iterrows())
+        is_clear = epochs.batch > CLEAR * epochs.SGD
+        yield Claim("Section 4", claim, "a clear benefit", ours, is_clear, rests_on=RACE)
+
+    saving = needed.batch / needed.SGD
+    if 1 < saving["random budget"] < saving["random prices"] == np.inf:
         yield Headline(
-            f"With each method at its best step, SGD needs {rounded(by_batch / by_sgd)} times fewer epochs "
-            f"than the batch method, although it makes {race.minibatch(params)} updates in each. It gains "
-            "most where the gradient of g differs between scenarios, as the batch method then never settles."
+            f"With each method at its best step, SGD needs {rounded(saving['random budget'])} times fewer "
+            f"epochs than the batch method, although it makes {round(params.scenarios**0.5)} updates in "
+            "each. It gains most where the gradient of g differs between scenarios, as the batch method then "
+            "never settles."
         )
-    yield from benefit(params, costly)
-    if lost := [case for (case, name), epochs in needed.items() if name == "SGD" and np.isinf(epochs)]:
+    if lost := list(needed.index[np.isinf(needed.SGD)]):
         yield Advice(
             f"With {' and with '.join(lost)}, SGD does not stay within 5% of the optimum after three "
             f"quarters of {counted(params.epochs, 'epoch')} on {counted(params.scenarios, 'scenario')}. "
@@ -89,37 +73,8 @@ def outcome(params: Parameters, cheap: race.Paths, costly: race.Paths) -> Findin
         )
 
 
-def arrivals(costly: race.Paths, case: str) -> str:
-    def cost(name: str) -> str:
-        epochs, seconds = (race.median(race.arrival, costly[case, name], clock) for clock in CLOCKS)
-        return (
-            f"{name} {rounded(epochs)} epochs ({rounded(seconds)} s)"
-            if epochs < np.inf
-            else f"{name} did not"
-        )
-
-    return ", ".join(map(cost, race.METHODS))
-
-
-def benefit(params: Parameters, costly: race.Paths) -> Findings:
-    """Section 4 sees a clear benefit where g is costly, and there the evaluations of g are the cost."""
-    batch, sgd = (costly["random prices", name][0] for name in race.METHODS)
-    gain = (batch.iloc[-1] / len(batch)) / (sgd.iloc[-1] / len(sgd))
-    yield Claim(
-        "Section 4",
-        "With a costly g, SGD makes its updates sooner",
-        "a clear benefit",
-        f"{rounded(gain.epochs)} times fewer evaluations for each ({rounded(gain.seconds)} times as fast)",
-        gain.epochs >= CLEAR,
-        rests_on=RACE,
-    )
-    for case in dict.fromkeys(case for case, _ in costly):
-        by_batch, by_sgd = (race.median(race.arrival, costly[case, name], "epochs") for name in race.METHODS)
-        yield Claim(
-            "Section 4",
-            f"With a costly g, SGD reaches 5% error sooner, each method at its best step ({case})",
-            "a clear benefit",
-            arrivals(costly, case),
-            CLEAR * by_sgd < by_batch,
-            rests_on=RACE,
-        )
+def arrival(name: str, row: pd.Series) -> str:
+    epochs = row["to 5% (epochs)"]
+    if np.isinf(epochs):
+        return f"{name} did not"
+    return f"{name} {rounded(epochs)} epochs ({rounded(row['to 5% (s, costly g)'])} s)"

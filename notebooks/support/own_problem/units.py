@@ -45,17 +45,6 @@ def in_percent(table: Any, params: Parameters) -> pd.DataFrame:
     return returns
 
 
-def summary(returns: pd.DataFrame) -> pd.DataFrame:
-    """A row for each asset, to compare with the file."""
-    columns = {
-        "first day": returns.iloc[0],
-        "mean": returns.mean(),
-        "worst day": returns.min(),
-        "best day": returns.max(),
-    }
-    return pd.DataFrame(columns).map("{:.3f}%".format)
-
-
 def _columns_with_sign(table: Any, numbers: pd.DataFrame, file: Path | None) -> list[str]:
     """A workbook stores a cell that it shows as 0.6% as the number 0.006, and the sign in its styles."""
     signed = [str(name) for name in getattr(table, "attrs", {}).get("percent", [])]

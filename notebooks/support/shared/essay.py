@@ -66,6 +66,10 @@ class Essay:
         """One finding of the text. It is shown only if it is false, and then with what was `measured`."""
         self.take(text, [Statement(text, truth, in_words(measured))])
 
+    def advise(self, text: str, needed: Truth) -> None:
+        """Tell the reader what went wrong and what to try, if that is needed."""
+        self.take(text, [Advice(text)] if needed else [])
+
     def take(self, section: str, found: list[Finding]) -> None:
         self.sections[section] = found
         for finding in found:
