@@ -1,5 +1,5 @@
 # conda env create && conda activate chanceopt
-# The same pinned packages as `make` installs. It has been seen to work with micromamba.
+# The same pinned packages as `make` installs.
 name: chanceopt
 channels:
   - conda-forge
