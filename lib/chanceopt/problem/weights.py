@@ -86,10 +86,12 @@ def check_likelihood_ratios(weights: np.ndarray | None) -> None:
     relative_error = math.sqrt(max(1 / effective_size(weights) - 1 / size, 0))  # of the mean
     # Where few carry the sum, it falls near 1 by chance now and then.
     tolerance = SUM_TOLERANCE if are_few(weights) else ROUNDED_SUM_TOLERANCE
+    way_past = ""
     if mean == np.inf:
         finding = "their sum overflows"
     elif size > 1 and has_sum(weights, 1, tolerance):
         finding = "they sum to 1, and would be divided by S once more"
+        way_past = " If they are such ratios, and sum to 1 by chance, draw a tenth more or fewer scenarios."
     elif mean * (1 - MEAN_ERRORS * relative_error) > 1 + ROUNDED_SUM_TOLERANCE:
         finding = f"their mean is {mean:.3g}"
     else:
@@ -97,6 +99,7 @@ def check_likelihood_ratios(weights: np.ndarray | None) -> None:
     raise ValueError(
         f"weights: expected likelihood ratios, whose mean is about 1, but {finding}. Leave normalize=False "
         "out if these are probabilities or counts. Otherwise give the true density over the one drawn from."
+        f"{way_past}"
     )
 
 

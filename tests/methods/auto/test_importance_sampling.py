@@ -264,6 +264,20 @@ def test_the_mean_of_a_rare_loss_needs_only_its_tail():
     assert result.objective == pytest.approx(NORMAL.pdf(4) - 4 * NORMAL.sf(4), rel=0.1)
 
 
+def test_ratios_that_sum_to_one_by_chance_are_told_a_way_past():
+    """All draws lie in a tail of probability 1e-3, so each has that ratio."""
+
+    def in_the_tail(size):
+        z = NORMAL.isf(1e-3 * (np.arange(size) + 0.5) / size)
+        holds = Chance(lambda x, z: z - x[0], 1e-4)
+        return Problem(np.sum, [holds], z, weights=np.full(size, 1e-3), normalize=False)
+
+    with pytest.raises(ValueError, match="by chance, draw a tenth more or fewer"):
+        in_the_tail(1000)
+    for size in (900, 1100):
+        assert solved(in_the_tail(size), [5]).objective == pytest.approx(NORMAL.isf(1e-4), abs=0.005)
+
+
 @pytest.mark.parametrize(
     ("weights", "finding"),
     [
