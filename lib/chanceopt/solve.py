@@ -13,6 +13,7 @@ from chanceopt.problem.problem import Problem, as_design, check_problem
 from chanceopt.problem.risk import warn_if_few
 from chanceopt.results.result import Result
 from chanceopt.solving.effective_size import check_sample
+from chanceopt.solving.features import check_features
 from chanceopt.solving.generators import UsersMethod, without_addresses
 from chanceopt.solving.harness import run_method
 from chanceopt.solving.history import Step
@@ -77,6 +78,8 @@ def solve(
     chosen = as_method(method)
     name = without_addresses(repr(chosen))
     run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor, time_limit)
+    kind = name.partition("(")[0]
+    check_features(run, kind, chosen._supports)
     minimise = chosen._minimise
     if confidence is None:
         check_sample(run)
@@ -88,9 +91,7 @@ def solve(
         check_size(run, confidence, block)
         minimise = partial(with_confidence, chosen, confidence, block)
     else:
-        raise ValueError(
-            f"confidence: {name.partition('(')[0]} cannot take it; use Auto, or certify afterwards"
-        )
+        raise ValueError(f"confidence: {kind} cannot take it; use Auto, or certify afterwards")
     return run_method(
         run, minimise, name, keeps_best=chosen._keeps_best, progress=progress, callback=callback
     )

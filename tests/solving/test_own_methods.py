@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
 
 from chanceopt import SGD, BatchGradient, Chance, Expectation, Problem, Result, Sampler, frontier, solve
 
@@ -165,9 +164,7 @@ def test_stops_end_a_method_that_never_would():
     assert " at 0x" not in solved(partial(for_ever), time_limit=0.05).method
 
 
-def test_what_the_oracle_cannot_express_is_refused_by_name():
-    with pytest.raises(ValueError, match=r"for_ever cannot take constraints\[2\], a LinearConstraint"):
-        solved(for_ever, Problem(np.sum, [*CHANCES, LinearConstraint([1, 1], 1, 1)], XI))
+def test_a_confidence_and_a_frontier_are_refused():
     with pytest.raises(ValueError, match="confidence: for_ever cannot take it"):
         solved(for_ever, confidence=0.9)
     with pytest.raises(ValueError, match="frontier takes only Auto"):

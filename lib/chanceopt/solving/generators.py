@@ -13,9 +13,10 @@ import numpy as np
 from chanceopt.evaluation.functions import checked
 from chanceopt.evaluation.noise import inward_direction
 from chanceopt.results.result import Status
+from chanceopt.solving.features import Feature
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.oracle import Oracle
+from chanceopt.solving.oracle import ORACLE_FEATURES, Oracle
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome
 
@@ -44,6 +45,7 @@ class UsersMethod:
     """A generator function of an oracle and a start."""
 
     function: Callable[[Oracle, np.ndarray], Any]
+    _supports: ClassVar[Feature] = ORACLE_FEATURES
     _keeps_best: ClassVar[bool] = False
 
     def __repr__(self) -> str:

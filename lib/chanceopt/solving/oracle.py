@@ -14,11 +14,13 @@ from chanceopt.evaluation.evaluator import ONLY_MEMBER
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction, checked
 from chanceopt.evaluation.tasks import worst_of
 from chanceopt.evaluation.units import Units
-from chanceopt.problem.problem import named
-from chanceopt.problem.terms import CVaR, Expectation, FailureRate, Quantile
+from chanceopt.solving.features import Feature
 from chanceopt.solving.minibatches import Minibatches
 from chanceopt.solving.pilot import SAMPLE, noise_of
 from chanceopt.solving.run import Run
+
+# What an oracle can express, and so what a method that works on one supports.
+ORACLE_FEATURES = Feature.MEAN_OBJECTIVE | Feature.PROJECTION
 
 ESTIMATE_SAMPLE = 1000  # scenarios on which an expectation is estimated, if the method has no minibatch
 ESTIMATE_PARTS = 4  # of a minibatch that is larger than the cache: more would slow each recorded update
@@ -42,7 +44,6 @@ class Oracle:
     """
 
     def __init__(self, run: Run, method: str, *, g_follows_f: bool = False) -> None:
-        refuse_extensions(run, method)
         self.size = len(run.goal.rows)
         self.epsilons = run.goal.epsilons
         self.rng = np.random.default_rng(run.seed)
@@ -216,28 +217,3 @@ def differences_for(run: Run, function: PlainFunction | ScenarioFunction) -> Dif
         return plain
     xi = run.goal.rows.sample(SAMPLE, np.random.default_rng(0)).read()
     return noise_of(run, function, run.region.start, xi, plain.scale).differences
-
-
-def refuse_extensions(run: Run, method: str) -> None:
-    """Raise for whatever the oracle cannot express, so that no method ignores it."""
-    problem = run.problem
-    if isinstance(problem.objective, Quantile | CVaR | FailureRate):
-        kind = type(problem.objective).__name__
-        raise ValueError(f"{method} cannot take a {kind} as the objective. Use Auto.")
-    for name in ("weights", "integrality"):
-        if getattr(problem, name) is not None:
-            raise ValueError(
-                f"{method} cannot take {name}, which the paper's algorithms do not have. Use Auto."
-            )
-    if others := named(problem, None) + named(problem, Expectation) + named(problem, CVaR):
-        name, constraint = others[0]
-        raise ValueError(
-            f"{method} cannot take {name}, a {type(constraint).__name__}: it keeps x feasible only by "
-            "bounds and a projection. Give the set as a projection, or use Auto."
-        )
-    for name, joint in zip(run.names, run.evaluator.joint, strict=True):
-        if not joint:
-            raise ValueError(
-                f"{method} cannot take {name}, with joint=False: it tracks one quantile for each Chance. "
-                "Give each member a Chance of its own, or use Auto."
-            )

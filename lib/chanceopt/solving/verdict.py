@@ -15,6 +15,7 @@ from chanceopt.results.certificate import Certificate
 from chanceopt.results.limits import Limits
 from chanceopt.results.result import Result, Status
 from chanceopt.results.risk import Risk
+from chanceopt.solving.features import Feature
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.run import Goal, Run
@@ -46,6 +47,7 @@ Minimise = Callable[[Incumbent, History], Outcome]
 
 @runtime_checkable
 class Method(Protocol):
+    _supports: ClassVar[Feature]
     # Whether it ends with the best design that it has seen, and runs the outside check itself. If not, its
     # last iterate counts.
     _keeps_best: ClassVar[bool]

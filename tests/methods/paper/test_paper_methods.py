@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
 
 from chanceopt import SGD, BatchGradient, Chance, Cost, Expectation, Problem, Sampler, solve
 
@@ -126,13 +125,6 @@ def test_a_settled_feasible_run_is_a_success(method):
     result = solve(ball, [1, 0, 0], method, progress=False)
     assert result.success
     np.testing.assert_allclose(result.x, 0.25 / np.sqrt(3), rtol=1e-4)
-
-
-@pytest.mark.parametrize("method", [SGD(), BatchGradient()])
-def test_what_a_method_cannot_take_is_refused_by_name(method):
-    problem = Problem(PROBLEM.objective, [*PROBLEM.constraints, LinearConstraint(np.ones(3), 1, 1)], XI)
-    with pytest.raises(ValueError, match=rf"{type(method).__name__} cannot take constraints\[1\], a Linear"):
-        solve(problem, np.ones(3), method, progress=False)
 
 
 def test_sgd_takes_a_small_sampler_and_refuses_a_huge_one():

@@ -7,6 +7,7 @@ from chanceopt.arguments import check_count, check_flag
 from chanceopt.methods.auto.checked import CheckedLayer
 from chanceopt.methods.auto.layers import Layers
 from chanceopt.methods.auto.phases import Effort
+from chanceopt.solving.features import ALL_FEATURES, Feature
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Run
@@ -32,6 +33,7 @@ class Auto:
     starts: int = 1
     _: KW_ONLY
     polish: bool = False
+    _supports: ClassVar[Feature] = ALL_FEATURES
     _keeps_best: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

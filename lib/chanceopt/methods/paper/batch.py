@@ -12,10 +12,11 @@ from chanceopt.arguments import check_count
 from chanceopt.methods.paper.penalty import Iterate, algorithm_3_3
 from chanceopt.methods.paper.settings import StepSize, as_function, check_penalties, check_step
 from chanceopt.methods.paper.timing import TrackerOf, timed_trackers
+from chanceopt.solving.features import Feature
 from chanceopt.solving.generators import Stages, follow
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.oracle import Oracle
+from chanceopt.solving.oracle import ORACLE_FEATURES, Oracle
 from chanceopt.solving.verdict import Outcome
 
 __all__ = ["BatchGradient"]
@@ -58,6 +59,7 @@ class BatchGradient:
     iterations: int = 100
     step: float | StepSize = 1e-4
     penalties: Sequence[float] = (1e-3, 1e-2, 1e-1)
+    _supports: ClassVar[Feature] = ORACLE_FEATURES
     _keeps_best: ClassVar[bool] = False  # the result is the last iterate, and not the best one seen
 
     def __post_init__(self) -> None:
