@@ -15,6 +15,7 @@ from chanceopt import SGD, Result, solve
 TESTS = Path(__file__).parents[1]
 VERSION_1 = sorted(TESTS.glob("result_version_1*.json"))
 VERSION_2 = TESTS / "result_version_2.json"
+VERSION_3 = TESTS / "result_version_3.json"
 MISSING = object()
 
 
@@ -32,10 +33,10 @@ def contains(new, old):
 
 
 @pytest.mark.parametrize("path", VERSION_1, ids=lambda path: path.stem)
-def test_version_1_opens_whole_and_is_saved_as_version_2(path, tmp_path):
+def test_version_1_opens_whole_and_is_saved_as_version_3(path, tmp_path):
     old = json.loads(path.read_text())
     assert old["version"] == 1
-    assert contains(saved_again(path, tmp_path), old | {"version": 2})
+    assert contains(saved_again(path, tmp_path), old | {"version": 3})
     loaded = Result.load(tmp_path / "again.json")
     assert np.isnan([loaded.standard_error, loaded.risks[0].sensitivity]).all()
     assert loaded.multipliers == ()
@@ -51,13 +52,14 @@ def test_version_1_keeps_a_certificates_doubts(tmp_path):
     assert Result.load(tmp_path / "old.json").certificate.doubts == ("The failures come in clusters.",)
 
 
-def test_the_example_pins_version_2(tmp_path):
-    example = json.loads(VERSION_2.read_text())
-    again = saved_again(VERSION_2, tmp_path)
-    assert contains(again, example)
+@pytest.mark.parametrize("path", [VERSION_2, VERSION_3], ids=lambda path: path.stem)
+def test_the_examples_pin_the_later_versions(path, tmp_path):
+    example = json.loads(path.read_text())
+    again = saved_again(path, tmp_path)
+    assert contains(again, example | {"version": 3})
     assert again.keys() == example.keys()
     assert again["risks"] == example["risks"]
-    assert Result.load(VERSION_2).table().loc["imports"].tolist() == [2, -np.inf, 2, -0.5]
+    assert Result.load(path).table().loc["imports"].tolist() == [2, -np.inf, 2, -0.5]
 
 
 @pytest.mark.parametrize(
@@ -141,16 +143,18 @@ IN_VERSION_2 = [
 
 @pytest.mark.parametrize(
     ("source", "keys", "value"),
-    [(VERSION_1[0], *case) for case in IN_BOTH] + [(VERSION_2, *case) for case in IN_BOTH + IN_VERSION_2],
+    [(VERSION_1[0], *case) for case in IN_BOTH]
+    + [(VERSION_2, *case) for case in IN_BOTH + IN_VERSION_2]
+    + [(VERSION_3, ["history", "phase"], phases) for phases in (["smooth"], ["smooth", None], "smooth")],
 )
 def test_a_damaged_field_is_named(source, keys, value, tmp_path):
     with pytest.raises(ValueError, match=rf"result.json: .* damaged one \(.*{keys[0]}"):
         Result.load(damaged(source, keys, value, tmp_path))
 
 
-@pytest.mark.parametrize("version", [0, 3, "2", True, None])
+@pytest.mark.parametrize("version", [0, 4, "2", True, None])
 def test_another_version_is_refused(version, tmp_path):
-    with pytest.raises(ValueError, match="expected format version 1 to 2"):
+    with pytest.raises(ValueError, match="expected format version 1 to 3"):
         Result.load(damaged(VERSION_2, ["version"], version, tmp_path))
 
 

@@ -68,7 +68,7 @@ class Result:
         Every evaluation of a g, divided by the number of scenarios.
     history : dict of ndarray
         ``epochs``, ``seconds``, and the method's running estimates of the ``objective`` and of the largest
-        ``quantile`` of a g, which is at most zero at a feasible design.
+        ``quantile`` of a g, which is at most zero at a feasible design. ``Auto`` also names the ``phase``.
     timings : dict of float
         Seconds spent on ``f``, ``g``, the ``quantile``, and in ``total``, without compilation.
     variables : tuple of str

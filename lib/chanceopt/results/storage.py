@@ -21,7 +21,7 @@ import numpy as np
 from chanceopt.results.certificate import Certificate
 
 FORMAT = "chanceopt result"
-VERSION = 2
+VERSION = 3
 NOT_FINITE = ("nan", "inf", "-inf")
 MAX_BYTES = 2**30  # a file is parsed as a whole, in several times its size of memory
 
@@ -85,6 +85,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(
             f"{path}: expected format version 1 to {VERSION}, got {version!r}; a newer chanceopt may read it"
         )
+    # Version 3 only added the history's phases, which a history may lack.
     return from_version_1(record) if version == 1 else record
 
 
@@ -126,6 +127,8 @@ def from_json_types(kind: Any, value: Any, where: str) -> Any:
         return tuple(from_json_types(arguments[0], item, f"{where}[{i}]") for i, item in enumerate(value))
     if kind is np.ndarray:
         expect(isinstance(value, list), where, "a list of numbers", value)
+        if where == "history['phase']" and all(type(item) is str for item in value):
+            return np.array(value)
         return np.array([to_float(item, where) for item in value])
     if kind is float:
         return to_float(value, where)

@@ -34,6 +34,7 @@ class History:
         self.callback = callback
         self.latest = x
         self.entries: list[tuple[float, float, float, float]] = []  # the fields of a Step, but for x
+        self.phases: list[str] = []  # of each entry, or empty text if the method has none
         self.others: dict[str, dict[int, float]] = {}  # a method's own columns: the value for each entry
 
     @property
@@ -49,11 +50,14 @@ class History:
         for name, value in values.items():
             self.others.setdefault(name, {})[len(self.entries)] = value
 
-    def record(self, x: np.ndarray, objective: float, quantile: float, updates: int = 1) -> None:
+    def record(
+        self, x: np.ndarray, objective: float, quantile: float, updates: int = 1, phase: str = ""
+    ) -> None:
         """`quantile` is the largest among the chance constraints. `updates` count from the last entry."""
         entry = (self.epochs, self.meter.elapsed, float(objective), float(quantile))
         self.latest = x
         self.entries.append(entry)
+        self.phases.append(phase)
         self.bar.advance(updates, f"objective {objective:.6g}, {self.epochs:.1f} epochs")
         if self.callback is None:
             return
@@ -69,6 +73,8 @@ class History:
         names = Step._fields[1:]
         table = np.array(self.entries).reshape(-1, len(names))
         columns = dict(zip(names, table.T.copy(), strict=True))
+        if any(self.phases):
+            columns["phase"] = np.array(self.phases)
         for name, values in self.others.items():
             columns[name] = np.array([values.get(entry, np.nan) for entry in range(len(table))])
         return columns

@@ -80,7 +80,9 @@ def run(programme, scale=1.0, **options):
     scale = np.broadcast_to(scale, x0.shape)
     region = Region.of(x0, programme.bounds, None, [])
     blocks = [SmoothBlock(programme, scale)]
-    problem = Subproblem(SmoothObjective(programme.f), blocks, region, scale, lambda point: None, never_stop)
+    problem = Subproblem(
+        "test", SmoothObjective(programme.f), blocks, region, scale, lambda point: None, never_stop
+    )
     return descend(problem, region.start, Tolerance(0.0, exact=True), **options)
 
 

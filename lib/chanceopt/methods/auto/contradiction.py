@@ -41,5 +41,13 @@ def is_contradictory(run: Run, scales: Scales, x: np.ndarray) -> bool:
     if not (has_constraints and region.violated(x, scales.variables)):
         return False
     blocks = [DeterministicConstraints(region, scales, x, check)]
-    problem = Subproblem(ZeroObjective(), blocks, region, scales.variables, lambda _: None, check)
+    problem = Subproblem(
+        "contradiction on 0 scenarios",
+        ZeroObjective(),
+        blocks,
+        region,
+        scales.variables,
+        lambda _: None,
+        check,
+    )
     return descend(problem, x, Tolerance(0.0, exact=True)).status == Status.INFEASIBLE

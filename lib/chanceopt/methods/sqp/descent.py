@@ -9,6 +9,7 @@ With ratio = actual reduction / predicted reduction of the merit function, and l
 `after_rejection` keeps the radius if the model only lacked some rows. `termination` says when the loop ends.
 """
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,6 +25,8 @@ from chanceopt.methods.sqp.subproblem import Point, Subproblem
 from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
 from chanceopt.switches import Mechanism, is_on
+
+LOG = logging.getLogger("chanceopt")
 
 # The rules for the ratio and the radius, as stated above.
 ACCEPTABLE_RATIO = 0.05
@@ -88,10 +91,22 @@ def descend(
     `steps` replaces the iteration limit. The descent gives up once not even the model's
     optimum is below `to_beat`.
     """
-    start = initial_state(problem, x, curvature, radius, likely_active)
+    result = iterate(
+        problem, initial_state(problem, x, curvature, radius, likely_active), tolerance, steps, to_beat
+    )
+    LOG.info(
+        "%s: %d steps, %s, objective %.6g", problem.name, result.state.steps, result.status, result.point.f
+    )
+    return result
+
+
+def iterate(
+    problem: Subproblem, start: State, tolerance: Tolerance, steps: int | None, to_beat: float
+) -> SqpResult:
     if not termination.can_start(start):
         return result_without_multipliers(problem, Status.STALLED, start)
 
+    x = start.point.x
     state = start
     qp_accuracy = np.inf
     f_at_last_drop = np.inf  # f where the cuts were last dropped
@@ -115,12 +130,14 @@ def descend(
                 return result_of(problem, status, tolerance, state, step, merit)
             continue
 
-        state = try_step(problem, state, step, merit)
+        state = try_step(problem, state, step, merit)._replace(steps=state.steps + 1)
+        LOG.debug("step %d: objective %.6g, radius %.3g", state.steps, state.point.f, state.radius)
         qp_accuracy = QP_ACCURACY * abs(merit.predicted)
         if termination.has_run_away(state.point.x, x, problem.scale, problem.region):
             status = termination.runaway_status(state, step, start.point)
             # Unless the problem is unbounded, the distant point is no better than the start.
-            return result_without_multipliers(problem, status, state if status == Status.UNBOUNDED else start)
+            end = state if status == Status.UNBOUNDED else start._replace(steps=state.steps)
+            return result_without_multipliers(problem, status, end)
 
     status = termination.status_at_iteration_limit(step)
     return replace(result_of(problem, status, tolerance, state_before_step, step, merit), state=state)

@@ -76,14 +76,16 @@ class Merit(NamedTuple):
         )
 
     def ratio(self, f: float, violations: np.ndarray) -> float:
-        """The actual reduction over the predicted one, or -1 if none is predicted.
+        """The actual reduction over the predicted one, with an allowance added to both.
 
-        Noise is added to both (Sun and Nocedal, 2023).
+        That is the noise (Sun and Nocedal, 2023). A step that only establishes its margins predicts a loss,
+        and may lose up to twice as much. To reject it would end the descent just outside the constraints.
         """
         trial_value = self.objective_weight * f + float(self.penalties @ violations)
         actual = self.value - trial_value
-        if self.predicted + self.noise > 0:
-            return (actual + self.noise) / (self.predicted + self.noise)
+        allowance = max(self.noise, -2 * self.predicted)
+        if self.predicted + allowance > 0:
+            return (actual + allowance) / (self.predicted + allowance)
         return -1.0
 
 

@@ -18,3 +18,4 @@ class State(NamedTuple):
     penalties: np.ndarray  # of the merit function, one for each constraint
     # The trial point whose rejection last shrank the radius. None once a good step has followed.
     rejected: Point | None = None
+    steps: int = 0  # that were tried so far, the rejected ones too

@@ -93,6 +93,7 @@ class Subproblem:
 
     def __init__(
         self,
+        name: str,
         objective: Objective,
         blocks: Sequence[Block],
         region: Region,
@@ -100,6 +101,7 @@ class Subproblem:
         report: Callable[[Point], None],
         check: Callable[[], None],
     ) -> None:
+        self.name = name  # for the log
         self.objective = objective
         self.blocks = blocks
         self.region = region

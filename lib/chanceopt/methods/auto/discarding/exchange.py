@@ -85,7 +85,7 @@ class Exchange:
         enforced = self.saa.discarding_worst(x)
         # The smoothed problem's curvature keeps the steps as short as the sampling error needs them.
         curvature = None if self.thorough or self.kinked else smoothed.curvature
-        first = descend(self.saa.subproblem(enforced), x, self.descent_tolerance, curvature)
+        first = descend(self.saa.subproblem("discard", enforced), x, self.descent_tolerance, curvature)
         self.register(enforced)
         self.current = Choice(enforced, first)
         self.best = self.current
@@ -97,7 +97,7 @@ class Exchange:
 
     def solve(self, enforced: list[Enforced], x: np.ndarray, to_beat: float = np.inf) -> Choice:
         """Descend from x. That is abandoned if not even the optimum of its model is below `to_beat`."""
-        problem = self.saa.subproblem(enforced)
+        problem = self.saa.subproblem("exchange", enforced)
         active = self.current.descent.active  # which are likely to bind again
         descent = descend(
             problem,
@@ -109,10 +109,10 @@ class Exchange:
         )
         return Choice(enforced, descent)
 
-    def register(self, enforced: list[Enforced], variant: int = 0) -> bool:
-        """Note a choice as tried, and say whether it is new. It may be tried once for each `variant`."""
+    def register(self, enforced: list[Enforced]) -> bool:
+        """Note a choice as tried, and say whether it is new."""
         masks = np.concatenate([np.empty(0, bool), *(block.discarded for block in enforced)])
-        digest = blake2b(np.packbits(masks).tobytes() + bytes([variant])).digest()
+        digest = blake2b(np.packbits(masks).tobytes()).digest()
         is_new = digest not in self.tried
         self.tried.add(digest)
         return is_new

@@ -60,4 +60,6 @@ def descend_on_exact_quantiles(smoothed: PhaseResult, x: np.ndarray) -> SqpResul
         block.margins = np.maximum(MARGIN * block.read(x).errors, screen.scales.margins.max())
         block.is_exact = True
         blocks.append(block)
-    return descend(saa.subproblem(blocks), x, Tolerance(share, least, exact=True), curvature)
+    return descend(
+        saa.subproblem("exact quantile", blocks), x, Tolerance(share, least, exact=True), curvature
+    )

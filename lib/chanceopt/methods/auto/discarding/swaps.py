@@ -2,6 +2,7 @@
 
 One swap *releases* some binding scenarios, so that more than k are discarded, and solves. It then enforces
 again the other discarded scenarios that fail least at that design, until k are left, and solves again.
+Where swaps keep failing, a *kick* moves to the choice of a random design, as in iterated local search.
 """
 
 import numpy as np
@@ -15,10 +16,10 @@ from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.switches import Mechanism, is_on
 
 # The search ends when the failed swaps in a row have used up this much patience.
-PATIENCE = 30
+PATIENCE = 60
 # One swap matters less when more scenarios are discarded, so the search gives up sooner: a failed swap uses
 # 1 + min(k, cap) // DISCARDS_PER_PATIENCE. The cap is MANY_FAILURES, or with atoms ATOM_FAILURES_CAP.
-DISCARDS_PER_PATIENCE = 50
+DISCARDS_PER_PATIENCE = 25
 ATOM_FAILURES_CAP = 100
 # It makes at most SWAPS_PER_PATIENCE * patience swaps in all.
 SWAPS_PER_PATIENCE = 3
@@ -26,14 +27,10 @@ SWAPS_PER_PATIENCE = 3
 STEP_OVERHEAD = 20
 MAX_WORK = 300_000
 
-# A swap releases a random number of scenarios, from 1 up to
-# 1 + used_patience // PATIENCE_PER_RELEASE + (the binding linearisations) // BINDING_PER_RELEASE.
-PATIENCE_PER_RELEASE = 2
-BINDING_PER_RELEASE = 4
-# Where used_patience + 1 is a multiple of this, the scenarios to enforce again are chosen with noise.
-RANDOMISE_EVERY = 3
-# Where it is a multiple of this, the swap is accepted even if it is worse.
-UPHILL_EVERY = 4
+# After this many failed swaps, the scenarios are discarded that are worst at a normal perturbation of the
+# best design, with this standard deviation in scales.
+SWAPS_PER_KICK = 8
+KICK_DISTANCE = 0.3
 # Scenarios are duplicates if a member's values in them agree this closely, at the design and nearby.
 DUPLICATE_TOLERANCE = 1e-12
 
@@ -41,7 +38,7 @@ DUPLICATE_TOLERANCE = 1e-12
 def swap(exchange: Exchange, patience: int) -> None:
     n = len(exchange.current.x)
     max_swaps = min(SWAPS_PER_PATIENCE * patience, MAX_WORK // (n * (n + STEP_OVERHEAD)))
-    used_patience = 0
+    failures = 0
     for _ in range(max_swaps):
         screens = [screen for screen in exchange.screens if worth_swapping(exchange, screen)]
         if not (screens and is_on(Mechanism.SWAPS)):
@@ -49,12 +46,20 @@ def swap(exchange: Exchange, patience: int) -> None:
         screen = screens[exchange.rng.integers(len(screens))]
         cap = ATOM_FAILURES_CAP if screen in exchange.atoms else MANY_FAILURES
         cost = 1 + min(screen.allowed, cap) // DISCARDS_PER_PATIENCE
-        if used_patience + cost > patience:
+        if (failures + 1) * cost > patience:
             break
-        if try_swap(exchange, screen, used_patience):
-            used_patience = 0
-        else:
-            used_patience += cost
+        since_kick = failures % (SWAPS_PER_KICK + 1)
+        is_stuck = since_kick == SWAPS_PER_KICK
+        has_gained = kick(exchange) if is_stuck else try_swap(exchange, screen, since_kick)
+        failures = 0 if has_gained else failures + 1
+
+
+def kick(exchange: Exchange) -> bool:
+    """Move to another choice, even if it is worse. Says whether the best gained notably."""
+    saa = exchange.saa
+    x = exchange.best.x
+    elsewhere = saa.region.project(x + KICK_DISTANCE * saa.scale * exchange.rng.normal(size=len(x)))
+    return exchange.try_choice(saa.discarding_worst(elsewhere), x, uphill=True)
 
 
 def worth_swapping(exchange: Exchange, screen: Screen) -> bool:
@@ -62,14 +67,12 @@ def worth_swapping(exchange: Exchange, screen: Screen) -> bool:
     return exchange.thorough and screen.joint and one_swap_matters and exchange.may_gain(screen)
 
 
-def try_swap(exchange: Exchange, screen: Screen, used_patience: int) -> bool:
-    """One swap, which is the bolder the more have failed before it. Says whether the best gained notably."""
+def try_swap(exchange: Exchange, screen: Screen, failures: int) -> bool:
+    """One swap, which is the bolder the more `failures` came before. Says whether the best gained notably."""
     current = exchange.current
     rng = exchange.rng
-    randomise = (used_patience + 1) % RANDOMISE_EVERY == 0
-    uphill = (used_patience + 1) % UPHILL_EVERY == 0
 
-    most = 1 + used_patience // PATIENCE_PER_RELEASE + current.binding_count(screen) // BINDING_PER_RELEASE
+    most = 1 + failures // 2 + current.binding_count(screen) // 4  # scenarios to release
     count = min(screen.allowed, 1 + int(rng.integers(most)))
     released = draw_binding_scenarios(current, screen, count, rng)
     discarded = current.discarded(screen).copy()
@@ -78,13 +81,12 @@ def try_swap(exchange: Exchange, screen: Screen, used_patience: int) -> bool:
         return False
 
     enforced = current.with_discarded(screen, discarded)
-    variant = 2 if randomise else 1  # the same scenarios may be released once with noise, and once without
-    if not exchange.register(enforced, variant):
+    if not exchange.register(enforced):
         return False
     relaxed = exchange.solve(enforced, current.x)
     if not np.isfinite(relaxed.cost):
         return False
-    return exchange.try_choice(within_budget(relaxed, screen, released, randomise, rng), relaxed.x, uphill)
+    return exchange.try_choice(within_budget(relaxed, screen, released), relaxed.x)
 
 
 def draw_binding_scenarios(
@@ -121,13 +123,10 @@ def duplicates(
     return columns[np.abs(nearby_values - nearby_values[columns == column]) <= DUPLICATE_TOLERANCE]
 
 
-def within_budget(
-    relaxed: Choice, screen: Screen, released: np.ndarray, randomise: bool, rng: np.random.Generator
-) -> list[Enforced]:
+def within_budget(relaxed: Choice, screen: Screen, released: np.ndarray) -> list[Enforced]:
     """Discard only k again: the `released` scenarios that fail at the relaxed design, then the worst."""
     sampled = screen.values_at(relaxed.x)
-    noise = rng.lognormal(0, 1.0 if randomise else 0.0, len(sampled.worst))
-    priority = sampled.worst * noise
+    priority = sampled.worst.copy()
     priority[np.isin(sampled.positions, released) & (sampled.worst > 0)] = np.inf
     discarded = discarding_columns(screen.skipped_failures(), sampled, sampled.tail.discardable(priority))
     return relaxed.with_discarded(screen, discarded)

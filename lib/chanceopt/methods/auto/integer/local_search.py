@@ -68,7 +68,7 @@ class LocalSearch:
         """On the model at x, until a run of gains ends. Returns the safest design of the last round."""
         incumbent = self.incumbent
         model = linear_model(self.run, self.goal, self.scales, x, self.linearity)
-        self.history.record(x, model.objective, model.quantile)
+        self.history.record(x, model.objective, model.quantile, phase="local search")
         walks = Walks(model, self.run.budget, self.rng)
         best_at_first = incumbent.best
         if self.uses_highs:

@@ -215,7 +215,7 @@ class OuterApproximation:
         promising = quantile <= 0 and objective.value < self.best_objective
         if promising and not self.run.violated(x, self.scales.variables):
             self.incumbent.score(x, self.scales.variables)
-        self.history.record(x, objective.value, quantile if chances else np.nan)
+        self.history.record(x, objective.value, quantile if chances else np.nan, phase="outer approximation")
         return objective, constraints
 
     def subproblem_may_improve(self, objective: Cut, constraints: list[Cut]) -> bool:

@@ -88,10 +88,12 @@ class InvertingHistory(History):
         self.invert = invert
         self.shown_objective = shown_objective
 
-    def record(self, x: np.ndarray, objective: float, quantile: float, updates: int = 1) -> None:
+    def record(
+        self, x: np.ndarray, objective: float, quantile: float, updates: int = 1, phase: str = ""
+    ) -> None:
         if self.shown_objective is not None:
             objective = self.shown_objective
-        self.outer.record(self.invert(x), objective, quantile, updates)
+        self.outer.record(self.invert(x), objective, quantile, updates, phase)
 
 
 def with_best_design(incumbent: Incumbent, outcome: Outcome) -> Outcome:

@@ -109,8 +109,11 @@ class SampleApproximation:
             subsample = self.evaluator.cached(self.rows.sample(size, self.rng))
         return ObjectiveEstimate(self.evaluator, self.scales, subsample, self.rows, x)
 
-    def subproblem(self, chance_blocks: Sequence[ChanceBlock]) -> Subproblem:
-        """The nonlinear programme in which these blocks stand for the chance constraints."""
+    def subproblem(self, phase: str, chance_blocks: Sequence[ChanceBlock]) -> Subproblem:
+        """The nonlinear programme in which these blocks stand for the chance constraints.
+
+        The log and the history name the `phase`.
+        """
 
         # This must not refer to the subproblem: that cycle would keep the copies of scenarios in memory.
         def report(point: Point) -> None:
@@ -119,11 +122,12 @@ class SampleApproximation:
             if others_hold and all(each.detail.sampled.holds for each in chance_values):
                 self.incumbent.propose(point.x, point.f, len(self.rows))
             quantile = largest_quantile(blocks, point) if chance_blocks or self.cvars else np.nan
-            self.history.record(point.x, point.f, quantile)
+            self.history.record(point.x, point.f, quantile, phase=phase)
 
         blocks = [*chance_blocks, *self.cvars, self.deterministic]
         check = self.run.budget.check
-        return Subproblem(self.objective, blocks, self.region, self.scale, report, check)
+        name = f"{phase} on {len(self.rows):,} scenarios"
+        return Subproblem(name, self.objective, blocks, self.region, self.scale, report, check)
 
     def discarding_worst(self, x: np.ndarray) -> list[Enforced]:
         """Each chance constraint without its k worst scenarios at x."""

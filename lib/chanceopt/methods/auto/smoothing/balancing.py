@@ -54,4 +54,4 @@ def balancing_descent(saa: SampleApproximation, x: np.ndarray) -> PhaseResult:
         enforced = saa.discarding_worst(x)
     else:  # the worst scenarios would be those of the worst member alone
         enforced = [Enforced.discarding_outliers(screen, saa.scale, x) for screen in saa.screens]
-    return PhaseResult(saa, descend(saa.subproblem(enforced), x, TOLERANCE, steps=MAX_STEPS))
+    return PhaseResult(saa, descend(saa.subproblem("balance", enforced), x, TOLERANCE, steps=MAX_STEPS))

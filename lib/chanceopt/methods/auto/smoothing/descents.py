@@ -67,7 +67,7 @@ def smoothed_descent(
     until = tolerance(saa, allocated)
     previous_gain = np.inf
     for _ in range(MAX_CORRECTIONS):
-        descent = descend(saa.subproblem(blocks), x, until, curvature, radius)
+        descent = descend(saa.subproblem("smooth", blocks), x, until, curvature, radius)
         if saa.objective.exact or not saa.has_all_scenarios:
             break
         subsample_size = len(saa.objective.subsample)
@@ -110,13 +110,13 @@ def narrow_band(optimum: PhaseResult) -> PhaseResult:
     if optimum.status != Status.CONVERGED or not optimum.sampling_error:
         return optimum
     wide = optimum.descent
+    until = Tolerance(0.0, wide.least_gain)  # a narrow band may lie within one atom, and show no error
     for narrowing in NARROWINGS:
         x = optimum.x
         band_size = 2 * (max(half_width(screen.tail) for screen in saa.screens) // narrowing)
         if band_size < len(x) ** 3 + 2 or not is_on(Mechanism.BAND_NARROWING):
             break
-        problem = saa.subproblem(smoothed_blocks(saa, x, optimum.allocated, narrowing))
-        until = tolerance(saa, optimum.allocated)
+        problem = saa.subproblem("narrow", smoothed_blocks(saa, x, optimum.allocated, narrowing))
         narrow = descend(problem, x, until, wide.state.curvature)
         if narrow.status == Status.CONVERGED:
             # Only the point is taken: a narrow band's own curvature and multipliers are mostly noise.
