@@ -1,18 +1,15 @@
-"""A user's network: its two files, its drawing, and the notebook run on them."""
+"""A user's network: its two files, and the notebook run on them."""
 
-import itertools
 import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 
 from chanceopt.applications.gas import Network
 from chanceopt.applications.gas_files import read_demands, read_network
-from support.gas_network.network_plot import draw_network
 
 PIPES = "from,to,phi\n007,1.10,0.5\nEast,007,0\nEast,3,2\n"
 TREE = (("007", "1.10", "East", "3"), [0, 0, 0, 2], [0, 0.5, 0, 2])
@@ -116,18 +113,6 @@ def test_nodes_that_differ_only_in_case_stay_apart(file):
 def test_bad_demands_are_named(file, text, message):
     with pytest.raises(ValueError, match=f"demands.csv.*{message}"):
         read_demands(file(text, "demands.csv"), read_network(file(PIPES), 7))
-
-
-@pytest.mark.parametrize("reach", [3, 1000])  # long chains, then a bush
-def test_no_two_labels_overlap_in_a_drawing(reach):
-    rng = np.random.default_rng(0)
-    pipes = [(f"$node_{rng.integers(max(0, i - reach), i)}^$", f"$node_{i}^$", 1) for i in range(1, 80)]
-    figure = draw_network(Network(pipes, "$node_0^$"), np.arange(80.0), "A $ and another $_")
-    figure.draw_without_rendering()
-    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
-    plt.close(figure)
-    assert len(boxes) == 80
-    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
 
 
 def test_the_notebook_solves_a_users_network(file, tmp_path):

@@ -1,21 +1,20 @@
 """The measurements and the advice behind the notebooks of the paper's three applications."""
 
 from dataclasses import replace
-from importlib import import_module
+from itertools import combinations
+from threading import Event
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from cells import run_cells
 
 from chanceopt import SGD, solve
 from chanceopt.applications import gas, separator
-from support.gas_network import grid
-from support.separator import free_fall
 from support.shared.advice import Trial, advise
 from support.shared.comparison import compare, risk_reached
-
-
-def read(name, **given):
-    return import_module(f"support.{name}.parameters").Parameters.read(name, given)
+from support.shared.runs import in_parallel, in_turn
+from support.shared.stopping import Interrupted
 
 
 @pytest.mark.parametrize(
@@ -42,7 +41,7 @@ def test_a_run_that_meets_epsilon_gets_no_advice(capacity):
 @pytest.mark.parametrize(("share", "advised"), [(0.99, False), (0.9, True)])
 def test_a_design_that_meets_the_risk_but_earns_much_less_gets_advice(capacity, share, advised):
     auto = solve(capacity(), [1, 1], progress=False)
-    _, *advice = compare({0: replace(auto, objective=share * auto.objective)}, {0: auto})
+    _, *advice = compare(None, {0: replace(auto, objective=share * auto.objective)}, {0: auto})
     assert ["up to 10% worse" in found.text for found in advice] == [True] * advised
 
 
@@ -53,27 +52,49 @@ def test_a_failure_rate_of_zero_or_one_can_be_handed_on(capacity, bound, failure
     assert int(500 * capacity(epsilon=risk_reached(result)).constraints[0].epsilon) == failures
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_the_gas_grid_is_that_of_plain_solves_on_any_number_of_workers(workers):
-    problem = gas.problem(gas.STAND_IN, gas.stand_in_demands(400))
-    starts = {grid.FROM_QUANTILES: gas.start(problem), grid.FROM_BOUNDS: problem.bounds[0]}
+def test_answers_come_in_the_order_of_the_tasks_and_not_as_they_finish():
+    second_is_done = Event()
 
-    def sgd(problem, name, epochs, minibatch, progress=True):
-        return solve(problem, starts[name], SGD(minibatch, epochs), progress=progress)
+    def square(number):
+        if number == 3:
+            second_is_done.wait(60)
+        elif number == 1:  # the thread has gone on from the second task to the third
+            second_is_done.set()
+        return number**2
 
-    params = read("gas_network", minibatches=[20, 50], epochs=[1, 2], workers=workers)
-    runs = grid.run(params, problem, sgd)
-    assert len({result.objective for result in runs.values()}) == 8
-    for cell, result in runs.items():
-        plain = sgd(problem, *cell)
-        assert (result.x.tolist(), result.failure_rates[0]) == (plain.x.tolist(), plain.failure_rates[0])
+    assert list(in_parallel(square, [3, 2, 1], workers=2, threads=True).items()) == [(3, 9), (2, 4), (1, 1)]
 
 
-def test_the_straight_line_settles_only_what_the_simulation_confirms():
-    particles = separator.scenarios(20_000)
-    problem = separator.problem(particles)
-    lower, upper = problem.bounds
-    inside = np.random.default_rng(0).uniform(lower, upper, (20, 3))
-    for design in [[0.25, -0.08, 0.11], [0.5, -0.06, 0.06], [0.05, -0.25, 0.25], *inside]:
-        simulated = problem.constraints[0].g(design, particles) <= 0
-        assert np.array_equal(free_fall.sorted_right(particles, np.array(design)), simulated)
+@pytest.mark.parametrize(("last", "kept"), [(1, {}), (3, {1: 1, 2: 4})])
+def test_a_stop_outside_a_solve_keeps_the_answers_so_far(last, kept):
+    def square(number):
+        if number == last:
+            raise KeyboardInterrupt
+        return number**2
+
+    with pytest.raises(Interrupted, match="2 of 4 runs had" if kept else "No run had") as caught:
+        in_turn(square, [1, 2, 3, 4])
+    assert caught.value.kept == kept
+
+
+def test_the_straight_line_is_the_simulation_where_no_electrode_is_touched(tmp_path):
+    notebook = run_cells("separator", ["def build", "def astray"], test_size=5000, output=tmp_path)
+    design = np.array([0.5, -0.25, 0.25])
+    paths = separator.trajectories(design, notebook["unseen"])
+    untouched = abs(paths[:, :, 0]).max(axis=1) < 0.24
+    missed = notebook["test"].constraints[0].g(design, notebook["unseen"]) > 0
+    assert missed[untouched].sum() > 500
+    assert np.array_equal(notebook["astray"](1.0)[untouched], missed[untouched])
+
+
+@pytest.mark.parametrize("reach", [3, 1000])  # long chains, then a bush
+def test_no_two_labels_overlap_in_a_drawing(tmp_path, reach):
+    draw_network = run_cells("gas_network", ["def draw_network"], output=tmp_path)["draw_network"]
+    rng = np.random.default_rng(0)
+    pipes = [(f"$node_{rng.integers(max(0, i - reach), i)}^$", f"$node_{i}^$", 1) for i in range(1, 80)]
+    figure, axes = draw_network(gas.Network(pipes, "$node_0^$"), np.arange(80.0))
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in axes.texts]
+    plt.close(figure)
+    assert len(boxes) == 80
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))

@@ -1,4 +1,7 @@
-"""Jupyter's stop button, pressed during a solve, shows the design so far and marks it as interrupted."""
+"""Jupyter's stop button, pressed during a solve, shows the design so far and marks it as interrupted.
+
+test_paper_runs.py presses it in every cell of the paper's applications.
+"""
 
 from pathlib import Path
 
@@ -52,9 +55,6 @@ def text(notebook):
 @pytest.mark.parametrize(
     ("name", "during", "parameters"),
     [
-        ("fishing", "constant = {", "size = 500"),
-        ("gas_network", "runs = grid.run", "scenarios = 1000"),
-        ("separator", "firsts = {", "test_size = 100"),
         ("algorithm", "mine = ", "size = 500"),
         ("power_flow", "normal = wind(", "size = 1000"),
     ],

@@ -1,131 +1,100 @@
-"""What the text and the paper say of the gas network, set against the results, section by section."""
+"""What the paper says of the gas network, judged by the notebook's measurements, and advice on a miss.
+
+`grid` has a row for each cell of Tables 6 and 7, and says whether that cell should have `settled`.
+"""
 
 import numpy as np
 import pandas as pd
 
 from chanceopt import Problem, Result
 from chanceopt.applications import gas
-from support.gas_network.grid import FROM_BOUNDS, FROM_QUANTILES, Runs, longest, outcomes, started_from
 from support.gas_network.parameters import Parameters
 from support.shared.advice import NEAR, Trial, advise
-from support.shared.assumptions import check_convexity
-from support.shared.comparison import compare
-from support.shared.findings import ONLY_TIME, Advice, Claim, Findings, Headline, Statement
+from support.shared.findings import ONLY_TIME, Claim, Findings, Headline
 from support.shared.wording import counted, number
 
-SETTLED = "epochs >= 5 and updates >= 2000"  # the cells in which the paper's failure rate is epsilon
-BLOWN_UP = 2  # times the objective of the longest run
+FROM_QUANTILES = "start == 'node quantiles'"
+FROM_BOUNDS = "start == 'lower bounds'"
 
 
-def design(params: Parameters, result: Result) -> Findings:
-    if not result.success:
-        yield Advice(f"Auto's status is '{result.status}'. {result.message}")
-
-
-def disagreement(cells: pd.DataFrame) -> float:
-    """The largest relative difference in objective between cells with equally many updates, or NaN."""
-    same = cells[cells.updates.duplicated(keep=False)].groupby("updates").objective
-    return float((same.max() / same.min() - 1).max())
+def misses(params: Parameters, problem: Problem, longest: Result) -> Findings:
+    setting = f"minibatches of {params.minibatches[0]} and {counted(params.epochs[-1], 'epoch')}"
+    trial = Trial(f"{setting}, the longest run of the grid,", problem, gas.start(problem), longest)
+    yield from advise([trial], params.seed)
 
 
 def failure_range(cells: pd.DataFrame, digits: int) -> str:
     if cells.empty:
         return "no cell has 5 epochs and 2,000 updates"
-    return f"{cells.failure.min():.{digits}f} to {cells.failure.max():.{digits}f}"
+    return f"{cells['failure rate'].min():.{digits}f} to {cells['failure rate'].max():.{digits}f}"
 
 
-def all_near(cells: pd.DataFrame, epsilon: float) -> bool | None:
-    return None if cells.empty else bool((cells.failure - epsilon).abs().max().round(12) <= NEAR)
+def all_near(cells: pd.DataFrame) -> bool | None:
+    return None if cells.empty else bool(cells.excess.abs().max() <= NEAR)
 
 
-def from_quantiles(params: Parameters, problem: Problem, runs: Runs) -> Findings:
-    cells = started_from(outcomes(runs), FROM_QUANTILES)
-    settled = cells.query(SETTLED)
-    fewest = cells.loc[cells.updates.idxmin()]
+def from_quantiles(params: Parameters, grid: pd.DataFrame, disagreement: float) -> Findings:
+    """`disagreement` is in objective, between cells with equally many updates. NaN if there are none."""
+    cells = grid.query(FROM_QUANTILES).sort_values("updates", kind="stable")
+    settled = cells[cells.settled]
+    ours = failure_range(settled, 4)
+    yield Claim("Table 7", "converged runs fail a share epsilon", "0.150", ours, all_near(settled))
 
-    near, rates = all_near(settled, params.epsilon), failure_range(settled, 4)
-    yield Claim("Table 7", "converged runs fail a share epsilon", "0.150", rates, near)
     scatter = settled.objective.max() / settled.objective.min() - 1
-    agree = scatter <= 0.001 if len(settled) > 1 else None
-    yield Claim(
-        "Table 6",
-        "converged runs agree on the objective",
-        "within 0.05%",
-        f"within {number(scatter, '.2%')}",
-        agree,
-    )
+    ours, agree, why = f"within {number(scatter, '.2%')}", None, "It takes two settled cells."
+    if len(settled) > 1:
+        agree = scatter <= 0.001
+        means = settled.groupby("updates").objective.mean()
+        why = (
+            f"It is {means.iloc[0]:.1f} at {means.index[0]:,} updates, "
+            f"and {means.iloc[-1]:.1f} at {means.index[-1]:,}."
+        )
+    yield Claim("Table 6", "converged runs agree on the objective", "within 0.05%", ours, agree, why)
 
-    gap = disagreement(cells)
-    equal = None if np.isnan(gap) else gap < 0.01
-    measured = "no two cells have equally many" if equal is None else f"within {number(gap, '.2%')}"
-    measured += ", from the node quantiles"
-    yield Claim("Section 6.3", "equal updates give comparable results", "on all diagonals", measured, equal)
+    ours, equal = "no two cells have equally many", None
+    if not np.isnan(disagreement):
+        ours, equal = f"within {number(disagreement, '.2%')}, from the node quantiles", disagreement < 0.01
+    yield Claim("Section 6.3", "equal updates give comparable results", "on all diagonals", ours, equal)
 
-    short = fewest.failure > params.epsilon + NEAR
-    measured = f"failure {fewest.failure:.3f} at {fewest.updates} updates"
-    yield Claim(
-        "Table 7",
-        "too few updates leave the design infeasible",
-        "failure 0.965 at 100 updates",
-        measured,
-        short,
-    )
-
-    _, epochs, minibatch = cell = longest(params)
-    label = f"minibatches of {minibatch} and {counted(epochs, 'epoch')}, the longest run of the grid,"
-    yield from advise([Trial(label, problem, gas.start(problem), runs[cell])], params.seed)
+    fewest = cells.iloc[0]
+    paper = "failure 0.965 at 100 updates"
+    ours = f"failure {fewest['failure rate']:.3f} at {fewest.updates} updates"
+    yield Claim("Table 7", "too few updates leave the design infeasible", paper, ours, fewest.excess > NEAR)
 
 
-def from_bounds(params: Parameters, runs: Runs) -> Findings:
-    cells = outcomes(runs)
-    settled = started_from(cells, FROM_BOUNDS).query(SETTLED)
-    settled_from_quantiles = started_from(cells, FROM_QUANTILES).query(SETTLED)
-    suffices = all_near(settled, params.epsilon)
-    yield Claim(
-        "Table 3",
-        "the published step and first penalty suffice",
-        "failure 0.150 once converged",
-        f"{failure_range(settled, 3)} in those cells, from the lower bounds",
-        suffices,
-        why=f"From the node quantiles, the same cells give {failure_range(settled_from_quantiles, 4)}.",
-    )
-    if suffices is False and all_near(settled_from_quantiles, params.epsilon):
+def from_bounds(params: Parameters, grid: pd.DataFrame, worst: pd.Series) -> Findings:
+    """`worst` is the cell with the largest objective."""
+    settled = grid[grid.settled]
+    published, better = settled.query(FROM_BOUNDS), settled.query(FROM_QUANTILES)
+    suffices = all_near(published)
+    if suffices is False and all_near(better):
         yield Headline(
             "The start and the penalties decide, and the paper does not give them. The runs that should have "
-            f"settled at ε = {params.epsilon:g} end at {failure_range(settled, 3)} from the lower bounds, "
-            f"and at {failure_range(settled_from_quantiles, 4)} from a better start with gentler penalties."
+            f"settled at ε = {params.epsilon:g} end at {failure_range(published, 3)} from the lower bounds, "
+            f"and at {failure_range(better, 4)} from a better start with gentler penalties."
         )
+    claim = "the published step and first penalty suffice"
+    ours = f"{failure_range(published, 3)} in those cells, from the lower bounds"
+    why = f"From the node quantiles, the same cells give {failure_range(better, 4)}."
+    yield Claim("Table 3", claim, "failure 0.150 once converged", ours, suffices, why)
 
-    worst = cells.loc[cells.objective.idxmax()]
-    factor = worst.objective / np.float64(runs[longest(params)].objective)
-    blow_up = f"{number(factor, '.1f')} times, at {worst.updates} updates in {counted(worst.epochs, 'epoch')}"
-    yield Statement(
-        "the worst run starts from the lower bounds, blows up, and is too cautious",
-        worst.start == FROM_BOUNDS and factor > BLOWN_UP and worst.failure < params.epsilon,
-        f"{blow_up}, with a failure rate of {worst.failure:.3f}",
+    fewest = grid[grid.updates == grid.updates.min()]
+    claim = "the objective blows up with too few updates"
+    ours = (
+        f"{number(worst.ratio, '.1f')} times, at {worst.updates} updates in {counted(worst.epochs, 'epoch')}"
     )
-    yield Claim(
-        "Table 6",
-        "the objective blows up with too few updates",
-        "382 times, at 100 updates",
-        blow_up,
-        factor > BLOWN_UP and worst.updates == cells.updates.min(),
-    )
+    blows_up = worst.ratio > 2 and worst.name in fewest.index
+    why = f"At the fewest updates, {fewest.updates.min()}, it is {number(fewest.ratio.max(), '.1f')} times."
+    yield Claim("Table 6", claim, "382 times, at 100 updates", ours, blows_up, why)
 
 
-def against_auto(params: Parameters, tuned: Result, matched: Result) -> Findings:
-    objective = number(tuned.objective, ".2f")
-    both = f"SGD {objective} against Auto {matched.objective:.2f}"
-    yield from compare({"longest": tuned}, {"longest": matched})
-    yield Statement("Auto is at least as cheap", matched.objective <= tuned.objective, both)
+def not_comparable(params: Parameters, longest: Result, matched: Result) -> Findings:
     private = "The paper's network and demands are not public."
+    objective = number(longest.objective, ".2f")
     yield Claim("Table 6", "the optimal objective", "3144.68", objective, None, private)
+    ours = f"SGD {objective} against Auto {matched.objective:.2f}"
     yield Claim(
-        "Section 6.3", "as good as an earlier solution", "3144.68 against 3145.75", both, None, private
+        "Section 6.3", "as good as an earlier solution", "3144.68 against 3145.75", ours, None, private
     )
-    cost = f"{tuned.epochs:.0f} epochs in {tuned.timings['total']:.1f} s"
-    yield Claim("Section 6.3", "a solve takes under a minute", "under 60 s", cost, None, ONLY_TIME)
-
-
-def convexity(params: Parameters, problem: Problem, tuned: Result) -> Findings:
-    yield from check_convexity(problem, tuned.x, problem.bounds[0], "Section 5.3")
+    ours = f"{longest.epochs:.0f} epochs in {longest.timings['total']:.1f} s"
+    yield Claim("Section 6.3", "a solve takes under a minute", "under 60 s", ours, None, ONLY_TIME)

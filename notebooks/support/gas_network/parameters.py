@@ -1,22 +1,21 @@
 """The types and limits of the parameters of the gas notebook."""
 
-import os
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from chanceopt.applications import gas
-from support.shared.parameters import Ascending, Count, PaperParameters, Positive, Probability, Several, plain
+from support.shared.parameters import (
+    Ascending,
+    Count,
+    File,
+    PaperParameters,
+    Positive,
+    Probability,
+    Several,
+    plain,
+)
 
-
-def existing(file: Any) -> Any:
-    if isinstance(file, str | os.PathLike) and not Path(file).expanduser().exists():
-        raise ValueError(f"expected a file that can be found from {Path.cwd()}")
-    return file
-
-
-File = Annotated[Any, AfterValidator(existing)]
 FileOptions = Annotated[dict[Literal["pipes", "demands"], dict[str, Any]], BeforeValidator(plain)]
 
 

@@ -8,7 +8,6 @@ from pydantic import Field
 from support.shared.parameters import Ascending, Count, PaperParameters, Positive, Probability, Several
 
 Seconds = Annotated[Positive, Field(le=2)]  # the longest fall that the library simulates
-REPEATS_DIVISOR = 5  # the reading with a final time gets a fifth of the samples
 
 
 class Parameters(PaperParameters, frozen=True):
@@ -37,12 +36,3 @@ class Parameters(PaperParameters, frozen=True):
         for size, minibatch, repeats in zip(self.sizes, self.minibatches, self.repeats, strict=True):
             samples |= {(size, minibatch, k) for k in range(math.ceil(repeats / divisor))}
         return sorted(samples, reverse=True)
-
-    @property
-    def further_samples(self) -> list[tuple[int, int, int]]:
-        """All but the first of each size."""
-        return [sample for sample in self.samples() if sample[-1] > 0]
-
-    @property
-    def fewer_samples(self) -> list[tuple[int, int, int]]:
-        return self.samples(REPEATS_DIVISOR)

@@ -7,6 +7,7 @@ import numpy as np
 
 from chanceopt import Result
 from support.shared.findings import Advice, Findings, Statement
+from support.shared.parameters import BaseParameters
 
 MUCH_WORSE = 0.05  # a share of the objective
 
@@ -17,7 +18,7 @@ def risk_reached(result: Result) -> float:
     return float(np.clip(result.failure_rates[0], half_a_scenario, 1 - half_a_scenario))
 
 
-def compare(tuned: Mapping[Any, Result], autos: Mapping[Any, Result]) -> Findings:
+def compare(params: BaseParameters, tuned: Mapping[Any, Result], autos: Mapping[Any, Result]) -> Findings:
     """That Auto keeps to the risk, and advice if SGD met the risk at a much worse objective."""
     holds = all(
         auto.success and auto.failure_rates[0] <= tuned[key].failure_rates[0] for key, auto in autos.items()

@@ -5,14 +5,12 @@
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from itertools import cycle
+from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
 from chanceopt import Problem, Result, solve
 from support.shared.stopping import finished
@@ -21,9 +19,14 @@ POINTS = 24  # iterates that are scored, evenly on a logarithmic axis of epochs
 LINE_STYLES = ("-", "--", "-.", ":")
 
 
+class Trace(NamedTuple):
+    result: Result
+    curve: pd.DataFrame
+
+
 def traced(
     problem: Problem, x0: Any, method: Any, seed: int, *, points: int = POINTS, progress: bool = True
-) -> tuple[Result, pd.DataFrame]:
+) -> Trace:
     """Solve, and return the result and its curve. Keeping the iterates takes time, so do not time this."""
     steps: list[Any] = []
     result = finished(solve(problem, x0, method, seed, progress, callback=steps.append))
@@ -34,7 +37,7 @@ def traced(
     for step, score in zip(chosen, scores, strict=True):
         rows.append((step.epochs, score.objective, score.failure_rates.max()))
     rows.append((result.epochs, result.objective, result.failure_rates.max()))
-    return result, pd.DataFrame(rows, columns=["epochs", "objective", "failure_rate"])
+    return Trace(result, pd.DataFrame(rows, columns=["epochs", "objective", "failure_rate"]))
 
 
 def spread(steps: list[Any], points: int) -> list[int]:
@@ -51,23 +54,7 @@ def gathered(curves: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(curves, names=["run"]).reset_index("run").reset_index(drop=True)
 
 
-def draw(curves: Mapping[str, pd.DataFrame], epsilon: float, objective: str) -> Figure:
-    """A dot marks the design that each run returned."""
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.8), sharex=True)
-    for k, (name, curve) in enumerate(curves.items()):
-        look = {"linestyle": LINE_STYLES[k % len(LINE_STYLES)], "marker": "o", "markevery": [-1]}
-        left.plot(curve.epochs, curve.objective, label=name, **look)
-        right.plot(curve.epochs, curve.failure_rate, **look)
-    right.axhline(epsilon, color="0.4", lw=0.8, label=r"$\varepsilon$", zorder=1)
-    left.set_ylabel(objective)
-    right.set_ylabel("failure rate")
-    label_epochs(left)
-    label_epochs(right)
-    figure.legend(loc="outside lower center", ncols=3, fontsize=9)
-    return figure
-
-
-def label_epochs(axes: Axes) -> None:
-    axes.set(xscale="log", xlabel="epochs")
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(NullFormatter())
+def plot_curves(axes: Axes, curves: Mapping[str, pd.DataFrame], column: str) -> None:
+    """A line for each run, against epochs. A dot marks the design that the run returned."""
+    for (name, curve), style in zip(curves.items(), cycle(LINE_STYLES)):
+        axes.plot(curve.epochs, curve[column], style, marker="o", markevery=[-1], label=name)

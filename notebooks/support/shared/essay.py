@@ -119,13 +119,6 @@ class PaperEssay(Essay):
         """Write curves from `convergence.traced` for `dvc plots`."""
         self.exporter.plot(convergence.gathered(curves))
 
-    def convergence(
-        self, curves: Mapping[str, pd.DataFrame], epsilon: float, objective: str, caption: str
-    ) -> None:
-        """Write the curves, and draw them. `objective` labels its axis."""
-        self.curves(curves)
-        self.figure(f"{self.notebook}_convergence", convergence.draw(curves, epsilon, objective), caption)
-
     def conclude(
         self, metrics: Mapping[str, Any], problems: Sequence[Row] = (), parameters: Sequence[Row] = ()
     ) -> None:

@@ -1,4 +1,4 @@
-"""Makes Jupyter's stop button show the design so far, in place of a traceback."""
+"""Makes Jupyter's stop button show the work that was done, in place of a traceback."""
 
 from typing import Any
 
@@ -10,15 +10,19 @@ from support.shared.showing import show_note
 
 
 class Interrupted(KeyboardInterrupt):
-    def __init__(self, result: Result) -> None:
-        super().__init__(result)
-        self.result = result
+    """The reader is told the `remark`, sees `shown`, and finds `kept` in the variable `interrupted`."""
+
+    def __init__(self, remark: str, shown: Any, kept: Any) -> None:
+        super().__init__(remark, shown, kept)  # from which a worker's exception is unpickled
+        self.remark = remark
+        self.shown = shown
+        self.kept = kept
 
 
 def finished(result: Result) -> Result:
     """`solve` answers the stop button with a result. This stops the notebook too, and not that run alone."""
     if result.status == Status.INTERRUPTED:
-        raise Interrupted(result)
+        raise Interrupted("The result so far is kept in the variable interrupted.", result, result)
     return result
 
 
@@ -33,6 +37,7 @@ def show_stop(shell: Any, kind: type, error: BaseException, traceback: Any, tb_o
     if not isinstance(error, Interrupted):
         show_note(text, warning=True)
         return
-    shell.user_ns["interrupted"] = error.result
-    show_note(f"{text} The result so far is kept in the variable interrupted.", warning=True)
-    display(error.result)
+    shell.user_ns["interrupted"] = error.kept
+    show_note(f"{text} {error.remark}", warning=True)
+    if error.shown is not None:
+        display(error.shown)
