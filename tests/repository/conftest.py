@@ -1,7 +1,7 @@
 import sys
 import warnings
 
-import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 
@@ -9,5 +9,6 @@ import pytest
 def undo_what_a_notebook_sets(monkeypatch):
     monkeypatch.setattr("sys.path", [*sys.path])
     monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)
-    with matplotlib.rc_context():
+    with plt.rc_context():
         yield
+    plt.close("all")

@@ -147,14 +147,44 @@ def test_papermill_shows_the_result_for_the_file(tmp_path, monkeypatch):
     assert path.read_bytes() == before
 
 
+def frontier_of(g, epsilons):
+    problem = Problem(lambda x: -x.sum(), [Chance(g, 0.05)], RETURNS, bounds=(0, 1))
+    return frontier(problem, np.zeros(2), epsilons, progress=False)
+
+
+def run_frontier_cells(curve):
+    """All that follow the call of `frontier`, up to the section on files."""
+    returns = pd.DataFrame(RETURNS, pd.date_range("2011-06-01", periods=len(RETURNS)), ["gold", "wheat"])
+    data = {"returns": returns, "past": returns.loc["2011"], "future": returns.loc["2012"]}
+    cells = ["def by_year", "gains = ", "stopped = ", "def picture", "slider = ", "cautious, "]
+    return run_cells("own_problem", cells, curve=curve, **data)
+
+
+@pytest.mark.parametrize(("share", "has_finished_one"), [(0.1, False), (0.9, True)])
+def test_an_interrupted_frontier_is_drawn_so_far_and_not_judged(capsys, share, has_finished_one):
+    calls = []
+    stop = None
+
+    def g(x, xi):
+        calls.append(x)
+        if len(calls) == stop:
+            raise KeyboardInterrupt
+        return -xi @ x - 2
+
+    frontier_of(g, [0.05, 0.1, 0.2])
+    stop = len(calls) + int(share * len(calls))
+    curve = frontier_of(g, [0.05, 0.1, 0.2])
+    assert any(point.success for point in curve) == has_finished_one
+    notebook = run_frontier_cells(curve)
+    assert len(notebook["axes"].lines[-1].get_xdata()) == len(notebook["slider"].options) == len(curve)
+    shown = capsys.readouterr().out
+    assert "The frontier was interrupted" in shown
+    assert "does not hold" not in shown
+
+
 def test_the_slider_draws_the_design_that_is_chosen(monkeypatch):
     monkeypatch.setattr("ipywidgets.Output.__init__", None)  # such a widget can hang papermill
-    returns = pd.DataFrame(RETURNS, pd.date_range("2011-06-01", periods=len(RETURNS)), ["gold", "wheat"])
-    loss = Chance(lambda x, xi: -xi @ x - 2, 0.05)
-    problem = Problem(lambda x: -x.sum(), [loss], returns, bounds=(0, 1), variables=returns.columns)
-    data = {"returns": returns, "past": returns.loc["2011"], "future": returns.loc["2012"]}
-    cells = ["def by_year", "gains = ", "def picture", "slider = "]
-    notebook = run_cells("own_problem", cells, curve=frontier(problem, np.zeros(2), [0.05, 0.1]), **data)
+    notebook = run_frontier_cells(frontier_of(lambda x, xi: -xi @ x - 2, [0.05, 0.1]))
     choice, image = notebook["slider"], notebook["image"]
     at_five_percent = bytes(image.value)
     assert at_five_percent.startswith(b"\x89PNG")
