@@ -84,7 +84,7 @@ def test_a_curve_has_the_exact_scores_of_iterates(capacity):
     assert len(curve) == 6
     assert curve.iloc[-1].tolist() == [result.epochs, result.objective, result.failure_rates[0]]
     for _, point in curve.iloc[:-1].iterrows():
-        score = problem.evaluate(designs[round(point.epochs) - 1])
+        score = problem.evaluate(designs[round(point.epochs - curve.epochs[0])])
         assert (point.objective, point.failure_rate) == (score.objective, score.failure_rates[0])
 
 

@@ -100,7 +100,7 @@ def test_cells_are_short_and_raise_no_assertion(name):
     assert [line for line in saved_lines(name) if "/s]" in line] == [], "a dead progress bar"
 
 
-@pytest.mark.parametrize("name", [name for name in [*NOTEBOOKS, "benchmark"] if name != "gas_network"])
+@pytest.mark.parametrize("name", [*NOTEBOOKS, "benchmark"])
 def test_no_later_cell_overwrites_a_parameter(name):
     """Or running the second cell again would quietly change the setting."""
     symbols = symtable.symtable("\n".join(sources(name)[1:]), name, "exec").get_symbols()

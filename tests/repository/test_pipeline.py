@@ -1,5 +1,6 @@
 """The stages list what they use, bad parameters stop them, and what they write is clean."""
 
+import ast
 import json
 import re
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+from cells import sources
 from ruamel.yaml import YAML
 
 import summary
@@ -21,6 +23,7 @@ from support.shared.parameters import PaperParameters
 
 ROOT = Path(__file__).parents[2]
 STAGES = YAML(typ="safe").load(ROOT / "dvc.yaml")["stages"]
+BENCHMARK_STAGES = YAML(typ="safe").load(ROOT / "benchmarks/dvc.yaml")["stages"]
 each_stage = pytest.mark.parametrize("name", [name for name in STAGES if name != "summary"])
 
 
@@ -55,6 +58,29 @@ def test_stage_lists_all_that_its_notebook_wrote_and_dvc_deletes_none(name):
         }
     assert outputs(name).keys() == {f"figures/{path}" for path in written}
     assert all(options["persist"] and not options["cache"] for options in outputs(name).values())
+
+
+def benchmarks_used_by(source, found):
+    """The files of benchmarks/ that this code imports, and that those import in turn."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("benchmarks"):
+            package = Path(*node.module.split("."))
+            for file in (f"{package}.py", *(f"{package / alias.name}.py" for alias in node.names)):
+                if Path(file).exists() and file not in found:
+                    found.add(file)
+                    benchmarks_used_by(Path(file).read_text(encoding="utf-8"), found)
+    return found
+
+
+@pytest.mark.parametrize("name", BENCHMARK_STAGES)
+def test_a_benchmark_stage_depends_on_the_code_that_it_runs(name):
+    stage = BENCHMARK_STAGES[name]
+    module = re.search(r"-m benchmarks\.(\w+)", stage["cmd"])
+    source = f"from benchmarks import {module[1]}" if module else "\n".join(sources("benchmark"))
+    used = benchmarks_used_by(source, set())
+    assert used
+    assert [file for file in used if not any(map(Path(file).is_relative_to, stage["deps"]))] == []
+    assert [path for path in stage["deps"] if not Path(path).exists()] == []
 
 
 def test_a_stage_imports_the_library_of_its_own_copy(tmp_path):

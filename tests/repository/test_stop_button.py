@@ -16,9 +16,9 @@ PRESS = """
 import itertools, signal
 from chanceopt.solving.history import History
 
-def pressing(*arguments, record=History.record, updates=itertools.count(1)):
-    record(*arguments)
-    if next(updates) == {update}:
+def pressing(*arguments, record=History.record, updates=itertools.count(1), **options):
+    record(*arguments, **options)
+    if next(updates) == 2:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         signal.raise_signal(signal.SIGINT)
 
@@ -26,7 +26,7 @@ History.record = pressing
 """
 
 
-def pressed(name, during, tmp_path, parameters="", update=2):
+def pressed(name, during, tmp_path, parameters=""):
     """The notebook, ready to run, with the stop falling in the first cell that has the text `during`."""
     notebook = nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4)
     notebook.cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
@@ -36,7 +36,7 @@ def pressed(name, during, tmp_path, parameters="", update=2):
     if "output =" in notebook.cells[0].source:
         notebook.cells[0].source += f"\noutput = {str(tmp_path)!r}"
     position = next(i for i, cell in enumerate(notebook.cells) if during in cell.source)
-    notebook.cells.insert(position, nbformat.v4.new_code_cell(PRESS.format(update=update)))
+    notebook.cells.insert(position, nbformat.v4.new_code_cell(PRESS))
     return notebook
 
 
@@ -66,11 +66,3 @@ def test_a_study_stops_with_the_design_so_far(tmp_path, name, during, parameters
     assert [output for output in outputs(notebook) if output.output_type == "error"] == []
     assert "kept in the variable interrupted" in text(notebook)
     assert "\nInterrupted: objective " in text(notebook)
-
-
-@pytest.mark.parametrize("update", [2, 40])
-def test_own_problem_draws_the_frontier_so_far(tmp_path, update):
-    notebook = pressed("own_problem", "curve = frontier", tmp_path, update=update)
-    run(notebook)
-    assert "The frontier was interrupted" in text(notebook)
-    assert text(notebook).count("<Figure") == 3

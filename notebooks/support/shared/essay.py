@@ -22,7 +22,7 @@ from support.shared.findings import Advice, Claim, Finding, Findings, Headline, 
 from support.shared.parameters import BaseParameters, PaperParameters
 from support.shared.showing import show_caption, show_claims, show_failure, show_note, show_table
 from support.shared.stopping import stop_without_traceback
-from support.shared.table import Format, Table, formatted
+from support.shared.table import Format, formatted
 from support.shared.wording import in_words
 
 Row = dict[str, Any]
@@ -85,7 +85,6 @@ class PaperEssay(Essay):
     def __init__(self, params: PaperParameters, title: str) -> None:
         super().__init__(params)
         self.title = title
-        self.notebook = params.notebook
         self.folder = params.output
         self.exporter = Exporter(params.output, params.notebook)
 
@@ -97,9 +96,9 @@ class PaperEssay(Essay):
 
     def table(
         self,
-        name: Any,
-        data: pd.DataFrame = None,
-        caption: str = "",
+        name: str,
+        data: pd.DataFrame,
+        caption: str,
         formats: Mapping[str, Format] | None = None,
         *,
         shown: pd.DataFrame | None = None,
@@ -108,8 +107,6 @@ class PaperEssay(Essay):
 
         The CSV has `data` whole. People get it rounded by `formats`, or else the text in `shown`.
         """
-        if isinstance(name, Table):
-            name, caption, data, shown = name
         if shown is None:
             shown = formatted(data, formats or {})
         self.exporter.table(name, data, caption, shown)

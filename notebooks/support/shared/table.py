@@ -1,7 +1,7 @@
-"""A table of results: numbers for programs, and the same rounded for people."""
+"""Rounds a table of numbers for people."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -10,22 +10,6 @@ from support.shared.wording import number
 MISSING = "–"
 
 Format = str | Callable[[Any], str]  # such as ".3f"
-
-
-class Table(NamedTuple):
-    """`data` goes to the CSV. `shown` goes to the notebook, to Markdown and to LaTeX."""
-
-    name: str
-    caption: str
-    data: pd.DataFrame
-    shown: pd.DataFrame
-
-    @classmethod
-    def of(
-        cls, name: str, caption: str, data: pd.DataFrame, formats: Mapping[str, Format] | None = None
-    ) -> "Table":
-        """A table that is shown as it is stored, but with these columns rounded."""
-        return cls(name, caption, data, formatted(data, formats or {}))
 
 
 def formatted(data: pd.DataFrame, formats: Mapping[str, Format]) -> pd.DataFrame:
