@@ -50,7 +50,6 @@ ROWS = {
     Mechanism.TEMPERATURE_CAP: Row("capping the temperature", Gain.OBJECTIVE, "reservoir: lognormal sizes"),
     Mechanism.RISK_ALLOCATION: Row("risk allocation", Gain.PASSES, DISPATCH),
     Mechanism.TIE_BREAKING: Row("breaking ties", Gain.PASSES, DISPATCH),
-    Mechanism.SADDLE_ESCAPE: Row("escaping saddles", Gain.PASSES, "saddle at the start"),
     Mechanism.GROWING_SAMPLES: Row("growing samples", Gain.PASSES, "start far outside"),
     Mechanism.SCENARIO_SCREENING: Row("scenario screening", Gain.PASSES, "portfolio, N = 50"),
     Mechanism.SUBSAMPLED_OBJECTIVE: Row(

@@ -82,7 +82,7 @@ def solved(model: Model, more_risk: float = 0.0, limit: float = 0.0) -> list[Res
     return [solve(problem, model.start, progress=False) for problem in problems]
 
 
-def slopes(model: Model, argument: str, step: float) -> np.ndarray:
+def derivatives(model: Model, argument: str, step: float) -> np.ndarray:
     """Of each sample's objective, by solving again with this argument of `solved` moved either way."""
     above, below = ([each.objective for each in solved(model, **{argument: move})] for move in (step, -step))
     return np.subtract(above, below) / (2 * step)
@@ -91,8 +91,8 @@ def slopes(model: Model, argument: str, step: float) -> np.ndarray:
 def errors(model: Model) -> dict[str, float]:
     """The relative error that nine samples in ten stay within. A NaN counts as an infinite error."""
     results = solved(model)
-    multiplier = model.multiplier or slopes(model, "limit", LIMIT_STEP)
-    sensitivity = slopes(model, "more_risk", EPSILON_STEP).mean()  # one sample's rests on a few failures
+    multiplier = model.multiplier or derivatives(model, "limit", LIMIT_STEP)
+    sensitivity = derivatives(model, "more_risk", EPSILON_STEP).mean()  # one sample's rests on a few failures
     spread = np.std([result.objective for result in results], ddof=1)
     ratios = {
         "multiplier": np.array([result.multipliers[0].mean() for result in results]) / multiplier,

@@ -33,7 +33,6 @@ class Mechanism(Enum):
     TEMPERATURE_CAP = auto()  # its temperature is at most a share of the range of the band
     RISK_ALLOCATION = auto()  # each member gets a violation budget, where a log-sum-exp would not do
     TIE_BREAKING = auto()  # scenarios in which a member ties are ranked at a nearby design
-    SADDLE_ESCAPE = auto()  # a descent starts again from a better probe near its end
     GROWING_SAMPLES = auto()  # most steps are taken on subsamples
     SCENARIO_SCREENING = auto()  # scenarios far from the quantile are skipped
     SUBSAMPLED_OBJECTIVE = auto()  # an expectation is estimated on a subsample, with the correction of SVRG

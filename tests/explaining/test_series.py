@@ -6,6 +6,8 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from chanceopt import Chance, CVaR, Expectation, Problem, Quantile, solve
+from chanceopt.solving.incumbent import Incumbent
+from chanceopt.solving.run import Run
 
 
 def normal(*shape, seed=0):
@@ -26,15 +28,24 @@ def cover(xi, **options):
     return solve(problem, np.zeros(xi.shape[1]), progress=False)
 
 
-def told_over_spread(results):
-    spread = np.std([result.objective for result in results], ddof=1)
-    return np.nanmedian([result.standard_error for result in results]) / spread
+def standard_error_at(problem, x):
+    """Of a design that is known to be the optimum, which saves solving for it."""
+    incumbent = Incumbent(Run.of(problem, np.array([x], float)))
+    with np.errstate(all="ignore"):
+        return incumbent.explanation(incumbent.score(incumbent.run.region.start)).standard_error
+
+
+def told_over_spread(samples):
+    """For the least stock that covers a demand."""
+    stocks = [np.sort(xi)[-1 - len(xi) // 20] for xi in samples]
+    problems = [Problem(np.sum, [Chance(lambda x, xi: xi - x, 0.05)], xi) for xi in samples]
+    return np.nanmedian(list(map(standard_error_at, problems, stocks))) / np.std(stocks, ddof=1)
 
 
 @pytest.mark.parametrize("correlation", [0.6, 0.95])
 def test_a_quantile_of_a_series(correlation):
-    results = [cover(series(5000, correlation, seed)) for seed in range(120)]
-    assert told_over_spread(results) == pytest.approx(1, abs=0.25)
+    samples = [series(5000, correlation, seed) for seed in range(120)]
+    assert told_over_spread(samples) == pytest.approx(1, abs=0.25)
 
 
 def test_clustered_volatility():
@@ -42,7 +53,7 @@ def test_clustered_volatility():
     samples = (
         np.exp(0.6 * series(20_000, 0.98, seed)) * normal(20_000, seed=99 + seed) for seed in range(40)
     )
-    assert told_over_spread([cover(xi) for xi in samples]) == pytest.approx(1, abs=0.25)
+    assert told_over_spread(list(samples)) == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.parametrize("correlation", [-0.5, 0.5, 0.9])
@@ -82,8 +93,8 @@ def test_a_series_that_is_too_short_for_its_memory_has_no_standard_error(xi):
 
 def test_a_daily_cycle_is_in_every_sample_and_adds_no_error():
     cycle = 2 * np.sin(2 * np.pi * np.arange(4800) / 24)
-    results = [cover(cycle + normal(4800, seed=seed)) for seed in range(40)]
-    assert told_over_spread(results) == pytest.approx(1, abs=0.25)
+    samples = [cycle + normal(4800, seed=seed) for seed in range(40)]
+    assert told_over_spread(samples) == pytest.approx(1, abs=0.25)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +121,7 @@ def test_independent_rows_have_the_plain_standard_error():
     def has_it(seed):
         xi = np.random.default_rng(seed).exponential(size=500)
         problem = Problem(Expectation(lambda x, xi: xi + x[0]), [], xi, (0, 1))
-        return solve(problem, [1.0], progress=False).standard_error == pytest.approx(stats.sem(xi, ddof=0))
+        return standard_error_at(problem, 0) == pytest.approx(stats.sem(xi, ddof=0))
 
     assert sum(map(has_it, range(60))) >= 57
 

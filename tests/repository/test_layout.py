@@ -16,6 +16,7 @@ LAYERS = [
     {"scaling"},
     {"solving"},
     {"explaining"},
+    {"local"},
     {"problem"},
     {"evaluation"},
     {"results", "scenarios", "reading", "quantile"},

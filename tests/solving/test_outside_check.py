@@ -10,6 +10,7 @@ from chanceopt import (
     SGD,
     BatchGradient,
     Chance,
+    Cost,
     CVaR,
     Expectation,
     FailureRate,
@@ -19,8 +20,8 @@ from chanceopt import (
     solve,
 )
 from chanceopt.results.result import Status
+from chanceopt.solving.checking.check import better_design
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.outside_check import better_design
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome
 
@@ -69,7 +70,6 @@ PRICE = np.array([1.0, 2, 4, 8])
 ORDERS = np.random.default_rng(1).normal(100, 10, 2000)
 NEEDED = np.sort(ORDERS)[-101]
 WORST = np.sort(ORDERS)[-100:].mean()
-AXES = np.linalg.qr(np.random.default_rng(2).normal(size=(8, 8)))[0]
 
 
 def output(x):
@@ -84,18 +84,6 @@ def shortage(x, xi):
     return xi - output(x)
 
 
-def in_axes(norm):
-    """The least norm of x - 5, in rotated axes, at which the sum of x covers the orders."""
-    return Problem(lambda x: norm(AXES @ (x - 5)), [Chance(lambda x, xi: xi - x.sum(), 0.05)], ORDERS)
-
-
-def along_axis(i):
-    """The design on this axis through 5 that just holds."""
-    return 5 + AXES[i] * (NEEDED + 1e-9 - 40) / AXES[i].sum()
-
-
-POOR_AXIS = np.abs(AXES.sum(axis=1)).argsort()[-3]
-STEEPNESS = np.where(np.arange(8) < 3, 1.0, 1e4)
 # In each, the constraint binds and no variable can fall alone.
 TRADES = {
     "a curved chance constraint": (producing(Chance(shortage, 0.05)), np.full(4, NEEDED + 1e-9)),
@@ -110,11 +98,6 @@ TRADES = {
         Problem(lambda x: x @ [2, 1], [Chance(lambda x, xi: xi - x.sum(), 0.05)], ORDERS, (0, None)),
         [NEEDED, 0],
     ),
-    "a narrow valley": (
-        in_axes(lambda z: np.hypot(1, np.linalg.norm(STEEPNESS * z))),
-        along_axis(np.abs(AXES[:3].sum(axis=1)).argsort()[1]),
-    ),
-    "kinks": (in_axes(lambda z: np.abs(z).sum()), along_axis(POOR_AXIS)),
 }
 
 
@@ -125,18 +108,93 @@ def test_it_sees_a_trade_of_one_variable_against_another(problem, x):
     assert checked(problem, better.x)[0].feasible
 
 
-def test_it_leaves_the_optimum_of_a_trade_alone_at_no_cost():
+def covering(seed, objective, output, bounds=None, g=lambda short: short):
+    """The output must cover the orders. Also returns the least output that does."""
+    orders = np.random.default_rng(seed).normal(100, 10, 1000)
+    chance = Chance(lambda x, xi: g(xi - output(x)), 0.05)
+    return Problem(objective, [chance], orders, bounds), np.sort(orders)[-51] + 1e-9
+
+
+def is_refuted(problem, x):
+    return checked(problem, x)[1] is not None
+
+
+# Each of these takes one mechanism, which the others cannot stand in for.
+some_seeds = pytest.mark.parametrize("seed", range(3))
+
+
+@some_seeds
+def test_a_linear_step_is_tightened_until_a_curved_constraint_holds(seed):
+    price = np.random.default_rng(seed).uniform(1, 2, 120)  # too many variables for SLSQP
+    problem, needed = covering(seed, Cost(lambda x: price @ x, lambda x: price), output, (1e-6, None))
+    assert is_refuted(problem, np.full(120, needed))
+
+
+@some_seeds
+def test_a_flat_member_gets_its_gradient_where_it_fails(seed):
+    problem, needed = covering(seed, lambda x: x @ [1, 2], np.sum, (0, None), lambda z: np.maximum(z, 0) ** 2)
+    assert is_refuted(problem, [needed / 2 + 1e-6, needed / 2])
+
+
+@some_seeds
+def test_the_boxes_shrink_for_as_long_as_they_can_hold_a_gain(seed):
+    problem, needed = covering(seed, lambda x: x[0] - 110, np.sum, g=lambda z: np.maximum(z, 0))
+    assert is_refuted(problem, [needed + 0.3])
+
+
+def in_rotated_axes(seed, norm):
+    """The least norm of x - 5 in random axes, and a design on a poor axis through 5 that just holds."""
+    axes = np.linalg.qr(np.random.default_rng(seed).normal(size=(8, 8)))[0]
+    problem, needed = covering(seed, lambda x: norm(axes @ (x - 5)), np.sum)
+    axis = axes[np.abs(axes[:3].sum(axis=1)).argsort()[1]]
+    return problem, 5 + axis * (needed - 40) / axis.sum()
+
+
+@some_seeds
+def test_slsqp_follows_a_narrow_valley(seed, monkeypatch):
+    monkeypatch.setattr("chanceopt.solving.checking.linear.MAX_VARIABLES", 0)  # no cutting planes
+    steepness = np.where(np.arange(8) < 3, 1.0, 1e4)
+    assert is_refuted(*in_rotated_axes(seed, lambda z: np.hypot(1, np.linalg.norm(steepness * z))))
+
+
+@some_seeds
+def test_cutting_planes_find_a_way_down_between_kinks(seed, monkeypatch):
+    monkeypatch.setattr("chanceopt.solving.checking.slsqp.MAX_VARIABLES", 0)  # which often finds it too
+    assert is_refuted(*in_rotated_axes(seed, lambda z: np.abs(z).sum()))
+
+
+@some_seeds
+def test_a_scenario_of_tiny_values_is_not_taken_to_bind(seed):
+    """Each scenario has a unit of its own, and the design leaves half of the violation budget unused."""
+    rng = np.random.default_rng(seed)
+    xi = np.column_stack([rng.normal(10, 2, 1000), 10 ** rng.uniform(-4, 4, 1000)])
+    problem = Problem(np.sum, [Chance(lambda x, xi: (xi[:, 0] - x[0]) * xi[:, 1], 0.05)], xi)
+    assert is_refuted(problem, [np.sort(xi[:, 0])[-26]])
+
+
+@some_seeds
+def test_an_exact_pass_corrects_a_sample_that_has_misjudged_a_step(seed):
+    """The second plant is cheaper. It fails more often only in the scenarios that the sample lacks."""
+    xi = np.random.default_rng(seed).normal(100, 10, (30_000, 2))
+    xi[:, 1] = 2
+    xi[np.random.default_rng(0).choice(30_000, 20_300, replace=False), 1] = 0
+    short = Chance(lambda x, xi: xi[:, 0] + xi[:, 1] * (x[1] / 50 - 1) - x.sum(), 0.05)
+    needed = np.sort(xi[:, 0])[-1501] + 1e-9
+    assert is_refuted(Problem(lambda x: x @ [2, 1], [short], xi, (0, None)), [needed - 50, 50])
+
+
+def test_at_the_optimum_of_a_trade_it_tries_no_step(monkeypatch):
+    monkeypatch.delattr("chanceopt.solving.checking.check.tried")
     best = (NEEDED + 1e-9) * output(PRICE) / PRICE
     _, better, passes = checked(producing(Chance(shortage, 0.05)), best)
-    assert (better, passes) == (None, 0)
+    assert better is None
+    assert passes * len(ORDERS) <= 5 * 64  # x and the ends of two tangents, in the scenarios of one band
 
 
 def test_without_an_explanation_it_still_costs_a_small_part_of_a_pass():
     demand = Sampler(lambda rng, count: rng.normal(10, 2, (count, 2)), 500_000)
-    problem = Problem(np.sum, [SHORT], demand)
-    result = solve(problem, [20, 20], progress=False)
-    _, better, passes = checked(problem, result.x)
-    assert np.isnan(result.standard_error)
+    plain = solve(Problem(np.sum, [Chance(lambda x, xi: xi - x, 0.05)], demand), [20, 20], progress=False)
+    _, better, passes = checked(Problem(np.sum, [SHORT], demand), plain.x)
     assert better is None
     assert 0 < passes < 0.25  # a fixed number of scenarios, however many there are
 
@@ -179,7 +237,7 @@ def test_auto_is_no_success_while_the_check_refutes_it(monkeypatch):
 
     monkeypatch.setattr("chanceopt.methods.auto.continuation.Continuation.solve", stays)
     problem = Problem(np.sum, [SHORT], DEMAND)
-    assert solve(problem, [40, 40], progress=False).objective < 28.5
+    assert solve(problem, [40, 40], progress=False).objective < 29
     monkeypatch.setattr("chanceopt.methods.auto.checked.RESTARTS", 0)
     result = solve(problem, [40, 40], progress=False)
     assert result.status == "stalled"

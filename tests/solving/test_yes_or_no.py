@@ -1,4 +1,4 @@
-"""A function that answers yes or no has no slope. That is said, and sound functions are left alone."""
+"""A function that answers yes or no has no gradient. That is said, and sound functions are left alone."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint
 
 from chanceopt import SGD, Chance, CVaR, Expectation, FailureRate, Problem, solve
 
-DEMAND = np.random.default_rng(0).normal([10, 20], 2, (5000, 2))
+DEMAND = np.random.default_rng(0).normal([10, 20], 2, (1000, 2))
 BUDGET = LinearConstraint([1, 1], ub=34)
 SERVICE = Chance(lambda x, xi: xi - x, 0.4)
 

@@ -18,7 +18,8 @@ MAX_BATCHES = 4096
 FIRST_COUNT = 8
 # The spectrum is flat while such means differ by at most this number of standard errors.
 FLAT_ERRORS = 3.5
-# Where a slope shows, it has already biased the mean. So V takes only this share of the flat coefficients.
+# Where the spectrum is seen to bend, that has already biased the mean. So V takes only this share
+# of the flat coefficients.
 KEPT_SHARE = 0.5
 # With fewer coefficients than this, V is uncertain by over a third: the series is too short for its memory.
 MIN_COUNT = 16

@@ -115,7 +115,6 @@ class MemberScales:
 @dataclass(frozen=True, eq=False)
 class Scales:
     variables: np.ndarray  # the scale of each variable
-    reach: np.ndarray  # the same, before it is cut down to |x| at a solution where all members are slack
     chances: Sequence[MemberScales]
     cvars: Sequence[MemberScales]  # the f of a CVaR constraint is measured as a g is
     objective: Noise
@@ -296,7 +295,7 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
         noises = list(map(updated_noise, noises, (earlier.objective, *earlier.nonlinear)))
     chances = risks[: len(evaluator.g)]
     cvars = risks[len(evaluator.g) :]
-    return Scales(scale, reach, chances, cvars, noises[0], noises[1:], linear, steep, is_network)
+    return Scales(scale, chances, cvars, noises[0], noises[1:], linear, steep, is_network)
 
 
 def spread_of_changes(

@@ -2,25 +2,22 @@
 
 from traceback import walk_tb
 
-import numpy as np
-
 from chanceopt.arguments import warn
-from chanceopt.evaluation.tally import Evaluation
 from chanceopt.explaining.explanation import Explanation, explain
-from chanceopt.explaining.kkt import Unexplained
+from chanceopt.local.gradients import Unexplained
+from chanceopt.local.model import LocalModel
 from chanceopt.solving.budget import OutOfTime
-from chanceopt.solving.run import Goal, Run
 
 # The packages through which the user's code is called.
 CALLERS = ("chanceopt.evaluation", "chanceopt.problem", "chanceopt.scenarios")
 
 
-def explained(run: Run, goal: Goal, solution: Evaluation) -> Explanation | None:
+def explained(model: LocalModel) -> Explanation | None:
     """None if it cannot be had. Neither the time limit nor a fault of our own undoes the solve's success."""
-    if run.region.integer.any() or not np.isfinite(solution.objective):
+    if model.region.integer.any():
         return None
     try:
-        return explain(run.region, run.evaluator, run.means, run.cvars, goal.rows, goal.epsilons, solution)
+        return explain(model)
     except (Unexplained, OutOfTime):
         return None
     except Exception as error:

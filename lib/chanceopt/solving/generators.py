@@ -11,7 +11,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from chanceopt.evaluation.functions import checked
-from chanceopt.evaluation.noise import inward_direction
 from chanceopt.results.result import Status
 from chanceopt.solving.features import Feature
 from chanceopt.solving.history import History
@@ -21,9 +20,7 @@ from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome
 
 RECORDS = 200  # iterates of each stage that enter the history, where a method has stages of known length
-PROBES = (0.1, 0.3, 1.0) * 4  # distances, in sizes of x, at which f is tried if x has never moved
 OUR_COLUMNS = ("epochs", "seconds")  # of the history, which a method cannot yield
-NO_SLOPE = "The objective has no slope at the start, but is lower nearby. Try another x0, or use Auto."
 
 
 class Ending(NamedTuple):
@@ -94,7 +91,7 @@ def follow(
             try:
                 yielded = next(iterates)
             except StopIteration as stop:
-                return ended(run, oracle, x, count, stop.value)
+                return ended(x, count, stop.value)
             moved, columns = unpacked(yielded, len(x))
             if not math.isfinite(moved.dot(ones)):  # the quickest test of all entries
                 return Outcome(
@@ -135,24 +132,8 @@ def record(history: History, oracle: Oracle, x: np.ndarray, columns: Mapping[str
     history.record(x, objective, quantile, updates)
 
 
-def ended(run: Run, oracle: Oracle, x: np.ndarray, count: int, ending: Ending | None) -> Outcome:
+def ended(x: np.ndarray, count: int, ending: Ending | None) -> Outcome:
     if ending is None and not count:
         raise ValueError("method: expected it to yield at least one iterate, got none")
     status, advice = ending or Ending(Status.CONVERGED)
-    if status == Status.CONVERGED and np.array_equal(x, run.region.start) and is_saddle(run, oracle, x):
-        return Outcome(x, Status.STALLED, NO_SLOPE)
     return Outcome(x, status, advice, claim="the iterates have settled")
-
-
-def is_saddle(run: Run, oracle: Oracle, x: np.ndarray) -> bool:
-    """Whether the gradient of f is zero although f is lower nearby, as at a saddle or on a plateau."""
-    rows = oracle._sample
-    differences = oracle._f_differences
-    if run.evaluator.objective_gradient(x, rows, differences).any():
-        return False
-    here = run.evaluator.objective(x, rows)
-    for seed, distance in enumerate(PROBES):
-        probe = run.region.project(x + distance * inward_direction(differences, x, seed))
-        if run.evaluator.objective(probe, rows) < here:
-            return True
-    return False

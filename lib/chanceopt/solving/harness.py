@@ -8,15 +8,14 @@ import numpy as np
 from chanceopt.explaining.explanation import Explanation
 from chanceopt.results.result import Result, Status
 from chanceopt.solving.budget import GRACE, OutOfTime
+from chanceopt.solving.checking.check import checked_outcome
 from chanceopt.solving.effective_size import check_tails
 from chanceopt.solving.history import Callback, History, Stopped
 from chanceopt.solving.incumbent import Incumbent, Score
-from chanceopt.solving.jumps import yes_or_no
-from chanceopt.solving.outside_check import better_design
 from chanceopt.solving.pilot import SAMPLE
 from chanceopt.solving.progress import ProgressBar
 from chanceopt.solving.run import Run, pass_seconds
-from chanceopt.solving.verdict import Minimise, Outcome, assemble, judged, never_fails
+from chanceopt.solving.verdict import Minimise, Outcome, assemble, judged
 
 STOPS = (OutOfTime, KeyboardInterrupt, Stopped)  # these end a solve with a result, and not with an error
 NOTE = "The design so far is in the attribute `result` of this exception."
@@ -55,9 +54,7 @@ def run_method(
             has_failed = not (score.feasible and np.isfinite(score.objective))
             if checks_functions and has_failed and finished.status in (Status.INFEASIBLE, Status.STALLED):
                 run.check_start(goal.rows)  # the cause may be a NaN too rare for that sample
-            finished = with_check_for_jumps(incumbent, finished, score)
-            if not keeps_best:
-                finished = with_outside_check(incumbent, finished, score)
+            finished = checked_outcome(incumbent, finished, score, was_checked=keeps_best)
             if checks_functions:
                 run.check_mixing(finished.x)
             if finished.status == Status.CONVERGED and score.feasible:
@@ -84,30 +81,6 @@ def run_method(
                 return salvaged
             attach(error, salvaged)
             raise
-
-
-def with_check_for_jumps(incumbent: Incumbent, outcome: Outcome, score: Score) -> Outcome:
-    """No verdict of a method holds where a function answers yes or no, unless no design could be better."""
-    if outcome.status not in (Status.CONVERGED, Status.STALLED, Status.INFEASIBLE):
-        return outcome
-    if score.feasible and never_fails(incumbent.run, score):
-        return outcome
-    message = yes_or_no(incumbent.run, incumbent.goal, score.x)
-    return replace(outcome, status=Status.STALLED, message=message) if message else outcome
-
-
-def with_outside_check(incumbent: Incumbent, outcome: Outcome, score: Score) -> Outcome:
-    """For a method that does not go on from what the outside check finds. Its own design is kept."""
-    if outcome.status != Status.CONVERGED:
-        return outcome
-    better = better_design(incumbent, score)
-    if better is None:
-        return outcome
-    advice = (
-        f"{outcome.claim.capitalize()}, but a feasible design nearby has the objective "
-        f"{better.objective:.7g}. Try another step or more updates, or use Auto."
-    )
-    return Outcome(outcome.x, Status.STALLED, advice)
 
 
 def attach(error: BaseException, result: object) -> None:

@@ -11,6 +11,7 @@ from chanceopt.evaluation.statistics import UpperQuantile
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.units import Units
 from chanceopt.explaining.explanation import Explanation
+from chanceopt.local.model import LocalModel
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.explained import explained
 from chanceopt.solving.run import Run
@@ -73,7 +74,8 @@ class Incumbent:
         self._best: Score | None = None
         self._closest: Score | None = None
         self._last: Score | None = None
-        self._explained: tuple[np.ndarray, Explanation | None] | None = None
+        self._model: LocalModel | None = None
+        self._explained: tuple[LocalModel, Explanation | None] | None = None
         self._candidates: list[Candidate] = []
 
     @property
@@ -126,11 +128,19 @@ class Incumbent:
         of_means = sum(misses.pop(name, 0.0) for name in run.names_of_means_and_cvars)
         return Score(evaluation, violations, Shortfall(sum(misses.values()), of_means, excess), scale)
 
+    def model(self, score: Score) -> LocalModel:
+        """At a feasible design. The outside check and the explanation share it."""
+        if self._model is None or not np.array_equal(self._model.x, score.x):
+            run = self.run
+            self._model = LocalModel(run.form, run.evaluator, run.cvars, run.goal.allowed, score.evaluation)
+        return self._model
+
     def explanation(self, score: Score) -> Explanation | None:
-        """Of a feasible design. The outside check and the result share it."""
-        if self._explained is None or not np.array_equal(self._explained[0], score.x):
-            found = explained(self.run, self.goal, score.evaluation) if score.feasible else None
-            self._explained = score.x, found
+        if not (score.feasible and np.isfinite(score.objective)):
+            return None
+        model = self.model(score)
+        if self._explained is None or self._explained[0] is not model:
+            self._explained = model, explained(model)
         return self._explained[1]
 
     def propose(self, x: np.ndarray, objective: float, size: int) -> None:

@@ -29,8 +29,8 @@ from chanceopt import (
     solve,
 )
 from chanceopt.methods.auto.sample import screen
+from chanceopt.solving.checking.check import better_design
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.outside_check import better_design
 from chanceopt.solving.run import Run
 
 PRICE = np.array([1, 1.2])

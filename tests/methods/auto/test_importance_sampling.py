@@ -24,8 +24,8 @@ from chanceopt import (
     frontier,
     solve,
 )
+from chanceopt.solving.checking.check import better_design
 from chanceopt.solving.incumbent import Incumbent
-from chanceopt.solving.outside_check import better_design
 from chanceopt.solving.run import Run
 
 pytestmark = pytest.mark.filterwarnings("error")

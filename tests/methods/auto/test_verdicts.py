@@ -1,4 +1,4 @@
-"""Ordinary problems on which a verdict is easily wrong: corners, few digits, no slope, mixed scenarios."""
+"""Ordinary problems on which a verdict is easily wrong: corners, few digits, saddles, mixed scenarios."""
 
 import numpy as np
 import pytest
@@ -158,6 +158,38 @@ def test_a_zero_gradient_is_not_taken_for_an_optimum(f, x0, bounds, best):
     assert_reaches(solved(f, perimeter, x0, bounds=bounds), best)
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_plateau_is_left_in_any_unit(unit):
+    result = solved(
+        lambda x: -max(x[0] / unit - 2, 0), lambda x, xi: perimeter(x / unit, xi), [0, 0], bounds=(0, None)
+    )
+    assert_reaches(result, 2 - SIDE)
+
+
+def test_a_saddle_of_g_is_left():
+    """The last two variables help only together, and are free."""
+    result = solved(
+        lambda x: x[0], lambda x, xi: 5 * xi[:, 0] - x[0] - x[1] * x[2], [9, 0, 0], bounds=(0, [20, 2, 2])
+    )
+    assert_reaches(result, 50 / SIDE - 4)
+
+
+def test_a_symmetric_start_does_not_hold_a_quantile():
+    loss = Quantile(lambda x, xi: -xi[:, 0] * (x @ x), 0.9)
+    assert_reaches(solved(loss, perimeter), -(SIDE**2) * np.sort(XI[:, 0])[100])
+
+
+@pytest.mark.parametrize("edge", [3, 4, 5])
+def test_a_descent_that_ends_at_a_jump_of_the_objective_is_no_success(edge):
+    result = solved(lambda x: -x[0] - 2 * x[1] + 100.0 * (x[0] + 3 * x[1] > edge), perimeter, [0.1, 0.1])
+    assert (result.status, "in steps" in result.message) == ("stalled", True)
+
+
+def test_a_fixed_charge_at_a_bound_is_no_such_jump():
+    result = solved(lambda x: x[0] + 2 * x[1] + 3.0 * (x[1] > 0), lambda x, xi: xi[:, 0] - x.sum(), [2, 0])
+    assert_reaches(result, 10 / SIDE)
+
+
 def test_a_saddle_on_an_equality_is_left():
     result = solved(lambda x: -x[0] * x[1], perimeter, [0, 0, 4], [LinearConstraint([1, 1, 1], 4, 4)])
     assert_reaches(result, -4)
@@ -181,12 +213,12 @@ def test_an_obstacle_that_is_met_head_on_is_passed():
     ],
     ids=["count", "floor", "partly", "one step"],
 )
-def test_a_step_function_is_solved_or_said_to_have_no_slope(f, best):
+def test_a_step_function_is_solved_or_said_to_have_no_gradient(f, best):
     result = solved(f, perimeter)
     if result.success:
         assert result.objective == pytest.approx(best, abs=0.01)
     else:
-        assert (result.status, "no slope" in result.message) == ("stalled", True)
+        assert (result.status, "no gradient" in result.message) == ("stalled", True)
         assert result.failure_rates <= 0.05
 
 
@@ -194,7 +226,7 @@ def test_a_step_function_is_solved_or_said_to_have_no_slope(f, best):
 def test_a_g_that_is_a_step_function_is_no_success_short_of_the_optimum(step):
     result = solved(g=lambda x, xi: step(load(x, xi)))
     assert result.failure_rates <= 0.05
-    assert (result.status, "no slope" in result.message) == ("stalled", True)
+    assert (result.status, "no gradient" in result.message) == ("stalled", True)
 
 
 @pytest.mark.parametrize(
@@ -207,7 +239,7 @@ def test_a_start_that_is_optimal_on_a_flat_is_a_success(f):
 
 def test_the_papers_method_does_not_call_a_saddle_converged():
     result = solved(Cost(lambda x: -x[0] * x[1], lambda x: -x[::-1]), x0=(0, 0), method=SGD())
-    assert (result.status, "no slope" in result.message) == ("stalled", True)
+    assert (result.status, "a feasible design nearby" in result.message) == ("stalled", True)
 
 
 @pytest.mark.parametrize("family", [overfitting.portfolio, overfitting.stocks, overfitting.ball])
@@ -226,7 +258,7 @@ def test_the_summary_foretells_overfitting_where_it_matters(family):
 
 @pytest.mark.parametrize("a", np.linspace(0.1, 3, 12)[:4])
 def test_a_valley_that_falls_for_ever_is_unbounded(a):
-    """Far along it, rounding hides the slope."""
+    """Far along it, rounding hides the gradient."""
     xi, across = np.random.default_rng(0).normal(size=1000), np.array([1, a])
     problem = Problem(lambda x: (across @ x) ** 2 - x[1], [Chance(lambda x, xi: xi - across @ x, 0.05)], xi)
     assert solve(problem, np.zeros(2), progress=False).status == "unbounded"

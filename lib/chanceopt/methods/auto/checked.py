@@ -1,12 +1,13 @@
 """The outermost layer of Auto. It doubts the verdict of the others, and solves again where it has a lead.
 
 - No design was feasible. The closest one is searched for (closest.py), and may be feasible after all.
-- The outside check (solving/outside_check.py) finds a better design nearby. The solve restarts from there.
+- The outside check (solving/checking/) finds a better design nearby. The solve restarts from there.
 - Some g is far from linear near zero. The solve restarts with that g in normal scores
   (reductions/normal_scores.py).
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from chanceopt.methods.auto.outcome import ADVICE
 from chanceopt.methods.auto.reductions.normal_scores import NormalScores
 from chanceopt.methods.auto.reductions.reduction import Reduced, Reduction, Restart
 from chanceopt.results.result import Status
+from chanceopt.solving.checking.check import PLAIN_GAIN, Descend, better_design
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
-from chanceopt.solving.outside_check import PLAIN_GAIN, better_design
 from chanceopt.solving.verdict import Minimise, Outcome
 from chanceopt.switches import Mechanism, is_on
 
@@ -51,7 +52,7 @@ class CheckedLayer:
             score = incumbent.score(outcome.x)
             if outcome.status not in (Status.CONVERGED, Status.STALLED) or not score.feasible:
                 break
-            checked = follow_outside_check(incumbent, score)
+            checked = follow_outside_check(incumbent, score, partial(self.solved_from, incumbent, history))
             refuted = checked is not score
             if checked.objective == -np.inf:
                 return Outcome(checked.x, Status.STALLED, ADVICE[Status.STALLED])
@@ -82,6 +83,9 @@ class CheckedLayer:
             return outcome
         return Outcome(start.x, Status.STALLED, LOST_ITS_WAY)
 
+    def solved_from(self, incumbent: Incumbent, history: History, x: np.ndarray) -> np.ndarray:
+        return Reduced(Restart(x), incumbent).solve(self.minimise_afresh, history).x
+
     def within_the_box(self, outcome: Outcome, incumbent: Incumbent) -> Outcome:
         """If every variable has two bounds, only one that a restatement has added can have run away."""
         region = incumbent.run.region
@@ -110,10 +114,10 @@ def needs_new_normal_scores(score: Score, last_start: Score | None) -> bool:
     return score.objective < last_start.objective - 2 * PLAIN_GAIN * abs(last_start.objective)
 
 
-def follow_outside_check(incumbent: Incumbent, score: Score) -> Score:
+def follow_outside_check(incumbent: Incumbent, score: Score, descend: Descend = np.copy) -> Score:
     """Move to each better design that the check finds. Returns `score` itself if there is none."""
     for _ in range(MAX_CHECK_MOVES):
-        better = better_design(incumbent, score)
+        better = better_design(incumbent, score, descend)
         if better is None or not is_on(Mechanism.OUTSIDE_CHECK_RESTART):
             break
         score = better

@@ -5,7 +5,6 @@ import numpy as np
 from chanceopt.methods.auto.contradiction import CONTRADICTORY, is_contradictory
 from chanceopt.methods.auto.discarding.exact import ExactResult
 from chanceopt.methods.auto.sample.context import Context
-from chanceopt.methods.auto.smoothing.saddles import JUMP_IN_G
 from chanceopt.results.result import Status
 from chanceopt.scaling.gross_mismatch import gross_mismatch
 from chanceopt.solving.verdict import Outcome
@@ -21,7 +20,11 @@ NO_CHANCE_ADVICE = (
     "No feasible design was found near the starts. Try looser limits, wider bounds, another x0, or "
     "Auto(starts=20)."
 )
-NOT_CONVERGED = "This design is feasible, but no descent from it converged: a g may jump, or have no slope."
+NOT_CONVERGED = "This design is feasible, but no descent from it converged: a g may jump or have no gradient."
+JUMP_IN_G = (
+    "The steps end at a wall that has no gradient to follow: just beyond this design a g jumps, or a "
+    "function or gradient is not finite. Give a continuous g, and put the edge of a domain in the bounds."
+)
 
 
 def unbounded_outcome(context: Context, x: np.ndarray) -> Outcome:
@@ -48,15 +51,15 @@ def exact_outcome(context: Context, result: ExactResult, check_gradients: bool) 
             return Outcome(x, Status.STALLED, f"{mismatch} Mend it, or leave it out.")
     if status == Status.INFEASIBLE:
         if best is not None:
-            return Outcome(x, Status.STALLED, smoothed.doubt or NOT_CONVERGED)
+            return Outcome(
+                x, Status.STALLED, JUMP_IN_G if smoothed.descent.at_discontinuity else NOT_CONVERGED
+            )
         if is_contradictory(context.run, scales, x):
             return Outcome(x, status, CONTRADICTORY)
         if not context.goal.epsilons:
             return Outcome(x, status, NO_CHANCE_ADVICE)
-    if status == Status.CONVERGED:
-        if smoothed.doubt:
-            return Outcome(x, Status.STALLED, smoothed.doubt)
-        # An enforced scenario may have a jump too. That matters only if no smoothed descent has converged.
-        if smoothed.status != Status.CONVERGED and result.descent.at_discontinuity:
-            return Outcome(x, Status.STALLED, JUMP_IN_G)
+    # An enforced scenario may have a jump too. That matters only if no smoothed descent has converged.
+    last = smoothed.descent if smoothed.status == Status.CONVERGED else result.descent
+    if status == Status.CONVERGED and last.at_discontinuity:
+        return Outcome(x, Status.STALLED, JUMP_IN_G)
     return Outcome(x, status, ADVICE.get(status, ""), support=result.support, is_flexible=result.is_flexible)

@@ -1,6 +1,6 @@
 """The order of Auto's phases. Read this first; docs/method.md describes each phase at length.
 
-Phases 1 to 6 find a local optimum of the problem in which each sample quantile is smoothed. Phases 7 to 9
+Phases 1 to 5 find a local optimum of the problem in which each sample quantile is smoothed. Phases 6 to 8
 choose the scenarios that may fail, and make all the others hold exactly. The problem on one sample, which
 all of them solve in some form, is in sample/approximation.py.
 """
@@ -39,18 +39,18 @@ class Unbounded:
 def run_phases(
     context: Context, x0: np.ndarray, effort: Effort, continued: PhaseResult | None = None
 ) -> ExactResult | Unbounded:
-    """Solve from x0. A smoothed optimum that was `continued` from another epsilon replaces phases 1 to 6."""
+    """Solve from x0. A smoothed optimum that was `continued` from another epsilon replaces phases 1 to 5."""
     patience = PATIENCE if effort.swaps else 0
     if continued is None:
         shares = [*context.goal.epsilons, *(cvar.statistic.share for cvar in context.run.cvars)]
         first_size, *later_sizes = sample_sizes(
             context.all_rows, shares, len(x0), any(context.evaluator.joint)
         )
-        # 1-4. From each start, on the first sample: scale, balance, smooth and descend, and look for saddles.
+        # 1-3. From each start, on the first sample: scale, balance, smooth and descend.
         optima = solve_from_starts(context, first_size, x0, effort.starts)
-        # 5. Grow the sample until it has all scenarios, and carry on with the best few optima.
+        # 4. Grow the sample until it has all scenarios, and carry on with the best few optima.
         optima = grow_sample(context, optima, later_sizes, x0)
-        # 6. Narrow the band of order statistics that smooths each quantile.
+        # 5. Narrow the band of order statistics that smooths each quantile.
         if effort.swaps:
             optima = [narrow_band(optimum) for optimum in optima]
     else:
@@ -59,7 +59,7 @@ def run_phases(
     if optima[0].status == Status.UNBOUNDED:
         return Unbounded(optima[0].x)
 
-    # 7-9. Discard the worst scenarios and enforce the others, exchange some, and confirm by a full pass.
+    # 6-8. Discard the worst scenarios and enforce the others, exchange some, and confirm by a full pass.
     results = (solve_exactly(optimum, effort.polish, patience) for optimum in optima)
     best = min(results, key=ExactResult.sort_key)
 

@@ -67,13 +67,6 @@ class SqpResult:
     def x(self) -> np.ndarray:
         return self.point.x
 
-    def gain(self, other: Point) -> float:
-        """How much lower the Lagrangian is at `other`. Unlike f, it credits slack in an active constraint."""
-        point = self.point
-        is_active = self.constraint_multipliers != 0
-        slack_gained = point.values[is_active] - other.values[is_active]
-        return float(point.f - other.f + self.constraint_multipliers[is_active] @ slack_gained)
-
 
 def descend(
     problem: Subproblem,

@@ -12,8 +12,6 @@ Matrix = Any  # numpy.ndarray or scipy.sparse.csr_array
 MAX_DENSE_VARIABLES = 150
 # With more variables, it is dense up to this number of rows: a sparse format would cost more than it saves.
 MAX_DENSE_ROWS = 50
-# `in_null_space` only supplies directions to probe in, which need not be exact.
-LSQR_ITERATIONS = 100
 
 
 def stacked(blocks: Iterable[Matrix], columns: int) -> Matrix:
@@ -74,16 +72,3 @@ def row_norms(matrix: Matrix) -> np.ndarray:
 def times(matrix: Matrix, vector: np.ndarray) -> np.ndarray:
     """matrix @ vector, but not by BLAS, whose rounding depends on its number of threads."""
     return np.einsum("ij,j", matrix, vector) if isinstance(matrix, np.ndarray) else matrix @ vector
-
-
-def in_null_space(matrix: Matrix, vector: np.ndarray) -> np.ndarray:
-    """The orthogonal projection of `vector` onto the null space of `matrix`."""
-    if not matrix.shape[0]:
-        return vector
-    if isinstance(matrix, np.ndarray):
-        coefficients = np.linalg.lstsq(matrix.T, vector)[0]
-    else:
-        from scipy.sparse.linalg import lsqr  # slow to import
-
-        coefficients = lsqr(matrix.T, vector, iter_lim=LSQR_ITERATIONS)[0]
-    return vector - matrix.T @ coefficients

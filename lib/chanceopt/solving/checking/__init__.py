@@ -1,1 +1,1 @@
-"""The parts of ../outside_check.py: a model of the problem near a design, and the steps on it."""
+"""The outside check. Begin at check.py."""

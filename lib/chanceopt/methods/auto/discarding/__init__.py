@@ -1,4 +1,4 @@
-"""Phases 7 to 9: choose the scenarios to discard, and enforce all the others exactly.
+"""Phases 6 to 8: choose the scenarios to discard, and enforce all the others exactly.
 
 Each chance constraint may discard a set D of k = floor(epsilon * S) scenarios. For a given D, the SQP finds
 the best design that holds in all others (exact.py states that problem). The best D is a combinatorial

@@ -1,4 +1,4 @@
-"""Phases 7 to 9: make a design hold exactly, and confirm that by a pass over all scenarios.
+"""Phases 6 to 8: make a design hold exactly, and confirm that by a pass over all scenarios.
 
 For sets D_c of discarded scenarios, one for each chance constraint c, with |D_c| <= k_c, the SQP solves
 
@@ -60,7 +60,7 @@ class ExactResult:
 
     @property
     def is_flexible(self) -> bool:
-        """Whether flexible.py took the place of phases 7 and 8."""
+        """Whether flexible.py took the place of phases 6 and 7."""
         return bool(self.smoothed.saa.screens) and not self.choice.enforced
 
     @property
@@ -111,9 +111,9 @@ def solve_exactly(
     for bands in WINDOW_WIDENINGS:
         for screen in screens:
             screen.start_skipping(x)
-        # 7 and 8. Discard, enforce and exchange.
+        # 6 and 7. Discard, enforce and exchange.
         choice = best_choice(smoothed, x, tolerance, polish, patience)
-        # 9. Confirm by an exact pass. If skipped scenarios may have crossed zero, repeat with wider windows.
+        # 8. Confirm by an exact pass. If skipped scenarios may have crossed zero, repeat with wider windows.
         x, score = confirm(saa, choice)
         if score.feasible or all(screen.window is None for screen in screens):
             break

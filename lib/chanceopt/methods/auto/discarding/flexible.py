@@ -1,4 +1,4 @@
-"""The end of the solve for a model such as a neural network, in place of phases 7 and 8.
+"""The end of the solve for a model such as a neural network, in place of phases 6 and 7.
 
 Such a design could bend around one enforced scenario after another, for thousands of steps, and would only
 fit its sample more closely. So no scenario is enforced. Instead, a last descent has the exact quantiles for

@@ -16,7 +16,6 @@ class PhaseResult:
     saa: SampleApproximation
     descent: SqpResult
     allocated: Sequence[bool] = ()  # for each chance constraint: are its failures allocated to its members?
-    doubt: str = ""  # why it may not be a local optimum, even if the descent converged
 
     @property
     def x(self) -> np.ndarray:

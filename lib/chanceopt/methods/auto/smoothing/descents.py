@@ -38,7 +38,7 @@ MAX_CORRECTIONS = 12
 SLOW_CONVERGENCE = 0.1
 SUBSAMPLE_GROWTH = 4
 
-# Phase 6 divides the band's half-width by each of these in turn.
+# Phase 5 divides the band's half-width by each of these in turn.
 NARROWINGS = (3, 9)
 
 
@@ -98,12 +98,11 @@ def resume_descent(previous: PhaseResult, saa: SampleApproximation, x: np.ndarra
     """Minimise on another SAA, with the allocation, the radius and the curvature of a previous descent."""
     state = previous.descent.state
     radius = max(state.radius, NEAR_RADIUS)
-    optimum = smoothed_descent(saa, x, previous.allocated, radius, state.curvature)
-    return replace(optimum, doubt=previous.doubt)
+    return smoothed_descent(saa, x, previous.allocated, radius, state.curvature)
 
 
 def narrow_band(optimum: PhaseResult) -> PhaseResult:
-    """Phase 6. Follow the quantile more closely, while over n^3 scenarios steady a band's gradient."""
+    """Phase 5. Follow the quantile more closely, while over n^3 scenarios steady a band's gradient."""
     saa = optimum.saa
     if any(optimum.allocated) or not saa.screens:
         return optimum

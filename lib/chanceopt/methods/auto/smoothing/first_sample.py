@@ -1,6 +1,5 @@
-"""Phases 1 to 4: from any start to a local optimum of the smoothed problem, on one sample."""
+"""Phases 1 to 3: from any start to a local optimum of the smoothed problem, on one sample."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,17 +11,12 @@ from chanceopt.methods.auto.smoothing.balancing import balance
 from chanceopt.methods.auto.smoothing.constraints import needs_allocation
 from chanceopt.methods.auto.smoothing.descents import NEAR_RADIUS, smoothed_descent
 from chanceopt.methods.auto.smoothing.rescaling import with_rescaling
-from chanceopt.methods.auto.smoothing.saddles import Neighbourhood
 from chanceopt.methods.sqp.descent import SqpResult
 from chanceopt.methods.sqp.termination import unbounded_distance
 from chanceopt.results.result import Status
-from chanceopt.scaling.scales import Scales, measure
+from chanceopt.scaling.scales import measure
 from chanceopt.scaling.start import prepared_start
 from chanceopt.scenarios.rows import Rows
-from chanceopt.switches import Mechanism, is_on
-
-# The most descents that start from a probe, to leave a saddle or a plateau.
-MAX_ESCAPES = 10
 
 # A descent that has gone this many scales from its start may have no bound.
 SUSPICIOUS_DISTANCE = 1e8
@@ -37,18 +31,17 @@ def solve_from_start(context: Context, rows: Rows, x: np.ndarray) -> PhaseResult
     x = prepared_start(context.run, x, rows)
     saa = SampleApproximation(context, rows, measure(context.run, x, rows), x)
     # 2 and 3. Balance, then smooth and descend.
-    optimum, scales = balance_and_descend(saa, x)
+    optimum = balance_and_descend(saa, x)
     if is_unbounded(saa, x, optimum.descent):
         return optimum.with_status(Status.UNBOUNDED)
-    # 4. Look for saddles.
-    return escape_saddles(context, rows, optimum, scales)
+    return optimum
 
 
-def balance_and_descend(saa: SampleApproximation, x: np.ndarray) -> tuple[PhaseResult, Scales]:
-    """A local optimum of the smoothed problem, and the scales there."""
+def balance_and_descend(saa: SampleApproximation, x: np.ndarray) -> PhaseResult:
+    """A local optimum of the smoothed problem."""
     allocatable = [screen.has_joint_members for screen in saa.screens]
     if not any(allocatable):
-        return with_rescaling(partial(smoothed_descent, allocated=allocatable), saa, x)
+        return with_rescaling(partial(smoothed_descent, allocated=allocatable), saa, x)[0]
     saa, x = balance(saa, x)
 
     allocated = needs_allocation(saa, x)
@@ -56,12 +49,12 @@ def balance_and_descend(saa: SampleApproximation, x: np.ndarray) -> tuple[PhaseR
         descend_from = partial(smoothed_descent, allocated=allocated, radius=NEAR_RADIUS)
         optimum, scales = with_rescaling(descend_from, saa, x, rounds=1)
         if optimum.status == Status.UNBOUNDED:
-            return optimum, scales
+            return optimum
         if optimum.status == Status.CONVERGED and saa.scales.still_valid_for(scales):
-            return optimum, scales
+            return optimum
         # The scales of a balanced design cease to suit where some member is losing its variance.
         saa, x = balance(saa.rebuilt(saa.scales, optimum.x), optimum.x)
-    return with_rescaling(partial(smoothed_descent, allocated=allocatable, radius=NEAR_RADIUS), saa, x)
+    return with_rescaling(partial(smoothed_descent, allocated=allocatable, radius=NEAR_RADIUS), saa, x)[0]
 
 
 def is_unbounded(saa: SampleApproximation, start: np.ndarray, descent: SqpResult) -> bool:
@@ -76,26 +69,3 @@ def is_unbounded(saa: SampleApproximation, start: np.ndarray, descent: SqpResult
     gain_so_far = saa.objective.value(start) - end.f
     holds = beyond.violations.max(initial=0) < ROUNDING_VIOLATION * np.abs(move / problem.scale).max()
     return bool(holds and end.f - beyond.f > FURTHER_GAIN * gain_so_far > 0)
-
-
-def escape_saddles(context: Context, rows: Rows, optimum: PhaseResult, scales: Scales) -> PhaseResult:
-    """Descend again from a better probe, while that gains. The result notes a jump in f or g as its doubt."""
-    escapes = 0
-    while optimum.status == Status.CONVERGED:
-        neighbourhood = Neighbourhood(optimum.descent, scales, context.rng)
-        probe = neighbourhood.better_design() if escapes < MAX_ESCAPES else None
-        if probe is None or not is_on(Mechanism.SADDLE_ESCAPE):
-            return replace(optimum, doubt=neighbourhood.doubt())
-        saa = SampleApproximation(context, rows, measure(context.run, probe, rows, scales), probe)
-        escaped, scales = balance_and_descend(saa, probe)
-        if not improves_on(escaped, optimum):
-            return replace(optimum, doubt=neighbourhood.doubt())
-        optimum = escaped
-        escapes += 1
-    return optimum
-
-
-def improves_on(result: PhaseResult, optimum: PhaseResult) -> bool:
-    if result.status == Status.CONVERGED:
-        return result.objective_on_sample() < optimum.objective_on_sample()
-    return result.status == Status.UNBOUNDED

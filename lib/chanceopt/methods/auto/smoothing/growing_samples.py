@@ -1,4 +1,4 @@
-"""Phase 5: from the optima on the first sample to optima on all scenarios, by ever larger samples."""
+"""Phase 4: from the optima on the first sample to optima on all scenarios, by ever larger samples."""
 
 import numpy as np
 

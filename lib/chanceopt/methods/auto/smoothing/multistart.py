@@ -22,7 +22,7 @@ DISTINCT_DISTANCE = 0.1
 
 
 def solve_from_starts(context: Context, size: int, x0: np.ndarray, starts: int) -> list[PhaseResult]:
-    """Phases 1 to 4 on a sample of this size, from x0 and from `starts - 1` other designs."""
+    """Phases 1 to 3 on a sample of this size, from x0 and from `starts - 1` other designs."""
     evaluator = context.evaluator
     rows = evaluator.cached(context.all_rows.sample(size, context.rng))
     optima = [solve_from_start(context, rows, x0)]

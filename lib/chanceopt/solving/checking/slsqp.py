@@ -1,14 +1,16 @@
-"""A step of the outside check to the optimum of its model, in variables relative to their lengths.
+"""Proposes the optimum of the smooth model, in variables relative to their lengths.
 
 In a narrow valley no linear step gains anything. SciPy's SLSQP follows it, and shares no fault with our SQP.
 """
 
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from chanceopt.solving.checking.model import LocalModel
+from chanceopt.local.model import LocalModel
+from chanceopt.solving.checking.trial import Correction
 
 # It costs n**3 a step, so it runs with at most this number of free variables, and of rows.
 MAX_VARIABLES = 100
@@ -31,7 +33,7 @@ class Stagnant(Exception):
     """SLSQP has stopped gaining."""
 
 
-class SlsqpStep:
+class Slsqp:
     """Each call goes on from the last. Its variables are d = (y - x) / lengths, for those that are free."""
 
     def __init__(self, model: LocalModel, least_gain: float) -> None:
@@ -42,16 +44,13 @@ class SlsqpStep:
         self.lengths = model.lengths[self.free]
         self.least_gain = least_gain
         # In this unit the first steps, whose Hessian is the identity, are neither tiny nor huge.
-        self.unit = max(abs(model.objective.at_x[0]), least_gain)
-        count = region.linear_rows.shape[0]
-        self.low = np.append(region.low[:count], model.low)
-        self.high = np.append(region.high[:count], model.high)
+        self.unit = max(abs(model.solution.objective), least_gain)
         self.d = np.zeros(len(self.free))  # the last iterate
         self.objectives: list[float] = []  # at each iterate of this call
 
-    def __call__(self, shifts: np.ndarray) -> np.ndarray | None:
-        """With `shifts` added to the model's inequalities. None if the model is too large."""
-        if not (0 < len(self.free) <= MAX_VARIABLES and len(self.low) <= MAX_ROWS and self.unit > 0):
+    def __call__(self, correction: Correction) -> np.ndarray | None:
+        """None if the model is too large."""
+        if not (0 < len(self.free) <= MAX_VARIABLES and self.model.size <= MAX_ROWS and self.unit > 0):
             return None
         from scipy.optimize import Bounds, minimize  # slow to import
 
@@ -67,7 +66,7 @@ class SlsqpStep:
                 jac=self.gradient,
                 method="SLSQP",
                 bounds=Bounds(lower, upper),
-                constraints=self.constraints(shifts),
+                constraints=self.constraints(correction),
                 options={"maxiter": iterations, "ftol": TOLERANCE},
             ).x
         return self.region.project(self.design(self.d))
@@ -78,8 +77,7 @@ class SlsqpStep:
         return self.region.clip(y)
 
     def objective(self, d: np.ndarray) -> float:
-        objective = self.model.objective
-        return float(finite((objective.values(self.design(d)) - objective.at_x) / self.unit)[0])
+        return float(finite(-self.model.gain(self.design(d)) / self.unit))
 
     def gradient(self, d: np.ndarray) -> np.ndarray:
         """SLSQP asks for it once at each iterate."""
@@ -89,45 +87,39 @@ class SlsqpStep:
         change = np.ptp(self.objectives[-span:]) * self.unit
         if len(self.objectives) > span and change < STAGNATION * self.least_gain:
             raise Stagnant
-        gradient = self.model.objective.jacobian(self.design(d))[0]
+        gradient = self.model.gradient(self.design(d))
         return finite(gradient[self.free] * self.lengths / self.unit)
 
-    def constraints(self, shifts: np.ndarray) -> list[dict[str, Any]]:
-        """Each row is divided by its size. One of size zero, which nothing moves, is left out."""
+    def constraints(self, correction: Correction) -> list[dict[str, Any]]:
+        """room = 0 and room >= 0. Each row is divided by its size, or left out if it has none."""
         model = self.model
-        linear = self.region.linear_rows.toarray()
-        shifts = np.where(model.low < model.high, shifts, 0)
-        sizes = np.abs(np.vstack([linear, model.jacobian_at_x.toarray()])[:, self.free]) @ self.lengths
+        sizes = abs(model.jacobian_at_x + correction.jacobian)[:, self.free] @ self.lengths
+        upper = np.flatnonzero((model.high < np.inf) & (sizes > 0))
+        lower = np.flatnonzero((model.low > -np.inf) & (model.low < model.high) & (sizes > 0))
+        rows = np.append(upper, lower)
+        limits = (
+            np.append(model.high[upper], model.low[lower]) - (model.values_at_x + correction.shifts)[rows]
+        )
+        factors = np.append(1 / sizes[upper], -1 / sizes[lower])
+        learnt = correction.jacobian[rows].toarray()
 
-        def side(kind: str, rows: np.ndarray, limits: np.ndarray, sign: int) -> dict[str, Any]:
-            """sign * (limit - value) is to be at least zero, or zero."""
-            factors = sign / sizes[rows]
+        @lru_cache(maxsize=1)  # the equalities and the inequalities are asked for in turn
+        def room(*d: float) -> np.ndarray:
+            y = self.design(np.array(d))
+            return -finite(factors * (model.changes(y)[rows] + learnt @ (y - model.x) - limits))
 
-            def room(d: np.ndarray) -> np.ndarray:
-                y = self.design(d)
-                values = np.append(linear @ y, model.values(y) + shifts)
-                return -finite(factors * (values - limits)[rows])
+        @lru_cache(maxsize=1)
+        def jacobian(*d: float) -> np.ndarray:
+            matrix = model.jacobian(self.design(np.array(d)))[rows].toarray() + learnt
+            return -factors[:, None] * matrix[:, self.free] * self.lengths
 
-            def jacobian(d: np.ndarray) -> np.ndarray:
-                matrix = np.vstack([linear, model.dense_jacobian(self.design(d))])
-                return -factors[:, None] * matrix[rows][:, self.free] * self.lengths
+        def some(kind: str, marked: np.ndarray) -> dict[str, Any]:
+            return {"type": kind, "fun": lambda d: room(*d)[marked], "jac": lambda d: jacobian(*d)[marked]}
 
-            return {"type": kind, "fun": room, "jac": jacobian}
-
-        is_equality = self.low == self.high
-        kinds = [
-            ("eq", is_equality, self.high, 1),
-            ("ineq", ~is_equality, self.high, 1),
-            ("ineq", ~is_equality, self.low, -1),
-        ]
-        constraints = []
-        for kind, is_of_kind, limits, sign in kinds:
-            rows = np.flatnonzero(is_of_kind & np.isfinite(limits) & (sizes > 0))
-            if len(rows):
-                constraints.append(side(kind, rows, limits, sign))
-        return constraints
+        is_equality = (model.low == model.high)[rows]
+        return [some("eq", is_equality), some("ineq", ~is_equality)]
 
 
-def finite(values: np.ndarray) -> np.ndarray:
+def finite(values: np.ndarray | float) -> np.ndarray:
     """Within FAR of zero, with FAR for NaN."""
     return np.fmax(np.fmin(values, FAR), -FAR)

@@ -9,15 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chanceopt.explaining.band import band_about_zero
-from chanceopt.explaining.kkt import Unexplained
-from chanceopt.explaining.neighbourhood import BINDING, evenly
+from chanceopt.evaluation.order_statistics import Tail
+from chanceopt.local.band import TOLERANCE, band_about_zero
+from chanceopt.local.gradients import Unexplained
+from chanceopt.local.neighbourhood import BINDING, evenly
 from chanceopt.problem.risk import FEW_FAILURES
 
 # The number of scenarios from which the members' spreads are taken: a quartile to within a tenth of them.
 SPREAD_SAMPLE = 256
-# Two values of a member are the same if they differ by at most this share of its spread, as Auto leaves them.
-TOLERANCE = 1e-4
 
 
 class Boundary(NamedTuple):
@@ -42,9 +41,9 @@ def spreads_of(values: np.ndarray) -> np.ndarray:
 
 
 def boundaries_of(
-    values: np.ndarray, probabilities: np.ndarray, response: np.ndarray, unused: np.ndarray, k: float
+    values: np.ndarray, tail: Tail, response: np.ndarray, unused: np.ndarray, k: float
 ) -> Iterator[Boundary]:
-    """Those that bind, from `values` (scenarios, members).
+    """Those that bind, from `values` (scenarios, members) on the sample of `tail`.
 
     `response` is each member's change when x moves by its lengths. `unused` is the probability that is
     left of the budget of `k` failures: one number if the members share it, and otherwise one for each.
@@ -62,24 +61,24 @@ def boundaries_of(
     candidates = np.flatnonzero(~deterministic & (largest >= -TOLERANCE * spreads))
     if len(unused) > 1:
         for member in candidates:
-            yield from boundary_of(values, probabilities, np.array([member]), spreads, unused[member])
+            yield from boundary_of(values, tail, np.array([member]), spreads, unused[member])
     elif len(candidates):
-        yield from boundary_of(values, probabilities, candidates, spreads, unused[0])
+        yield from boundary_of(values, tail, candidates, spreads, unused[0])
 
 
 def boundary_of(
-    values: np.ndarray, probabilities: np.ndarray, members: np.ndarray, spreads: np.ndarray, unused: float
+    values: np.ndarray, tail: Tail, members: np.ndarray, spreads: np.ndarray, unused: float
 ) -> Iterator[Boundary]:
     """At most one, for `members` that share a budget."""
     scaled = values.T[members]
     scaled /= spreads[members, None]
     z = scaled.max(axis=0)
-    support = np.flatnonzero((z >= -TOLERANCE) & (z <= 0))
-    if probabilities[support].sum() < unused:  # then even the support scenarios may fail
+    is_support = (z >= -TOLERANCE) & (z <= 0)
+    if tail.weight_of(is_support) / len(z) < unused:  # then even the support scenarios may fail
         return
-    order = np.argsort(z)
-    band = band_about_zero(z[order], probabilities[order], len(support))
-    positions = support if band is None else order[band.ranks]
+    support = np.flatnonzero(is_support)
+    band = band_about_zero(z, tail)
+    positions = support if band is None else band.positions
     if not len(positions):  # it may well bind, but no scenario shows how
         raise Unexplained
     largest, scenario = np.nonzero(scaled[:, positions] >= z[positions] - TOLERANCE)  # several may tie

@@ -1,14 +1,15 @@
-"""Where a solution's functions are probed: at designs near it within the bounds, on one sample."""
+"""Where a design's functions are evaluated: near it within the bounds, on one sample."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from chanceopt.evaluation.differences import Differences, VectorFunction
+from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
-from chanceopt.evaluation.noise import measure_noise, random_move
-from chanceopt.explaining.lengths import lengths_at
+from chanceopt.evaluation.noise import Noise, measure_noise, random_move
+from chanceopt.local.lengths import lengths_at
 from chanceopt.problem.region import Region
 from chanceopt.scenarios.rows import Rows
 
@@ -18,10 +19,14 @@ STEP = 1e-3
 # A limit binds if its slack <= BINDING * the change of its function when x moves by its lengths.
 BINDING = 1e-5
 # The number of scenarios on which a function's response to x and its noise are measured.
-PROBES = 8
+PILOT = 8
+
+Function = PlainFunction | ScenarioFunction
 
 
 class Neighbourhood:
+    """Of x, with a sample of `count` of the rows. The `functions` set the variables' lengths."""
+
     def __init__(
         self,
         x: np.ndarray,
@@ -34,26 +39,42 @@ class Neighbourhood:
         self.x = x
         self.region = region
         self.evaluator = evaluator
-        self.size = len(rows)  # of which the sample has `count`
-        self.positions = np.arange(count)
-        if count < len(rows) and not rows.source.shuffled:
+
+        self.all_rows = rows
+        self.is_whole = count == len(rows)
+        self.positions = np.arange(count)  # of the sample
+        if not (self.is_whole or rows.source.shuffled):
             self.positions = np.sort(np.random.default_rng(0).choice(len(rows), count, replace=False))
-        self.sample = evaluator.cached(rows if count == len(rows) else rows.subset(self.positions))
+        self.sample = evaluator.cached(rows if self.is_whole else rows.subset(self.positions))
         self.weights = np.ones(count) if rows.weights is None else rows.weights[self.positions]
         # The rows that would show a time series: consecutive ones, among which `positions` has the sample.
-        self.series = self.sample if count == len(rows) or rows.source.shuffled else rows
-        self.probes = evenly(np.arange(count), PROBES)
-        self.lengths = lengths_at(x, region, evaluator, functions, self.sample.subset(self.probes).loaded())
+        self.series = self.sample if self.is_whole or rows.source.shuffled else rows
+        self.pilot_positions = evenly(np.arange(count), PILOT)
+        self.pilot = self.sample.subset(self.pilot_positions).loaded()
+
+        self.lengths = lengths_at(x, region, evaluator, functions, self.pilot)
         move = (STEP * np.abs(x) + STEP**2 * self.lengths) * random_move(len(x), seed=0)
         self.sides = [region.clip(x + move), region.clip(x - move)]
         self.at_bound, self.bound_signs = binding_sides(x, region.lower, region.upper, self.lengths)
+        self.noises: dict[Function, Noise] = {}
 
-    def differences(self, function: PlainFunction | ScenarioFunction, values: VectorFunction) -> Differences:
-        """Finite differences that suit the noise in its `values`, which are (scenarios, members)."""
-        moves = self.region.differences(self.lengths, function.precision)
+    def on_pilot(self, function: Function, y: np.ndarray) -> np.ndarray:
+        """(scenarios, members). A plain function has one scenario."""
+        if isinstance(function, PlainFunction):
+            return function.values(y)[None]
+        return self.evaluator.direct(function, y, self.pilot.read())
+
+    def noise(self, function: Function) -> Noise:
+        if function not in self.noises:
+            moves = self.region.differences(self.lengths, function.precision)
+            self.noises[function] = measure_noise(partial(self.on_pilot, function), self.x, moves)
+        return self.noises[function]
+
+    def differences(self, function: Function) -> Differences:
+        """Finite differences that suit its noise, if it needs any."""
         if function.differentiable:
-            return moves
-        return measure_noise(values, self.x, moves).differences
+            return self.region.differences(self.lengths, function.precision)
+        return self.noise(function).differences
 
     def is_inside_projection(self) -> bool:
         """Whether the set of a projection, if there is one, leaves x free to move."""
