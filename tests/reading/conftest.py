@@ -4,14 +4,11 @@ import re
 import pytest
 
 from chanceopt import read_scenarios
-from chanceopt.reading import text
 
 
-@pytest.fixture(params=["by blocks", "as if large"])
-def read(tmp_path, request, monkeypatch):
+@pytest.fixture
+def read(tmp_path):
     """Reads text or bytes as the content of a file."""
-    if request.param == "as if large":
-        monkeypatch.setattr(text, "LEAST_SIZE", 0)
 
     def read(content, **options):
         path = tmp_path / "data.csv"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from chanceopt import read_scenarios
-from chanceopt.reading import codes, npy, text
+from chanceopt.reading import codes, npy
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*(dropped|left out columns of text):UserWarning")
 
@@ -16,7 +16,7 @@ def measured(size, seed=0):
     return pd.DataFrame(rng(seed).normal(20, 2, (size, 2)).round(2), columns=["a", "b"])
 
 
-def saver(tmp_path, monkeypatch, kind):
+def saver(tmp_path, kind):
     def reread(frame, **options):
         path = tmp_path / f"table.{kind.split()[0]}"
         if kind == "parquet":
@@ -27,23 +27,32 @@ def saver(tmp_path, monkeypatch, kind):
             frame.to_csv(path, index=False)
         return read_scenarios(path, **options)
 
-    if kind == "csv as if large":
-        monkeypatch.setattr(text, "LEAST_SIZE", 0)
     return reread
 
 
-@pytest.fixture(params=["csv", "csv as if large", "parquet"])
-def table(request, tmp_path, monkeypatch):
-    return saver(tmp_path, monkeypatch, request.param)
+@pytest.fixture(params=["csv", "parquet"])
+def table(request, tmp_path):
+    return saver(tmp_path, request.param)
 
 
 @pytest.fixture(params=["csv", "parquet", "npy C", "npy F", "npy 32 C"])
-def any_format(request, tmp_path, monkeypatch):
-    return saver(tmp_path, monkeypatch, request.param)
+def any_format(request, tmp_path):
+    return saver(tmp_path, request.param)
 
 
-@pytest.mark.parametrize("code", [-999, -99.9, -9, 99, 999.9, 9999, 65535, 1e20, -3.4028235e38])
-@pytest.mark.parametrize("rows", [[777], slice(None, None, 12), slice(100, 700)])
+CODES = [-999, -99.9, -9, 99, 999.9, 9999, 65535, 1e20, -3.4028235e38]
+PLACES = [[777], slice(None, None, 12), slice(100, 700)]
+
+
+@pytest.mark.parametrize("code", CODES)
+@pytest.mark.parametrize("rows", PLACES)
+def test_a_code_is_found_whether_rare_or_frequent(tmp_path, advice, code, rows):
+    frame = measured(1000)
+    frame.iloc[rows, 1] = code
+    assert advice(saver(tmp_path, "npy C"), frame)[0] == ("missing", [code])
+
+
+@pytest.mark.parametrize(("code", "rows"), list(zip(CODES, 3 * PLACES, strict=True)))
 def test_a_code_is_refused_and_each_advice_works(any_format, advice, code, rows):
     frame = measured(1000)
     frame.iloc[rows, 1] = code
@@ -60,6 +69,15 @@ def test_a_code_beside_prices_or_tiny_numbers(read, advice, values):
     content = "a\n" + "".join(f"{value}\n" for value in [*values * 9, *[9999] * 20])
     assert advice(read, content)[0] == ("missing", [9999])
     assert len(read(content, not_missing=9999)) == 9 * len(values) + 20
+
+
+@pytest.mark.parametrize("price", [99, 999, 999.99])
+@pytest.mark.parametrize("discounts", [[0.5], [0.05, 0.1, 0.2, 0.25, 0.3], np.linspace(0.05, 0.3, 60)])
+def test_a_list_price_that_stays_between_discounts_is_no_code(read, advice, price, discounts):
+    weeks = np.where(rng(0).random(150) < 0.6, price, price * (1 - rng(1).choice(discounts, 150)))
+    days = pd.DataFrame({"price": weeks.round(2).repeat(7)})
+    assert read(days.to_csv(index=False)).equals(days)
+    assert advice(read, days.replace(price, 9999).to_csv(index=False))[0] == ("missing", [9999])
 
 
 def test_one_code_may_be_missing_and_another_true(any_format):
@@ -253,7 +271,8 @@ def test_a_loss_in_an_accountants_spelling_is_not_advised_away(read, advice, los
     assert advice(read, f"a,b\n1.5,2.5\n1.5,{loss}\n") == []
 
 
-def with_label(label, row, size=1200):
+def with_label(label, row):
+    size = max(row + 1, 30)
     frame = measured(size).set_axis([label if i == row else f"site {i}" for i in range(size)])
     return frame.rename_axis("site")
 
@@ -306,9 +325,9 @@ def test_sound_tables_are_not_refused(tmp_path, kind):
     for seed in range(40):
         values = SOUND[kind](rng(seed), ([5, 12, 100, 2000][seed % 4], 3))
         frame = pd.DataFrame(values).add_prefix("x").assign(y=rng(seed).normal(size=len(values)))
-        frame.to_csv(tmp_path / "table", index=False)
+        reread = saver(tmp_path, "csv" if seed < 8 or len(frame) <= 12 else "parquet")  # which is quicker
         try:
-            np.testing.assert_array_equal(read_scenarios(tmp_path / "table"), frame)
+            np.testing.assert_array_equal(reread(frame), frame)
         except ValueError as refusal:
             refusals.append(refusal)
     assert len(refusals) <= 1

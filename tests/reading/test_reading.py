@@ -5,6 +5,7 @@ import decimal
 import gzip
 import subprocess
 import sys
+import warnings
 import zipfile
 
 import numpy as np
@@ -14,7 +15,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from chanceopt.reading import formats, read_scenarios, scan, text
+from chanceopt.reading import files, read_scenarios, text
+from chanceopt.reading.options import Options
 
 PLAIN = "date,north,south\n2020-01-13,1234.5,-0.25\n2020-01-14,17,3.125\n"
 GERMAN = "date;north;south\n13.01.2020;1.234,5;-0,25\n14.01.2020;17;3,125\n"
@@ -192,7 +194,7 @@ def test_ambiguous_files_name_the_option_that_settles_them(read, content, readin
         pytest.param("a\n" + "5%\n" * 500 + "1.5\n", "row 502, column 1 .* percent", id="late plain"),
         ("a,b\n", "got none below row 1"),
         ("\n ,\n", "empty file"),
-        (b"\xef\xbb\xbfa\n1\n\xff\n", "row 3: expected utf-8"),
+        (b"\xef\xbb\xbfa\n1\n\xff\n", "row 3, column 1"),
         (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary"),
         (b"PK\x03\x04 cut short", "cannot be read"),
@@ -227,11 +229,24 @@ def test_bad_options_are_named(read, options):
         read(PLAIN, **options)
 
 
-def test_a_guessed_code_page_is_reported_where_it_changes_names(read):
-    content = "Plzeň;Brno\n1,5;2\n".encode("cp1250")
-    with pytest.warns(UserWarning, match='encoding="cp1250"'):
-        assert read(content).to_numpy().tolist() == [[1.5, 2]]
-    assert list(read(content, encoding="cp1250")) == ["Plzeň", "Brno"]
+def test_another_code_page_changes_no_number(read):
+    content = "Plzeň;Šťáhlavy\n1,5;2\n".encode("cp1250")
+    assert read(content).to_numpy().tolist() == [[1.5, 2]]
+    assert list(read(content, encoding="cp1250")) == ["Plzeň", "Šťáhlavy"]
+    assert list(read("Plzeň\n1\n".encode("utf-8-sig"), encoding="cp1250")) == ["Plzeň"]
+    with pytest.raises(ValueError, match="expected utf-8 text.*pass the right encoding"):
+        read(content, encoding="utf-8")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("size", [100, 104, 108, 112, 116])
+def test_the_first_accent_may_come_late_in_a_large_file(read, monkeypatch, encoding, size):
+    monkeypatch.setattr(files, "MAX_LINE_BYTES", size)
+    labels = ["Basel"] * 19 + ["Zürich", "€€€€€€€€€"]
+    assert (
+        list(read(("site,a\n" + "".join(f"{label},1.5\n" for label in labels)).encode(encoding)).index)
+        == labels
+    )
 
 
 def test_dates_that_read_in_two_ways_stay_text(read):
@@ -358,11 +373,11 @@ def test_bad_npy(tmp_path, array, message):
 
 def test_size_limit_counts_a_workbook_unpacked(read, workbook, monkeypatch):
     path = workbook(data=[[1.5] * 10] * 300)
-    monkeypatch.setattr(formats, "SIZE_LIMIT", 2 * path.stat().st_size)
+    monkeypatch.setattr(files, "SIZE_LIMIT", 2 * path.stat().st_size)
     with pytest.raises(ValueError, match="at most .* npy"):
         read_scenarios(path)
     with pytest.raises(ValueError, match="at most .* npy"):
-        read("1.5\n" * formats.SIZE_LIMIT)
+        read("1.5\n" * files.SIZE_LIMIT)
 
 
 def zipped(path, **members):
@@ -383,7 +398,7 @@ def test_gzip_and_a_zip_of_one_table(read, tmp_path):
 
 
 def test_size_limit_counts_an_archive_unpacked(read, tmp_path, monkeypatch):
-    monkeypatch.setattr(formats, "SIZE_LIMIT", 1000)
+    monkeypatch.setattr(files, "SIZE_LIMIT", 1000)
     packed = gzip.compress(b"1.5\n" * 200)
     assert len(read(packed)) == 200
     with pytest.raises(ValueError, match="at most .* npy"):
@@ -395,6 +410,7 @@ def test_size_limit_counts_an_archive_unpacked(read, tmp_path, monkeypatch):
 @pytest.mark.parametrize("size", [1, 7, 50])
 def test_the_size_of_a_block_changes_nothing(read, monkeypatch, size):
     monkeypatch.setattr(text, "BLOCK_SIZE", size)
+    monkeypatch.setattr(text, "PAGE_SIZE", size)
     content = 'day,"a, b","c\n\nd"\n' + "".join(f'{i},{i}.5,"1,00{i}.25"\n\n' for i in range(9))
     assert read(content).to_dict("list") == {
         "a, b": [i + 0.5 for i in range(9)],
@@ -420,15 +436,77 @@ def test_faults_below_the_sample_are_found(read, last, message):
 
 
 def test_a_large_plain_file_is_left_to_pandas(tmp_path, monkeypatch):
-    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30_000, 10)) * 1e-3).add_prefix("x")
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(3000, 10)) * 1e-3).add_prefix("x")
     frame.to_csv(tmp_path / "data.csv")
-    monkeypatch.delattr(scan, "_by_blocks")
+    monkeypatch.setattr(text, "BLOCK_SIZE", 100_000)
+    [block] = text.TextGrid(tmp_path / "data.csv", Options()).blocks(2, [0], ".")
+    assert list(block.texts) == [0]
     back = read_scenarios(tmp_path / "data.csv")
     pd.testing.assert_frame_equal(back, frame, check_exact=True)
     back.iloc[0, 0] = 1  # the user's to change
 
 
+ROWS = "".join(f"site {i},{i}.5,{i * i % 7}\n" for i in range(9))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            f"site,a,b\n{ROWS}{line}\n{ROWS}"
+            for line in (
+                "",
+                ",,",
+                "x,NA,1",
+                "x,,1",
+                "x,1",
+                "x,1,2,3",
+                ",1,2",
+                "Total,1,2",
+                "# note",
+                "# 7,1.5,2",
+            )
+        ),
+        *(f"site,a,b\n{ROWS}{line}\n{ROWS}x,y,1" for line in ("", '"x\ny",1,2')),
+        *(f"site,a,b\n{ROWS}{end}" for end in ("\nSource: us\n", "\x1a", "```\n", "\u200bx,1,2", "x,TRUE,1")),
+        f'"A title\non two lines"\nsite,a,b\n{ROWS}',
+        f"site,a,b\n{ROWS}x,y,1".replace("\n", "\r\r\n"),
+        f"site,a,b\n{ROWS}  \n% a note\n{ROWS}x,1,y".replace("site ", "s").replace(",", " "),
+        f"site,a,b\n{ROWS}".replace(",", ";").replace(".", ",").encode("utf-16"),
+        gzip.compress(f"site,a,b\n{ROWS}".encode()),
+        'a\n1.5\n2.5\n7\n3.5\n1\n1\n""\n\n4\n',
+    ],
+)
+@pytest.mark.parametrize("drop", [False, True])
+def test_pandas_and_the_csv_module_read_alike(read, monkeypatch, recwarn, content, drop):
+    def outcome():
+        recwarn.clear()
+        warnings.simplefilter("always")
+        try:
+            table = read(content, drop_incomplete=drop)
+        except ValueError as error:
+            return str(error)
+        return table.to_dict("split"), [str(warning.message) for warning in recwarn]
+
+    as_if_small = outcome()
+    monkeypatch.setattr(text, "BLOCK_SIZE", 15)
+    as_if_large = outcome()
+    monkeypatch.setattr(text, "_read_csv", lambda source, **settings: None)
+    assert as_if_small == as_if_large == outcome()
+
+
+@pytest.mark.parametrize("form", ["1,5\n2,25", "1 500\n2 250", "1,234.5\n2,000.0"])
+def test_a_footer_does_not_split_a_single_column(read, form):
+    with pytest.warns(UserWarning, match="footer"):
+        assert read(f"demand\n{form}\n\nSource: a meter\n").equals(read(f"demand\n{form}\n"))
+
+
+def test_numeric_names_below_a_detail_are_no_detail(read):
+    assert read("Site,12\n\nday,7,east\n1,5,6\n2,7,8\n").to_dict("list") == {"7": [5, 7], "east": [6, 8]}
+
+
 def test_a_decimal_mark_may_show_late(read):
+    assert read("a;b\n" + "1;5\n" * 1100 + "0.5;6\n").a.tolist() == [1] * 1100 + [0.5]
     assert read("a\tb\n" + "1.234\t5\n" * 3000 + "0,5\t6\n").a.tolist() == [1234] * 3000 + [0.5]
 
 

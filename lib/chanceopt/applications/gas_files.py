@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from chanceopt.applications.gas import Network
-from chanceopt.reading.formats import kind_of
+from chanceopt.reading.files import kind_of
 from chanceopt.reading.options import Options
 from chanceopt.reading.scenarios import read
 

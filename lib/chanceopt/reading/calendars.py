@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from chanceopt.reading import sequences
-from chanceopt.reading.cells import is_compact_date, is_date
+from chanceopt.reading.cells import is_compact_date, is_date, is_index_name, is_unnamed
 from chanceopt.reading.index import as_dates
-from chanceopt.reading.labels import is_index_name, is_unnamed
 from chanceopt.reading.sequences import COUNTER_CHANCE, Integers, is_within
 
 Finding = tuple[list[int], bool]  # positions, and whether they certainly are index columns
@@ -226,9 +225,7 @@ def _clocks(columns: dict[int, list[str]], integers: Integers, found: list[Findi
 def _parts_of_dates(labels: list[list[str]], integers: Integers) -> Iterator[Finding]:
     """Columns that repeat a part of the dates in another. Of constants, only a year is no coincidence."""
     for cells in labels if integers else []:
-        dates = as_dates(
-            pd.Index(map(str, cells))
-        )  # pandas 2.2 parses no subclass of str, as a typed number is
+        dates = as_dates(pd.Index(map(str, cells)))  # pandas 2.2 parses no typed number, a subclass of str
         if isinstance(dates, pd.DatetimeIndex):
             parts = [dates.quarter, dates.month, dates.day, dates.day_of_year, dates.day_of_week, dates.hour]
             parts = [np.asarray(part) for part in parts if part.nunique() > 1] + [np.asarray(dates.year)]

@@ -1,9 +1,9 @@
-"""Classify the text of a cell as a number, a date, a word or a missing value."""
+"""What the text of a cell is: a number, a date, a word or a missing value; or a usual name or label."""
 
 import re
 
-MAX_INTEGER_DIGITS = 18  # every integer of this length fits in an int64
 _SPACES = " \u00a0\u2007\u2009\u202f"  # plain, no-break, figure, thin and narrow no-break
+INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"  # zero-width and direction marks, which pasting leaves behind
 UNICODE_MINUSES = "\u2212\u2010\u2011\u2012\u2013\uff0d"
 THOUSANDS_SEPARATORS = {  # for each decimal mark
     ".": f",'\u2019{_SPACES}",
@@ -25,7 +25,7 @@ def _number_pattern(decimal: str) -> str:
 
 
 NUMBER_PATTERNS = {decimal: _number_pattern(decimal) for decimal in ".,"}
-_NUMBER = {decimal: re.compile(pattern, re.ASCII) for decimal, pattern in NUMBER_PATTERNS.items()}
+_NUMBER = re.compile("|".join(NUMBER_PATTERNS.values()), re.ASCII)
 _MISSING = re.compile(
     r'|""|[-\u2013\u2014.?]+|n\.?/?a\.?|<na>|nat|null|none|[-+]?(nan|inf(inity)?)'
     r"|n/e|\*\*+|#[\w/]+[!?]|#n/a|##+|=.*",  # a spreadsheet's errors, and formulas without values
@@ -40,34 +40,51 @@ _DATE = re.compile(
     rf"|({WEEKDAY},? )?({_DAY_AND_MONTH})(\d\d){{1,2}}([ :]\d\d?:\d\d.*)?$|\d{{4}}-{_MONTH}(-\d\d?\b|$)",
     re.I,
 )
+_QUANTITY = re.compile(  # data that is not quite a number, and must not vanish into the index
+    r"true|false|[-+]?([$€£¥<>~(]|[<>]=|EUR|USD|GBP|CHF) ?-?[\d.,' ]+\)?|-?\d+([kMG]?Wh?|kg|[kcm]m)"
+    r"|[-+]?[\d.,']+(\s?[-$€£¥°]\w?|\s\D{1,6})|[-+]?\d+[.,]\d+\D{1,6}",
+    re.I,
+)
+SUMMARY = (  # the label of a row of totals or averages
+    r"(?i)^((grand|sub) ?)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|celkem"
+    r"|mean|average|avg|median|mittelwert|moyenne):?$"
+)
+_INDEX_NAME = re.compile(
+    r"(.*[ _])?(id|index)|#|no\.?|nr\.?|row|run|scenario|sample|label"
+    r"|date|datum|time(stamp)?|year|month|week|day|hour|period",
+    re.I,
+)
 
 
-def is_number_with(cell: str, decimal: str) -> bool:
-    """Whether a cell is a number if `decimal` is the decimal mark."""
-    return _NUMBER[decimal].fullmatch(cell) is not None
+def without_invisible(text: str) -> str:
+    for mark in "" if text.isascii() else INVISIBLE:
+        text = text.replace(mark, "")
+    return text
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return is_number_with(cell, ".") or is_number_with(cell, ",")
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, or nearly one, such as $5, 5 kg or TRUE."""
+    return is_number(cell) or _QUANTITY.fullmatch(cell) is not None
 
 
 def is_digits(cell: str) -> bool:
-    """Whether a cell is an integer without sign or separators, as a counter or a numeric name is."""
-    return cell.isascii() and cell.isdigit() and len(cell) <= MAX_INTEGER_DIGITS
+    """Whether a cell is an int64 without sign or separators, as a counter or a numeric name is."""
+    return re.fullmatch("[0-9]{1,18}", cell) is not None
 
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty, or holds a usual marker of a missing value, such as NaN or #DIV/0!."""
-    return _MISSING.fullmatch(cell) is not None
+    return not cell[:1].isdigit() and _MISSING.fullmatch(cell) is not None
 
 
-def is_missing_in_body(cell: str, missing_words: list[str]) -> bool:
-    """Whether a cell below the header is a missing value.
-
-    There MM is the missing value of buoy data. In a header it names the month.
-    """
-    return cell == "MM" or cell in missing_words or is_missing(cell)
+def is_gap(cell: str, markers: list[float | str]) -> bool:
+    """Whether a cell below the header is a missing value. There MM, a buoy's marker, is not the month."""
+    return cell == "MM" or cell in markers or is_missing(cell)
 
 
 def is_date(cell: str) -> bool:
@@ -85,13 +102,32 @@ def is_word(cell: str) -> bool:
     return not (is_missing(cell) or is_number(cell) or is_date(cell))
 
 
+def is_summary(label: str) -> bool:
+    return re.match(SUMMARY, label) is not None
+
+
+def is_index_name(name: str) -> bool:
+    return _INDEX_NAME.fullmatch(name) is not None
+
+
+def is_unnamed(name: str) -> bool:
+    """Whether a name is what pandas, R or Arrow write above an index that has none."""
+    return re.fullmatch(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__", name) is not None
+
+
+def kinds(cells: list[str]) -> tuple[str, ...]:
+    """For each cell "date", "word" or "number". A missing value counts as a number."""
+    return tuple(
+        "number" if is_number(cell) or is_missing(cell) else "date" if is_date(cell) else "word"
+        for cell in cells
+    )
+
+
 def has_number(cells: list[str]) -> bool:
-    """Whether any of the cells is a number."""
     return any(map(is_number, cells))
 
 
 def count_filled(cells: list[str]) -> int:
-    """How many of the cells are not empty."""
     return len(cells) - cells.count("")
 
 

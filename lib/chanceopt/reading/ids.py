@@ -1,11 +1,12 @@
 """Find ids among the data columns once all rows are read: the first rows cannot show them in a long table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from chanceopt.reading.messages import abbreviate
+from chanceopt.reading.messages import listed
+from chanceopt.reading.options import Options
 from chanceopt.reading.sequences import COUNTER_CHANCE, chance_of_no_repeat
 
 FIRST_ROWS = 20  # these rule out the columns with fractions
@@ -15,13 +16,50 @@ SCREENED_ROWS = 1000  # these show the range of a column
 ROWS_PER_ROOT_OF_RANGE = 8
 MIN_FILLED_SHARE = 0.9  # of the numbers from 0 or 1 to the largest, in what is plainly a counter
 MIN_REPEATED_LABELS = 8  # in fewer rows, a column may follow the labels by chance
-MAX_NAMES_SHOWN = 50  # in advice: enough to copy it for most files
 # Names that settle it for a column whose values behave like an id. They show nothing by themselves.
 _ID_NAME = re.compile(
     r"(.*[ _.-])?(no|nr|num|number|code|key|zip|fips|ticket|seed|serial)\.?"
     r"|(?!.*(bid|grid|paid|acid|fluid|liquid|solid|hybrid|madrid|mid))(.*id)",
     re.I,
 )
+
+
+def find_ids(
+    source: str,
+    values: np.ndarray,
+    names: Sequence[str | int],
+    groupings: Iterable[np.ndarray],
+    doubtful: list[int],
+    options: Options,
+) -> list[int]:
+    """The columns that plainly are ids. Raises if others may be, or are `doubtful` by their first rows.
+
+    Each of the `groupings` has a code from 0 for each row, which stands for its label.
+    """
+    unknown = {k for k, name in enumerate(names) if not options.is_variable(str(name))}
+    candidates = [k for k in whole_columns(values) if k in unknown]
+    named = {k for k in candidates if _ID_NAME.fullmatch(str(names[k]))}
+    counters = find_counters(values, candidates)
+    found = set(counters)
+    for labels in groupings if candidates else []:
+        for k in candidates:
+            column = values[:, k]
+            if _follows(column[:SCREENED_ROWS], labels[:SCREENED_ROWS]) and _follows(column, labels):
+                # A constant follows a constant label, and 0 or 1 may be what a label such as "outage" says.
+                is_telling = labels.any() and column.max() > 1
+                if (is_telling or k in named) and len(np.unique(labels)) <= len(column) - MIN_REPEATED_LABELS:
+                    found.add(k)
+    plain = found & named
+    if len(counters) == 1:
+        counter = values[:, counters[0]]
+        if counter.min() <= 1 and MIN_FILLED_SHARE * counter.max() <= len(counter):
+            plain.update(counters)
+    if len(plain) == len(names):
+        plain = set()
+    if in_doubt := (found | set(doubtful)) & unknown - plain:
+        others = [name for k, name in enumerate(names) if k not in plain]
+        raise doubtful_columns_error(source, others, [names[k] for k in sorted(in_doubt)])
+    return sorted(plain)
 
 
 def whole_columns(values: np.ndarray) -> list[int]:
@@ -54,36 +92,23 @@ def _as_integers(column: np.ndarray) -> np.ndarray:
     return column.astype(np.int64) if is_whole else np.empty(0, np.int64)
 
 
-def counts_rows(column: np.ndarray) -> bool:
-    """Whether distinct whole numbers are those from 0 or 1 on, in any order."""
-    return bool(column.min() <= 1 and MIN_FILLED_SHARE * column.max() <= len(column))
-
-
-def follows_labels(column: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether each label has one whole number, and each number one label. `labels` are codes from 0."""
+def _follows(column: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether each label has one whole number, and each number one label."""
     by_label = np.full(labels.max() + 1, np.nan)
     by_label[labels] = column
     if not np.array_equal(by_label[labels], column) or np.any(column % 1):
         return False
     numbers = by_label[~np.isnan(by_label)]
-    return len(np.unique(numbers)) == len(numbers) <= len(column) - MIN_REPEATED_LABELS
+    return len(np.unique(numbers)) == len(numbers)
 
 
-def has_id_name(name: str | int) -> bool:
-    return _ID_NAME.fullmatch(str(name)) is not None
-
-
-def columns_option(names: Sequence[str | int]) -> str:
-    """The option that reads these columns."""
-    return f"columns=[{abbreviate([repr(name) for name in names], MAX_NAMES_SHOWN)}]"
-
-
-def doubtful_columns_error(source: str, names: Sequence[str | int], doubtful: list[int]) -> ValueError:
+def doubtful_columns_error(
+    source: str, names: Sequence[str | int], doubtful: Sequence[str | int]
+) -> ValueError:
     """For the data columns `names`, of which some may be labels."""
-    others = [name for k, name in enumerate(names) if k not in doubtful]
-    without = f"{columns_option(others)} to leave them out, or " if others else ""
-    listed = abbreviate([repr(names[k]) for k in doubtful], MAX_NAMES_SHOWN)
+    others = [name for name in names if name not in doubtful]
+    without = f"columns=[{listed(others)}] to leave them out, or " if others else ""
     return ValueError(
-        f"{source}: expected random variables, got columns that look like times or ids: {listed}. "
-        f"Pass {without}{columns_option(names)} if they are variables."
+        f"{source}: expected random variables, got columns that look like times or ids: {listed(doubtful)}. "
+        f"Pass {without}columns=[{listed(names)}] if they are variables."
     )

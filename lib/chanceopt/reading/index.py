@@ -5,10 +5,9 @@ from contextlib import suppress
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from chanceopt.reading.cells import COMPACT_DATE, WEEKDAY, is_compact_date
-from chanceopt.reading.labels import is_unnamed
+from chanceopt.reading.cells import COMPACT_DATE, WEEKDAY, is_compact_date, is_unnamed
+from chanceopt.reading.grid import matches
 
 _INT64 = r"^(0|[1-9]\d{0,17})$"  # without leading zeros, which an integer would lose
 _FIELD_NUMBER = r"^\d\d?$"  # a month, a day or an hour, whose leading zero says nothing
@@ -32,16 +31,20 @@ _READINGS = {
 }
 
 
-def make_index(name: str, labels: pa.Array, is_field: bool) -> pd.Index:
+def is_text(labels: pd.Series | pd.Index) -> bool:
+    """Whether these are strings, and not bytes, lists and the like, which Parquet may hold too."""
+    values = labels.dtype.categories if labels.dtype == "category" else labels
+    return pd.api.types.infer_dtype(values) == "string"
+
+
+def make_level(cells: pd.Series, name: str | int, is_field: bool) -> pd.Index:
     """An index of dates if they can be read in one way only, or else of integers, or else of text.
 
     `is_field` says that the column is one of several, and so may be a field of a date.
     """
-    index_name = None if is_unnamed(name) else name
-    integer = f"{_INT64}|{_FIELD_NUMBER}" if is_field else _INT64
-    if pc.all(pc.match_substring_regex(labels, integer)).as_py():
-        labels = labels.cast(pa.int64())
-    return as_dates(pd.Index(labels.to_numpy(zero_copy_only=False), name=index_name))
+    if is_text(cells) and cells.str.match(f"{_INT64}|{_FIELD_NUMBER}" if is_field else _INT64).all():
+        cells = cells.astype("int64[pyarrow]").astype("int64")
+    return as_dates(pd.Index(cells).rename(None if isinstance(name, int) or is_unnamed(name) else name))
 
 
 def combine_levels(levels: list[pd.Index]) -> pd.Index:
@@ -61,7 +64,7 @@ def as_dates(labels: pd.Index) -> pd.Index:
     # Pandas would take "" and "now" for dates, and 2001121 for a date in digits alone.
     if not texts.str.contains(rf"^{COMPACT_DATE}$" if is_compact_date(first) else r"\d", na=False).all():
         return labels
-    ends_day = pc.match_substring_regex(pa.array(texts), _END_OF_DAY).to_numpy(zero_copy_only=False)
+    ends_day = matches(pa.array(texts), _END_OF_DAY)
     if ends_day.any():
         texts = texts.str.replace(re.compile(_END_OF_DAY), r"\1\g<3>00\2\4", regex=True)
     readings = [dates for date_format in formats if (dates := _parse(texts, date_format)) is not None]

@@ -1,22 +1,28 @@
 """Helpers for the errors and warnings about files."""
 
-from collections.abc import Sequence
 from typing import Any
 
 DROP_ADVICE = "pass drop_incomplete=True to leave out such rows"
-MAX_ITEMS_SHOWN = 5  # of a list in a message: enough to see the pattern, and still one line
+MAX_NAMES_SHOWN = 50  # enough to copy the advice for most files
 
 
-def abbreviate(items: Sequence[Any] | Any, limit: int = MAX_ITEMS_SHOWN) -> str:
+def abbreviate(items: Any, limit: int = 5) -> str:
     """List the first `limit` items, and say how many more there are."""
     shown = ", ".join(map(str, items[:limit]))
-    if len(items) <= limit:
-        return shown
-    return f"{shown} and {len(items) - limit:,} more"
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
+
+
+def listed(names: Any) -> str:
+    """Names as Python would list them, without the brackets."""
+    return abbreviate([repr(name) for name in names], MAX_NAMES_SHOWN)
 
 
 def pluralize(count: int, noun: str) -> str:
     """A count with its noun, such as "1 row" or "1,200 rows"."""
-    if count == 1:
-        return f"1 {noun}"
-    return f"{count:,} {noun}s"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def cell_error(source: Any, row_number: int, file_column: int, problem: str, name: str = "") -> ValueError:
+    """An error that names the file, the row and the column."""
+    named = f" ({name!r})" if name else ""
+    return ValueError(f"{source}, row {row_number}, column {file_column + 1}{named}: {problem}")

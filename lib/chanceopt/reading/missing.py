@@ -1,8 +1,7 @@
-"""Missing values: the numeric codes that stand for them, and reports of the rows and columns dropped."""
+"""Missing values: the numeric codes that stand for them, and the rows that they cost."""
 
 import re
-from collections.abc import Iterable, Sequence
-from itertools import compress
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -14,70 +13,58 @@ _DECLARATION = re.compile(r"missing|no[ _-]?data|fill[ _-]?value|null value|not 
 _SENTENCE_END = re.compile(r"\. +(?=[A-Z])")
 # A number on its own, and not part of a word, a date, a time or a percentage.
 _NUMBER = re.compile(r"(?<![\w./:-])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?![\w/%-]|[.:]\d)", re.I)
-_CODE_LIKE = re.compile(r"99|(\d)\1\1|e")  # repeated digits, or an exponent
+_CODE_LIKE = re.compile(r"^-|99|(\d)\1\1|e")  # other numbers in such a sentence are counts and years
+
+RowError = Callable[[int, int], ValueError]
 
 
-def declared_codes(preamble: Iterable[str]) -> list[float]:
-    """The codes in lines such as "Missing data are indicated by -99.99 or -999".
-
-    A code is negative, or like 99, 8888 or 1e20. Other numbers in such a sentence are counts and years.
-    """
-    codes = []
-    for line in preamble:
-        without_colons = line.replace(": ", " ").replace(":-", " -")
-        for sentence in _SENTENCE_END.split(without_colons):
-            if not _DECLARATION.search(sentence):
-                continue
-            for number in _NUMBER.findall(sentence):
-                if number.startswith("-") or _CODE_LIKE.search(number):
-                    codes.append(float(number))
-    return codes
+def declared_codes(lines: Iterable[str], options: Options) -> list[float]:
+    """The codes in lines such as "Missing data are indicated by -99.99 or -999", unless options deny them."""
+    codes: list[float] = []
+    for line in () if options.trusts_all_numbers else lines:
+        for sentence in _SENTENCE_END.split(line.replace(": ", " ").replace(":-", " -")):
+            if _DECLARATION.search(sentence):
+                codes += map(float, filter(_CODE_LIKE.search, _NUMBER.findall(sentence)))
+    return [code for code in codes if code not in options.not_missing]
 
 
 def missing_mask(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
     """Which values are not finite or equal a code, also if the code was once rounded to single precision."""
-    is_code = np.zeros(values.shape, bool)
+    missing = ~np.isfinite(values)
     with np.errstate(over="ignore"):
-        single_precision = np.array(codes, np.float32).tolist()
-        for code in {*codes, *single_precision}:
-            is_code |= values == code
-    return ~np.isfinite(values) | is_code
+        for code in {*codes, *np.array(codes, np.float32).tolist()}:
+            missing |= values == code
+    return missing
 
 
-def columns_to_keep(
-    source: str, missing: np.ndarray, names: Sequence[str | int], options: Options
-) -> list[int]:
-    """The columns of `missing` to keep, with a warning about the others.
-
-    A column without any value would make every row incomplete, so `drop_incomplete` drops the column.
-    """
-    if not options.drop_incomplete or options.requested_columns or missing.all():
-        return list(range(len(names)))
-    is_empty = np.asarray(missing.all(axis=0))
-    dropped = [repr(name) for name in compress(names, is_empty)]
-    if dropped:
-        warn(
-            f"{source}: dropped {pluralize(len(dropped), 'column')} without any value: {abbreviate(dropped)}."
-        )
-    return [k for k in range(len(names)) if not is_empty[k]]
-
-
-def report_dropped_rows(
+def complete_rows(
     source: str,
     row_numbers: np.ndarray,
-    dropped: np.ndarray,
     missing: np.ndarray,
     names: Sequence[str | int],
-    advice: str = " Pass columns=[...] to do without some columns.",
-) -> None:
-    """Warn of the rows dropped, or raise if none would remain. `missing` marks the cells without a value."""
+    options: Options,
+    error: RowError,
+    faulty: np.ndarray | bool = False,
+) -> np.ndarray:
+    """Which rows neither lack a value nor are `faulty`. The others are dropped aloud, or refused.
+
+    `missing` has a column for each name. `error(i, k)` explains row i, whose first gap, if any, is at k.
+    """
+    dropped: np.ndarray = np.logical_or(missing.any(axis=1), faulty)
+    if not dropped.any():
+        return ~dropped
+    if not options.drop_incomplete:
+        i = int(dropped.argmax())
+        raise error(i, int(missing[i].argmax()))
     counts = missing.sum(axis=0)
-    worst_first = np.argsort(-counts, kind="stable")
-    by_column = [f"{counts[k]:,} in column {names[k]!r}" for k in worst_first if counts[k]]
-    details = f" Values are missing: {abbreviate(by_column)}.{advice}" if by_column else ""
+    gaps = [f"{counts[k]:,} in column {names[k]!r}" for k in np.argsort(-counts, kind="stable") if counts[k]]
+    details = f" Values are missing: {abbreviate(gaps)}." if gaps else ""
     if dropped.all():
-        raise ValueError(f"{source}: expected a complete row, got none among {len(dropped):,}.{details}")
+        advice = " Pass columns=[...] to do without some columns." if gaps else ""
+        raise ValueError(
+            f"{source}: expected a complete row, got none among {len(dropped):,}.{details}{advice}"
+        )
     rows = row_numbers[dropped]
-    noun = "row" if len(rows) == 1 else "rows"
-    where = f"{noun} {abbreviate(rows)}"
+    where = f"{'row' if len(rows) == 1 else 'rows'} {abbreviate(rows)}"
     warn(f"{source}: dropped {pluralize(len(rows), 'row')} of {len(dropped):,} ({where}).{details}")
+    return ~dropped

@@ -1,5 +1,6 @@
 """The options of `read_scenarios`, validated once."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -10,19 +11,7 @@ from chanceopt.arguments import check_count, check_flag
 
 @dataclass
 class Options:
-    """The options of `read_scenarios`, and these attributes derived from them.
-
-    Attributes
-    ----------
-    requested_columns : list of str or int
-        `columns` as a list, which is empty if the option was not given.
-    missing_words, missing_numbers : list
-        The strings and the numbers in `missing`.
-    true_numbers : list of float
-        `not_missing` as a list.
-    trusts_all_numbers : bool
-        Whether `missing` is an empty list, which says that no number stands for a missing value.
-    """
+    """The options of `read_scenarios`. Those that are lists become lists, which are empty if not given."""
 
     header: bool | None = None
     index: bool | None = None
@@ -30,45 +19,48 @@ class Options:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | None = None
-    columns: Iterable[str | int] | None = None
+    columns: Any = None
     skip_rows: int = 0
-    missing: Iterable[float | str] | float | None = None
-    not_missing: Iterable[float] | float | None = None
+    missing: Any = None
+    not_missing: Any = None
     drop_incomplete: bool = False
     is_variable: Callable[[str], bool] = lambda name: False  # names that a caller knows to be data columns
 
     def __post_init__(self) -> None:
-        _check_optional(self.header, "header", bool, "True or False")
-        _check_optional(self.index, "index", bool, "True or False")
-        _check_optional(self.encoding, "encoding", str, "a name")
-        _check_optional(self.sheet, "sheet", str, "a name")
+        for name, kind in {"header": bool, "index": bool, "encoding": str, "sheet": str}.items():
+            if not isinstance(value := getattr(self, name), kind | None):
+                expected = "a name" if kind is str else "True or False"
+                raise TypeError(f"{name}: expected {expected}, got {value!r}")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f'encoding: expected a name such as "cp1250", got {self.encoding!r}') from None
         if self.decimal not in (None, ".", ","):
             raise ValueError(f'decimal: expected "." or ",", got {self.decimal!r}')
-        if self.delimiter is not None and not _is_valid_delimiter(self.delimiter):
+        is_character = isinstance(self.delimiter, str) and re.fullmatch(r'[^"\r\n]', self.delimiter)
+        if self.delimiter is not None and not is_character:
             raise ValueError(f'delimiter: expected one character, such as ";", got {self.delimiter!r}')
         self.skip_rows = check_count(self.skip_rows, "skip_rows", least=0)
         self.drop_incomplete = check_flag(self.drop_incomplete, "drop_incomplete")
 
-        self.requested_columns = _as_list(self.columns, "columns", Integral, "names or positions")
-        if self.columns is not None and not self.requested_columns:
+        columns = _as_list(self.columns, "columns", Integral, "names or positions")
+        if self.columns is not None and not columns:
             raise ValueError("columns: expected at least one name or position, got none")
-        markers = _as_list(self.missing, "missing", Real, "numbers or words")
-        self.missing_words = [marker.strip() for marker in markers if isinstance(marker, str)]
-        self.missing_numbers = [float(marker) for marker in markers if not isinstance(marker, str)]
-        self.trusts_all_numbers = self.missing is not None and not markers
-        true_numbers = _as_list(self.not_missing, "not_missing", Real, "numbers")
-        if any(isinstance(number, str) or number in markers for number in true_numbers):
-            raise ValueError(f"not_missing: expected numbers that are not in missing, got {true_numbers}")
-        self.true_numbers = [float(number) for number in true_numbers]
+        self.columns = columns
+
+        missing = _as_list(self.missing, "missing", Real, "numbers or words")
+        self.trusts_all_numbers = self.missing is not None and not missing
+        self.missing = [marker.strip() if isinstance(marker, str) else float(marker) for marker in missing]
+        self.codes = [float(marker) for marker in self.missing if _is_numeric(marker)]
+
+        not_missing = _as_list(self.not_missing, "not_missing", Real, "numbers")
+        if any(isinstance(number, str) or number in self.codes for number in not_missing):
+            raise ValueError(f"not_missing: expected numbers that are not in missing, got {not_missing}")
+        self.not_missing = [float(number) for number in not_missing]
 
 
-def _check_optional(value: Any, name: str, expected_type: type, expected: str) -> None:
-    if value is not None and not isinstance(value, expected_type):
-        raise TypeError(f"{name}: expected {expected}, got {value!r}")
-
-
-def _is_valid_delimiter(delimiter: Any) -> bool:
-    return isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n'
+def _is_numeric(marker: float | str) -> bool:
+    return isinstance(marker, float) or re.fullmatch(r"-?\d+\.?\d*", marker) is not None
 
 
 def _as_list(given: Any, name: str, number_type: type, expected: str) -> list[Any]:

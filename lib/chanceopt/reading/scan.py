@@ -1,190 +1,171 @@
-"""Parse every row below the header once the layout is known. Bad rows are marked here, not rejected."""
+"""Parse every row below the header, and note what is wrong with those that are no scenarios.
 
-from collections.abc import Iterator
-from typing import NamedTuple
+Whole columns are parsed at once. Only a row that looks odd there is then examined cell by cell.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from chanceopt.reading.blocks import Block, Row, to_mask
-from chanceopt.reading.cells import is_comment, is_date, is_missing_in_body
+from chanceopt.reading import cells
 from chanceopt.reading.footer import is_note
-from chanceopt.reading.grid import Grid
-from chanceopt.reading.labels import SUMMARY_PATTERN
+from chanceopt.reading.grid import Block, Grid
 from chanceopt.reading.layout import Layout
-from chanceopt.reading.numbers import EITHER_WAY, DecimalMark, find_decimal_mark, parse_numbers
+from chanceopt.reading.messages import DROP_ADVICE
+from chanceopt.reading.numbers import DecimalMark, Numbers
 from chanceopt.reading.options import Options
-
-ALL_VALID = -1  # in `first_invalid`, for a row whose data cells are all numbers or missing values
-
-
-class ParsedRows(NamedTuple):
-    """Rows below the header, good and bad. Each array has an entry for each row."""
-
-    row_numbers: np.ndarray
-    values: np.ndarray  # (rows, data columns), with NaN where a cell is no number
-    percent_styles: np.ndarray  # as `parse_numbers` gives them
-    first_invalid: np.ndarray  # the first column of `values` whose cell is neither a number nor missing
-    malformed: np.ndarray  # whether the row has cells outside the table, lacks its label, or is no scenario
-
-    def head(self, count: int) -> "ParsedRows":
-        """The first `count` rows."""
-        return ParsedRows(*(array[:count] for array in self))
+from chanceopt.reading.rows import Row
 
 
-class Scan(NamedTuple):
-    """Everything below the header."""
+class Scan:
+    """The rows below the header, good and bad. The dicts have rows by their index.
 
-    rows: ParsedRows
-    text_columns: dict[int, pa.Array]  # by position
-    notes: dict[int, Row]  # rows of prose or names, by their index in `rows`
-    mark: DecimalMark
+    Attributes
+    ----------
+    row_numbers : array
+    values, has_percent_sign : arrays with a column for each data column. NaN stands for any other cell.
+    labels : for each position in `Roles.labels`, its cells in parts
+    notes : rows of prose or names
+    faults : the errors for rows that are no scenarios, whatever their values
+    bad_words : the position of a row's first cell that is neither a number nor a missing value
+    """
 
+    def __init__(self, grid: Grid, layout: Layout, options: Options) -> None:
+        self.grid, self.layout, self.options = grid, layout, options
+        self.mark = DecimalMark(options.decimal, grid.delimiter)
+        self._table_columns = grid.file_columns[: len(layout.names)]
+        self._data_columns = [grid.file_columns[j] for j in layout.roles.data]
+        below = (row for row in grid.sample if row.number >= layout.first_row.number)
+        sample = [row for row in below if not cells.is_comment(row.cells)]
+        self.mark.examine(Numbers(Block.from_rows(sample), layout.roles.data), self._value_error)
+        if not self._read(self.mark.symbol):
+            self._read(self.mark.symbol)  # which is now settled
+        if self.mark.ambiguity:
+            raise self.mark.ambiguity
 
-def scan(grid: Grid, layout: Layout, options: Options) -> Scan:
-    """Parse a large and plain file by the fast path, and any other by blocks."""
-    # Between commas or spaces, plain numbers with a decimal point cannot be ambiguous.
-    # So the fast path can be tried before the search for the decimal mark.
-    assumes_point = grid.delimiter in (",", " ") and options.decimal != ","
-    if assumes_point:
-        result = _by_fast_path(grid, layout, DecimalMark("."))
-        if result:
-            return result
-    names = {j: layout.names[j] for j in layout.data_positions}
-    blocks = _body_blocks(grid, layout)
-    mark = find_decimal_mark(
-        grid, blocks, grid.file_columns_of(layout.data_positions), names, options.decimal
-    )
-    if not assumes_point:
-        result = _by_fast_path(grid, layout, mark)
-        if result:
-            return result
-    return _by_blocks(grid, layout, options, mark)
+    def _read(self, decimal: str) -> bool:
+        """Read all rows, or return False at a number that shows another decimal mark."""
+        self.labels: dict[int, list[pa.Array]] = {j: [] for j in self.layout.roles.labels}
+        self.notes: dict[int, Row] = {}
+        self.faults: dict[int, ValueError] = {}
+        self.bad_words: dict[int, int] = {}
+        text_columns = sorted(set(self._table_columns) - set(self._data_columns))
+        parts = []
+        start = 0
+        for block in self.grid.blocks(self.layout.first_row.number, text_columns, decimal):
+            block = self._without_comments(block)
+            numbers = Numbers(block, self._data_columns)
+            self.mark.examine(numbers, self._value_error)
+            if self.mark.symbol != decimal:
+                return False
+            failed = np.flatnonzero(~np.isfinite(numbers.parse(decimal)))
+            may_be_note = np.asarray(np.isnan(numbers.values).all(axis=1))
+            may_be_note[self._note_words(numbers, failed, start)] = True
+            for i, row in block.rows(self._looks_odd(block, may_be_note)):
+                self._examine(start + i, row)
+            has_percent_sign = np.zeros_like(numbers.values, bool)
+            has_percent_sign[numbers.places] = pc.ends_with(numbers.texts, "%")
+            parts.append((block.row_numbers, numbers.values, has_percent_sign))
+            for j, labels in self.labels.items():
+                labels.append(block.text(self.grid.file_columns[j]))
+            start += len(block.row_numbers)
+        joined: Iterable[np.ndarray] = parts[0]
+        if len(parts) > 1:
+            joined = map(np.concatenate, zip(*parts, strict=True))
+        self.row_numbers, self.values, self.has_percent_sign = joined
+        return True
 
+    def _without_comments(self, block: Block) -> Block:
+        is_kept = np.ones(len(block.row_numbers), bool)
+        for i, row in block.rows(block.matches(0, "^#")):
+            is_kept[i] = not cells.is_comment(row.cells) or self.layout.may_be_scenario(row)
+        return block.filter(is_kept)
 
-def _body_blocks(grid: Grid, layout: Layout) -> Iterator[Block]:
-    """The rows below the header, without those that are surely comments."""
-    for block in grid.blocks():
-        kept = block.row_numbers >= layout.first_row_number
-        has_mark = kept & to_mask(pc.starts_with(block.column(0), "#"))
-        marked_rows = block.filter(has_mark).rows()
-        kept[has_mark] = [not is_comment(row.cells) or layout.may_be_scenario(row) for row in marked_rows]
-        if kept.any():
-            yield block.filter(kept)
+    def _note_words(self, numbers: Numbers, failed: np.ndarray, start: int) -> np.ndarray:
+        """Of the texts that gave no number, note those that are no missing values. Returns their rows."""
+        texts = numbers.texts.take(failed).dictionary_encode()  # to classify each distinct text once
+        is_gap = [cells.is_gap(text, self.options.missing) for text in texts.dictionary.to_pylist()]
+        words = failed[~np.array(is_gap, bool)[texts.indices]]
+        rows, columns = (place[words] for place in numbers.places)
+        for i, k in zip(rows.tolist(), columns.tolist(), strict=True):
+            self.bad_words.setdefault(start + i, self.layout.roles.data[k])
+        return rows
 
+    def _looks_odd(self, block: Block, may_be_note: np.ndarray) -> np.ndarray:
+        """Which rows may be notes or have a fault."""
+        first = self._table_columns[0]
+        odd_labels = [cells.SUMMARY, "^#", r"\n"]
+        if 0 in self.layout.roles.index:
+            odd_labels.append(r"^\D*$" if cells.is_date(self.layout.first_row.cells[0]) else "^$")
+        is_odd = block.matches(first, "|".join(odd_labels)) | block.has_cells(without=self._table_columns)
+        if may_be_note.any():
+            is_numbered = block.matches(first, r"^[-+]?\d") | ~np.isnan(block.numbers.get(first, np.nan))
+            is_odd |= may_be_note & ~is_numbered
+        return is_odd
 
-def _by_fast_path(grid: Grid, layout: Layout, mark: DecimalMark) -> Scan | None:
-    if not grid.read_plain:
-        return None
-    data_columns = grid.file_columns_of(layout.data_positions)
-    text_columns = sorted(set(grid.file_columns_of(range(layout.width))) - set(data_columns))
-    plain = grid.read_plain(layout.first_row_number, data_columns, text_columns, mark.symbol)
-    if not plain:
-        return None
-    count = len(plain.row_numbers)
-    first_cells = plain.text_columns.get(grid.file_column(0))
-    if first_cells is None:
-        malformed = np.zeros(count, bool)
-    elif _lacks_date(first_cells, layout.first_data_row).any():
-        return None  # such a row may be a note, which only `_by_blocks` can tell
-    else:
-        malformed = _lacks_label(first_cells, layout.index_positions) | _is_summary(first_cells)
-    percent_styles = np.full((count, 1), EITHER_WAY, np.int8)
-    rows = ParsedRows(plain.row_numbers, plain.values, percent_styles, np.full(count, ALL_VALID), malformed)
-    return Scan(rows, {j: plain.text_columns[grid.file_column(j)] for j in layout.text_positions}, {}, mark)
+    def _examine(self, i: int, whole_row: Row) -> None:
+        row = self.grid.by_position(whole_row)
+        header, width, label = self.layout.header, len(self.layout.names), row.cells[0]
+        if is_note(row, self.layout.first_row, self.options.missing):
+            self.notes[i] = row
+        position, advice = 0, self._drop_advice(row)
+        if cells.is_summary(label):
+            problem = f"expected a scenario, got a summary row, {label!r}"
+        elif cells.is_comment(whole_row.cells) and not self.options.index:
+            problem = f"{label!r} may be a label or begin a comment"
+            advice = "pass index=True to keep such rows, or drop_incomplete=True not to"
+        elif cells.count_filled(whole_row.cells) > sum(map(bool, map(whole_row.cell, self._table_columns))):
+            reference = f"the header in row {header.number} has" if header else "most rows have"
+            problem = f"expected {width} cells, as {reference}, got {max(len(row.cells), width + 1)}"
+            position = width
+        elif 0 in self.layout.roles.index and (not label or "\n" in label):
+            found = "several lines; is a quotation mark left open?" if label else "an empty cell"
+            problem = f"expected a label, got {found}"
+        else:
+            return
+        self.faults[i] = self.error(row.number, position, f"{problem}; {advice}")
 
+    def row(self, i: int) -> Row:
+        """Read a row again, as the file spells it."""
+        return self.grid.by_position(next(self.grid.rows(self.row_numbers[i])))
 
-def _by_blocks(grid: Grid, layout: Layout, options: Options, mark: DecimalMark) -> Scan:
-    data_columns = grid.file_columns_of(layout.data_positions)
-    table_columns = grid.file_columns_of(range(layout.width))
-    empty_columns = sorted(set(range(table_columns[-1])) - set(table_columns))
-    parts = []
-    text_parts = []
-    notes = {}
-    count = 0
-    for block in _body_blocks(grid, layout):
-        values, percent_styles = parse_numbers(block, data_columns, mark.symbol)
-        text_parts.append([block.column(grid.file_column(j)) for j in layout.text_positions])
-        first_cells = block.column(table_columns[0])
-        malformed = _has_stray_cells(block, table_columns[-1], empty_columns)
-        malformed |= _lacks_label(first_cells, layout.index_positions)
+    def explain(self, i: int, position: int) -> ValueError:
+        """Why row i is no scenario, and the ways past it. `position` is that of its first gap, if any."""
+        if i in self.faults:
+            return self.faults[i]
+        row = self.row(i)
+        position = self.bad_words.get(i, position)
+        cell = row.cell(position)
+        problem = self.mark.describe(cell)
+        advice = f"{self._drop_advice(row)}; or columns=[...] to do without the column"
+        if i in self.bad_words and cells.is_value(cell) and not cells.is_number(cell):
+            # Such as the loss (0.71), whose row must not go.
+            advice = "save the column as plain numbers, or pass columns=[...] to do without it"
+        elif i in self.bad_words:
+            markers = [*self.options.missing, cell]
+            advice = f"if that is a missing value, pass missing={markers} and {advice.removeprefix('pass ')}"
+        elif cells.is_number(cell):
+            problem = f"expected a value, got {cell}, a code for a missing one"
+            advice += "" if self.options.codes else ", or missing=[] if it is a true value"
+        return self.error(row.number, position, f"{problem}; {advice}")
 
-        is_irregular = (
-            malformed | np.isnan(values).any(axis=1) | _lacks_date(first_cells, layout.first_data_row)
-        )
-        begins_with_digit = to_mask(pc.match_substring_regex(first_cells, r"^[-+]?\d"))
-        may_be_note = is_irregular & ~begins_with_digit
-        for i, row in zip(np.flatnonzero(may_be_note), block.filter(may_be_note).rows(), strict=True):
-            if is_note(row, layout.first_data_row, options.missing_words):
-                notes[count + int(i)] = row
+    def _drop_advice(self, row: Row) -> str:
+        """The first row may also belong above the table, though a mere gap is no sign of that."""
+        header = self.layout.header
+        if row.number == self.layout.first_row.number:
+            is_short = cells.count_filled(row.cells) < len(self.layout.names)
+            has_word = 0 in self.bad_words
+            if (has_word and not cells.has_number(row.cells)) or (not header and (has_word or is_short)):
+                return f"{DROP_ADVICE}; if the table begins below it, pass skip_rows={row.number}"
+            if header and is_short and self.grid.delimiter == " ":  # spaces leave no cell empty
+                condition = f"if row {header.number} has more words than columns"
+                return f"{DROP_ADVICE}; {condition}, pass skip_rows={header.number}"
+        return DROP_ADVICE
 
-        malformed |= _is_summary(first_cells)
-        if not options.index:  # which says that what looks like a comment here is a label
-            has_mark = to_mask(pc.starts_with(block.column(0), "#"))
-            malformed[has_mark] |= np.array(
-                [is_comment(row.cells) for row in block.filter(has_mark).rows()], bool
-            )
-        first_invalid = _first_invalid(block, data_columns, values, options.missing_words)
-        first_invalid[malformed] = ALL_VALID  # such a row can be dropped, whatever its cells hold
-        parts.append(ParsedRows(block.row_numbers, values, percent_styles, first_invalid, malformed))
-        count += len(block)
+    def error(self, row_number: int, position: int, problem: str) -> ValueError:
+        return self.grid.error(row_number, position, problem, [*self.layout.names, ""][position])
 
-    rows = _concatenate(parts, shape=(count, len(data_columns)))
-    text_columns = [pa.chunked_array(chunks) for chunks in zip(*text_parts, strict=True)]
-    return Scan(rows, dict(zip(layout.text_positions, text_columns, strict=True)), notes, mark)
-
-
-def _concatenate(parts: list[ParsedRows], shape: tuple[int, int]) -> ParsedRows:
-    row_numbers, values, percent_styles, first_invalid, malformed = zip(*parts, strict=True)
-    return ParsedRows(
-        np.concatenate(row_numbers),
-        np.concatenate(values, out=np.empty(shape, order="F")),  # column-major, as pandas keeps it
-        np.concatenate(percent_styles),
-        np.concatenate(first_invalid),
-        np.concatenate(malformed),
-    )
-
-
-def _has_stray_cells(block: Block, last_column: int, empty_columns: list[int]) -> np.ndarray:
-    """Which rows have a cell to the right of the table, or in a file column that should be empty."""
-    stray = block.stops - block.starts > last_column + 1
-    if empty_columns:
-        cells, _ = block.take_columns(empty_columns)
-        is_filled = to_mask(pc.not_equal(cells, "")).reshape(len(block), -1)
-        stray |= is_filled.any(axis=1)
-    return stray
-
-
-def _lacks_label(first_cells: pa.Array, index_positions: list[int]) -> np.ndarray:
-    """Which rows have an empty label, or one of several lines: stray quotation marks join rows into one."""
-    if 0 not in index_positions:
-        return np.zeros(len(first_cells), bool)
-    return to_mask(pc.match_substring_regex(first_cells, r"^$|\n"))
-
-
-def _lacks_date(first_cells: pa.Array, first_data_row: Row) -> np.ndarray:
-    """Which rows begin with text without digits, in a table whose rows begin with a date."""
-    if not is_date(first_data_row.cells[0]):
-        return np.zeros(len(first_cells), bool)
-    return to_mask(pc.match_substring_regex(first_cells, r"^\D+$"))
-
-
-def _is_summary(first_cells: pa.Array) -> np.ndarray:
-    return to_mask(pc.match_substring_regex(first_cells, f"^(?:{SUMMARY_PATTERN})$", ignore_case=True))
-
-
-def _first_invalid(
-    block: Block, data_columns: list[int], values: np.ndarray, missing_words: list[str]
-) -> np.ndarray:
-    """For each row, the first column of `values` whose cell is neither a finite number nor missing."""
-    not_finite = ~np.isfinite(values)
-    if not not_finite.any():
-        return np.full(len(block), ALL_VALID)
-    cells, _ = block.take_columns(data_columns)
-    encoded = cells.filter(not_finite.ravel()).dictionary_encode()  # to classify each distinct text once
-    distinct_texts = encoded.dictionary.to_pylist()
-    text_is_missing = np.array([is_missing_in_body(text, missing_words) for text in distinct_texts])
-    invalid = np.zeros(values.shape, bool)
-    invalid[not_finite] = ~text_is_missing[encoded.indices.to_numpy()]
-    return np.where(invalid.any(axis=1), invalid.argmax(axis=1), ALL_VALID)
+    def _value_error(self, row_number: int, k: int, problem: str) -> ValueError:
+        return self.error(row_number, self.layout.roles.data[k], problem)

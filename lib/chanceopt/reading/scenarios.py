@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from chanceopt.reading.formats import kind_of
+from chanceopt.reading.files import kind_of
 from chanceopt.reading.npy import read_npy
 from chanceopt.reading.options import Options
 
@@ -97,6 +97,8 @@ def read(path: str | os.PathLike[str], options: Options) -> Any:
     if kind == "npy":
         return read_npy(path, options)
 
-    from chanceopt.reading.table import read_table  # only now are pandas and pyarrow known to be there
+    # Only now are pandas and pyarrow known to be there.
+    from chanceopt.reading.body import read_table
+    from chanceopt.reading.parquet import read_parquet
 
-    return read_table(path, kind, options)
+    return read_parquet(path, options) if kind == "parquet" else read_table(path, kind, options)

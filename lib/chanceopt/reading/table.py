@@ -1,130 +1,131 @@
-"""Read a table as a DataFrame of numbers: the steps from the file to its grid, layout, body and index."""
+"""The last steps for every table: keep its complete rows, hold its columns against them, make the frame."""
 
-from collections.abc import Iterable
-from itertools import chain
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from chanceopt.arguments import warn
-from chanceopt.reading.body import read_body
-from chanceopt.reading.grid import Grid
-from chanceopt.reading.index import combine_levels, make_index
-from chanceopt.reading.layout import Layout, infer_layout
-from chanceopt.reading.messages import abbreviate
-from chanceopt.reading.missing import declared_codes
+from chanceopt.reading import ids
+from chanceopt.reading.cells import NUMBER_PATTERNS, is_unnamed, is_word
+from chanceopt.reading.codes import refuse_codes
+from chanceopt.reading.columns import Roles
+from chanceopt.reading.grid import SAMPLE_ROWS
+from chanceopt.reading.index import combine_levels, is_text, make_level
+from chanceopt.reading.messages import listed, pluralize
+from chanceopt.reading.missing import RowError, complete_rows, missing_mask
 from chanceopt.reading.options import Options
-from chanceopt.reading.parquet import read_parquet, read_parquet_grid
-from chanceopt.reading.review import Table, reviewed
-from chanceopt.reading.text import read_text
-from chanceopt.reading.workbook import read_workbook
 
-# A first row is far from the others if the distance to their range exceeds that range, and this many times
-# the widest gap between them, because a heavy tail has wide gaps of its own.
-WIDEST_GAP_FACTOR = 8
-MIN_COMPARED_ROWS = 8  # fewer do not show a range to compare a value with
-MAX_COMPARED_ROWS = 10_000  # more would hardly widen the range
-_GRID_READERS = {"text": read_text, "xlsx": read_workbook, "parquet": read_parquet_grid}
+MAX_MARKERS = 5  # more distinct words in a column are rather labels than markers of a missing value
 
 
-def read_grid(path: Path, kind: str, options: Options) -> Grid:
-    """The cells of a text file, a workbook or a Parquet table."""
-    return _GRID_READERS[kind](path, options)
+@dataclass
+class Table:
+    """All rows of a table, with the roles that its first rows gave to its columns."""
 
+    source: str
+    names: list[str | int]  # for each position, as the option `columns` would list it
+    roles: Roles
+    row_numbers: np.ndarray
+    values: np.ndarray  # of `roles.data`
+    labels: pd.DataFrame  # of `roles.labels`, by position. Its index is the one that the file has saved.
 
-def read_table(path: Path, kind: str, options: Options) -> pd.DataFrame:
-    """The table in a file, with its index columns as the index."""
-    if kind == "parquet":
-        return read_parquet(path, options)
-    grid = read_grid(path, kind, options)
-    layout = infer_layout(grid, options)
-    codes = [] if options.trusts_all_numbers else declared_codes(_lines_above(grid, layout.first_row_number))
-    codes = [code for code in codes if code not in options.true_numbers]
-    layout, values, row_numbers, text_columns, has_percent_sign = read_body(grid, layout, options, codes)
-    index_columns = [text_columns[j] for j in layout.index_positions]
+    @property
+    def data_names(self) -> list[str | int]:
+        return [self.names[j] for j in self.roles.data]
 
-    labels = (cell.as_py() for column in index_columns for cell in column)
-    warn_of_guessed_encoding(grid, chain(layout.names, labels))
-    frame = pd.DataFrame(
-        values, _frame_index(layout, index_columns), _frame_columns(layout, options), copy=False
-    )
-    if has_percent_sign.any():
-        frame.attrs["percent"] = frame.columns[has_percent_sign].tolist()
-    words = {j: text_columns[j] for j in layout.roles.words}
-    frame = reviewed(
-        Table(grid.source, frame, row_numbers, layout.option_names, layout.roles, words), options
-    )
-    if options.header is None and not index_columns:  # a row with a label like the others is a scenario
-        _refuse_outlying_first_row(grid.source, values, row_numbers[0], has_header=layout.header is not None)
-    return frame
+    def keep_complete(
+        self, codes: list[float], faulty: np.ndarray, options: Options, error: RowError
+    ) -> None:
+        """Drop the rows that are faulty or lack a value, or raise `error(i, position)` for the first."""
+        missing = missing_mask(self.values, codes)
+        is_empty = np.asarray(missing.all(axis=0))  # such a column would make every row incomplete
+        if options.drop_incomplete and not options.columns and is_empty.any() and not is_empty.all():
+            empty = list(compress(self.data_names, is_empty))
+            count = pluralize(len(empty), "column")
+            warn(f"{self.source}: dropped {count} without any value: {listed(empty)}.")
+            self.roles = replace(self.roles, data=list(compress(self.roles.data, ~is_empty)))
+            self.values, missing = self.values[:, ~is_empty], missing[:, ~is_empty]
 
+        def explain(i: int, k: int) -> ValueError:
+            return error(i, self.roles.data[k])
 
-def _refuse_outlying_first_row(source: str, values: np.ndarray, row_number: int, has_header: bool) -> None:
-    """Raise if the first row is far from the others in at least two columns and half of all columns."""
-    if len(values) <= MIN_COMPARED_ROWS:
-        return
-    first = values[0]
-    others = values[1:MAX_COMPARED_ROWS]
-    low = others.min(axis=0)
-    high = others.max(axis=0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        distance = np.maximum(low - first, first - high)
-        is_far = (distance > high - low) & (high > low)
-        beyond_range = others[:, is_far]
-        steps = np.diff(beyond_range, axis=0)
-        if np.any(np.all(steps >= 0, axis=0) | np.all(steps <= 0, axis=0)):
-            return  # sorted rows begin with their extreme
-        widest_gaps = np.diff(np.sort(beyond_range, axis=0), axis=0).max(axis=0)
-        far_count = np.sum(distance[is_far] > WIDEST_GAP_FACTOR * widest_gaps)
-    if far_count >= max(2, len(first) / 2):
-        shown = abbreviate([f"{value:g}" for value in first])
-        raise ValueError(
-            f"{source}, row {row_number}: {shown} is far from all other rows, as a line of station details "
-            f"would be; pass skip_rows={row_number} to begin below it, "
-            f"or header={has_header} if it is a scenario"
+        kept = complete_rows(
+            self.source, self.row_numbers, missing, self.data_names, options, explain, faulty
         )
+        if not kept.all():
+            self.row_numbers = self.row_numbers[kept]
+            self.values = self.values[kept]
+            self.labels = self.labels[kept]
+
+    def to_frame(self, columns: pd.Index, options: Options) -> pd.DataFrame:
+        """The data, with labels and plain ids as the index. Raises if a column or a number is in doubt."""
+        are_fields = len(self.roles.index) > 1
+        levels = [make_level(self.labels[j], self.names[j], are_fields) for j in self.roles.index]
+        saved = [self.labels.index] if is_saved_index(self.labels.index, options) else []
+        index = combine_levels(saved + levels) if levels else self.labels.index
+        frame = pd.DataFrame(self.values, index, columns, copy=False)
+        names = self.data_names
+        if not options.columns and options.index is not False:
+            self._refuse_late_numbers(options)
+            self._refuse_late_changes()
+            doubtful = [k for k, j in enumerate(self.roles.data) if j in self.roles.doubtful]
+            plain = ids.find_ids(self.source, self.values, names, self._groupings(index), doubtful, options)
+            if plain:
+                frame = frame.astype(dict.fromkeys(columns[plain], np.int64))
+                frame = frame.set_index(list(columns[plain]), append=not isinstance(index, pd.RangeIndex))
+                names = [name for k, name in enumerate(names) if k not in plain]
+        refuse_codes(self.source, frame.to_numpy(), self.row_numbers, names, options)
+        if left_out := [self.names[j] for j in self.roles.words if j not in self.roles.index]:
+            advice = f"Pass columns=[{listed(names)}] to confirm it"
+            warn(f"{self.source}: left out columns of text: {listed(left_out)}. {advice}.")
+        return frame
+
+    def _refuse_late_numbers(self, options: Options) -> None:
+        """Raise if a column that began with words goes on with numbers, unless a few among many labels."""
+        for j in self.roles.words:
+            cells = self.labels[j]
+            if not is_text(cells) or (j == 0 and (options.index or is_unnamed(str(self.names[0])))):
+                continue
+            is_number = cells.str.match("|".join(NUMBER_PATTERNS.values()), na=False).to_numpy(bool)
+            if not is_number.any():
+                continue
+            words = cells[~is_number].dropna().unique()
+            if is_number.sum() < len(words) > MAX_MARKERS:
+                continue
+            i = is_number.argmax()
+            as_text = "index=True" if j in self.roles.index else f"columns=[{listed(self.data_names)}]"
+            raise ValueError(
+                f"{self.source}, row {self.row_numbers[i]}: column {self.names[j]!r} begins without numbers, "
+                f"but has {cells.iloc[i]} here; if it is a variable, pass "
+                f"missing=[{listed([*options.missing, *filter(is_word, words)])}] with drop_incomplete=True; "
+                f"if not, {as_text}"
+            )
+
+    def _refuse_late_changes(self) -> None:
+        """Raise if an unnamed constant that passed for the hour of a calendar changes below the sample."""
+        if len(self.roles.index) > 3 and isinstance(name := self.names[self.roles.index[-1]], int):
+            cells = self.labels[self.roles.index[-1]]
+            if np.argmax(cells != cells.iloc[0]) >= SAMPLE_ROWS:
+                raise ids.doubtful_columns_error(self.source, [name, *self.data_names], [name])
+
+    def _groupings(self, index: pd.Index) -> Iterator[np.ndarray]:
+        """Codes for the rows: by each column of words, and by their place among the rows of their date."""
+        columns = [self.labels[j] for j in self.roles.words if j not in self.roles.index]
+        for level in map(index.get_level_values, range(index.nlevels)):
+            if isinstance(level[0], str) and is_word(level[0]):
+                columns.append(level)
+        for column in filter(is_text, columns):
+            yield column.factorize(use_na_sentinel=False)[0]
+        if isinstance(index, pd.DatetimeIndex):
+            is_first = np.append(True, index[1:] != index[:-1])
+            if not is_first.all():
+                rows = np.arange(len(index))
+                yield rows - np.maximum.accumulate(rows * is_first)
 
 
-def warn_of_guessed_encoding(grid: Grid, names: Iterable[str]) -> None:
-    """Warn if the encoding is a guess and a name depends on it."""
-    encoding = grid.guessed_encoding
-    if not encoding:
-        return
-    example = next((name for name in names if not name.isascii()), None)
-    if example:
-        warn(
-            f"{grid.source} is not UTF-8 and was read as {encoding}, which gives names such as "
-            f'{example!r}. The numbers do not depend on that. Pass encoding="{encoding}" to '
-            'confirm it, or the right code page, such as encoding="cp1250".'
-        )
-
-
-def _lines_above(grid: Grid, row_number: int) -> list[str]:
-    """The text above a row, including the lines that `skip_rows` passed over."""
-    sampled_lines = [" ".join(row.cells) for row in grid.sample if row.number < row_number]
-    return [*grid.skipped_lines, *sampled_lines]
-
-
-def _frame_index(layout: Layout, index_columns: list[pa.Array]) -> pd.Index | None:
-    if not index_columns:
-        return None
-    names = [layout.names[j] for j in layout.index_positions]
-    is_field = len(names) > 1
-    levels = [make_index(name, cells, is_field) for name, cells in zip(names, index_columns, strict=True)]
-    return combine_levels(levels)
-
-
-def _frame_columns(layout: Layout, options: Options) -> list[str | int] | None:
-    """The column labels of the DataFrame, or None for 0, 1, ...
-
-    Without a header the data columns count from 0. They keep their positions instead if the user chose
-    them, or if anything but a first index column is left out.
-    """
-    if layout.header or options.requested_columns:
-        return layout.data_names
-    all_are_used = len(layout.data_positions) + len(layout.index_positions) == layout.width
-    if all_are_used and layout.index_positions in ([], [0]):
-        return None
-    return layout.data_names
+def is_saved_index(index: pd.Index, options: Options) -> bool:
+    """Whether a file's own index labels the rows. An unnamed one does not if it is integers or index=True."""
+    return index.names != [None] or (index.dtype.kind != "i" and not options.index)

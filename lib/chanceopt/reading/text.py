@@ -1,111 +1,214 @@
-"""Read delimited text as a grid: find its encoding and delimiter, and sample its first rows."""
+"""Read delimited text as a grid. The csv module splits it, or pandas where that gives the same cells."""
 
+import codecs
+import csv
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
-from itertools import islice, takewhile
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
-from chanceopt.reading.archives import is_compressed, open_unpacked
-from chanceopt.reading.blocks import Block, Row
-from chanceopt.reading.cells import is_number, is_word
-from chanceopt.reading.delimiters import find_delimiter, has_quoted_labels
-from chanceopt.reading.encodings import find_encoding
-from chanceopt.reading.fast_path import read_plain
-from chanceopt.reading.grid import MIN_SAMPLE_ROWS, Grid, build_grid, iter_rows
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from charset_normalizer import from_bytes
+
+from chanceopt.reading.cells import INVISIBLE, without_invisible
+from chanceopt.reading.delimiters import find_delimiter
+from chanceopt.reading.files import is_packed, open_unpacked, telling_part
+from chanceopt.reading.grid import MIN_SAMPLE_ROWS, Block, Grid
 from chanceopt.reading.options import Options
-from chanceopt.reading.tokenizer import END_OF_FILE_MARKS, tokenize
+from chanceopt.reading.rows import COMPARED_ROWS, Row, filled_rows
 
-# Characters tokenized at a time: few calls of pyarrow, and still within the processor's cache.
-BLOCK_SIZE = 1 << 20
-# Bytes from which the fast path is tried. A smaller file takes a few hundredths of a second by blocks.
-LEAST_SIZE = 5_000_000
-# Lines from which the delimiter is detected, not counting comments and empty lines.
-SNIFFED_LINES = 200
+BLOCK_SIZE = 2_000_000  # characters that pandas parses at a time
+PAGE_SIZE = 1 << 13  # and that the csv module does, where only some rows are wanted
+SNIFFED_SIZE = 200_000  # characters of a wide table that show its delimiter
+# Digits are the same in all other code pages, and any bytes are Latin-1.
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _SEP_LINE = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.I)  # Excel's way to declare the delimiter
+_QUOTED_LABEL = re.compile(r'"[^"]*"[ \t,;](.*[^"])?$')  # and a bare last cell, as R writes a row
+_NEEDS_CLEANING = (
+    f"^[#%`]|[\\n\\r\x1a{INVISIBLE}]"  # a comment, a cell of several lines, or work for `_clean`
+)
+# Before version 3.1, the default parser of pandas may miss the last bit of a float.
+_EXACT = {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
 
 
-def read_text(path: Path, options: Options) -> Grid:
-    """The cells of a CSV, TSV or similar file."""
-    encoding, is_guess = find_encoding(path, options.encoding)
-    declared_delimiter = _declared_delimiter(path, encoding)
-    skip = options.skip_rows
-    if declared_delimiter:
-        skip = max(skip, 1)
-    with _open_text(path, encoding) as file:
-        skipped_lines = list(islice(file, min(skip, SNIFFED_LINES)))
-    with _open_text(path, encoding, skip) as file:
-        first_lines = _read_first_lines(file)
-    if "\0" in first_lines.rstrip(END_OF_FILE_MARKS):
-        raise ValueError(f"{path}: expected text, xlsx, Parquet or npy, got some other binary file")
+class TextGrid(Grid):
+    """The cells of a CSV, TSV or similar file. The delimiter " " stands for any run of whitespace."""
 
-    split = partial(_try_split, path, first_lines, skip + 1)
-    delimiter = options.delimiter or declared_delimiter
-    if not delimiter:
-        delimiter = find_delimiter(path, first_lines, split, options.decimal)
-    first_rows = split(delimiter)
-    is_single_column = all(len(row.cells) == 1 for row in first_rows)
-    single_column_header = _last_name_row(first_rows) if is_single_column else None
+    def __init__(self, path: Path, options: Options) -> None:
+        self.path = path
+        # No threshold: however odd the few words of a table look, it is text.
+        [best, *_] = from_bytes(telling_part(path), cp_isolation=ENCODINGS, threshold=np.inf)
+        self.encoding = options.encoding if options.encoding and not best.bom else best.encoding
 
-    def blocks() -> Iterator[Block]:
-        with _open_text(path, encoding, skip) as file:
-            yield from tokenize(path, file, skip + 1, delimiter, BLOCK_SIZE, single_column_header)
+        declared = _SEP_LINE.fullmatch("".join(self.lines_above(2)))
+        first_number = 1 + max(options.skip_rows, 1 if declared else 0)
+        with self._open(first_number) as file:
+            head = _clean("".join(_first_lines(file)))
+        if "\0" in head:
+            raise ValueError(f"{path}: expected text, xlsx, Parquet or npy, got some other binary file")
 
-    allows_fast_path = path.stat().st_size >= LEAST_SIZE and not is_compressed(path) and delimiter.isascii()
-    return build_grid(
-        str(path),
-        blocks,
-        skipped_lines=skipped_lines,
-        delimiter="" if is_single_column else delimiter,
-        guessed_encoding=encoding if is_guess else "",
-        quoted_labels=has_quoted_labels(first_lines),
-        read_plain=partial(read_plain, path, encoding, delimiter) if allows_fast_path else None,
-    )
+        def split(delimiter: str) -> list[Row]:
+            with suppress(ValueError):  # under a wrong delimiter a long line is one cell, too long for csv
+                return self._split(head, (), first_number, delimiter)[0]
+            return []
+
+        self.quoted_labels = _QUOTED_LABEL.match(head.rstrip().rpartition("\n")[2]) is not None
+        given = options.delimiter or (declared[1] if declared else None)
+        self.separator = given or find_delimiter(path, split, self.quoted_labels, options.decimal)
+        self.delimiter = "" if all(len(row.cells) == 1 for row in split(self.separator)) else self.separator
+        super().__init__(str(path), first_number)
+
+    def rows(self, first_number: int) -> Iterator[Row]:
+        with self._open(first_number) as file:
+            while text := self._next_lines(file, PAGE_SIZE):
+                rows, first_number = self._split(text, file, first_number, self.separator)
+                yield from rows
+
+    def blocks(self, first_number: int, text_columns: list[int], decimal: str) -> Iterator[Block]:
+        settings = _pandas_settings(self.separator, text_columns, decimal)
+        number = first_number
+        with self._open(number) as file:
+            while text := self._next_lines(file, BLOCK_SIZE):
+                lines = text.lstrip("\n")
+                frame = _parse_lines(lines, settings)
+                if frame is None:
+                    rows, number = self._split(text, file, number, self.separator)
+                    yield Block.from_rows(rows)
+                    continue
+                begins_large_file = number == first_number and len(text) >= BLOCK_SIZE
+                number += len(text) - len(lines)
+                is_promising = begins_large_file and _is_plain(frame, settings)
+                if is_promising and (whole := self._as_one_block(number, settings)):
+                    yield whole
+                    return
+                yield _as_block(frame, number)
+                number += len(frame)
+
+    def _as_one_block(self, number: int, settings: dict[str, Any]) -> Block | None:
+        """The rest of the file, if it is plain. Pandas is quickest where it opens the file itself."""
+        above = self.lines_above(number)
+        if is_packed(self.path) or len(above) < number - 1 or any(line.count('"') % 2 for line in above):
+            return None  # after an open quotation mark, pandas would count the lines otherwise
+        encoding = codecs.lookup(self.encoding).name
+        frame = _read_csv(self.path.absolute(), encoding=encoding, skiprows=number - 1, **settings)
+        if frame is None or not _is_plain(frame, settings):
+            return None
+        block = _as_block(frame, number)
+        has_gaps = not self.delimiter and len(block.row_numbers) < len(frame)  # perhaps lines of ""
+        needs_cleaning = any(block.matches(j, _NEEDS_CLEANING).any() for j in block.texts)
+        return None if has_gaps or needs_cleaning else block
+
+    def lines_above(self, number: int) -> list[str]:
+        with self._open(1) as file:
+            lines = map(_clean, islice(file, min(number - 1, 10_000)))  # no preamble is longer
+            return [line.replace(self.delimiter or " ", " ") for line in lines]
+
+    @contextmanager
+    def _open(self, row_number: int) -> Iterator[TextIO]:
+        """Open the file at a line, with universal newlines."""
+        try:
+            with open_unpacked(self.path) as raw, io.TextIOWrapper(raw, self.encoding) as file:
+                for _ in islice(file, row_number - 1):
+                    pass
+                yield file
+        except UnicodeError as error:
+            advice = "pass the right encoding, or save the file as UTF-8"
+            raise ValueError(f"{self.path}: expected {self.encoding} text, but {error}; {advice}") from None
+
+    def _next_lines(self, file: TextIO, size: int) -> str:
+        text = _clean(file.read(size) + file.readline())
+        if not self.delimiter and '"' in text:
+            # In a single column, pandas writes a missing value as "". Quoted once more, it is no empty row.
+            text = re.sub(r'(?m)^""$', '""""""', text)
+        return text
+
+    def _split(self, text: str, rest: Iterable[str], first: int, delimiter: str) -> tuple[list[Row], int]:
+        """The rows of a text from line `first` on, and the next line's number. A cell may end in `rest`."""
+        own_lines = [line + "\n" for line in text.removesuffix("\n").split("\n")]
+        lines: Iterable[str] = chain(own_lines, rest)
+        if delimiter == " ":
+            lines = (line.strip().replace("\t", " ") for line in lines)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        rows = []
+        while reader.line_num < len(own_lines):
+            number = first + reader.line_num
+            try:
+                cells = list(map(str.strip, next(reader)))
+            except csv.Error as error:
+                raise ValueError(
+                    f"{self.path}, row {number}: {error}; is a quotation mark left open?"
+                ) from None
+            if delimiter == " " and cells and re.fullmatch("[#%]+", cells[0]):  # MATLAB's comments have %
+                cells[:2] = [" ".join(["#", *cells[1:2]])]  # the mark is no cell of its own
+            rows.append((number, cells))
+        return list(filled_rows(rows)), first + reader.line_num
 
 
-@contextmanager
-def _open_text(path: Path, encoding: str, skip: int = 0) -> Iterator[TextIO]:
-    """Open a file with universal newlines, after its first `skip` lines."""
-    with open_unpacked(path) as raw, io.TextIOWrapper(raw, encoding, newline=None) as file:
-        for _ in islice(file, skip):
-            pass
-        yield file
+def _clean(text: str) -> str:
+    """Without invisible marks, the fences of Markdown, and the Ctrl-Z or the padding that may end a file."""
+    if "`" in text:
+        text = re.sub(r"(?m)^\ufeff?```\w*$", "", text)
+    return without_invisible(text).rstrip("\x1a\0")
 
 
-def _declared_delimiter(path: Path, encoding: str) -> str | None:
-    """The delimiter of a first line such as sep=; if there is one."""
-    with _open_text(path, encoding) as file:
-        match = _SEP_LINE.fullmatch(file.readline().lstrip("\ufeff"))
-    return match[1] if match else None
-
-
-def _read_first_lines(file: TextIO) -> str:
-    """The text to detect the delimiter from: SNIFFED_LINES lines, or fewer if they are very long."""
-    lines = []
-    line_count = 0
-    size = 0
-    for line in file:
-        lines.append(line)
+def _first_lines(lines: Iterable[str]) -> Iterator[str]:
+    """Enough lines to show the delimiter. Comments and empty lines do not count."""
+    count = size = 0
+    for line in lines:
+        yield line
         if line.strip() and not line.startswith("#"):
-            line_count += 1
+            count += 1
             size += len(line)
-        if line_count >= SNIFFED_LINES or (size >= BLOCK_SIZE and line_count >= MIN_SAMPLE_ROWS):
-            break
-    return "".join(lines)
+        if count >= COMPARED_ROWS or (size >= SNIFFED_SIZE and count >= MIN_SAMPLE_ROWS):
+            return
 
 
-def _try_split(path: Path, text: str, first_number: int, delimiter: str) -> list[Row]:
-    """The rows of a text under a delimiter that may be wrong, or no rows if it cannot be tokenized."""
-    try:
-        return list(iter_rows(tokenize(path, io.StringIO(text), first_number, delimiter, BLOCK_SIZE)))
-    except ValueError:  # under a wrong delimiter a long line is one cell, too long for the csv module
-        return []
+def _pandas_settings(delimiter: str, text_columns: list[int], decimal: str) -> dict[str, Any]:
+    return _EXACT | {
+        "sep": r"\s+" if delimiter == " " else delimiter,
+        "decimal": decimal or "\x01",  # while the mark is unknown, only whole numbers are parsed
+        "dtype": dict.fromkeys(text_columns, str) or None,
+        "skip_blank_lines": False,  # so that the rows can be numbered
+        "skipinitialspace": True,
+        "keep_default_na": False,
+        "na_values": [""],
+    }
 
 
-def _last_name_row(rows: list[Row]) -> int:
-    """In a single column, the row number of the last word above the first number, or 0."""
-    above_numbers = takewhile(lambda row: not is_number(row.cells[0]), rows)
-    return max((row.number for row in above_numbers if is_word(row.cells[0])), default=0)
+def _read_csv(source: Path | io.BytesIO, **settings: Any) -> pd.DataFrame | None:
+    """None if a row is longer than the first."""
+    with suppress(ValueError), warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        return pd.read_csv(source, engine="c", header=None, compression=None, **settings)
+    return None
+
+
+def _parse_lines(lines: str, settings: dict[str, Any]) -> pd.DataFrame | None:
+    """A row for each line, or None if pandas would split them otherwise than `_split` does."""
+    if settings["sep"] == r"\s+" and ("#" in lines or "%" in lines):
+        return None
+    frame = _read_csv(io.BytesIO(lines.encode()), low_memory=False, **settings)
+    joins_lines = frame is not None and '"' in lines and len(frame) != lines.count("\n", 0, -1) + 1
+    return None if joins_lines else frame
+
+
+def _is_plain(frame: pd.DataFrame, settings: dict[str, Any]) -> bool:
+    """Whether text stands only in the columns that were read as text."""
+    return all(dtype.kind in "fiu" or j in (settings["dtype"] or ()) for j, dtype in frame.dtypes.items())
+
+
+def _as_block(frame: pd.DataFrame, first_number: int) -> Block:
+    block = Block(first_number + np.arange(len(frame)), {}, {})
+    for j, column in frame.items():
+        if column.dtype.kind in "fiu":
+            block.numbers[j] = column.to_numpy(float)
+        else:
+            cells = pa.table({"": column.astype("string[pyarrow]")})[0].combine_chunks()
+            block.texts[j] = pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null(""))
+    return block.filter(block.has_cells())

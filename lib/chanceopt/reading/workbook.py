@@ -1,18 +1,27 @@
 """Read one sheet of an xlsx workbook as a grid, through python-calamine."""
 
-import datetime
+import html
 import inspect
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
-from chanceopt.reading.blocks import Block
-from chanceopt.reading.cells import is_number
-from chanceopt.reading.grid import Grid, as_cell, build_grid
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from chanceopt.reading.cells import has_number
+from chanceopt.reading.grid import Grid, as_cell
 from chanceopt.reading.options import Options
-from chanceopt.reading.sheet_xml import cells_without_value, check_extent, sheet_paths
+from chanceopt.reading.rows import Row, filled_rows
 
-SheetRows = list[tuple[int, list[str | float]]]  # pairs of a row number and cells
+# Calamine holds the entire rectangle around a sheet's values, at 32 bytes a cell, however empty it is.
+MAX_SHEET_CELLS = 50_000_000
+# In a sheet's XML, the start tag of a cell that has content, with the column's letters and the row's digits.
+_START_TAG = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>'
+_CELL = re.compile(rb"(" + _START_TAG + rb")(.*?)</(?:\w+:)?c>", re.S)
+_FORMULA = re.compile(rb"<(?:\w+:)?f(?: [^>]*)?/?>([^<]*)")
+_VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)")
 
 
 def read_workbook(path: Path, options: Options) -> Grid:
@@ -23,79 +32,78 @@ def read_workbook(path: Path, options: Options) -> Grid:
         raise ValueError(f"{path}: expected an xlsx workbook, but it cannot be read: {error}") from error
     if options.sheet is not None and not sheets:
         raise ValueError(f"{path}: sheet: expected one of {all_titles}, got {options.sheet!r}")
-    title = _choose_sheet(path, sheets)
-    rows = sheets.get(title, [])
-    block = Block.from_rows([(number, cells) for number, cells in rows if number > options.skip_rows])
-    skipped_lines = [" ".join(map(str, cells)) for number, cells in rows if number <= options.skip_rows]
-    return build_grid(f"{path}, sheet {title!r}", lambda: iter([block]), skipped_lines=skipped_lines)
-
-
-def _choose_sheet(path: Path, sheets: dict[str, SheetRows]) -> str:
-    """The title of the only sheet with numbers. If there is none, that of the longest sheet."""
-    numeric = [title for title, rows in sheets.items() if _has_numbers(rows)]
+    numeric = [title for title, rows in sheets.items() if any(has_number(row.cells) for row in rows)]
     if len(numeric) > 1:
         raise ValueError(
             f"{path}: several sheets hold numbers, {numeric}; pass sheet={numeric[0]!r} or another"
         )
-    if numeric:
-        return numeric[0]
-    return max(sheets, key=lambda title: len(sheets[title]), default="")
+    title = max(numeric or sheets, key=lambda title: len(sheets[title]), default="")
+    return Grid(f"{path}, sheet {title!r}", options.skip_rows + 1, sheets.get(title, []))
 
 
-def _has_numbers(rows: SheetRows) -> bool:
-    return any(isinstance(cell, float) or is_number(cell) for _, cells in rows for cell in cells)
-
-
-def _load_sheets(path: Path, requested: str | None) -> tuple[list[str], dict[str, SheetRows]]:
+def _load_sheets(path: Path, requested: str | None) -> tuple[list[str], dict[str, list[Row]]]:
     """The titles of all sheets, and the rows of the requested sheet or else of all visible ones."""
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
     sheets = {}
     with path.open("rb") as file, zipfile.ZipFile(path) as archive:
         book = CalamineWorkbook.from_filelike(file)
-        xml_paths = sheet_paths(archive)
+        # From version 0.12, python-calamine must be told whether to load the ranges of merged cells.
+        parameters = inspect.signature(book.get_sheet_by_name).parameters
+        flags = {"load_merged_cells": False} if "load_merged_cells" in parameters else {}
         for sheet in book.sheets_metadata:
             is_visible = sheet.visible == SheetVisibleEnum.Visible
-            is_candidate = is_visible if requested is None else sheet.name == requested
-            if is_candidate and sheet.typ == SheetTypeEnum.WorkSheet:
-                xml = archive.read(xml_paths[sheet.name])
-                check_extent(sheet.name, xml)
-                sheets[sheet.name] = _sheet_rows(_get_sheet(book, sheet.name), cells_without_value(xml))
+            is_wanted = is_visible if requested is None else sheet.name == requested
+            if is_wanted and sheet.typ == SheetTypeEnum.WorkSheet:
+                xml = _sheet_xml(archive, sheet.name)
+                _check_extent(sheet.name, xml)
+                sheets[sheet.name] = _rows(book.get_sheet_by_name(sheet.name, **flags), xml)
         return book.sheet_names, sheets
 
 
-def _get_sheet(book: Any, title: str) -> Any:
-    """From version 0.12, python-calamine must be told whether to load the ranges of merged cells."""
-    if "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters:
-        return book.get_sheet_by_name(title, load_merged_cells=False)
-    return book.get_sheet_by_name(title)
+def _sheet_xml(archive: zipfile.ZipFile, title: str) -> bytes:
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    [sheet] = [sheet for sheet in sheets if sheet.get("name") == title]
+    [key] = [value for name, value in sheet.items() if name.endswith("}id")]
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    [target] = [link.attrib["Target"] for link in links if link.get("Id") == key]
+    return archive.read("xl/" + target.removeprefix("/").removeprefix("xl/"))
 
 
-def _sheet_rows(sheet: Any, without_value: dict[tuple[int, int], str]) -> SheetRows:
-    """The rows of a calamine sheet that are not empty, with the cells of `without_value` filled in."""
+def _check_extent(title: str, xml: bytes) -> None:
+    """Raise if the rectangle from A1 to the last value is too large to load."""
+    references = re.findall(_START_TAG, xml)
+    width = 1 + max(map(_file_column, {letters for letters, _ in references}), default=0)
+    height = max(map(int, {digits for _, digits in references}), default=0)
+    if width * height > MAX_SHEET_CELLS:
+        raise ValueError(
+            f"sheet {title!r} spans {height:,} rows and {width:,} columns, and the limit is "
+            f"{MAX_SHEET_CELLS:,} cells; delete stray cells far from the table, or pass another sheet"
+        )
+
+
+def _rows(sheet: Any, xml: bytes) -> list[Row]:
     top, left = sheet.start or (0, 0)
-    margin = [""] * left
-    rows: dict[int, list[str | float]] = {}
+    rows = {}
     for number, values in enumerate(sheet.to_python(), start=top + 1):
-        if isinstance(values[-1], str) and values[-1].isspace():
-            values[-1] = ""
         filled_count = len(values) - values.count("")
-        if not filled_count:
+        if "" not in values[:filled_count]:  # only empty cells follow, perhaps thousands
+            del values[filled_count:]
+        rows[number] = [""] * left + list(map(as_cell, values))
+    # Calamine gives errors, and formulas without a saved value, as empty cells. A row of them would vanish.
+    may_have_any = any(mark in xml for mark in (b't="e"', b"<f", b":f"))
+    for tag, letters, digits, content in _CELL.findall(xml) if may_have_any else []:
+        formula, value = _FORMULA.search(content), _VALUE.search(content)
+        if value and b't="e"' in tag:
+            text = value[1].decode()
+        elif formula and not value and b't="str"' not in tag and b't="inlineStr"' not in tag:
+            text = "=" + html.unescape(formula[1].decode())
+        else:
             continue
-        leading = values[:filled_count]
-        if "" not in leading:  # only empty cells follow, and they need no conversion
-            values = leading
-        rows[number] = [*margin, *map(_convert, values)]
-    for (number, column), text in without_value.items():
-        cells = rows.setdefault(number, [])
-        cells.extend([""] * (column + 1 - len(cells)))
-        cells[column] = text
-    return sorted(rows.items())
+        cells = rows.setdefault(int(digits), [])
+        cells += [""] * (_file_column(letters) + 1 - len(cells))
+        cells[_file_column(letters)] = text
+    return list(filled_rows(sorted(rows.items())))
 
 
-def _convert(value: Any) -> str | float:
-    if type(value) is float:  # by far the commonest type
-        return value
-    if type(value) is datetime.date:  # in a column of times, calamine gives midnight as a date
-        value = datetime.datetime.combine(value, datetime.time())
-    return "" if value == "" else as_cell(value)
+def _file_column(letters: bytes) -> int:
+    """0 for column A, and 26 for AA."""
+    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters))) - 1
