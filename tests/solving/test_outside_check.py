@@ -142,6 +142,12 @@ def test_the_boxes_shrink_for_as_long_as_they_can_hold_a_gain(seed):
     assert is_refuted(problem, [needed + 0.3])
 
 
+def test_a_step_beyond_the_domain_of_a_constraint_is_dropped():
+    root = NonlinearConstraint(lambda x: np.sqrt(x[0] - 15), 1, np.inf)
+    _, better, _ = checked(Problem(np.sum, [SHORT, root], DEMAND), [20, 20])
+    assert better.x[0] >= 16
+
+
 def in_rotated_axes(seed, norm):
     """The least norm of x - 5 in random axes, and a design on a poor axis through 5 that just holds."""
     axes = np.linalg.qr(np.random.default_rng(seed).normal(size=(8, 8)))[0]

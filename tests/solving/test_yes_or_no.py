@@ -65,6 +65,7 @@ SOUND = {
     "a steep sigmoid": lambda x, xi: x.sum() + 10 * np.tanh(3 * (xi - x)).sum(axis=1),
     "a square root": lambda x, xi: x.sum() + np.sqrt(np.abs(xi - x)).sum(axis=1),
     "cents": lambda x, xi: (x.sum() + 5 * np.maximum(xi - x, 0).sum(axis=1)).round(2),
+    "a tiny fee": lambda x, xi: ((xi - x) ** 2).sum(axis=1) + 0.01 * (xi[:, 0] > x[0]),
     "a flag that x does not move": lambda x, xi: x.sum() * (1 + (xi[:, 0] > 12)),
 }
 

@@ -35,8 +35,8 @@ class Gradients(NamedTuple):
     summands: Summands  # empty if it is deterministic
 
     def where(self, kept: np.ndarray) -> "Gradients":
-        *arrays, summands = self
-        return Gradients(*(array[kept] for array in arrays), summands)  # type: ignore[index, call-arg, arg-type]
+        arrays: list[Any] = [array[kept] for array in self[:-1]]
+        return self._make([*arrays, self.summands])
 
 
 def estimates(jacobians: Sequence[Any], summands: Summands = ()) -> Gradients:

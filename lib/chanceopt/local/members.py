@@ -54,11 +54,8 @@ class MembersTerm(ChanceTerm):
     def jacobian(self, y: np.ndarray) -> Any:
         return self.pairs.jacobian(y) if self.pairs else sparse.csr_array((self.size, len(y)))
 
-    def linearised_at(self, y: np.ndarray, wanted: np.ndarray) -> Any:
-        """The gradients of the `wanted` members, from the scenarios next to their quantiles at y."""
-        members = np.flatnonzero(wanted)
-        if not len(members):
-            return sparse.csr_array((self.size, len(y)))
+    def linearised_at(self, y: np.ndarray, members: np.ndarray) -> Any:
+        """A Jacobian with the rows of these members, from the scenarios next to their quantiles at y."""
         quantiles = self.values(y)
         members = members[largest((quantiles / self.units)[members], MAX_MEMBERS)]
         bands = [band_at(self.on_sample(y)[:, j], quantiles[j], BAND // len(members)) for j in members]

@@ -100,7 +100,7 @@ class LocalModel:
         if not self.gradients:
             return sparse.csr_array((self.size, len(self.x)))
         gradients = stacked(self.gradients)
-        return self.stacked([averaging(gradients.rows, gradients.priors, self.size) @ gradients.matrix])
+        return finite_stack([averaging(gradients.rows, gradients.priors, self.size) @ gradients.matrix])
 
     @cached_property
     def gradient_at_x(self) -> np.ndarray:
@@ -114,9 +114,11 @@ class LocalModel:
     @cached_property
     def binding(self) -> tuple[np.ndarray, np.ndarray]:
         """Which rows bind, and the sign of their multipliers. A member binds if it has gradients."""
-        values = np.where(self.row_sizes > 0, 0.0, -1.0)
+        values = np.full(self.size, -np.inf)
+        for term in self.gradients:
+            values[term.rows] = 0
         values[~self.is_member] = self.values_of_others_at_x
-        return binding_sides(values, self.low, self.high, self.row_sizes * ~self.is_member)
+        return binding_sides(values, self.low, self.high, self.row_sizes)
 
     @cached_property
     def values_of_others_at_x(self) -> np.ndarray:
@@ -148,21 +150,25 @@ class LocalModel:
         return np.concatenate([term.changes(y) for term in self.constraints])
 
     def jacobian(self, y: np.ndarray) -> sparse.csr_array:
-        return self.stacked(term.jacobian(y) for term in self.constraints)
+        return finite_stack(term.jacobian(y) for term in self.constraints)
 
     def linearised_at(self, y: np.ndarray, wanted: np.ndarray) -> sparse.csr_array:
-        """A Jacobian that has only the `wanted` rows, as they are at y and not by their smooth models."""
-        blocks = (
-            term.linearised_at(y, wanted[place]) if isinstance(term, MembersTerm) else term.jacobian(y)
-            for term, place in self.places.items()
-        )
-        return sparse.csr_array(self.stacked(blocks).multiply(wanted[:, None]))
+        """A Jacobian that has only the `wanted` rows. Those of members come from their quantiles at y."""
+        blocks = []
+        for term, place in self.places.items():
+            if not wanted[place].any():
+                blocks.append(sparse.csr_array((term.size, len(y))))
+            elif isinstance(term, MembersTerm):
+                blocks.append(term.linearised_at(y, np.flatnonzero(wanted[place])))
+            else:
+                blocks.append(sparse.csr_array(term.jacobian(y)).multiply(wanted[place, None]))
+        return finite_stack(blocks)
 
-    @staticmethod
-    def stacked(blocks: Iterable[Any]) -> sparse.csr_array:
-        matrix = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
-        matrix.data = zero_if_not_finite(matrix.data)
-        return matrix
+
+def finite_stack(blocks: Iterable[Any]) -> sparse.csr_array:
+    matrix = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+    matrix.data = zero_if_not_finite(matrix.data)
+    return matrix
 
 
 def objective_term(near: Neighbourhood, solution: Evaluation, count: int) -> Term:

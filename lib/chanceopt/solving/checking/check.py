@@ -23,11 +23,11 @@ from chanceopt.explaining.explanation import Explanation
 from chanceopt.local.model import LocalModel
 from chanceopt.local.statistics import RateTerm
 from chanceopt.results.result import Status
-from chanceopt.solving.checking.jumps import jump_message, yes_or_no
+from chanceopt.solving.checking.jumps import in_steps, yes_or_no
 from chanceopt.solving.checking.linear import CuttingPlanes, linear_step, radii
 from chanceopt.solving.checking.probes import promising_probes
 from chanceopt.solving.checking.slsqp import Slsqp
-from chanceopt.solving.checking.trial import Correction, Proposal, tried
+from chanceopt.solving.checking.trial import Proposal, tried
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome, never_fails
@@ -50,7 +50,10 @@ def checked_outcome(incumbent: Incumbent, outcome: Outcome, score: Score, was_ch
         return outcome
     if score.feasible and never_fails(incumbent.run, score):
         return outcome
-    if message := jump_message(incumbent, score):
+    message = yes_or_no(incumbent.run, score.x)
+    if not message and score.feasible and np.isfinite(score.objective):
+        message = in_steps(incumbent.model(score), PLAIN_GAIN * abs(score.objective))
+    if message:
         return replace(outcome, status=Status.STALLED, message=message)
     if was_checked or outcome.status != Status.CONVERGED:
         return outcome
@@ -93,12 +96,7 @@ def proposals(
     for probe in promising_probes(model, factors, least_gain):
         if yes_or_no(run, model.x):  # then no descent from it would get anywhere
             return
-        yield partial(as_it_is, descend(probe))  # for saddles and plateaus
-
-
-def as_it_is(y: np.ndarray, correction: Correction) -> np.ndarray | None:
-    """Proposes a design that no correction can move."""
-    return None if correction.shifts.any() else y
+        yield partial(lambda y, _: y, descend(probe))  # for saddles and plateaus; no correction moves it
 
 
 def plain_gain(model: LocalModel, explanation: Explanation | None) -> float:

@@ -16,7 +16,6 @@ from chanceopt.evaluation.noise import inward_direction
 from chanceopt.evaluation.statistics import FailingShare
 from chanceopt.local.model import LocalModel
 from chanceopt.solving.checking.probes import rays
-from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.run import Run
 
 # This share of the scenarios is searched, within these numbers.
@@ -52,15 +51,6 @@ IN_STEPS = (
 )
 
 Line = Callable[[float], np.ndarray]  # the one value of a function at a share of the way
-
-
-def jump_message(incumbent: Incumbent, score: Score) -> str:
-    """It is empty if no function has such jumps."""
-    message = yes_or_no(incumbent.run, score.x)
-    is_cost_or_mean = incumbent.run.evaluator.statistic is None
-    if not message and is_cost_or_mean and score.feasible and np.isfinite(score.objective):
-        return in_steps(incumbent.model(score))
-    return message
 
 
 def yes_or_no(run: Run, x: np.ndarray) -> str:
@@ -111,29 +101,27 @@ def values_on_line(
     return run.evaluator.direct(function, run.region.clip(x + share * (end - x)), xi).max(axis=1)
 
 
-def in_steps(model: LocalModel) -> str:
-    """A message if the objective jumps at x, or where a ray first changes it. Otherwise it is empty.
+def in_steps(model: LocalModel, least: float) -> str:
+    """A message if a cost or a mean jumps by over `least` at x, or where a ray first changes it that much.
 
     Whole numbers are held, and across x so are the variables at a bound, which may have a fixed charge.
     """
     near = model.near
     x = model.x
+    if near.evaluator.statistic is not None:
+        return ""
     lines = [[np.where(near.at_bound, x, side) for side in near.sides]]
     for ray in rays(model):
-        lines += islice(([x, y] for y, gain in ray if least_step(model) < abs(gain) < np.inf), 1)
+        lines += islice(([x, y] for y, gain in ray if least < abs(gain) < np.inf), 1)
     for line in lines:
         start, end = np.where(model.region.integer, x, line)
         changes = partial(changes_on_line, model, start, end)
         step = np.ptp([changes(0), changes(0.5), changes(1)])
-        if jump_in(changes, LEAST_STEP * step) and step > least_step(model):
+        is_jump = step > least and jump_in(changes, LEAST_STEP * step)
+        if is_jump and step > STEP_IN_NOISES * near.noise(near.evaluator.f).level[0]:
             moved = np.flatnonzero(start != end)
             return IN_STEPS.format(f"x[{moved[0]}]" if len(moved) == 1 else "x")
     return ""
-
-
-def least_step(model: LocalModel) -> float:
-    near = model.near
-    return STEP_IN_NOISES * float(near.noise(near.evaluator.f).level[0])
 
 
 def changes_on_line(model: LocalModel, start: np.ndarray, end: np.ndarray, share: float) -> np.ndarray:

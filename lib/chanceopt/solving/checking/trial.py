@@ -56,8 +56,9 @@ def tried(proposal: Proposal, model: LocalModel, incumbent: Incumbent, least_gai
         unknown = (excess != 0) & (sizes == 0)
         excess[unknown] = 0
         violation = np.abs(excess / sizes).max(initial=0, where=sizes > 0)
-        learnt = model.linearised_at(y, unknown) if unknown.any() else 0 * jacobian
-        if not (learnt.count_nonzero() or 0 < violation < CONTRACTION * last_violation):
+        learnt = model.linearised_at(y, unknown)
+        is_nearer = 0 < violation < CONTRACTION * last_violation
+        if not (np.isfinite(violation) and (is_nearer or learnt.count_nonzero())):
             return None
         last_violation = violation or np.inf
         jacobian = jacobian + learnt
