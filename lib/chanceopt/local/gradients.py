@@ -35,8 +35,10 @@ class Gradients(NamedTuple):
     summands: Summands  # empty if it is deterministic
 
     def where(self, kept: np.ndarray) -> "Gradients":
-        arrays: list[Any] = [array[kept] for array in self[:-1]]
-        return self._make([*arrays, self.summands])
+        matrix, rows, estimands, groups, priors, to_nu, summands = self
+        return Gradients(
+            matrix[kept], rows[kept], estimands[kept], groups[kept], priors[kept], to_nu[kept], summands
+        )
 
 
 def estimates(jacobians: Sequence[Any], summands: Summands = ()) -> Gradients:

@@ -30,8 +30,6 @@ CUTTING_RADIUS = 0.1
 # and take at most min(STEPS_PER_VARIABLE * n, MAX_STEPS) linear programmes.
 STEPS_PER_VARIABLE = 10
 MAX_STEPS = 200
-# A step that gains nothing also leaves a cut at this share of its length.
-NEARER = 0.01
 # They end once a design gains this share of the most that they still allow.
 ENOUGH = 0.5
 
@@ -120,8 +118,6 @@ class CuttingPlanes:
             allowed_gain = -max(cut.change + cut.gradient @ (y - x) for cut in self.cuts)
             gain = model.gain(y)
             self.add_cut(y)
-            if not gain > 0:  # a cut from deep inside a stiff penalty says little of where that begins
-                self.add_cut(x + NEARER * (y - x))
             if gain > best_gain:
                 best = y
                 best_gain = gain
