@@ -1,5 +1,6 @@
 """Objectives that are neither a cost nor a mean: statistics of the largest member in each scenario."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,4 +46,4 @@ class TailMean:
         return self.tail(values, rows).mean
 
 
-Statistic = UpperQuantile | TailMean | FailingShare
+Statistic = Callable[[np.ndarray, Rows], float]  # such as these, from a value for each of the rows

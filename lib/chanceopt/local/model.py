@@ -24,7 +24,14 @@ from chanceopt.local.chances import ChanceTerm, Failures
 from chanceopt.local.gradients import MAX_ENTRIES, Gradients, averaging, stacked, zero_if_not_finite
 from chanceopt.local.members import MembersTerm
 from chanceopt.local.neighbourhood import Neighbourhood, binding_sides
-from chanceopt.local.statistics import CVaRLimitTerm, CVaRTerm, MeanTerm, QuantileTerm, RateTerm
+from chanceopt.local.statistics import (
+    CVaRLimitTerm,
+    CVaRTerm,
+    MeanTerm,
+    OtherStatisticTerm,
+    QuantileTerm,
+    RateTerm,
+)
 from chanceopt.local.terms import Constraint, LinearTerm, PlainTerm, Term
 from chanceopt.problem.cvar import CVaRConstraint
 from chanceopt.problem.standard_form import StandardForm
@@ -180,6 +187,8 @@ def objective_term(near: Neighbourhood, solution: Evaluation, count: int) -> Ter
         return MeanTerm(near, f)
     if isinstance(statistic, TailMean):
         return CVaRTerm(near, f, statistic, count)
+    if not isinstance(statistic, UpperQuantile | FailingShare):
+        return OtherStatisticTerm(near, f)
     share = share_of(statistic, solution)
     failures = Failures(np.array([share]), solution.above_quantile)
     if isinstance(statistic, UpperQuantile):

@@ -1,13 +1,13 @@
 """The terms that sum up the scenarios in one number: an expectation, a CVaR, a quantile or a failure rate."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from chanceopt.evaluation.evaluator import ONLY_MEMBER
-from chanceopt.evaluation.functions import ScenarioFunction
+from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.order_statistics import WeightedMean, largest
 from chanceopt.evaluation.statistics import TailMean
 from chanceopt.local.boundary import spreads_of
@@ -15,6 +15,7 @@ from chanceopt.local.chances import ChanceTerm
 from chanceopt.local.gradients import MIN_GRADIENTS, Gradients, Summands, estimates
 from chanceopt.local.neighbourhood import Neighbourhood, evenly
 from chanceopt.local.pairs import BAND, Pairs, band_at
+from chanceopt.local.terms import PlainTerm
 from chanceopt.problem.cvar import CVaRConstraint
 from chanceopt.scenarios.rows import Rows
 
@@ -191,3 +192,16 @@ class RateTerm(QuantileTerm):
         positions = failing[largest(-z[failing], BAND)] if len(failing) else largest(z, 1)
         probabilities = self.near.weights[positions] / self.near.sample.unit_weight
         return positions, probabilities / np.abs(z[positions]).max()
+
+
+class OtherStatisticTerm(PlainTerm):
+    """An objective that has no term of its own: its value on the sample, with finite differences."""
+
+    def __init__(self, near: Neighbourhood, f: ScenarioFunction) -> None:
+        on_sample = partial(near.evaluator.objective, rows=near.sample)
+        super().__init__(near, PlainFunction(f.name, on_sample, None, precision=f.precision))
+
+    @cached_property
+    def gradients(self) -> list[Gradients]:
+        """What each scenario adds to it is unknown, and so is the standard error."""
+        return [estimates([self.jacobian(y) for y in self.near.sides], [(slice(None), np.array(np.nan))])]

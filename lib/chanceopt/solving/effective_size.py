@@ -134,7 +134,7 @@ def tail_size(values: np.ndarray, rows: Rows, share: float) -> float:
 def tails(run: Run, goal: Goal, score: Score) -> Iterator[tuple[str, float, np.ndarray]]:
     """The name, the probability and the values of each tail that may have shaped the design."""
     statistic = run.evaluator.statistic
-    if statistic is not None:
+    if isinstance(statistic, FailingShare | UpperQuantile | TailMean):
         share = score.objective if isinstance(statistic, FailingShare) else statistic.share
         yield "the objective", share, run.evaluator.losses(score.x, goal.rows)
     for name, share, values in constraint_tails(run, goal, score.x):
