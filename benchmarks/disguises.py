@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -239,11 +240,18 @@ DISGUISES: dict[str, Disguise] = {
 }
 
 
+@cache
+def optimum(model: str, seed: int) -> float:
+    """Of the plain spelling, which most disguises share."""
+    return MODELS[model](np.random.default_rng(seed)).solved().objective
+
+
 def judged(disguise: str, model: str, seed: int) -> dict[str, Any]:
     rng = np.random.default_rng(seed)
-    plain, other = DISGUISES[disguise](MODELS[model](rng), rng)
+    original = MODELS[model](rng)
+    plain, other = DISGUISES[disguise](original, rng)
     with warnings.catch_warnings(action="ignore"):
-        best = plain.solved().objective
+        best = optimum(model, seed) if plain is original else plain.solved().objective
         result = other.solved()
     gap = (result.objective - best) / abs(best)
     miscounted = abs(other.failure_rate(result.x) - result.failure_rates[0]) > 1e-12

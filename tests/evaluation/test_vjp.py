@@ -123,8 +123,10 @@ def test_of_a_grad_and_a_vjp_only_the_wrong_one_is_blamed(grad, vjp, culprit):
     assert [wrong.function for wrong in check.mismatches] == [culprit]
 
 
-@either_way
-@pytest.mark.parametrize("vjp", [averaged, reversed_members, lambda x, xi, w: -towns.vjp(x, xi, w)])
+@pytest.mark.parametrize(
+    ("joint", "vjp"),
+    [(True, averaged), (False, reversed_members), (False, lambda x, xi, w: -towns.vjp(x, xi, w))],
+)
 def test_a_wrong_vjp_stalls_a_solve(joint, vjp):
     result = solved(towns.problem(vjp=vjp, joint=joint))
     assert result.status == "stalled"

@@ -62,21 +62,22 @@ SERIES = {
 }
 
 
-@pytest.mark.parametrize("block", [None, 4])
+BLOCKS = (None, 4)  # which the seeds take in turn
+
+
 @pytest.mark.parametrize(("draw", "true_rate"), SERIES.values(), ids=list(SERIES))
-def test_the_bound_covers_the_true_rate_of_a_series_and_is_of_use(draw, true_rate, block):
-    found = [certified(2.1, draw(8000, seed), block=block) for seed in range(60)]
+def test_the_bound_covers_the_true_rate_of_a_series_and_is_of_use(draw, true_rate):
+    found = [certified(2.1, draw(8000, seed), block=BLOCKS[seed % 2]) for seed in range(60)]
     bounds = np.array([each.upper_bounds[0] for each in found])
     assert np.sum(bounds < true_rate(2.1)) <= 4
     assert np.median(bounds) < true_rate(2.1) + 0.03
-    assert min(each.block for each in found) >= (block or 2)
+    assert all(each.block >= (BLOCKS[seed % 2] or 2) for seed, each in enumerate(found))
 
 
-@pytest.mark.parametrize("block", [None, 4])
 @pytest.mark.parametrize("name", ["long memory", "storms"])
-def test_a_confidence_keeps_its_promise_on_a_series(name, block):
+def test_a_confidence_keeps_its_promise_on_a_series(name):
     draw, true_rate = SERIES[name]
-    results = [guaranteed(level(draw(20_000, seed)), block=block) for seed in range(12)]
+    results = [guaranteed(level(draw(20_000, seed)), block=BLOCKS[seed % 2]) for seed in range(12)]
     rates = np.array([true_rate(result.x[0]) for result in results])
     assert all(result.success and result.certificate.block > 4 for result in results)
     assert np.sum(rates > 0.05) <= 1

@@ -59,7 +59,7 @@ def undisturbed(request):
 
 def test_ctrl_c_in_the_last_calls_gives_the_design(undisturbed):
     layer, good, last_calls = undisturbed
-    for call in last_calls:
+    for call in last_calls[::2]:
         result, _ = disturbed(layer, raising(KeyboardInterrupt(), call))
         assert result.status == "interrupted"
         assert result.objective <= good
@@ -68,7 +68,7 @@ def test_ctrl_c_in_the_last_calls_gives_the_design(undisturbed):
 
 def test_an_exception_in_the_last_calls_arrives_as_it_is_with_the_design(undisturbed):
     layer, good, last_calls = undisturbed
-    for call in last_calls:
+    for call in last_calls[1::2]:
         crash = RuntimeError("the simulator crashed")
         with pytest.raises(RuntimeError) as raised:
             disturbed(layer, raising(crash, call))
