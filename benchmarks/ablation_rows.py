@@ -72,13 +72,4 @@ ROWS = {
     Mechanism.CUTS: Row("cuts", Gain.PASSES, "kink at the optimum"),
     Mechanism.KINKS: Row("the kinks of a CVaR", Gain.PASSES, "CVaR packing, n = 20"),
     Mechanism.CURVATURE_FLATTENING: Row("flattening a guessed curvature", Gain.PASSES, "random", (123,)),
-    Mechanism.INTEGER_LOCAL_SEARCH: Row("integer local search", Gain.OBJECTIVE, "knapsack, 100 items", (0,)),
-    Mechanism.LOCAL_MODEL_BY_HIGHS: Row("its model in HiGHS", Gain.OBJECTIVE, "covering, 300 sites", (3, 5)),
-    Mechanism.ALLOCATION_IN_WALKS: Row(
-        "discards in its walks", Gain.OBJECTIVE, "covering, rare calls", (0, 1)
-    ),
-    Mechanism.OUTSIDE_CHECK_RESTART: Row(
-        "restart after the outside check", Gain.OBJECTIVE, "machines: shortfall, oversized start"
-    ),
-    Mechanism.NORMAL_SCORES: Row("normal scores", Gain.OBJECTIVE, "reservoir: hyperbolic sine"),
 }

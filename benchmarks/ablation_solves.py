@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import awkward, papers, problems, random_problems
 from benchmarks.catalogue import CATALOGUE, Entry
 from benchmarks.disguises import DISGUISES, MODELS
-from benchmarks.models import covering, network
+from benchmarks.models import network
 from benchmarks.models.small_grid import small_grid
 from benchmarks.problems import Case
 from chanceopt import Auto, Chance, Expectation, Problem, solve
@@ -64,7 +64,6 @@ PROBLEMS = {
     "separator, S = 2,000": Entry(partial(papers.separator_case, 2000)),
     "fishing, n = 20": Entry(partial(papers.fishing_case, 20, 20_000)),
     "network, 121 weights, S = 8,000": Entry(partial(network.clusters, 8, 12, 8000)),
-    "covering, 300 sites": Entry(partial(covering.uncertain_supply, 100, 300, 200)),
     "generators, individual": Entry(individual_generators),
     "small grid, individual": Entry(partial(small_grid, 12, 3, False)),
     "random": Entry(random_case),

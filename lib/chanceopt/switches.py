@@ -54,15 +54,6 @@ class Mechanism(Enum):
     KINKS = auto()  # the model of a CVaR lets the scenarios near the end of its tail change places
     CURVATURE_FLATTENING = auto()  # a descent does not end on a curvature that is only a guess
 
-    # Integer variables.
-    INTEGER_LOCAL_SEARCH = auto()  # ruin and recreate on a model of secants comes before outer approximation
-    LOCAL_MODEL_BY_HIGHS = auto()  # that model is also solved by branch and bound, while that is quick
-    ALLOCATION_IN_WALKS = auto()  # where scenarios tie, each walk chooses which of them to discard
-
-    # After the solve.
-    OUTSIDE_CHECK_RESTART = auto()  # the solve goes on from a better design that the outside check finds
-    NORMAL_SCORES = auto()  # a g that is far from linear near zero is restated by its normal scores
-
 
 class Switches(NamedTuple):
     off: frozenset[Mechanism]

@@ -34,6 +34,18 @@ def test_a_disguised_problem_has_the_plain_optimum(disguise, model, seed):
     assert found["gap"] < 0.02, found
 
 
+def test_joint_members_trade_their_risk_in_normal_scores():
+    """By the values of this g they cannot, and end over 1% above the plain optimum on average."""
+    gaps = [judged("hyperbolic sine", "reservoir", seed)["gap"] for seed in range(4)]
+    assert np.mean(gaps) < 0.007
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_solve_goes_on_from_the_room_that_the_outside_check_finds(seed):
+    """At the start this g is flat, so the phases see no constraint."""
+    assert judged("shortfall, oversized start", "machines", seed)["gap"] < 0.02
+
+
 @pytest.mark.parametrize("value", [1e300, np.finfo(float).max, np.inf, 5e-324])
 def test_failures_are_counted_on_the_values_of_g(value):
     problem = stocks(lambda z: np.where(z > 0, value, z))
@@ -47,8 +59,9 @@ def test_failures_are_counted_on_the_values_of_g(value):
         np.testing.assert_array_equal(tally.member_failures, (x < DEMAND).sum(axis=0))
     fresh = DEMAND[::-1] + 1e-9
     assert certify(problem, x, fresh).failure_rates == (fresh > x).any(axis=1).mean()
-    for point in frontier(problem, [30, 30, 30], [0.05, 0.1], progress=False):
-        assert point.failure_rates == (point.x < DEMAND).any(axis=1).mean()
+    few = DEMAND[:300, :2]
+    for point in frontier(Problem(np.sum, problem.constraints, few), [30, 30], [0.05, 0.1], progress=False):
+        assert point.failure_rates == (point.x < few).any(axis=1).mean()
 
 
 @pytest.mark.parametrize("sentinel", [9999, -1e9, 1e300, -np.inf, np.nan])

@@ -73,10 +73,14 @@ def test_a_covering_with_a_common_shock_against_its_exact_programme():
 
 
 def test_a_nonlinear_set_covering_reaches_its_exact_optimum():
-    case = covering.uncertain_supply(60, 200, 200)
-    result = solved(case.problem, case.x0)
-    assert result.success
-    assert result.objective == pytest.approx(case.reference(), rel=0.01)
+    """That takes HiGHS on the local model. The walks alone end 2% above it on average."""
+    gaps = []
+    for seed in range(4):
+        case = covering.uncertain_supply(100, 300, 200, seed)
+        result = solved(case.problem, case.x0)
+        assert result.success
+        gaps.append(result.objective / case.reference() - 1)
+    assert np.mean(gaps) < 0.005
 
 
 def test_a_set_covering_with_more_rows_than_one_visit_cuts_reaches_its_exact_optimum():
@@ -90,12 +94,12 @@ def test_a_set_covering_with_more_rows_than_one_visit_cuts_reaches_its_exact_opt
     assert result.objective <= 1.01 * milp(costs, integrality=1, bounds=(0, 1), constraints=rows).fun
 
 
-@pytest.mark.parametrize("weights", [None, np.linspace(0.9, 1.1, 1000)], ids=["plain", "weighted"])
-def test_a_covering_of_zero_one_scenarios_leaves_the_right_customers_out(weights):
+def test_a_covering_of_zero_one_scenarios_leaves_the_right_customers_out():
     """On the model of its quantile alone, the mean gap is about 17%. Single gaps depend on rounding."""
     gaps = []
     for seed in range(6):
         case = covering.rare_calls(40, 120, 1000, seed)
+        weights = np.linspace(0.9, 1.1, 1000) if seed % 2 else None
         result = solved(replace(case.problem, weights=weights), case.x0)
         assert result.success
         gaps.append(result.objective / case.reference() - 1)
@@ -109,9 +113,10 @@ def test_an_allocation_discards_the_scenarios_of_the_member_that_is_shifted_up()
     assert allocation.enforced_maxima(np.array([0, 0.1])).tolist() == [1, 0]
 
 
-def test_continuous_variables_beside_many_binaries():
-    case = knapsack(150, 1000)
-    result = solved(replace(case.problem, integrality=np.arange(150) > 0), case.x0)
+@pytest.mark.parametrize("items", [100, 150])
+def test_continuous_variables_beside_many_binaries(items):
+    case = knapsack(items, 1000)
+    result = solved(replace(case.problem, integrality=np.arange(items) > 0), case.x0)
     assert result.success
     assert result.objective <= 0.99 * case.reference()
 

@@ -21,7 +21,6 @@ from chanceopt.solving.checking.check import PLAIN_GAIN, Descend, better_design
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.verdict import Minimise, Outcome
-from chanceopt.switches import Mechanism, is_on
 
 # The most restarts. A disguised problem of the benchmarks seldom needs more than two.
 RESTARTS = 8
@@ -114,11 +113,11 @@ def needs_new_normal_scores(score: Score, last_start: Score | None) -> bool:
     return score.objective < last_start.objective - 2 * PLAIN_GAIN * abs(last_start.objective)
 
 
-def follow_outside_check(incumbent: Incumbent, score: Score, descend: Descend = np.copy) -> Score:
+def follow_outside_check(incumbent: Incumbent, score: Score, descend: Descend) -> Score:
     """Move to each better design that the check finds. Returns `score` itself if there is none."""
     for _ in range(MAX_CHECK_MOVES):
         better = better_design(incumbent, score, descend)
-        if better is None or not is_on(Mechanism.OUTSIDE_CHECK_RESTART):
+        if better is None:
             break
         score = better
     return score

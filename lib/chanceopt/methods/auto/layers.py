@@ -7,7 +7,7 @@ import numpy as np
 
 from chanceopt.evaluation.statistics import FailingShare
 from chanceopt.methods.auto.continuation import Continuation
-from chanceopt.methods.auto.integer.layer import search_around_relaxation
+from chanceopt.methods.auto.integer.search import search_around_relaxation
 from chanceopt.methods.auto.phases import Effort
 from chanceopt.methods.auto.reductions.epigraphs import CVaREpigraph, QuantileEpigraph
 from chanceopt.methods.auto.reductions.integers import RelaxedIntegers

@@ -11,7 +11,6 @@ import numpy as np
 
 from chanceopt.evaluation.order_statistics import Tail
 from chanceopt.methods.auto.integer.cuts import MemberValues
-from chanceopt.switches import Mechanism, is_on
 
 # Each walk reads all values of g in each round, so there may be at most this number.
 MAX_VALUES = 2**18
@@ -35,6 +34,4 @@ def allocation_of(members: MemberValues) -> Allocation | None:
         return None
     worst = members.values.max(axis=0)
     is_tied = np.count_nonzero(worst == members.budget.quantile(worst)) > 1
-    if not (is_tied and is_on(Mechanism.ALLOCATION_IN_WALKS)):
-        return None
-    return Allocation(members.values, members.budget)
+    return Allocation(members.values, members.budget) if is_tied else None

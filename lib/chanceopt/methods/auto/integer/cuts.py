@@ -14,7 +14,6 @@ from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.order_statistics import Tail
 from chanceopt.methods.auto.sample.band import smoothed
 from chanceopt.methods.sqp import matrices
-from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.run import Goal, Run
 
@@ -148,20 +147,3 @@ def gradient_over_band(
     rows = goal.rows.subset(band.scenarios)
     differences = scales.chances[c].noise.differences
     return evaluator.summed_gradient(evaluator.g[c], x, rows, differences, members, weights)
-
-
-def enforced_scenario_cuts(
-    evaluator: Evaluator, goal: Goal, scales: Scales, x: np.ndarray, c: int
-) -> Iterator[Cut]:
-    """Discard the worst scenarios of joint constraint c at x, and cut each member at its worst other one."""
-    members, values, factors, budget = member_values(evaluator, goal, scales, x, c, NEAR_ACTIVE_RANGE)
-    discarded = budget.discardable(values.max(axis=0))
-    values[:, discarded] = -np.inf
-    worst_scenarios = values.argmax(axis=1)
-
-    order = np.argsort(worst_scenarios)  # scenarios are read in ascending order
-    rows = goal.rows.subset(worst_scenarios[order])
-    differences = scales.chances[c].noise.differences
-    blocks = evaluator.gradients(evaluator.g[c], x, rows, differences, members[order])
-    for i, gradient in zip(order, np.concatenate(list(blocks)), strict=True):
-        yield Cut(x, values[i, worst_scenarios[i]], gradient * factors[i])

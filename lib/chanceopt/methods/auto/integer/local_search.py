@@ -15,7 +15,6 @@ from chanceopt.methods.auto.integer.ruin_and_recreate import Proposals, Walks
 from chanceopt.scaling.scales import Scales
 from chanceopt.solving.history import History
 from chanceopt.solving.incumbent import Incumbent, Score
-from chanceopt.switches import Mechanism, is_on
 
 # The search ends after ROUNDS rounds of proposals without a gain.
 ROUNDS = 30
@@ -48,7 +47,7 @@ class LocalSearch:
         self.rounds = POLISH_ROUNDS if polish else ROUNDS
         self.rng = np.random.default_rng(self.run.seed)
         self.tried: set[bytes] = set()
-        self.uses_highs = linearity.objective and is_on(Mechanism.LOCAL_MODEL_BY_HIGHS)  # until it fails once
+        self.uses_highs = linearity.objective  # until it fails once
         self.local_optimum: Score | None = None  # the last design around which nothing was gained
 
     def search_from(self, x: np.ndarray) -> None:

@@ -4,12 +4,12 @@ With f and the nonlinear and chance constraints h_j <= 0 linearised at the desig
 
     minimise    eta
     subject to  f(x_k) + grad f(x_k) @ (x - x_k) <= eta                for all k,
-                h_j(x_k) + grad h_j(x_k) @ (x - x_k) + margin_jk <= 0  for all j and k,
+                h_j(x_k) + grad h_j(x_k) @ (x - x_k) <= 0              for all j and k,
                 low <= A @ x <= high,                                  the problem's linear constraints,
                 x within its bounds and a box, and x_i integer where the problem says so.
 
-The margins are zero unless the search tightens the cuts. A visited design at a corner of the box also gets a
-no-good cut, which excludes its integer values. A solution counts only if eta beats the best objective so far.
+A visited design at a corner of the box also gets a no-good cut, which excludes its integer values. A solution
+counts only if eta beats the best objective so far.
 
 HiGHS is given scaled variables y: y[:-1] = (x - origin) / unit, and y[-1] = (eta - f(x_0)) / objective_unit.
 Here x_0 is the first design that was linearised, and the origin is x_0 rounded.
@@ -93,7 +93,7 @@ class Master:
         upper = np.where(self.integer, np.floor(box.centre + box.radius), box.centre + continuous_radius)
         return np.maximum(lower, self.region.lower), np.minimum(upper, self.region.upper)
 
-    def propose(self, box: Box, best_objective: float, tightening: float = 0.0) -> Proposal:
+    def propose(self, box: Box, best_objective: float) -> Proposal:
         """Solve the master problem, for a design in the box that the cuts predict to beat best_objective."""
         lower, upper = self.bounds_in(box)
         bounds = (
@@ -102,7 +102,7 @@ class Master:
         )
         objective_unit = self.objective_unit()
         first_objective = self.objective_cuts[0].value
-        cuts = self.tightened_cuts(tightening) + self.no_good_cuts(lower, upper)
+        cuts = self.constraint_cuts + self.no_good_cuts(lower, upper)
         rows = [self.epigraph_rows(first_objective, objective_unit), self.constraint_rows(cuts)]
         cutoff = (best_objective - first_objective) / objective_unit - MIN_IMPROVEMENT
 
@@ -121,14 +121,6 @@ class Master:
         """The x of the scaled variables y."""
         x = self.origin + self.unit * y[:-1]
         return self.region.clip(self.region.rounded(x))
-
-    def tightened_cuts(self, tightening: float) -> list[Cut]:
-        """The constraints' cuts, with margin = tightening * max_i |gradient_i * unit_i| unless local."""
-        cuts = []
-        for cut in self.constraint_cuts:
-            margin = 0.0 if cut.local else tightening * np.abs(cut.gradient * self.unit).max()
-            cuts.append(cut.shifted(margin))
-        return cuts
 
     def no_good_cuts(self, lower: np.ndarray, upper: np.ndarray) -> list[Cut]:
         """For each visited design at a corner of these bounds: some integer variable must leave its bound.

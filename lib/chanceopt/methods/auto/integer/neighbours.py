@@ -7,7 +7,7 @@ they are soft constraints, which only put the neighbours in order:
     subject to  cut(x) / max_i |gradient_i * unit_i| <= v    for each cut of a constraint,
                 cut(x) < the best objective so far           for each cut of the objective,
                 x_i = centre_i + up_i - down_i               for each integer variable, up and down binary,
-                sum(up + down) <= max_changes,
+                sum(up + down) <= MAX_CHANGES,
                 the problem's bounds and linear constraints, and x not yet visited.
 
 The variables are z = (up, down, the continuous variables' scaled moves from the centre, v).
@@ -29,16 +29,17 @@ from chanceopt.methods.auto.integer.master import (
 )
 from chanceopt.methods.auto.integer.milp import Inequalities
 
+# The centre's own cuts are trusted while up to this number of variables change: two items in, and two out.
+MAX_CHANGES = 4
 # The bounds of v. A violation of 1 is the most that a unit move of one variable changes a cut.
 MIN_VIOLATION = -10.0
 MAX_VIOLATION = 2.0
 
 
 class Neighbourhood(NamedTuple):
-    """The designs in which up to `max_changes` integer variables differ from the centre's, each by one."""
+    """The designs in which up to MAX_CHANGES integer variables differ from the centre's, each by one."""
 
     centre: np.ndarray
-    max_changes: float
     constraint_cuts: Sequence[Cut]
     objective_cut: Cut | None = None  # if given, it replaces the master's, and is soft too
 
@@ -114,15 +115,14 @@ def softened(rows: Inequalities, count: int) -> Inequalities:
 
 def neighbourhood_rows(master: Master, neighbourhood: Neighbourhood, size: int) -> Inequalities:
     """The rows in z, of length `size`, that make x a neighbour which has not been visited."""
-    max_changes = neighbourhood.max_changes
     moves = np.array([(x - neighbourhood.centre)[master.integer] for x in master.visited])
-    is_neighbour = (np.abs(moves).max(axis=1) <= 1) & (np.abs(moves).sum(axis=1) <= max_changes)
+    is_neighbour = (np.abs(moves).max(axis=1) <= 1) & (np.abs(moves).sum(axis=1) <= MAX_CHANGES)
     moves = moves[is_neighbour]
     count = moves.shape[1]
 
     # up_i + down_i <= 1
     one_direction = sparse.hstack([sparse.eye_array(count), sparse.eye_array(count)])
-    # sum(up + down) <= max_changes
+    # sum(up + down) <= MAX_CHANGES
     all_steps = np.ones((1, 2 * count))
     # For each visited neighbour, sum(the steps that it took) - sum(the others) <= their number - 1
     taken = np.hstack([moves > 0, moves < 0])
@@ -131,5 +131,5 @@ def neighbourhood_rows(master: Master, neighbourhood: Neighbourhood, size: int) 
     blocks = [sparse.csr_array(block) for block in (one_direction, all_steps, no_goods)]
     matrix = sparse.vstack(blocks, format="csr")
     matrix.resize(matrix.shape[0], size)
-    high = np.concatenate([np.ones(count), [max_changes], taken.sum(axis=1) - 1])
+    high = np.concatenate([np.ones(count), [MAX_CHANGES], taken.sum(axis=1) - 1])
     return matrix, -np.inf, high

@@ -7,9 +7,6 @@ A *move* changes one variable by +1 or -1. Several walks run side by side, and i
 3. while a move lowers the cost and violates no row, makes the one that gains most for the slack it takes;
 4. keeps the result if that is no worse than where it stood.
 
-In steps 2 and 3, every other walk goes by the reduced costs of the model's relaxation instead. Those tell
-which of several rows is scarce.
-
 Nothing here assumes a sign or a single constraint. In a knapsack, step 2 drops items and step 3 adds some; in
 a covering it is the other way round. The model's rows are only estimates, so each walk shifts them by a
 margin of its own, and some walks end a little outside them. Where the model has an allocation
@@ -23,7 +20,6 @@ from scipy import sparse
 
 from chanceopt.methods.auto.integer.linear_model import MAX_MOVES, LinearModel
 from chanceopt.solving.budget import Budget
-from chanceopt.solving.highs import solve_milp
 
 # These come from trials on knapsacks, multi-knapsacks and coverings of 50 to 1,000 variables.
 # There are clip(WORK // the entries of the model, LEAST_WALKS, MOST_WALKS) walks, so a step fits the cache.
@@ -73,12 +69,8 @@ class Walks:
         self.effects = sparse.hstack([model.matrix, -model.matrix], format="csc")  # a column for each move
         self.rises = self.effects.maximum(0).T
         costs = np.append(model.cost, -model.cost)
-        room = np.append(model.upper, -model.lower)
-        multipliers = relaxation_multipliers(model.values, self.effects, costs, room, budget)
         self.costs = costs[:, None]
-        self.room = room[:, None]
-        # A move's reduced cost is its cost plus this.
-        self.slack_costs = (multipliers @ self.effects)[:, None]
+        self.room = np.append(model.upper, -model.lower)[:, None]
 
         # Sums an array with a row for each entry of `effects` into one with a row for each move.
         entries = self.effects.nnz
@@ -86,7 +78,6 @@ class Walks:
         self.sum_by_move = sparse.csr_array(in_order, shape=(len(costs), entries))
 
         self.count = int(np.clip(WORK // (entries + len(costs)), LEAST_WALKS, MOST_WALKS))
-        self.uses_reduced_costs = (np.arange(self.count) % 2 == 0) & multipliers.any()
         shares_of_error = np.linspace(-1, 1, self.count) ** 3  # most are near zero
         self.margins = np.outer(model.errors, shares_of_error) - ROUNDING
         self.values = np.tile(model.values[:, None], self.count)  # at the centre
@@ -174,8 +165,7 @@ class Walks:
 
         share_of_slack = self.rises @ (1 / np.maximum(-values, ROUNDING))
         ratios = costs / np.where(is_violated, removed, (share_of_slack + ROUNDING) ** powers)
-        reduced_costs = costs + self.slack_costs * np.where(is_violated, 1, powers)
-        return np.where(is_useful, np.where(self.uses_reduced_costs, reduced_costs, ratios), np.inf)
+        return np.where(is_useful, ratios, np.inf)
 
     def make_best_moves(self, d: np.ndarray, is_barred: np.ndarray, scores: np.ndarray) -> bool:
         """In each walk, make the move of least finite score, and bar its reverse. Says if any walk moved."""
@@ -186,29 +176,3 @@ class Walks:
         d[moves % n, walks] += np.where(moves < n, 1, -1)
         is_barred[(moves + n) % (2 * n), walks] = True
         return len(walks) > 0
-
-
-def relaxation_multipliers(
-    values: np.ndarray, effects: sparse.csc_array, costs: np.ndarray, room: np.ndarray, budget: Budget
-) -> np.ndarray:
-    """Of the rows, if each move may be made in any amount up to its `room`. They are zero if none meets them.
-
-    They are the y of the dual programme:
-
-        minimise  room @ u - values @ y  subject to  costs + y @ effects >= -u,  y >= 0,  u >= 0.
-    """
-    from scipy.optimize import LinearConstraint  # slow to import
-
-    unit = np.abs(costs).mean()
-    possible = np.flatnonzero(room)
-    if not (unit > 0 and len(possible)):
-        return np.zeros(len(values))
-    matrix = sparse.hstack([effects[:, possible].T, sparse.eye_array(len(possible))])
-    found = solve_milp(
-        np.append(-values, room[possible]),
-        integrality=0,
-        bounds=(0, np.inf),
-        constraints=LinearConstraint(matrix, lb=-costs[possible] / unit),
-        options={"time_limit": budget.seconds_left},
-    )
-    return np.zeros(len(values)) if found.x is None else unit * found.x[: len(values)]

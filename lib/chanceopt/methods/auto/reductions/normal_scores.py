@@ -25,7 +25,6 @@ from chanceopt.problem.standard_form import StandardForm
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Run
-from chanceopt.switches import Mechanism, is_on
 
 # |T(g)| at the knots, on either side of zero.
 KNOT_SCORES = np.array([0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 1.6, 2.0, 2.5, 3.0, 3.5, 4.0])
@@ -186,7 +185,7 @@ def fit_branches(
     most_failing_first = np.argsort(-failures, kind="stable")
     judged = [j for j in most_failing_first[:JUDGED_MEMBERS] if failures[j] >= MIN_FAILURES]
     distorted = any(is_distorted(sorted_members[j], tied) for j in judged)
-    if not (distorted and is_on(Mechanism.NORMAL_SCORES)):
+    if not distorted:
         return {}
     branches = {}
     for j in most_failing_first[:MAX_MEMBERS].tolist():
