@@ -12,6 +12,7 @@ from jupyterlab.labapp import LabApp
 ROOT = Path(__file__).parents[2]
 PAGES = [
     ROOT / "README.md",
+    ROOT / "figures/README.md",
     *ROOT.glob("docs/*.md"),
     *ROOT.glob("notebooks/*.ipynb"),
 ]
