@@ -63,7 +63,6 @@ ROWS = {
         "enforcing nothing in a network", Gain.PASSES, "network, 121 weights, S = 8,000", (0,)
     ),
     Mechanism.REALLOCATION: Row("reallocation by multipliers", Gain.OBJECTIVE, STEERING),
-    Mechanism.EARLY_ABANDONMENT: Row("abandoning a reallocation", Gain.PASSES, "reservoir: signed square"),
     Mechanism.UNUSED_BUDGET_BY_MODEL: Row("unused budget, by the model", Gain.OBJECTIVE, SEPARATOR, (121,)),
     Mechanism.SWAPS: Row("swaps", Gain.OBJECTIVE, "a few distinct scenarios"),
     Mechanism.ATOM_DETECTION: Row("detecting atoms", Gain.OBJECTIVE, "a few distinct scenarios"),

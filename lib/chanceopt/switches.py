@@ -42,7 +42,6 @@ class Mechanism(Enum):
     SCENARIO_DISCARDING = auto()  # the smoothed optimum is followed by a search over the discarded scenarios
     FLEXIBLE_MODELS = auto()  # a network ends with a descent on its exact quantiles, and enforces no scenario
     REALLOCATION = auto()  # the discarded scenarios are chosen anew by the members' multipliers
-    EARLY_ABANDONMENT = auto()  # a reallocation's descent ends once its model cannot beat the current choice
     UNUSED_BUDGET_BY_MODEL = auto()  # the last few go to the scenarios that hold the SQP's model back most
     SWAPS = auto()  # binding scenarios are swapped for discarded ones
     ATOM_DETECTION = auto()  # discrete data get a thorough search

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from chanceopt.methods.sqp.curvature import Curvature
-from chanceopt.methods.sqp.descent import descend
+from chanceopt.methods.sqp.descent import ACCEPTABLE_RATIO, descend
+from chanceopt.methods.sqp.merit import Merit
 from chanceopt.methods.sqp.interior import interior_point
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
 from chanceopt.methods.sqp.quadratic import Quadratic, dual_active_set
@@ -75,7 +77,7 @@ def never_stop():
     pass
 
 
-def run(programme, scale=1.0, **options):
+def run(programme, scale=1.0, least_gain=0.0, **options):
     x0 = np.array(programme.x0, dtype=float)
     scale = np.broadcast_to(scale, x0.shape)
     region = Region.of(x0, programme.bounds, None, [])
@@ -83,7 +85,7 @@ def run(programme, scale=1.0, **options):
     problem = Subproblem(
         "test", SmoothObjective(programme.f), blocks, region, scale, lambda point: None, never_stop
     )
-    return descend(problem, region.start, Tolerance(0.0, exact=True), **options)
+    return descend(problem, region.start, Tolerance(0.0, least_gain, exact=True), **options)
 
 
 def hs35_objective(x):
@@ -173,9 +175,40 @@ def test_a_start_that_is_not_finite_stalls():
     assert result.status == Status.STALLED
 
 
-@pytest.mark.parametrize("options", [{"steps": 2}, {"to_beat": -50.0}], ids=["steps", "to_beat"])
-def test_a_descent_ends_early_at_the_callers_limits(options):
-    assert run(PROGRAMMES["HS43"], **options).status == Status.OUT_OF_BUDGET
+def test_a_descent_does_not_end_on_a_curvature_that_is_only_a_guess():
+    """The guess suits x[0], which is at its bound. With it, a step in x[1] promises only 5e-5."""
+    programme = Programme(lambda x: x[0] - 0.01 * x[1], lambda x: [x[1] - 100], [0, 0], bounds=(0, np.inf))
+    assert run(programme, least_gain=1e-3).x == pytest.approx([0, 100])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cuts_follow_the_kinks_of_a_constraint(seed):
+    """The largest of 40 linear functions, with the gradient of only one of them at each point."""
+    rng = np.random.default_rng(seed)
+    rows = rng.normal(size=(40, 4))
+    cost = rng.normal(size=4)
+
+    def largest(x):
+        values = rows @ x - 1
+        return [values[values.real.argmax()]]
+
+    result = run(Programme(lambda x: cost @ x, largest, [0] * 4))
+    optimum = linprog(cost, rows, np.ones(40), bounds=(None, None))
+    assert result.point.f == pytest.approx(optimum.fun, rel=1e-4)
+    assert result.state.steps < 40
+
+
+@pytest.mark.parametrize(("loss", "is_accepted"), [(1e-5, True), (1.5e-5, True), (3e-5, False)])
+def test_a_step_that_only_establishes_its_margins_may_lose_what_it_predicts(loss, is_accepted):
+    """Or a violation of 1e-14 at the optimum would end the descent as infeasible."""
+    merit = Merit(1.0, np.ones(1), np.ones(1), value=0.0, predicted=-1e-5, noise=1e-7)
+    assert (merit.ratio(loss, np.zeros(1)) > ACCEPTABLE_RATIO) == is_accepted
+
+
+def test_a_descent_ends_early_at_the_callers_limit():
+    result = run(PROGRAMMES["HS43"], steps=2)
+    assert result.status == Status.OUT_OF_BUDGET
+    assert result.state.steps <= 2
 
 
 def random_qp(seed, n=12, inequalities=16, equalities=2):

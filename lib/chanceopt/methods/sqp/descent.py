@@ -76,26 +76,21 @@ def descend(
     radius: float = 1.0,
     likely_active: Sequence[int] = (),
     steps: int | None = None,
-    to_beat: float = np.inf,
 ) -> SqpResult:
     """Run the SQP from x.
 
     `curvature`, `radius` and `likely_active` are a warm start: the last has keys of linearisations.
-    `steps` replaces the iteration limit. The descent gives up once not even the model's
-    optimum is below `to_beat`.
+    `steps` replaces the iteration limit.
     """
-    result = iterate(
-        problem, initial_state(problem, x, curvature, radius, likely_active), tolerance, steps, to_beat
-    )
+    start = initial_state(problem, x, curvature, radius, likely_active)
+    result = iterate(problem, start, tolerance, steps or termination.iteration_limit(len(x)))
     LOG.info(
         "%s: %d steps, %s, objective %.6g", problem.name, result.state.steps, result.status, result.point.f
     )
     return result
 
 
-def iterate(
-    problem: Subproblem, start: State, tolerance: Tolerance, steps: int | None, to_beat: float
-) -> SqpResult:
+def iterate(problem: Subproblem, start: State, tolerance: Tolerance, steps: int) -> SqpResult:
     if not termination.can_start(start):
         return result_without_multipliers(problem, Status.STALLED, start)
 
@@ -103,14 +98,11 @@ def iterate(
     state = start
     qp_accuracy = np.inf
     f_at_last_drop = np.inf  # f where the cuts were last dropped
-    for _ in range(steps or termination.iteration_limit(len(x))):
+    for _ in range(steps):
         problem.check()  # raises if the time is up
         step = propose(problem, state, 0.0 if tolerance.exact else qp_accuracy)
         merit = Merit.of(problem, state, step)
         state_before_step = state
-        if termination.cannot_beat(state, step, merit, to_beat) and is_on(Mechanism.EARLY_ABANDONMENT):
-            return result_of(problem, Status.OUT_OF_BUDGET, tolerance, state, step, merit)
-
         status = termination.status_before_step(state, step, merit, tolerance, problem.scale)
         if status is not None:
             least_gain = tolerance.least_gain(state, merit, problem.scale)

@@ -32,7 +32,6 @@ class Merit(NamedTuple):
     constraint_multipliers: np.ndarray  # the step's multipliers, summed for each constraint
     value: float  # before the step
     predicted: float  # the model's reduction of that value
-    objective_change: float = 0.0  # the model's change of f alone
     sampling_error: float = 0.0  # of the optimal f: |constraint_multipliers| @ the standard errors
     noise: float = 0.0  # its numerical error: the objective's noise + |constraint_multipliers| @ margins
 
@@ -70,7 +69,6 @@ class Merit(NamedTuple):
             constraint_multipliers=multipliers,
             value=point.f + float(penalties @ point.violations),
             predicted=float(penalties @ violation_reductions) - objective_change,
-            objective_change=objective_change,
             sampling_error=float(magnitudes @ point.errors),
             noise=problem.objective.noise + float(magnitudes @ problem.margins),
         )

@@ -9,26 +9,23 @@ Each iteration raises if the time is up, and then proposes a step. Before that s
     stuck       =  step.length == 0 or state.radius < MIN_RADIUS * (1 + max |x / scale|)
     least_gain  =  max(tolerance.share * merit.sampling_error, tolerance.least, rounding, merit.noise)
 
-where `Tolerance` has the details of the last. The first of these cases that applies decides. Case 1 is
-`cannot_beat`, and the others are `status_before_step`.
+where `Tolerance` has the details of the last. The first of these cases that applies decides
+(`status_before_step`).
 
-    1. interior, not step.restoring, and f + merit.objective_change >= to_beat:  OUT_OF_BUDGET
-    2. merit.predicted is not finite:                                            STALLED
-    3. not point.satisfied, and a violated constraint has no finite gradient:    STALLED
-    4. not point.satisfied, and step.restoring:
+    1. merit.predicted is not finite:                                            STALLED
+    2. not point.satisfied, and a violated constraint has no finite gradient:    STALLED
+    3. not point.satisfied, and step.restoring:
            stuck, or conclusive and merit.predicted <= STATIONARY * merit.value: INFEASIBLE
            otherwise:                                                            go on
-    5. stuck, or conclusive and merit.predicted <= least_gain:
+    4. stuck, or conclusive and merit.predicted <= least_gain:
            point.satisfied:                                                      CONVERGED
            a violated constraint has a zero gradient:                            INFEASIBLE
            not tolerance.exact:                                                  CONVERGED
            stuck:                                                                INFEASIBLE
            otherwise:                                                            go on
-    6. otherwise:                                                                go on
+    5. otherwise:                                                                go on
 
-OUT_OF_BUDGET means that the descent was cut short, by case 1 or by the limit on iterations.
-
-A status from cases 2 to 5 is put off where the model itself may hide a gain. The iteration then changes the
+Such a status is put off where the model itself may hide a gain. The iteration then changes the
 model instead of trying the step:
 
     state.curvature.guessed:                                    the curvature is flattened
@@ -107,16 +104,10 @@ def can_start(state: State) -> bool:
     return state.point.finite and bool(np.isfinite(state.gradient).all())
 
 
-def cannot_beat(state: State, step: Step, merit: Merit, objective: float) -> bool:
-    """Whether the model's optimum lies inside the trust region, and is no lower than `objective`."""
-    is_optimum = is_interior(step, state.radius) and not step.restoring
-    return is_optimum and state.point.f + merit.objective_change >= objective
-
-
 def status_before_step(
     state: State, step: Step, merit: Merit, tolerance: Tolerance, scale: np.ndarray
 ) -> Status | None:
-    """The status, if the descent should end rather than try this step: cases 2 to 6 above."""
+    """The status, if the descent should end rather than try this step, by the cases above."""
     point = state.point
     if not math.isfinite(merit.predicted):
         return Status.STALLED

@@ -142,7 +142,7 @@ def best_choice(
             reallocate(exchange, screen)
     for screen in exchange.screens:
         spend_unused_budget(exchange, screen)
-    swap(exchange, patience)
+    swap(exchange, 2 * patience if polish else patience)
     return exchange.best
 
 

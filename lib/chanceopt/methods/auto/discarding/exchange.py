@@ -95,18 +95,10 @@ class Exchange:
             # The BFGS pairs of a smoothed quantile say little about a problem with fixed discarded scenarios.
             self.curvature = Curvature(self.curvature.sigma, known=self.curvature.known)
 
-    def solve(self, enforced: list[Enforced], x: np.ndarray, to_beat: float = np.inf) -> Choice:
-        """Descend from x. That is abandoned if not even the optimum of its model is below `to_beat`."""
+    def solve(self, enforced: list[Enforced], x: np.ndarray) -> Choice:
         problem = self.saa.subproblem("exchange", enforced)
-        active = self.current.descent.active  # which are likely to bind again
-        descent = descend(
-            problem,
-            x,
-            self.descent_tolerance,
-            self.curvature,
-            likely_active=active.keys_without_cuts,
-            to_beat=to_beat,
-        )
+        active = self.current.descent.active.keys_without_cuts  # which are likely to bind again
+        descent = descend(problem, x, self.descent_tolerance, self.curvature, likely_active=active)
         return Choice(enforced, descent)
 
     def register(self, enforced: list[Enforced]) -> bool:

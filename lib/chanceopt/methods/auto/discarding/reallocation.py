@@ -50,7 +50,7 @@ def reallocate(exchange: Exchange, screen: Screen) -> None:
         )
         if predicted_gain <= exchange.notable_gain or not exchange.register(enforced):
             break
-        choice = exchange.solve(enforced, current.x, to_beat=current.cost)
+        choice = exchange.solve(enforced, current.x)
         if exchange.consider(choice):
             overshoots = 0
         else:

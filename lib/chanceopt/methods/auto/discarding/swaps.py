@@ -15,11 +15,11 @@ from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.switches import Mechanism, is_on
 
-# The search ends when the failed swaps in a row have used up this much patience.
-PATIENCE = 60
+# The search ends when the failed swaps in a row have used up this much patience, or twice that for a polish.
+PATIENCE = 30
 # One swap matters less when more scenarios are discarded, so the search gives up sooner: a failed swap uses
 # 1 + min(k, cap) // DISCARDS_PER_PATIENCE. The cap is MANY_FAILURES, or with atoms ATOM_FAILURES_CAP.
-DISCARDS_PER_PATIENCE = 25
+DISCARDS_PER_PATIENCE = 50
 ATOM_FAILURES_CAP = 100
 # It makes at most SWAPS_PER_PATIENCE * patience swaps in all.
 SWAPS_PER_PATIENCE = 3
