@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ACTIVATE := . $(BIN)/activate &&
 
-.PHONY: paper test lab quality benchmark survey notebooks
+.PHONY: paper test lab quality benchmark notebooks
 
 # The results are committed, so without --force DVC would find nothing to do in a fresh clone.
 paper: .venv/installed
@@ -25,10 +25,6 @@ quality: .venv/installed-peers
 benchmark: .venv/installed-peers
 	$(ACTIVATE) dvc repro --force $(addprefix benchmarks/dvc.yaml:,speed quality reading)
 
-survey: .venv/installed-peers
-	$(ACTIVATE) dvc repro --force benchmarks/dvc.yaml:survey
-
-# ONLY="fishing separator" takes just those. RECORD=yes: the texts are written for today's parameters.
 notebooks: .venv/installed
 	$(ACTIVATE) python pipeline/notebooks.py $(if $(filter yes,$(RECORD)),--record) $(ONLY:%=notebooks/%.ipynb)
 

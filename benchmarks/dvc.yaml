@@ -1,5 +1,4 @@
-# Apart from the paper's rebuild: `make benchmark` runs these, on an otherwise idle machine, except for
-# the one of `make survey`.
+# Apart from the paper's rebuild: `make benchmark` runs these, on an otherwise idle machine.
 # PYTHONPATH makes a queued experiment import its own copy of the library.
 stages:
   speed:
@@ -33,15 +32,11 @@ stages:
   quality:
     wdir: ..
     cmd: PYTHONPATH=lib python -m benchmarks.quality_tables figures/quality
-    deps: &quality_code
+    deps:
       - benchmarks/record.py
-      - benchmarks/ablation.py
-      - benchmarks/ablation_rows.py
-      - benchmarks/ablation_solves.py
       - benchmarks/awkward.py
       - benchmarks/catalogue.py
       - benchmarks/cvar.py
-      - benchmarks/disguises.py
       - benchmarks/models
       - benchmarks/overfitting.py
       - benchmarks/papers.py
@@ -50,17 +45,9 @@ stages:
       - benchmarks/series.py
       - benchmarks/small.py
       - benchmarks/smoothed_slsqp.py
-      - benchmarks/random_problems.py
       - lib/chanceopt
     outs:
       - figures/quality: *committed
-
-  survey:
-    wdir: ..
-    cmd: PYTHONPATH=lib python -m benchmarks.quality_tables figures/survey survey
-    deps: *quality_code
-    outs:
-      - figures/survey: *committed
 
   reading:
     wdir: ..

@@ -13,15 +13,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
-from joblib import delayed
+from joblib import Parallel, delayed, parallel_config
 from scipy.optimize import brentq
 
-from benchmarks import ablation, overfitting, papers, problems, series, small
+from benchmarks import overfitting, papers, problems, series, small
 from benchmarks.catalogue import small_case
 from benchmarks.problems import Case
 from benchmarks.record import write_table
 from chanceopt import SGD, Auto, Result, certify, solve
 
+WORKERS = 2
 SEEDS = 10
 FEW_SEEDS = 4  # where one seed takes seconds
 COVERAGE_RUNS = 400
@@ -49,7 +50,8 @@ def quietly(run: Callable[[int], Found], seed: int) -> Found:
 
 
 def over_seeds(run: Callable[[int], Found], seeds: int) -> list[Found]:
-    return ablation.in_parallel(delayed(quietly)(run, seed) for seed in range(seeds))
+    with parallel_config("loky", inner_max_num_threads=1):
+        return Parallel(WORKERS)(delayed(quietly)(run, seed) for seed in range(seeds))
 
 
 def gap(case: Case, result: Result) -> float:
@@ -208,16 +210,13 @@ TABLES = {
         "epsilon; the block and the mean rate are those of the successes. `certify` is given a design whose "
         f"true rate is {UNSAFE_RATE:g}, and is wrong if it holds.",
     ),
-    "ablation": (ablation.ablation, ablation.CAPTION),
     "overfitting": (overfitting.calibration, overfitting.CAPTION),
 }
-# Written only if it is named, as it takes longer than all the others together.
-SLOW_TABLES = {"survey": (ablation.survey, ablation.SURVEY_CAPTION)}
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "epsilon . S is small")
     for name in sys.argv[2:] or TABLES:
-        make, caption = (TABLES | SLOW_TABLES)[name]
+        make, caption = TABLES[name]
         cells = make()
         write_table(sys.argv[1], name, cells, caption)
         print(cells.to_string(index=False), flush=True)

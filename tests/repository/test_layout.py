@@ -20,7 +20,7 @@ LAYERS = [
     {"problem"},
     {"evaluation"},
     {"results", "scenarios", "reading", "quantile"},
-    {"arguments", "compiling", "optional", "switches"},
+    {"arguments", "compiling", "optional"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

@@ -19,7 +19,6 @@ from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.noise import inward_direction, is_linear
 from chanceopt.solving.pilot import probed
 from chanceopt.solving.run import Run
-from chanceopt.switches import Mechanism, is_on
 
 # The random sums of the members in Hutchinson's estimate. They give the norms to within a quarter.
 HUTCHINSON_SAMPLES = 8
@@ -73,7 +72,7 @@ def common_scale(
     affects_g = larger > 0
     most_change = np.mean(larger[affects_g] > MIN_CHANGE * smaller[affects_g]) > 0.5
     most_lie_close = np.mean(is_near_median(larger[affects_g], MAX_SPREAD)) > 0.5
-    if most_change and most_lie_close and is_on(Mechanism.COMMON_SCALE):
+    if most_change and most_lie_close:
         is_constant = affects_g & np.isclose(larger, smaller, atol=0)
         is_large = np.abs(x) > SAME_UNIT_FACTOR * shortest
         scale[~(is_constant | is_large)] = shortest

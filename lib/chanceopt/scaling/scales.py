@@ -24,7 +24,6 @@ from chanceopt.scaling.variable_scales import variable_scales
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.pilot import SAMPLE, noise_of, probed
 from chanceopt.solving.run import Run
-from chanceopt.switches import Mechanism, is_on
 
 # A value is an outlier if |value| > OUTLIER_FACTOR * (its member's typical magnitude). For a normal member,
 # that is 20 standard deviations or more.
@@ -152,8 +151,7 @@ class Scales:
         is_steep = self.steep.either
         steep_ratios = np.maximum(ratios[0], 1 / ratios[0])[is_steep]
         as_steep = np.array_equal(is_steep, found.steep.either) and (steep_ratios < MAX_STEEP_RATIO).all()
-        still_valid = similar_units and as_steep and not (noisier or flatter or newly_deterministic)
-        return still_valid or not is_on(Mechanism.RESCALING)
+        return similar_units and as_steep and not (noisier or flatter or newly_deterministic)
 
 
 def is_much_noisier(new: Noise, old: Noise) -> bool:
@@ -210,15 +208,13 @@ class MemberStatistics:
 
         binding = self.absolute_mean < BINDING_TOLERANCE * variation
         deterministic = ~self.random & binding & any_random
-        if deterministic.any() and not is_on(Mechanism.DETERMINISTIC_MEMBERS):
-            deterministic = np.zeros_like(deterministic)
         random_nearby = nearby.std(axis=0) > MIN_RELATIVE_DEVIATION * variation
         zero_variance_binds = bool((deterministic & random_nearby).any())
         return MemberScales(
             units=Units(1 / units, deterministic),
             sizes=sizes,
             random=self.random,
-            zero_variance_binds=zero_variance_binds and is_on(Mechanism.ZERO_VARIANCE_MEMBERS),
+            zero_variance_binds=zero_variance_binds,
             noise=noise,
             failure_rate=self.failure_rate,
         )
@@ -255,8 +251,6 @@ def typical_magnitudes(values: np.ndarray) -> np.ndarray:
 def without_outliers(values: np.ndarray, typical: np.ndarray) -> np.ndarray:
     """The values, with the median of a member's other values in place of each outlier or NaN."""
     outliers = ~(np.abs(values) / OUTLIER_FACTOR <= typical)
-    if outliers.any() and not is_on(Mechanism.OUTLIER_FREE_UNITS):
-        outliers = ~np.isfinite(values)
     if not outliers.any():
         return values
     medians = np.ma.median(np.ma.masked_where(outliers, values), axis=0).filled(0.0)
@@ -287,7 +281,7 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
             scale = np.clip(np.abs(x), MIN_SCALE_SHARE * reach, reach)
             scale[steep.either] = reach[steep.either]
         risks = member_scales(run, x, xi, scale, spreads)
-        linear = constraints_are_linear(run, x, xi, scale) and is_on(Mechanism.LINEARITY_TEST)
+        linear = constraints_are_linear(run, x, xi, scale)
 
     others = (evaluator.f, *run.region.nonlinear)
     noises = [noise_of(run, function, x, xi, scale) for function in others]

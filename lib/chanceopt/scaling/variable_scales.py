@@ -38,7 +38,6 @@ from chanceopt.scaling.probes import (
 )
 from chanceopt.solving.pilot import probed
 from chanceopt.solving.run import Run
-from chanceopt.switches import Mechanism, is_on
 
 # With more variables than this, a given derivative is cheaper than a probe of each.
 MANY_VARIABLES = 20
@@ -56,8 +55,6 @@ def variable_scales(
     `sizes` has an array for each g, and a member whose size is infinite is ignored. `moves.scale` has the
     first guesses, which stay for the variables that affect nothing.
     """
-    if not is_on(Mechanism.VARIABLE_SCALING):
-        return np.ones_like(x), False
     region = run.region
     free = region.lower < region.upper
     xi = probed(pilot)
@@ -226,7 +223,7 @@ class ObjectiveAndConstraints:
         over_limit = changes.data > limits[changes.row]
         too_long = np.zeros(len(scale), bool)
         too_long[changes.col[over_limit]] = True
-        if too_long.any() and is_on(Mechanism.SCALE_CAP_BY_COST):
+        if too_long.any():
             scale = scale.copy()
             scale[too_long] = np.fmin(scale[too_long], self.scales_for_changes(limits, too_long))
         return scale

@@ -1,14 +1,12 @@
 """The small sample on which a function's variance, noise and response to the variables are measured."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.noise import Noise, measure_noise
 from chanceopt.solving.run import Run
-from chanceopt.switches import Mechanism, is_on
 
 SAMPLE = 256  # scenarios, which give a standard deviation to within 1 / sqrt(2 * 256), or 4%
 PROBED = 8  # of those, in which a function is evaluated at many designs
@@ -33,7 +31,4 @@ def noise_of(
         return run.evaluator.direct(function, y, xi).mean(axis=0, keepdims=True)
 
     moves = run.region.differences(scale, function.precision)
-    noise = measure_noise(values, x, moves)
-    if not is_on(Mechanism.NOISE_ESTIMATION):
-        return replace(noise, level=np.zeros_like(noise.level), differences=moves)
-    return noise
+    return measure_noise(values, x, moves)

@@ -10,7 +10,6 @@ import pytest
 
 from benchmarks.catalogue import CATALOGUE
 from benchmarks.disguises import judged
-from benchmarks.models.small_grid import small_grid
 from chanceopt import Chance, Cost, CVaR, Problem, solve
 
 SEEDS = range(3)

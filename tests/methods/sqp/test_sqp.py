@@ -10,9 +10,9 @@ from scipy.optimize import linprog
 
 from chanceopt.methods.sqp.curvature import Curvature
 from chanceopt.methods.sqp.descent import ACCEPTABLE_RATIO, descend
-from chanceopt.methods.sqp.merit import Merit
 from chanceopt.methods.sqp.interior import interior_point
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
+from chanceopt.methods.sqp.merit import Merit
 from chanceopt.methods.sqp.quadratic import Quadratic, dual_active_set
 from chanceopt.methods.sqp.splitting import admm
 from chanceopt.methods.sqp.subproblem import ConstraintValues, Subproblem

@@ -24,7 +24,6 @@ from chanceopt.methods.sqp.step import Step, propose
 from chanceopt.methods.sqp.subproblem import Point, Subproblem
 from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
-from chanceopt.switches import Mechanism, is_on
 
 LOG = logging.getLogger("chanceopt")
 
@@ -106,7 +105,7 @@ def iterate(problem: Subproblem, start: State, tolerance: Tolerance, steps: int)
         status = termination.status_before_step(state, step, merit, tolerance, problem.scale)
         if status is not None:
             least_gain = tolerance.least_gain(state, merit, problem.scale)
-            if state.curvature.guessed and is_on(Mechanism.CURVATURE_FLATTENING):
+            if state.curvature.guessed:
                 state = state._replace(curvature=state.curvature.flattened())
             elif termination.cuts_may_hide_gain(state, step, least_gain, f_at_last_drop):
                 f_at_last_drop = state.point.f

@@ -18,7 +18,6 @@ import numpy as np
 
 from chanceopt.methods.sqp.kinks import Kinks
 from chanceopt.methods.sqp.matrices import Matrix, dense, row_l1_norms, stacked, times
-from chanceopt.switches import Mechanism, is_on
 
 # key = constraint_index * 2**TAG_BITS + tag
 TAG_BITS = 40
@@ -125,8 +124,6 @@ class Linearisations:
         return Linearisations(true_value - error, self.gradient, self.key)
 
     def as_cuts(self) -> "Linearisations":
-        if len(self) and not is_on(Mechanism.CUTS):
-            return self[np.zeros(len(self), bool)]
         return Linearisations(self.value, self.gradient, self.key | CUT)
 
     def without_cuts(self) -> "Linearisations":

@@ -32,7 +32,6 @@ from chanceopt.methods.auto.sample.phase_result import PhaseResult
 from chanceopt.methods.sqp.descent import SqpResult
 from chanceopt.results.result import Status
 from chanceopt.solving.incumbent import Score
-from chanceopt.switches import Mechanism, is_on
 
 # After each exact pass that finds too many failures, the screens' windows have this width, in bands.
 WINDOW_WIDENINGS = (8, 32, np.inf, np.inf)
@@ -96,7 +95,7 @@ def solve_exactly(
         x = elsewhere
         smoothed = for_another_design(smoothed, x)
     saa = smoothed.saa
-    atoms = [screen for screen in saa.screens if has_atoms(screen, x) and is_on(Mechanism.ATOM_DETECTION)]
+    atoms = [screen for screen in saa.screens if has_atoms(screen, x)]
     for screen in atoms:
         screen.widen(ATOM_REACH * screen.allowed / (half_width(screen.tail) + 1))
     tolerance = SearchTolerance.of(smoothed, polish, atoms)
@@ -127,9 +126,7 @@ def best_choice(
     smoothed: PhaseResult, x: np.ndarray, tolerance: SearchTolerance, polish: bool, patience: int
 ) -> Choice:
     """The local search over the discarded scenarios, from a design x near the smoothed optimum."""
-    if not is_on(Mechanism.SCENARIO_DISCARDING):
-        return Choice(smoothed.saa.discarding_worst(smoothed.x), smoothed.descent)
-    if not polish and is_flexible(smoothed) and is_on(Mechanism.FLEXIBLE_MODELS):
+    if not polish and is_flexible(smoothed):
         descent = descend_on_exact_quantiles(smoothed, x)
         if descent.status == Status.CONVERGED:
             return Choice([], descent)
@@ -138,7 +135,7 @@ def best_choice(
     exchange = Exchange(smoothed, x, tolerance)
     # Share the violation budget of each joint constraint out anew among its members.
     for screen in exchange.screens:
-        if needs_reallocation(exchange, screen) and is_on(Mechanism.REALLOCATION):
+        if needs_reallocation(exchange, screen):
             reallocate(exchange, screen)
     for screen in exchange.screens:
         spend_unused_budget(exchange, screen)

@@ -13,7 +13,6 @@ from chanceopt.methods.auto.discarding.exchange import MANY_FAILURES, Exchange
 from chanceopt.methods.auto.sample.enforced import Enforced
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
-from chanceopt.switches import Mechanism, is_on
 
 # The search ends when the failed swaps in a row have used up this much patience, or twice that for a polish.
 PATIENCE = 30
@@ -41,7 +40,7 @@ def swap(exchange: Exchange, patience: int) -> None:
     failures = 0
     for _ in range(max_swaps):
         screens = [screen for screen in exchange.screens if worth_swapping(exchange, screen)]
-        if not (screens and is_on(Mechanism.SWAPS)):
+        if not screens:
             break
         screen = screens[exchange.rng.integers(len(screens))]
         cap = ATOM_FAILURES_CAP if screen in exchange.atoms else MANY_FAILURES

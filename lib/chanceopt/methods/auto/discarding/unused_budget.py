@@ -10,7 +10,6 @@ from chanceopt.methods.auto.sample.enforced import Enforced
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.sqp.merit import Merit
 from chanceopt.methods.sqp.step import propose
-from chanceopt.switches import Mechanism, is_on
 
 MAX_ROUNDS = 10
 # Fewer than NEGLIGIBLE_UNUSED * sqrt(k) unused failures are far below the noise of their own number, and not
@@ -34,7 +33,7 @@ def spend_unused_budget(exchange: Exchange, screen: Screen) -> None:
         # One sampling error is what sqrt(k) failures are worth.
         expected_gain = current.descent.sampling_error * unused / np.sqrt(screen.allowed)
         is_promising = expected_gain >= LEAST_RELATIVE_GAIN * abs(current.cost)
-        if not (is_promising and is_on(Mechanism.UNUSED_BUDGET_BY_MODEL)):
+        if not is_promising:
             break
         enforced = discarding_binding(current, screen, math.ceil(unused / INSTALMENTS))
         exchange.try_choice(enforced, current.x)

@@ -31,7 +31,6 @@ from chanceopt.scaling.scales import Scales
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Goal
-from chanceopt.switches import Mechanism, is_on
 
 # The scenarios on which an expectation in the objective is estimated at first.
 OBJECTIVE_SUBSAMPLE = 1000
@@ -105,7 +104,7 @@ class SampleApproximation:
         subsample = self.rows
         is_expectation = isinstance(self.evaluator.f, ScenarioFunction)
         can_subsample = is_expectation and len(self.rows) > 2 * size and self.rows.weights is None
-        if can_subsample and is_on(Mechanism.SUBSAMPLED_OBJECTIVE):
+        if can_subsample:
             subsample = self.evaluator.cached(self.rows.sample(size, self.rng))
         return ObjectiveEstimate(self.evaluator, self.scales, subsample, self.rows, x)
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from chanceopt.evaluation.order_statistics import Tail, WeightedMean
 from chanceopt.scaling.scales import OUTLIER_FACTOR
-from chanceopt.switches import Mechanism, is_on
 
 # The half-width is h = min(MAX_TAIL_SHARE * k, WIDTH_FACTOR * k**WIDTH_POWER), with k the number of scenarios
 # on the shorter side of the quantile.
@@ -39,10 +38,10 @@ def half_width(tail: Tail) -> int:
 
 def smoothed(tail: Tail, z: np.ndarray, narrowing: int = 1, ranking: np.ndarray | None = None) -> Estimate:
     """The band of z, in its unit, with the half-width divided by `narrowing`."""
-    half = half_width(tail) // narrowing if is_on(Mechanism.QUANTILE_SMOOTHING) else 0
+    half = half_width(tail) // narrowing
     band = tail.band(z, half, ranking)
     for _ in range(MAX_HALVINGS):  # while it reaches an outlier, such as the sentinel of a failed simulation
-        if not (np.ptp(band.values) > OUTLIER_FACTOR and is_on(Mechanism.BAND_HALVING)):
+        if not np.ptp(band.values) > OUTLIER_FACTOR:
             break
         half //= 2
         band = tail.band(z, half, ranking)
@@ -51,13 +50,7 @@ def smoothed(tail: Tail, z: np.ndarray, narrowing: int = 1, ranking: np.ndarray 
     error = (greatest - least) / ((2 * half + 1) * tail.grain) * tail.deviation
 
     # A g such as max(shortfall, 0) says nothing below zero, and a centred mean would stay above zero.
-    if (
-        half > 2
-        and least >= -FLOOR_DEPTH
-        and greatest > 0
-        and has_floor(z)
-        and is_on(Mechanism.ONE_SIDED_BAND)
-    ):
+    if half > 2 and least >= -FLOOR_DEPTH and greatest > 0 and has_floor(z):
         end = tail.middle + tail.grain / 2
         band = tail.weighted_mean(z, line_to_the_end, end - (half + 1) * tail.grain, end, ranking)
     return Estimate(band, float(error) if error < np.inf else 0.0)

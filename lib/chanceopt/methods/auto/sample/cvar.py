@@ -20,7 +20,6 @@ from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.kinks import Kinks
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
 from chanceopt.methods.sqp.subproblem import ConstraintValues
-from chanceopt.switches import Mechanism, is_on
 
 # The model has the kinks of min(LEAST_TERMS + TERMS_PER_VARIABLE * n, MAX_TERMS) scenarios around the end of
 # the tail: twice as many as can tie there at a vertex.
@@ -64,7 +63,7 @@ class CVaRBlock(OrderConstraint):
             z[columns[near]], self.gradients(sampled, columns[near]), weights[near], limits[near]
         )
         key = key_of(np.arange(1))
-        has_kinks = 0 < kinks.reach < np.inf and np.isfinite(kinks.offsets).all() and is_on(Mechanism.KINKS)
+        has_kinks = 0 < kinks.reach < np.inf and np.isfinite(kinks.offsets).all()
         jacobian = matrices.stacked([gradient[None]], len(x))
         return Linearisations(block_value.values, jacobian, key, {int(key[0]): kinks} if has_kinks else {})
 

@@ -18,7 +18,6 @@ from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.sqp import matrices
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of, split_key
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE, ConstraintValues
-from chanceopt.switches import Mechanism, is_on
 
 # About LEAST_LINEARISATIONS + LINEARISATIONS_PER_VARIABLE * n of the worst scenarios are linearised:
 # twice as many as can bind at a vertex.
@@ -177,8 +176,6 @@ class Enforced:
         may_be_tied = maxima - np.minimum(sampled.values[:, 0], sampled.values[:, -1]) <= tolerances
         matters = self.included[sampled.members] & (maxima > -NEAR_ACTIVE_RANGE)
         for row in np.flatnonzero(may_be_tied & matters).tolist():
-            if not is_on(Mechanism.TIED_MEMBER_LINEARISATION):
-                break
             ranking = self.screen.ranking(sampled.x, int(sampled.members[row]), sampled.values[row])
             values = enforced_values[row]
             ties_with_worst = values >= values[worst_columns[row]] - tolerances[row]

@@ -17,7 +17,6 @@ from chanceopt.methods.auto.sample.quadratic_cost import hessian_of
 from chanceopt.methods.sqp.curvature import Hessian
 from chanceopt.scaling.scales import Scales
 from chanceopt.scenarios.rows import Rows
-from chanceopt.switches import Mechanism, is_on
 
 
 class ObjectiveEstimate:
@@ -42,7 +41,7 @@ class ObjectiveEstimate:
     def hessian(self) -> Hessian | None:
         """Taken anew for each sample, as a cost may be quadratic only in pieces."""
         f = self.evaluator.f
-        if not (isinstance(f, PlainFunction) and f.differentiable and is_on(Mechanism.KNOWN_HESSIAN)):
+        if not (isinstance(f, PlainFunction) and f.differentiable):
             return None
         return hessian_of(f, self.anchor, replace(self.differences, scale=self.scale), self.evaluator.check)
 

@@ -19,7 +19,6 @@ from chanceopt.methods.auto.sample.window import Window
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
 from chanceopt.scaling.scales import MemberScales
 from chanceopt.scenarios.rows import Rows
-from chanceopt.switches import Mechanism, is_on
 
 # A sample of up to this size is always evaluated in full.
 LARGEST_UNSCREENED_SAMPLE = 5000
@@ -80,7 +79,7 @@ class Screen:
     @property
     def may_skip(self) -> bool:
         is_large = len(self.rows) > LARGEST_UNSCREENED_SAMPLE
-        return is_large and self.bands < np.inf and is_on(Mechanism.SCENARIO_SCREENING)
+        return is_large and self.bands < np.inf
 
     def values_at(self, x: np.ndarray) -> SampleValues:
         """g on the near scenarios. If that widens the window, it is evaluated again."""
@@ -97,7 +96,7 @@ class Screen:
         form its tail are the ones that count.
         """
         scales = self.scales
-        if np.ptp(values) > scales.tie_tolerances[member] or not is_on(Mechanism.TIE_BREAKING):
+        if np.ptp(values) > scales.tie_tolerances[member]:
             return values
         if member not in self.tie_breaks:
             nearby = perturbed(scales.differences, x)

@@ -18,7 +18,6 @@ from chanceopt.methods.auto.sample.order_constraint import OrderConstraint
 from chanceopt.methods.auto.sample.screen import Screen
 from chanceopt.methods.auto.sample.values import SampleValues
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
-from chanceopt.switches import Mechanism, is_on
 
 # The temperature of the log-sum-exp, in units of a member, is T = TEMPERATURE_FACTOR * (h + 1) / (k + 2) for
 # a band of half-width h: it falls with the band's share of the tail.
@@ -56,10 +55,8 @@ class LogSumExp(SmoothedQuantile):
             sampled = screen.values_at(x)
             _, _, worst = random_members(sampled)
             cap = MAX_TEMPERATURE_SHARE * np.ptp(smoothed(sampled.tail, worst, narrowing).terms.values)
-            if 0 < cap < self.temperature and is_on(Mechanism.TEMPERATURE_CAP):
+            if 0 < cap < self.temperature:
                 self.temperature = cap
-        if not is_on(Mechanism.LOG_SUM_EXP):
-            self.temperature = 1e-10
 
     def estimates(self, sampled: SampleValues) -> dict[int, Estimate]:
         members, values, z = random_members(sampled)

@@ -15,7 +15,6 @@ from chanceopt.methods.auto.smoothing.rescaling import with_rescaling
 from chanceopt.methods.sqp.descent import descend
 from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
-from chanceopt.switches import Mechanism, is_on
 
 # Balancing only has to come near the solution: to within one sampling error.
 TOLERANCE = Tolerance(1.0)
@@ -26,8 +25,6 @@ SUBSAMPLE_FAILURES = 100
 
 def balance(saa: SampleApproximation, x: np.ndarray) -> tuple[SampleApproximation, np.ndarray]:
     """An SAA on the same scenarios, and a start for it that is nearer the solution, in whose scales it is."""
-    if not is_on(Mechanism.BALANCING):
-        return saa, x
     result, scales = with_rescaling(balancing_descent, subsample_if_far(saa, x), x)
     nothing_changed = result.x is x and scales is saa.scales
     if result.status == Status.UNBOUNDED or nothing_changed:
@@ -50,7 +47,7 @@ def subsample_if_far(saa: SampleApproximation, x: np.ndarray) -> SampleApproxima
 
 
 def balancing_descent(saa: SampleApproximation, x: np.ndarray) -> PhaseResult:
-    if saa.failure_rate_is_near_epsilon or not is_on(Mechanism.BALANCING_BY_OUTLIERS):
+    if saa.failure_rate_is_near_epsilon:
         enforced = saa.discarding_worst(x)
     else:  # the worst scenarios would be those of the worst member alone
         enforced = [Enforced.discarding_outliers(screen, saa.scale, x) for screen in saa.screens]

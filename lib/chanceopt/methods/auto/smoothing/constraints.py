@@ -19,7 +19,6 @@ from chanceopt.methods.auto.sample.smoothed_quantile import (
     Allocated,
     smoothed_quantile,
 )
-from chanceopt.switches import Mechanism, is_on
 
 # The fewest scenarios of one member that are worth averaging over.
 LEAST_SCENARIOS_PER_MEMBER = 10
@@ -44,7 +43,7 @@ def needs_allocation(saa: SampleApproximation, x: np.ndarray) -> list[bool]:
         half = half_width(screen.tail if saa.has_all_scenarios else Tail.of(saa.context.all_rows, allowed))
         band_is_thin = failing_members > 1 and 2 * half < LEAST_SCENARIOS_PER_MEMBER * failing_members
         lacks_variance = screen.scales.zero_variance_binds or not screen.scales.random.any()
-        needs.append(bool(band_is_thin or lacks_variance) and is_on(Mechanism.RISK_ALLOCATION))
+        needs.append(bool(band_is_thin or lacks_variance))
     return needs
 
 

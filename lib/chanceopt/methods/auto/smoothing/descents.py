@@ -18,7 +18,6 @@ from chanceopt.methods.sqp.curvature import Curvature
 from chanceopt.methods.sqp.descent import SqpResult, descend
 from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
-from chanceopt.switches import Mechanism, is_on
 
 # To fit n variables to k failures loses about n / (4 sqrt(k)) sampling errors on new data. A step is worth
 # taking if it gains a fifth of that. This tolerance, in sampling errors, is clipped to one of two ranges.
@@ -113,7 +112,7 @@ def narrow_band(optimum: PhaseResult) -> PhaseResult:
     for narrowing in NARROWINGS:
         x = optimum.x
         band_size = 2 * (max(half_width(screen.tail) for screen in saa.screens) // narrowing)
-        if band_size < len(x) ** 3 + 2 or not is_on(Mechanism.BAND_NARROWING):
+        if band_size < len(x) ** 3 + 2:
             break
         problem = saa.subproblem("narrow", smoothed_blocks(saa, x, optimum.allocated, narrowing))
         narrow = descend(problem, x, until, wide.state.curvature)

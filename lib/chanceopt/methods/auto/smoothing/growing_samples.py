@@ -10,7 +10,6 @@ from chanceopt.methods.auto.smoothing.first_sample import solve_from_start
 from chanceopt.methods.auto.smoothing.multistart import shortlist
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
-from chanceopt.switches import Mechanism, is_on
 
 # The factor from one sample's size to the next.
 GROWTH = 10
@@ -35,7 +34,7 @@ def sample_sizes(rows: Rows, shares: list[float], variables: int, joint: bool) -
     else:  # each member has failures of its own, so more variables need no more
         failures = LEAST_FAILURES
     least_size = max(LEAST_SAMPLE, failures / min(shares, default=1))
-    while sizes[0] >= 2 * least_size and is_on(Mechanism.GROWING_SAMPLES):
+    while sizes[0] >= 2 * least_size:
         sizes.insert(0, int(max(sizes[0] // GROWTH, least_size)))
     return sizes
 
