@@ -214,11 +214,12 @@ def test_a_disguise_changes_the_multiplier_alone(g, multiplier):
         lambda z: np.maximum(z, 0) ** 2,
         lambda z: np.maximum(z, 0) - 1e-9,
         lambda z: np.maximum(z, 1e-4 * z),
+        lambda z: z + 5 * (z > 0),
         lambda z: np.where(z > 0.1, 9999, z),
         lambda z: np.where(z < -0.1, -9999, z),
     ],
 )
-def test_a_floor_or_a_sentinel_near_zero_gives_no_wrong_number(disguise):
+def test_a_floor_a_jump_or_a_sentinel_near_zero_gives_no_wrong_number(disguise):
     problem = products(10_000, g=lambda x, xi: disguise(overload(x, xi)))
     result = solve(problem, np.ones(3), progress=False)
     assert not (np.abs(numbers(result)[:2] / [-0.928, -8.10] - 1) > [0.05, 0.35]).any()
@@ -277,10 +278,10 @@ def test_what_cannot_be_had_is_nan_and_the_summary_is_silent(changes, options):
     assert not any(word in repr(result) for word in ("±", "nan", "of risk", "limits"))
 
 
-def test_each_point_of_a_frontier_has_the_slope_of_the_curve():
+def test_each_point_of_a_frontier_has_the_derivative_of_the_curve():
     curve = frontier(products(20_000), np.ones(3), [0.04, 0.05, 0.06], progress=False)
-    slope = (curve[2].objective - curve[0].objective) / 0.02
-    assert np.mean([point.risks[0].sensitivity for point in curve]) == pytest.approx(slope, rel=0.15)
+    derivative = (curve[2].objective - curve[0].objective) / 0.02
+    assert np.mean([point.risks[0].sensitivity for point in curve]) == pytest.approx(derivative, rel=0.15)
     assert repr(curve).count("±") == 3
 
 
@@ -412,9 +413,31 @@ def test_more_joint_members_than_failures(members):
 
     results = [result(seed) for seed in range(30)]
     spread = np.std([each.objective for each in results], ddof=1)
-    slope = np.mean([result(seed, 0.06).objective - result(seed, 0.04).objective for seed in range(5)]) / 0.02
+    derivative = (
+        np.mean([result(seed, 0.06).objective - result(seed, 0.04).objective for seed in range(5)]) / 0.02
+    )
     assert np.median([each.standard_error for each in results]) == pytest.approx(spread, rel=0.3)
-    assert np.median([each.risks[0].sensitivity for each in results]) == pytest.approx(slope, rel=0.25)
+    assert np.median([each.risks[0].sensitivity for each in results]) == pytest.approx(derivative, rel=0.25)
+
+
+def test_a_design_that_rests_on_far_more_scenarios_than_fail_has_no_sensitivity():
+    """Its band would give two thirds of what solving again does."""
+    chance = Chance(lambda x, xi: xi - x, 0.02, vjp=lambda x, xi, w: -w.sum(axis=0))
+    result = solved(Cost(np.sum, np.ones_like), [chance], normal(1000, 400), np.ones(400))
+    assert np.isnan(result.risks[0].sensitivity)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_design_that_stops_short_of_the_conditions_gets_no_wrong_multiplier(monkeypatch, seed):
+    """The third supplier's price is the marginal one. The second has stopped just short of its capacity."""
+    prices = np.array([1, 2, 2.5, 4])
+    demand = 2.3 + 0.1 * normal(1000, seed=seed)
+    chance = Chance(lambda x, xi: xi - x.sum(), 0.05)
+    problem = Problem(
+        lambda x: prices @ x + 1e6 * (np.maximum(x - 1, 0) ** 2).sum(), [chance], demand, (0, None)
+    )
+    x = np.array([1, 0.995, np.sort(demand)[949] - 1.995 + 1e-12, 0])
+    assert not abs(ended_at(monkeypatch, problem, x, x).multipliers[0][0] + 2.5) > 0.05
 
 
 def test_a_flat_optimum_has_the_multiplier_of_solving_again():
