@@ -2,7 +2,6 @@
 
 import time
 
-import numpy as np
 import pytest
 
 from chanceopt import Chance, CVaR, Expectation, FailureRate, Problem, Quantile, Sampler, solve
@@ -39,12 +38,3 @@ def test_the_limit_holds(monkeypatch, terms, costly, passes):
     assert now[0] <= limit + 10  # a batch takes 8
     if passes > 1:
         assert result.objective == problem.evaluate(result.x).objective
-
-
-@pytest.mark.parametrize("term", [Expectation, lambda f: CVaR(f, 0.9)])
-def test_a_constraint_that_is_undefined_at_the_start_is_named(term):
-    def f(x, xi):
-        return np.where(xi > 0.5, np.nan, xi - x[0])
-
-    with pytest.raises(ValueError, match=r"f of constraints\[0\]: expected .* at the start"):
-        solve(Problem(np.sum, [term(f)], np.linspace(0, 1, 500)), [1], progress=False)

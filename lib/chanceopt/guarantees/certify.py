@@ -22,8 +22,7 @@ from chanceopt.guarantees.clusters import block_for, find_clusters, too_few_rows
 from chanceopt.guarantees.copies import doubt_of_copies
 from chanceopt.guarantees.failures import Counts, Event, chance_events
 from chanceopt.guarantees.fresh_scenarios import doubt_of_freshness, doubt_of_weights, fresh_source
-from chanceopt.problem.evaluators import evaluator_for
-from chanceopt.problem.problem import Problem, as_design, check_dependence, check_problem, named, rows_of
+from chanceopt.problem.problem import Problem, as_design, check_problem, checked_evaluator, named, rows_of
 from chanceopt.problem.terms import Chance, FailureRate, Quantile
 from chanceopt.results.certificate import NO_EPSILON, Certificate
 from chanceopt.scenarios.rows import Rows
@@ -139,8 +138,7 @@ def certify(
         )
     rows = Rows.all_of(fresh_source(problem, fresh_scenarios))
     chances = named(problem, Chance)
-    evaluator = evaluator_for(problem.objective, chances, x, rows, Workers(executor))
-    check_dependence(problem, evaluator, x, rows)
+    evaluator = checked_evaluator(problem, x, rows, Workers(executor))
     events = chance_events(evaluator, [name for name, _ in chances], [each.epsilon for _, each in chances])
     events = events or [objective_event(problem, evaluator, x)]
     has_epsilon = bool(chances) or isinstance(problem.objective, Quantile)

@@ -67,7 +67,7 @@ def objective_function(
 def evaluator_for(
     objective: Any, chances: list[tuple[str, Chance]], x: np.ndarray, rows: Rows, workers: Workers
 ) -> Evaluator:
-    """To score one design. A solve takes its evaluator from the standard form."""
+    """Outside a solve, which takes its own from the standard form."""
     few = probe_batch(rows, x)
     labels = rows.source.labels
     f = objective_function(objective, x, few, labels)

@@ -124,9 +124,7 @@ class Problem:
         rows = rows_of(self)
         if isinstance(self.objective, Quantile | CVaR):
             check_tail("the objective", self.objective._statistic().share, rows)
-        evaluator = evaluator_for(self.objective, named(self, Chance), x, rows, Workers())
-        check_dependence(self, evaluator, x, rows)
-        return evaluator.evaluate(x, rows)
+        return checked_evaluator(self, x, rows, Workers()).evaluate(x, rows)
 
     def failures(self, x: Any) -> "DataFrame":
         """A row for each scenario and `Chance` that fails at x, under the scenarios' index or row numbers.
@@ -135,10 +133,8 @@ class Problem:
         """
         x = as_design(self, x, "x")
         rows = rows_of(self)
-        chances = named(self, Chance)
-        evaluator = evaluator_for(self.objective, chances, x, rows, Workers())
-        check_dependence(self, evaluator, x, rows)
-        return failure_table(evaluator, chances, x, rows, self.scenarios)
+        evaluator = checked_evaluator(self, x, rows, Workers())
+        return failure_table(evaluator, named(self, Chance), x, rows, self.scenarios)
 
 
 def check_objective(objective: Any) -> Objective:
@@ -199,6 +195,13 @@ def rows_of(problem: Problem) -> Rows:
     if problem.normalize:
         return rows.weighted(problem.weights)
     return rows.with_likelihood_ratios(problem.weights)
+
+
+def checked_evaluator(problem: Problem, x: np.ndarray, rows: Rows, workers: Workers) -> Evaluator:
+    """To score the one design x on these rows."""
+    evaluator = evaluator_for(problem.objective, named(problem, Chance), x, rows, workers)
+    check_dependence(problem, evaluator, x, rows)
+    return evaluator
 
 
 def check_dependence(

@@ -26,7 +26,7 @@ from chanceopt.problem.weights import (
 )
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Score
-from chanceopt.solving.run import Goal, Run
+from chanceopt.solving.run import Run
 
 # A sample was shifted towards a tail if that has this many times its share of the rows.
 SHIFTED_RATIO = 10
@@ -48,9 +48,9 @@ def check_sample(run: Run) -> None:
         check_tail("the objective", run.evaluator.statistic.share, rows)
 
 
-def check_tails(run: Run, goal: Goal, score: Score) -> None:
+def check_tails(run: Run, score: Score) -> None:
     """After a solve, refuse a design that rests on a sum which the weights cannot give."""
-    rows = goal.rows
+    rows = run.goal.rows
     if rows.weights is None:
         return
     weights = run.problem.weights
@@ -59,20 +59,20 @@ def check_tails(run: Run, goal: Goal, score: Score) -> None:
         return
     few_carry_the_sum = are_few(rows.weights)
     if is_scaled and few_carry_the_sum:
-        check_divisor(run, goal, score)
+        check_divisor(run, score)
     if not rows.normalized:
         if few_carry_the_sum:
             check_expectations(run, rows, score.x)
-        check_tail_sizes(run, goal, score)
+        check_tail_sizes(run, score)
 
 
-def check_divisor(run: Run, goal: Goal, score: Score) -> None:
+def check_divisor(run: Run, score: Score) -> None:
     """Every probability is divided by a sum of this small effective size. That undoes importance sampling."""
-    rows = goal.rows
+    rows = run.goal.rows
     assert rows.weights is not None
     size = effective_size(rows.weights)
     finding = f"weights: few carry their sum: the effective sample size is {size:.3g} of {len(rows):,}."
-    for name, share, values in tails(run, goal, score):
+    for name, share, values in tails(run, score):
         count = len(TailMean(share).tail(values, rows).positions) if share else 0
         if count >= max(SHIFTED_RATIO * share * len(rows), FEW_FAILURES):
             raise ValueError(
@@ -100,10 +100,10 @@ def check_expectations(run: Run, rows: Rows, x: np.ndarray) -> None:
             )
 
 
-def check_tail_sizes(run: Run, goal: Goal, score: Score) -> None:
+def check_tail_sizes(run: Run, score: Score) -> None:
     """A tail that few of many scenarios carry was missed. A sample that is merely small draws a warning."""
-    for name, share, values in tails(run, goal, score):
-        size = tail_size(values, goal.rows, share)
+    for name, share, values in tails(run, score):
+        size = tail_size(values, run.goal.rows, share)
         if round(size) >= FEW_FAILURES:
             continue
         finding = (
@@ -112,7 +112,7 @@ def check_tail_sizes(run: Run, goal: Goal, score: Score) -> None:
             "begins to fail."
         )
         # Plain sampling would have put share * S scenarios there.
-        is_merely_small = 1 <= share * len(goal.rows) <= 2 * size or size >= MIN_EFFECTIVE_SHARE * len(values)
+        is_merely_small = 1 <= share * len(values) <= 2 * size or size >= MIN_EFFECTIVE_SHARE * len(values)
         if not is_merely_small:
             raise ValueError(finding)
         warn(finding)
@@ -131,28 +131,28 @@ def tail_size(values: np.ndarray, rows: Rows, share: float) -> float:
     return min(sizes, default=len(rows))
 
 
-def tails(run: Run, goal: Goal, score: Score) -> Iterator[tuple[str, float, np.ndarray]]:
+def tails(run: Run, score: Score) -> Iterator[tuple[str, float, np.ndarray]]:
     """The name, the probability and the values of each tail that may have shaped the design."""
     statistic = run.evaluator.statistic
     if isinstance(statistic, FailingShare | UpperQuantile | TailMean):
         share = score.objective if isinstance(statistic, FailingShare) else statistic.share
-        yield "the objective", share, run.evaluator.losses(score.x, goal.rows)
-    for name, share, values in constraint_tails(run, goal, score.x):
+        yield "the objective", share, run.evaluator.losses(score.x, run.goal.rows)
+    for name, share, values in constraint_tails(run, score.x):
         is_slack = values.max() + SLACK_DEVIATIONS * values.std() <= 0
         if not is_slack:
             yield name, share, values
 
 
-def constraint_tails(run: Run, goal: Goal, x: np.ndarray) -> Iterator[tuple[str, float, np.ndarray]]:
+def constraint_tails(run: Run, x: np.ndarray) -> Iterator[tuple[str, float, np.ndarray]]:
     """Those of each CVaR, of each joint Chance, and of each member of the others."""
     evaluator = run.evaluator
     for cvar in run.cvars:
-        yield cvar.name, cvar.statistic.share, evaluator.losses(x, goal.rows, cvar.f)
-    for c, (name, epsilon, g) in enumerate(zip(run.names, goal.epsilons, evaluator.g, strict=True)):
+        yield cvar.name, cvar.statistic.share, evaluator.losses(x, run.goal.rows, cvar.f)
+    for c, (name, epsilon, g) in enumerate(zip(run.names, run.goal.epsilons, evaluator.g, strict=True)):
         if evaluator.joint[c]:
-            yield name, epsilon, evaluator.losses(x, goal.rows, g)
+            yield name, epsilon, evaluator.losses(x, run.goal.rows, g)
             continue
-        for member, values in zip(run.members(c), member_values(evaluator, g, x, goal.rows), strict=True):
+        for member, values in zip(run.members(c), member_values(evaluator, g, x, run.goal.rows), strict=True):
             yield f"{member} of {name}", epsilon, values
 
 

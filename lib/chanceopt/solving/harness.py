@@ -51,14 +51,13 @@ def run_method(
                 run.check_start(goal.rows.sample(SAMPLE, np.random.default_rng(0)))
             finished = minimise(incumbent, history)
             score = incumbent.score(finished.x)
-            has_failed = not (score.feasible and np.isfinite(score.objective))
-            if checks_functions and has_failed and finished.status in (Status.INFEASIBLE, Status.STALLED):
+            if checks_functions and has_found_nothing(finished, score):
                 run.check_start(goal.rows)  # the cause may be a NaN too rare for that sample
             finished = checked_outcome(incumbent, finished, score, was_checked=keeps_best)
             if checks_functions:
                 run.check_mixing(finished.x)
             if finished.status == Status.CONVERGED and score.feasible:
-                check_tails(run, goal, score)
+                check_tails(run, score)
             # A design for a `confidence` is no optimum of this goal, and a last iterate is only near one.
             is_optimum = keeps_best and finished.status == Status.CONVERGED and finished.certificate is None
             return result(finished, score, incumbent.explanation(score) if is_optimum else None)
@@ -81,6 +80,11 @@ def run_method(
                 return salvaged
             attach(error, salvaged)
             raise
+
+
+def has_found_nothing(outcome: Outcome, score: Score) -> bool:
+    has_given_up = outcome.status in (Status.INFEASIBLE, Status.STALLED, Status.DIVERGED)
+    return not score.objective < np.inf or (has_given_up and not score.feasible)
 
 
 def attach(error: BaseException, result: object) -> None:

@@ -64,10 +64,12 @@ class CheckedLayer:
                 break
 
             start = checked
-            normal_scores = NormalScores.at(incumbent.run, start)
-            if not (refuted or normal_scores.accepts(incumbent.run)):
-                break
-            restarted = self.restart(normal_scores, start, incumbent, history)
+            reduction: Reduction = NormalScores.at(incumbent.run, start)
+            if not reduction.accepts(incumbent.run):  # no g is distorted
+                if not refuted:
+                    break
+                reduction = Restart(start.x)
+            restarted = self.restart(reduction, start, incumbent, history)
             # If nothing has refuted the earlier verdict, it stands for its own design.
             if refuted or restarted.status in (Status.CONVERGED, Status.UNBOUNDED):
                 outcome = restarted

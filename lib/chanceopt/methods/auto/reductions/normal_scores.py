@@ -22,7 +22,6 @@ from chanceopt.evaluation.noise import inward_direction, is_linear
 from chanceopt.evaluation.statistics import FailingShare
 from chanceopt.methods.auto.reductions.reduction import Reduction
 from chanceopt.problem.standard_form import StandardForm
-from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.incumbent import Score
 from chanceopt.solving.run import Run
 
@@ -130,7 +129,7 @@ class NormalScores(Reduction):
         maxima = {g: tally.worst for g, tally in zip(evaluator.g, score.evaluation.tallies, strict=True)}
         if isinstance(evaluator.f, ScenarioFunction) and isinstance(evaluator.statistic, FailingShare):
             maxima[evaluator.f] = evaluator.losses(x, run.goal.rows)
-        transforms = (fit_transform(run, run.goal.rows, g, x, maxima[g]) for g in maxima)
+        transforms = (fit_transform(run, g, x, maxima[g]) for g in maxima)
         return cls(x, {each.function: each.function.restated(each) for each in transforms if each.branches})
 
     def accepts(self, run: Run) -> bool:
@@ -143,13 +142,12 @@ class NormalScores(Reduction):
         return replace(form, f=f, chances=chances)
 
 
-def fit_transform(
-    run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, maxima: np.ndarray
-) -> TransformedFunction:
+def fit_transform(run: Run, g: ScenarioFunction, x: np.ndarray, maxima: np.ndarray) -> TransformedFunction:
     """`maxima` has the largest member in each scenario. A g that needs no change gets no branches."""
     failures = int(np.count_nonzero(maxima > 0))
-    if failures < MIN_FAILURES or is_linear_in_x(run, rows, g, x, maxima):
+    if failures < MIN_FAILURES or is_linear_in_x(run, g, x, maxima):
         return TransformedFunction(g, {})
+    rows = run.goal.rows
     size = max(SAMPLE_FAILURES * len(rows) // failures, MIN_SAMPLE)
     size = min(size, MAX_SAMPLE_VALUES // g.size)
     nudge = inward_direction(run.region.differences(NUDGE * np.abs(x)), x)
@@ -161,12 +159,12 @@ def fit_transform(
     return TransformedFunction(g, fit_branches(values, max_share, tied))
 
 
-def is_linear_in_x(run: Run, rows: Rows, g: ScenarioFunction, x: np.ndarray, maxima: np.ndarray) -> bool:
+def is_linear_in_x(run: Run, g: ScenarioFunction, x: np.ndarray, maxima: np.ndarray) -> bool:
     """If so, uneven values come from the data, and a transform would only make g nonlinear."""
     failing = np.flatnonzero(maxima > 0)[:LINE_SCENARIOS]
     nearest_to_zero = np.abs(maxima).argmin()
     positions = np.union1d(failing, [*range(LINE_SCENARIOS), nearest_to_zero])
-    xi = rows.subset(positions).read()
+    xi = run.goal.rows.subset(positions).read()
     moves = run.region.differences(LINE_LENGTH * np.abs(x), g.precision)
     start = run.region.clip(x - 0.5 * inward_direction(moves, x))  # so that the line crosses a kink at zero
     return is_linear(partial(run.evaluator.direct, g, xi=xi), start, moves)
