@@ -238,6 +238,19 @@ def test_another_code_page_changes_no_number(read):
         read(content, encoding="utf-8")
 
 
+@pytest.mark.parametrize(
+    ("content", "encoding", "values"),
+    [
+        ('x_1\r\n"\u22120.5\xa0%"\r\n"\u22127\xa0%"\n', "utf-8", [-0.005, -0.07]),
+        ("$\r\n#0\t12,25\r\n#1\t-7", "utf-8", [12.25, -7]),
+        ("\né0;-7\né1;-1234\n", "cp1252", [-7, -1234]),
+        ("½\r\n-7\xa0%\r\n-12,25\xa0%\n", "utf-16-be", [-0.07, -0.1225]),
+    ],
+)
+def test_text_that_is_unlike_prose_is_decoded(read, content, encoding, values):
+    assert read(content.encode(encoding)).iloc[:, 0].tolist() == values
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
 @pytest.mark.parametrize("size", [100, 104, 108, 112, 116])
 def test_the_first_accent_may_come_late_in_a_large_file(read, monkeypatch, encoding, size):
@@ -499,6 +512,12 @@ def test_pandas_and_the_csv_module_read_alike(read, monkeypatch, recwarn, conten
 def test_a_footer_does_not_split_a_single_column(read, form):
     with pytest.warns(UserWarning, match="footer"):
         assert read(f"demand\n{form}\n\nSource: a meter\n").equals(read(f"demand\n{form}\n"))
+
+
+def test_a_row_with_a_long_remark_is_no_prose(read):
+    with pytest.warns(UserWarning, match="text: 'note'"):
+        table = read("Nr.,7,note\n0,1.5,checked twice\n" + "".join(f"{i},2.5,\n" for i in range(1, 9)))
+    assert table["7"].tolist() == [1.5] + [2.5] * 8
 
 
 def test_numeric_names_below_a_detail_are_no_detail(read):

@@ -68,9 +68,10 @@ def _find_names(grid: Grid, rows: list[Row], typical: int, has_header: bool | No
     """The names above the typical row, if text has them."""
     if found := names.above_details(rows):
         return found
-    width = len(rows[typical].cells)
+    model = rows[typical]
+    width = len(model.cells)
     start = typical
-    while start > 0 and _may_be_data(rows[start - 1], rows[typical]) and not is_units_row(rows[start - 1]):
+    while start > 0 and _may_be_data(rows[start - 1], model) and not is_units_row(rows[start - 1]):
         start -= 1
     stack = list(takewhile(lambda row: is_text_row(row) or is_units_row(row), reversed(rows[:start])))[::-1]
     if stack and (found := names.in_several_rows(grid, stack, rows[start:], has_header)):
@@ -81,7 +82,7 @@ def _find_names(grid: Grid, rows: list[Row], typical: int, has_header: bool | No
     fitting = [i for i in fitting if i == start - 1 or not _is_sentence(rows[i])]
     if stack and not comment and count_filled(stack[-1].cells) > 1 and not _is_sentence(stack[-1]):
         # The last columns may be empty. Too few names are refused later.
-        is_only_choice = not fitting and not _begins_with_name(rows[start], rows[typical])
+        is_only_choice = not fitting and not _begins_with_name(rows[start], model)
         if is_only_choice or (fitting and len(stack[-1].cells) > width):
             return stack[-1], start
     if fitting:  # whatever stands between these names and the typical row is refused as a row of the table
@@ -90,7 +91,8 @@ def _find_names(grid: Grid, rows: list[Row], typical: int, has_header: bool | No
             _refuse_two_headers(grid, rows[i - 1], rows[i], rows[i + 1 :], width)
         return rows[i], i + 1
     if comment:
-        return comment, next((i for i in range(start) if _may_be_data(rows[i], rows[typical])), start)
+        above = (i for i in range(start) if _may_be_data(rows[i], model))
+        return comment, next(above, start)
     return None
 
 
@@ -118,7 +120,8 @@ def _may_be_data(row: Row, model: Row) -> bool:
         return False
     has_keyword = is_word(row.cells[0]) and not is_word(model.cells[0])
     describes = has_keyword or (is_prose(row) and not is_prose(model))
-    return len(row.cells) == len(model.cells) or not describes
+    begins_alike = kinds(row.cells[: len(model.cells)]) == kinds(model.cells)
+    return len(row.cells) == len(model.cells) or begins_alike or not describes
 
 
 def _spans(row: Row, width: int) -> bool:

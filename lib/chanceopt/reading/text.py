@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from charset_normalizer import from_bytes
+from charset_normalizer import CharsetMatch, from_bytes
 
 from chanceopt.reading.cells import INVISIBLE, without_invisible
 from chanceopt.reading.delimiters import find_delimiter
@@ -43,8 +43,7 @@ class TextGrid(Grid):
 
     def __init__(self, path: Path, options: Options) -> None:
         self.path = path
-        # No threshold: however odd the few words of a table look, it is text.
-        [best, *_] = from_bytes(telling_part(path), cp_isolation=ENCODINGS, threshold=np.inf)
+        best = max(from_bytes(telling_part(path), cp_isolation=ENCODINGS, threshold=np.inf), key=_as_table)
         self.encoding = options.encoding if options.encoding and not best.bom else best.encoding
 
         declared = _SEP_LINE.fullmatch("".join(self.lines_above(2)))
@@ -149,6 +148,12 @@ class TextGrid(Grid):
                 cells[:2] = [" ".join(["#", *cells[1:2]])]  # the mark is no cell of its own
             rows.append((number, cells))
         return list(filled_rows(rows)), first + reader.line_num
+
+
+def _as_table(match: CharsetMatch) -> tuple[bool, int, int]:
+    """The best reading of a table is the shortest with a digit. The library's own score is made for prose."""
+    text = str(match)
+    return re.search("[0-9]", text) is not None, -len(text), -ENCODINGS.index(match.encoding)
 
 
 def _clean(text: str) -> str:
