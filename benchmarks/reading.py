@@ -24,7 +24,7 @@ NODES, DAYS = 1506, 365
 
 MEASURE = """
 import json, resource, sys, time
-import pandas, pyarrow.compute, python_calamine
+import charset_normalizer, pandas, pyarrow.compute, python_calamine
 from chanceopt import read_scenarios
 from chanceopt.applications import gas, gas_files
 path = sys.argv[1]

@@ -352,6 +352,13 @@ def test_bad_parquet_cells_are_pointed_at(tmp_path, column, row):
         read_scenarios(tmp_path / "data.parquet")
 
 
+@pytest.mark.parametrize("dtype", ["string", "category"])
+def test_labels_in_parquet_may_be_digits_or_categories(tmp_path, dtype):
+    labels = pd.DataFrame({"site": ["x", "y", "x"], "site_no": ["7", "7", "7"]}, dtype=dtype)
+    labels.assign(a=[1.5, 2.5, 0.5]).to_parquet(tmp_path / "table")
+    assert read_scenarios(tmp_path / "table").a.to_dict() == {("x", 7): 0.5, ("y", 7): 2.5}
+
+
 def test_a_summary_row_in_parquet_is_refused(tmp_path):
     pd.DataFrame({"a": [1, 2, 3]}, ["x", "y", "Total"]).to_parquet(tmp_path / "data.parquet")
     with pytest.raises(ValueError, match="row 3: .* summary row"):
@@ -482,6 +489,7 @@ ROWS = "".join(f"site {i},{i}.5,{i * i % 7}\n" for i in range(9))
         ),
         *(f"site,a,b\n{ROWS}{line}\n{ROWS}x,y,1" for line in ("", '"x\ny",1,2')),
         *(f"site,a,b\n{ROWS}{end}" for end in ("\nSource: us\n", "\x1a", "```\n", "\u200bx,1,2", "x,TRUE,1")),
+        f"A title\n\nsite,a,b\n{ROWS}".replace("\n", "\r"),
         f'"A title\non two lines"\nsite,a,b\n{ROWS}',
         f"site,a,b\n{ROWS}x,y,1".replace("\n", "\r\r\n"),
         f"site,a,b\n{ROWS}  \n% a note\n{ROWS}x,1,y".replace("site ", "s").replace(",", " "),

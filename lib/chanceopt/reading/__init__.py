@@ -2,9 +2,9 @@
 
 1. `files` tells the format. `text` or `workbook` turns the file into a `grid` of cells.
 2. The first rows show the `layout`: `header` finds the table and its names, and `columns` their roles.
-3. `body` reads the `numbers` of all rows, up to a `footer`, and refuses or drops the rows that are `missing`
-   a value or are no scenarios. `parquet` and `npy` begin here, as their values have types.
-4. `table` makes the DataFrame with its `index`, and looks in all rows for `ids` and undeclared `codes`.
+3. `scan` parses the `numbers` of all rows, and `body` ends the table at any `footer`.
+4. `table` refuses or drops the rows with a `missing` value, looks in all rows for `ids` and undeclared
+   `codes`, and makes the DataFrame with its `index`. `parquet` begins here, as its values have types.
 
 Three words locate a cell. A *row number* counts from 1, as an editor does. A *file column* counts all
 columns of the file from 0. A *position* counts the columns of the table from 0, so it leaves out an empty

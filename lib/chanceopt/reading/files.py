@@ -52,6 +52,10 @@ def kind_of(path: Path) -> str:
         kind = _kind_of_zip(path)
     elif kind == "text":
         _check_size(path, path.stat().st_size)
+    if start.startswith(_GZIP):
+        with path.open("rb") as file:  # its last bytes give the size modulo 4 GiB
+            file.seek(max(path.stat().st_size - 4, 0))
+            _check_size(path, int.from_bytes(file.read(), "little"), "text (or the archive is cut short)")
     if kind == "text":
         _refuse_other_formats(path)
     for library in _LIBRARIES[kind]:
@@ -60,7 +64,7 @@ def kind_of(path: Path) -> str:
 
 
 def _check_size(path: Path, size: int, content: str = "text") -> None:
-    """Raise if `size` bytes exceed the limit for "text" or for a "workbook"."""
+    """Raise if `size` bytes exceed the limit for text, or for a "workbook"."""
     limit = SIZE_LIMIT * WORKBOOK_SHARE if content == "workbook" else SIZE_LIMIT
     if size > limit:
         raise ValueError(
@@ -80,7 +84,7 @@ def telling_part(path: Path) -> bytes:
         while part := file.read(MAX_LINE_BYTES):
             if len(part) == MAX_LINE_BYTES and b"\n" not in part and b"\r" not in part:
                 raise ValueError(f"{path}: expected lines of at most {MAX_LINE_BYTES / 1e6:g} MB")
-            _check_size(path, file.tell())  # gzip does not state it
+            _check_size(path, file.tell())  # which gzip may understate
             if not telling or (telling.isascii() and not part.isascii()):
                 while not part[-4:].isascii() and (more := file.read(4)):  # so as not to cut a character
                     part += more

@@ -92,7 +92,7 @@ def _find_names(grid: Grid, rows: list[Row], typical: int, has_header: bool | No
         return rows[i], i + 1
     if comment:
         above = (i for i in range(start) if _may_be_data(rows[i], model))
-        return comment, next(above, start)
+        return comment, next((i for i in above if not _begins_with_name(rows[i], model)), start)
     return None
 
 

@@ -42,8 +42,9 @@ def make_level(cells: pd.Series, name: str | int, is_field: bool) -> pd.Index:
 
     `is_field` says that the column is one of several, and so may be a field of a date.
     """
-    if is_text(cells) and cells.str.match(f"{_INT64}|{_FIELD_NUMBER}" if is_field else _INT64).all():
-        cells = cells.astype("int64[pyarrow]").astype("int64")
+    integer = f"{_INT64}|{_FIELD_NUMBER}" if is_field else _INT64
+    if is_text(cells) and cells.str.match(integer, na=False).all():
+        cells = cells.astype("string[pyarrow]").astype("int64[pyarrow]").astype("int64")
     return as_dates(pd.Index(cells).rename(None if isinstance(name, int) or is_unnamed(name) else name))
 
 

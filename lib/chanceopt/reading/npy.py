@@ -18,7 +18,7 @@ CHUNK_SIZE = 1 << 20  # values mapped at a time
 def read_npy(path: Path, options: Options) -> np.ndarray:
     """A read-only memory map of finite numbers. Options that select from it may copy it into memory."""
     mapped = _memory_map(path)
-    array = mapped[options.skip_rows :]
+    array = mapped[options.skip_rows :] if options.skip_rows else mapped
     if not len(array):
         raise ValueError(f"{path}: skip_rows: expected fewer than the file has, got {options.skip_rows}")
     if options.columns:
@@ -36,7 +36,11 @@ def read_npy(path: Path, options: Options) -> np.ndarray:
 
     is_whole_file = not (options.columns or options.skip_rows or options.codes)
     outline = outline_of(_chunks(path, mapped), len(mapped)) if is_whole_file else None
-    if outline is None or not np.isfinite(outline[-2:]).all():
+    is_complete = outline is not None and np.isfinite(outline[-2:]).all()
+    if outline is not None and not is_complete and not options.drop_incomplete:
+        k = int(np.isfinite(outline[-2:]).all(axis=0).argmin())  # a mask of all values may not fit in memory
+        raise error(int(np.isfinite(table[:, k]).argmin()), k)
+    if not is_complete:
         row_numbers = np.arange(len(array)) + options.skip_rows + 1
         missing = missing_mask(table, options.codes)
         kept = complete_rows(str(path), row_numbers, missing, names, options, error)

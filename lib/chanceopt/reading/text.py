@@ -83,22 +83,23 @@ class TextGrid(Grid):
                     continue
                 begins_large_file = number == first_number and len(text) >= BLOCK_SIZE
                 number += len(text) - len(lines)
-                is_promising = begins_large_file and _is_plain(frame, settings)
-                if is_promising and (whole := self._as_one_block(number, settings)):
+                if begins_large_file and (whole := self._as_one_block(number, frame, settings)):
                     yield whole
                     return
                 yield _as_block(frame, number)
                 number += len(frame)
 
-    def _as_one_block(self, number: int, settings: dict[str, Any]) -> Block | None:
+    def _as_one_block(self, number: int, start: pd.DataFrame, settings: dict[str, Any]) -> Block | None:
         """The rest of the file, if it is plain. Pandas is quickest where it opens the file itself."""
-        above = self.lines_above(number)
-        if is_packed(self.path) or len(above) < number - 1 or any(line.count('"') % 2 for line in above):
-            return None  # after an open quotation mark, pandas would count the lines otherwise
+        if is_packed(self.path) or not _is_plain(start, settings):
+            return None
         encoding = codecs.lookup(self.encoding).name
         frame = _read_csv(self.path.absolute(), encoding=encoding, skiprows=number - 1, **settings)
         if frame is None or not _is_plain(frame, settings):
             return None
+        expected, found = (part.head(len(start)).select_dtypes("number") for part in (start, frame))
+        if not np.array_equal(expected, found, equal_nan=True):
+            return None  # pandas has skipped other lines, as it does after an open quote or "\r\r"
         block = _as_block(frame, number)
         has_gaps = not self.delimiter and len(block.row_numbers) < len(frame)  # perhaps lines of ""
         needs_cleaning = any(block.matches(j, _NEEDS_CLEANING).any() for j in block.texts)
