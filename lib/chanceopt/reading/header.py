@@ -65,7 +65,7 @@ def _continues_table(above: Row, row: Row, model: Row) -> bool:
 
 
 def _find_names(grid: Grid, rows: list[Row], typical: int, has_header: bool | None) -> names.Found:
-    """The names above the typical row, if text has them."""
+    """The names above the typical row: in several rows, else in one row of text, else in a comment."""
     if found := names.above_details(rows):
         return found
     model = rows[typical]

@@ -31,15 +31,14 @@ SNIFFED_SIZE = 200_000  # characters of a wide table that show its delimiter
 ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _SEP_LINE = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.I)  # Excel's way to declare the delimiter
 _QUOTED_LABEL = re.compile(r'"[^"]*"[ \t,;](.*[^"])?$')  # and a bare last cell, as R writes a row
-_NEEDS_CLEANING = (
-    f"^[#%`]|[\\n\\r\x1a{INVISIBLE}]"  # a comment, a cell of several lines, or work for `_clean`
-)
+# A comment, a cell of several lines, or work for `_clean`.
+_NEEDS_CLEANING = f"^[#%`]|[\\n\\r\x1a{INVISIBLE}]"
 # Before version 3.1, the default parser of pandas may miss the last bit of a float.
 _EXACT = {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
 
 
 class TextGrid(Grid):
-    """The cells of a CSV, TSV or similar file. The delimiter " " stands for any run of whitespace."""
+    """The cells of a CSV, TSV or similar file. Its `separator` is " " for any run of whitespace."""
 
     def __init__(self, path: Path, options: Options) -> None:
         self.path = path
@@ -142,9 +141,8 @@ class TextGrid(Grid):
             try:
                 cells = list(map(str.strip, next(reader)))
             except csv.Error as error:
-                raise ValueError(
-                    f"{self.path}, row {number}: {error}; is a quotation mark left open?"
-                ) from None
+                problem = f"{error}; is a quotation mark left open?"
+                raise ValueError(f"{self.path}, row {number}: {problem}") from None
             if delimiter == " " and cells and re.fullmatch("[#%]+", cells[0]):  # MATLAB's comments have %
                 cells[:2] = [" ".join(["#", *cells[1:2]])]  # the mark is no cell of its own
             rows.append((number, cells))
