@@ -3,8 +3,11 @@
     minimise objective(y)  subject to  low <= values(y) <= high,  and the bounds.
 
 The rows of `values` are those of the deterministic constraints, the expectations, the CVaRs, and the members
-of each chance constraint. Each of these terms has its gradients at x, a smooth model, and its true values
-(terms.py).
+of each chance constraint. The objective and the rows come in three forms (terms.py):
+
+    at x              gradients, jacobian_at_x        for the multipliers, and for linear programmes
+    a smooth model    gain, changes, jacobian         for SLSQP and the probes, on a few fixed scenarios
+    as they are       measured_gain, values           for the trial of a step, on the sample
 """
 
 import math

@@ -13,7 +13,7 @@ CALLERS = ("chanceopt.evaluation", "chanceopt.problem", "chanceopt.scenarios")
 
 
 def explained(model: LocalModel) -> Explanation | None:
-    """None if it cannot be had. Neither the time limit nor a fault of our own undoes the solve's success."""
+    """None if it cannot be had. A fault of our own does not undo the solve's success."""
     if model.region.integer.any():
         return None
     try:

@@ -31,7 +31,7 @@ REFINEMENTS = 12
 LEAST_JUMP = 0.05
 # and this share of its change along any, which the last digit of a rounded function is not.
 LAST_DIGIT = 0.005
-# A jump of the objective is LEAST_STEP of its change along a short line, and so more than one part has,
+# A jump of the objective is LEAST_STEP of its change along a line, which no part of a straight one has,
 LEAST_STEP = 0.3
 # and STEP_IN_NOISES standard deviations of its noise.
 STEP_IN_NOISES = 20

@@ -97,9 +97,8 @@ class Slsqp:
         upper = np.flatnonzero((model.high < np.inf) & (sizes > 0))
         lower = np.flatnonzero((model.low > -np.inf) & (model.low < model.high) & (sizes > 0))
         rows = np.append(upper, lower)
-        limits = (
-            np.append(model.high[upper], model.low[lower]) - (model.values_at_x + correction.shifts)[rows]
-        )
+        at_x = model.values_at_x + correction.shifts
+        limits = np.append(model.high[upper], model.low[lower]) - at_x[rows]  # for the changes from x
         factors = np.append(1 / sizes[upper], -1 / sizes[lower])
         learnt = correction.jacobian[rows].toarray()
 
@@ -117,7 +116,8 @@ class Slsqp:
             return {"type": kind, "fun": lambda d: room(*d)[marked], "jac": lambda d: jacobian(*d)[marked]}
 
         is_equality = (model.low == model.high)[rows]
-        return [some("eq", is_equality), some("ineq", ~is_equality)]
+        kinds = {"eq": is_equality, "ineq": ~is_equality}
+        return [some(kind, marked) for kind, marked in kinds.items() if marked.any()]
 
 
 def finite(values: np.ndarray | float) -> np.ndarray:
