@@ -25,9 +25,7 @@ NEAR = 1e-4
 KINK = 0.1
 # Cutting planes take too many steps beyond this number of variables.
 MAX_VARIABLES = 100
-# They stay within this box, in lengths,
-CUTTING_RADIUS = 0.1
-# and take at most min(STEPS_PER_VARIABLE * n, MAX_STEPS) linear programmes.
+# They stay within the first box, and take at most min(STEPS_PER_VARIABLE * n, MAX_STEPS) linear programmes.
 STEPS_PER_VARIABLE = 10
 MAX_STEPS = 200
 # They end once a design gains this share of the most that they still allow.
@@ -112,7 +110,7 @@ class CuttingPlanes:
         best_gain = self.least_gain
         while self.steps_left > 0:
             self.steps_left -= 1
-            y = linear_step(model, CUTTING_RADIUS, correction, self.cuts)
+            y = linear_step(model, FIRST_RADIUS, correction, self.cuts)
             if y is None:
                 break
             allowed_gain = -max(cut.change + cut.gradient @ (y - x) for cut in self.cuts)
@@ -131,7 +129,7 @@ class CuttingPlanes:
         self.add_cut(self.model.x, side=-1)
         one, other = (cut.gradient * self.model.lengths for cut in self.cuts)
         jump = np.abs(one - other).sum()
-        return bool(jump > max(KINK * np.abs(one + other).sum() / 2, self.least_gain / CUTTING_RADIUS))
+        return bool(jump > max(KINK * np.abs(one + other).sum() / 2, self.least_gain / FIRST_RADIUS))
 
     def add_cut(self, y: np.ndarray, side: int = 1) -> None:
         """A little to one side of y, which often lies on a kink. Finite differences there give no tangent."""
