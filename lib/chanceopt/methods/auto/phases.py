@@ -63,7 +63,7 @@ def run_phases(
     results = (solve_exactly(optimum, effort.polish, patience) for optimum in optima)
     best = min(results, key=ExactResult.sort_key)
 
-    # Repeat 7-9 from the start or an earlier iterate, if that is feasible and clearly better.
+    # Repeat 6-8 from the start or an earlier iterate, if that is feasible and clearly better.
     better = better_known_design(context, best)
     if better is not None:
         best = solve_exactly(best.smoothed, effort.polish, patience, elsewhere=better)
