@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 FRANK_WOLFE_ROUNDS = 100
-THOROUGH_FRANK_WOLFE_ROUNDS = 200
 # The rounds read at most this number of entries in all. With that many columns, the first few rank well.
 FRANK_WOLFE_WORK = 2e7
 LEAST_FRANK_WOLFE_ROUNDS = 10
@@ -23,9 +22,6 @@ DEPTH = 1.25
 SURPLUSES = (0, 0.03, 0.1, 0.2, 0.4)
 # The costs of putting rows back are computed anew whenever the excess weight has fallen by 1 / BATCH_DIVISOR.
 BATCH_DIVISOR = 6
-# A thorough choice also tries min(MAX_PERTURBATIONS, PERTURBATION_WORK // costs.size) random changes.
-MAX_PERTURBATIONS = 200
-PERTURBATION_WORK = 2_000_000
 
 
 class Table(NamedTuple):
@@ -39,9 +35,7 @@ class Table(NamedTuple):
         return rows[np.cumsum(self.weights[rows]) <= (1 + surplus) * self.budget]
 
 
-def rows_to_drop(
-    table: Table, dropped: np.ndarray, thorough: bool, rng: np.random.Generator, check: Callable[[], None]
-) -> tuple[np.ndarray, float]:
+def rows_to_drop(table: Table, dropped: np.ndarray, check: Callable[[], None]) -> tuple[np.ndarray, float]:
     """Rows to drop in place of those that are `dropped` now, and how much less the sum is for them."""
     depth = min(int(DEPTH * len(dropped)) + 2, len(table.costs))
     if not 0 < len(dropped) < depth - 1:
@@ -56,22 +50,13 @@ def rows_to_drop(
     new_index = np.cumsum(matters) - 1
     table = Table(np.ascontiguousarray(table.costs[old_index]), table.weights[old_index], table.budget)
 
-    rounds = THOROUGH_FRANK_WOLFE_ROUNDS if thorough else FRANK_WOLFE_ROUNDS
-    rounds = min(rounds, max(int(FRANK_WOLFE_WORK / gaps.size), LEAST_FRANK_WOLFE_ROUNDS))
+    rounds = min(FRANK_WOLFE_ROUNDS, max(int(FRANK_WOLFE_WORK / gaps.size), LEAST_FRANK_WOLFE_ROUNDS))
     worths = row_worths(new_index.take(top_rows[:, :-1]), gaps, table.weights, rounds, check)
     by_worth = np.argsort(-worths, kind="stable")
     starts = [new_index[dropped], *(table.leading(by_worth, surplus) for surplus in SURPLUSES)]
     options = [put_back_cheapest(table, start) for start in starts]
     _, sum_now = options[0]
     best, least_sum = min(options, key=lambda option: option[1])
-
-    if thorough:
-        for _ in range(min(MAX_PERTURBATIONS, PERTURBATION_WORK // table.costs.size)):
-            check()
-            option, option_sum = put_back_cheapest(table, perturbed(table, best, len(dropped), rng))
-            if option_sum < least_sum:
-                best = option
-                least_sum = option_sum
     return old_index[best], sum_now - least_sum
 
 
@@ -83,14 +68,6 @@ def column_tops(costs: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
     rows = np.take_along_axis(rows, descending, axis=1)
     gaps = -np.diff(np.take_along_axis(columns, rows, axis=1), axis=1)
     return rows, gaps
-
-
-def perturbed(table: Table, dropped: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """The dropped rows, and the top of a random column: from 1 to about `count` more rows, log-uniformly."""
-    column = table.costs[:, rng.integers(table.costs.shape[1])].copy()
-    column[dropped] = np.inf
-    surplus = np.exp(rng.uniform(0, np.log(count + 1))) / count
-    return table.leading(np.argsort(-column), surplus)
 
 
 def row_worths(

@@ -25,7 +25,6 @@ from chanceopt.methods.auto.discarding.flexible import descend_on_exact_quantile
 from chanceopt.methods.auto.discarding.reallocation import needs_reallocation, reallocate
 from chanceopt.methods.auto.discarding.swaps import swap
 from chanceopt.methods.auto.discarding.unused_budget import spend_unused_budget
-from chanceopt.methods.auto.sample.approximation import SampleApproximation
 from chanceopt.methods.auto.sample.band import half_width
 from chanceopt.methods.auto.sample.context import Context
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
@@ -113,7 +112,8 @@ def solve_exactly(
         # 6 and 7. Discard, enforce and exchange.
         choice = best_choice(smoothed, x, tolerance, polish, patience)
         # 8. Confirm by an exact pass. If skipped scenarios may have crossed zero, repeat with wider windows.
-        x, score = confirm(saa, choice)
+        x = choice.x
+        score = saa.score(x)
         if score.feasible or all(screen.window is None for screen in screens):
             break
         saa.incumbent.withdraw(len(saa.rows))
@@ -141,16 +141,6 @@ def best_choice(
         spend_unused_budget(exchange, screen)
     swap(exchange, 2 * patience if polish else patience)
     return exchange.best
-
-
-def confirm(saa: SampleApproximation, choice: Choice) -> tuple[np.ndarray, Score]:
-    """A design and its exact pass: the choice's, unless an earlier iterate happens to hold and is better."""
-    iterates = saa.incumbent.candidates(len(saa.rows)) if saa.objective.exact else []
-    if iterates and iterates[0].objective < choice.cost < np.inf:
-        score = saa.score(iterates[0].x)
-        if score.feasible:
-            return iterates[0].x, score
-    return choice.x, saa.score(choice.x)
 
 
 def better_known_design(context: Context, result: ExactResult) -> np.ndarray | None:

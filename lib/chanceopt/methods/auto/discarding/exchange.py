@@ -78,13 +78,10 @@ class Exchange:
         self.notable_gain = tolerance.notable_gain
         self.descent_tolerance = tolerance.descent
         self.tried: set[bytes] = set()  # a digest of each choice
-        # Whether the smoothed descent failed, or ended on cuts, which it needs only at a kink.
-        active = smoothed.descent.active
-        self.kinked = smoothed.status != Status.CONVERGED or bool(active.is_cut.any())
 
         enforced = self.saa.discarding_worst(x)
         # The smoothed problem's curvature keeps the steps as short as the sampling error needs them.
-        curvature = None if self.thorough or self.kinked else smoothed.curvature
+        curvature = None if self.thorough or smoothed.status != Status.CONVERGED else smoothed.curvature
         first = descend(self.saa.subproblem("discard", enforced), x, self.descent_tolerance, curvature)
         self.register(enforced)
         self.current = Choice(enforced, first)

@@ -31,9 +31,7 @@ def needs_reallocation(exchange: Exchange, screen: Screen) -> bool:
     if not screen.has_joint_members:
         return False
     is_allocated = exchange.smoothed.allocated[exchange.screens.index(screen)]
-    return (
-        screen.allowed <= WELL_SHARED_FAILURES or is_allocated or exchange.kinked or screen in exchange.atoms
-    )
+    return screen.allowed <= WELL_SHARED_FAILURES or is_allocated or screen in exchange.atoms
 
 
 def reallocate(exchange: Exchange, screen: Screen) -> None:
@@ -45,9 +43,7 @@ def reallocate(exchange: Exchange, screen: Screen) -> None:
         if overshoots == MAX_OVERSHOOTS or not exchange.may_gain(screen):
             break
         current = exchange.current
-        enforced, predicted_gain = by_multipliers(
-            current, screen, multipliers, exchange.thorough, exchange.rng
-        )
+        enforced, predicted_gain = by_multipliers(current, screen, multipliers)
         if predicted_gain <= exchange.notable_gain or not exchange.register(enforced):
             break
         choice = exchange.solve(enforced, current.x)
@@ -61,9 +57,7 @@ def reallocate(exchange: Exchange, screen: Screen) -> None:
             multipliers = 0.5 * (multipliers + choice.member_multipliers(screen))
 
 
-def by_multipliers(
-    choice: Choice, screen: Screen, multipliers: np.ndarray, thorough: bool, rng: np.random.Generator
-) -> tuple[list[Enforced], float]:
+def by_multipliers(choice: Choice, screen: Screen, multipliers: np.ndarray) -> tuple[list[Enforced], float]:
     """The blocks for the new set D, and what it gains over `choice` in the sum above."""
     sampled = screen.values_at(choice.x)
     costs = cost_matrix(screen, sampled, choice.x, multipliers)
@@ -72,7 +66,7 @@ def by_multipliers(
     table = Table(costs.T, weights, tail.room)
     discarded = choice.discarded(screen)
     columns_now = np.flatnonzero(discarded[sampled.positions])
-    columns, gain = rows_to_drop(table, columns_now, thorough, rng, screen.evaluator.check)
+    columns, gain = rows_to_drop(table, columns_now, screen.evaluator.check)
     return choice.with_discarded(screen, discarding_columns(discarded, sampled, columns)), gain
 
 
