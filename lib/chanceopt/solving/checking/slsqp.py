@@ -22,6 +22,8 @@ ITERATIONS_PER_VARIABLE = 4
 REACH = 3
 # Its own tolerance, relative to the objective and to each row. A first step into a valley gains very little.
 TOLERANCE = 1e-10
+# It may stop short of that, so it aims inside each inequality by this share of the row's size.
+MARGIN = 1e-8
 # It is also stopped once 2 n + PATIENCE steps have changed f by less than STAGNATION * the gain that counts.
 PATIENCE = 5
 STAGNATION = 0.02
@@ -100,6 +102,8 @@ class Slsqp:
         at_x = model.values_at_x + correction.shifts
         limits = np.append(model.high[upper], model.low[lower]) - at_x[rows]  # for the changes from x
         factors = np.append(1 / sizes[upper], -1 / sizes[lower])
+        is_equality = (model.low == model.high)[rows]
+        limits -= MARGIN / factors * ~is_equality
         learnt = correction.jacobian[rows].toarray()
 
         @lru_cache(maxsize=1)  # the equalities and the inequalities are asked for in turn
@@ -115,7 +119,6 @@ class Slsqp:
         def some(kind: str, marked: np.ndarray) -> dict[str, Any]:
             return {"type": kind, "fun": lambda d: room(*d)[marked], "jac": lambda d: jacobian(*d)[marked]}
 
-        is_equality = (model.low == model.high)[rows]
         kinds = {"eq": is_equality, "ineq": ~is_equality}
         return [some(kind, marked) for kind, marked in kinds.items() if marked.any()]
 

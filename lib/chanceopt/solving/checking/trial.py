@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.local.model import LocalModel
-from chanceopt.problem.region import TOLERANCE
 from chanceopt.solving.incumbent import Incumbent, Score
 
 # An inequality that fails is tightened by TIGHTENING times its excess,
@@ -19,6 +18,9 @@ TIGHTENING = 1.2
 # while the largest excess falls by the factor CONTRACTION, and at most ATTEMPTS times in all.
 CONTRACTION = 0.5
 ATTEMPTS = 8
+# A row other than a member holds if it is missed by at most this share of its size. That is well within the
+# tolerance of an exact pass, so that a restart from the design finds it feasible too.
+ROUNDING = 1e-10
 
 
 class Correction(NamedTuple):
@@ -70,5 +72,5 @@ def excess_at(model: LocalModel, y: np.ndarray) -> np.ndarray:
     """By how much each row is above its upper limit, or minus that below the lower, beyond rounding."""
     values = model.values(y)
     excess = np.where(values == model.low, 0, values - np.clip(values, model.low, model.high))
-    tolerances = np.where(model.is_member, 0, TOLERANCE * model.row_sizes)
+    tolerances = np.where(model.is_member, 0, ROUNDING * model.row_sizes)
     return np.where(np.abs(excess) <= tolerances, 0, excess)
