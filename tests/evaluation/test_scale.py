@@ -105,11 +105,9 @@ def test_memory_and_batches_stay_bounded():
     assert peak < 80e6  # the scenarios would take 160e6
 
 
-def test_unverified_curvature_costs_no_second_full_gradient_of_an_expectation(monkeypatch):
+def test_an_expectation_costs_no_second_full_gradient(monkeypatch):
     monkeypatch.setattr("chanceopt.solving.incumbent.explained", lambda *_: None)  # which takes its own
     monkeypatch.setattr("chanceopt.methods.auto.checked.better_design", lambda *_: None)  # and so would this
-    monkeypatch.setattr("chanceopt.methods.sqp.descent.BETTER_THAN_PREDICTED", 0)  # it stays unverified
-    monkeypatch.setattr("chanceopt.methods.sqp.termination.UNVERIFIED_CURVATURE_FACTOR", 0.005)
     case, batches = papers.fishing_case(100, 10**5), []
     f = case.problem.objective
     watched = replace(f, grad=lambda x, xi: batches.append(len(xi)) or f.grad(x, xi))

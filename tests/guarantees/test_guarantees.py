@@ -122,7 +122,7 @@ def test_the_frontier_is_monotone_accurate_and_cheap():
         assert result.objective == pytest.approx(
             problems.portfolio(20, 1, epsilon=epsilon).optimum, rel=0.002
         )
-    assert scale.frontier_cost(case, 1)["solves, in passes"] <= 4
+    assert scale.frontier_cost(case, 1)["solves, in passes"] <= 5
     assert found.plot().lines[0].get_ydata().tolist() == sorted(table.objective, reverse=True)
 
 

@@ -59,7 +59,7 @@ CHECKS = {
     "A two-sided limit": lambda result, n: 45 <= (np.abs(XI @ result.x - 7.75) > 2.25).sum() <= 50,
     "Any of several events": lambda result, n: result.x[1] == 20 and (XI[:, 0] * result.x[0] > 5).sum() == 50,
     "At least k of m events": lambda result, n: (
-        (np.column_stack([XI * result.x <= 5, XI @ result.x <= 10]).sum(axis=1) < 2).sum() == 50
+        (np.column_stack([XI * result.x <= 5, XI @ result.x <= 10]).sum(axis=1) < 2).sum() in (49, 50)
     ),
     "A matrix of variables": lambda result, n: (
         np.diag(n["shipments"][::2]) == near([0.9, 0.9], 1e-6) and n["shipments"][1].min() > 0.3

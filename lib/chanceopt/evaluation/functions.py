@@ -149,7 +149,7 @@ class ScenarioFunction:
     labels: tuple[str, ...] | None = None  # of the scenarios' columns, for messages
     vectorized: bool = True
     # `learn_shape` sets the next three.
-    tail: Shape = ()  # the shape of one scenario's value: () or (m,)
+    member_shape: Shape = ()  # the shape of one scenario's value: () or (m,)
     size: int = 1  # m
     precision: float = FLOAT64_PRECISION
     needs_writable_scenarios: bool = False
@@ -176,7 +176,7 @@ class ScenarioFunction:
             function=restatement.values,
             grad=self.grad and restatement.grad,
             vjp=self.vjp and restatement.vjp,
-            tail=(self.size,),
+            member_shape=(self.size,),
         )
 
     def call(self, function: Callable, x: np.ndarray, xi: np.ndarray, *others: np.ndarray) -> Any:
@@ -220,15 +220,17 @@ class ScenarioFunction:
         max_ndim = 2 if allow_members else 1
         if shape[:1] != (len(xi),) or len(shape) > max_ndim or 0 in shape:
             mismatch = describe_shape_mismatch(shape, len(xi), self.vectorized, allow_members)
+            if shape[:1] == (len(xi),):  # the batch is right, so `vectorized` is not the cause
+                hint = "" if allow_members else " Only a g has members: give each column a term of its own."
             raise ValueError(f"{self.name}: {mismatch}.{hint}")
-        self.tail = shape[1:]
-        self.size = math.prod(self.tail)
+        self.member_shape = shape[1:]
+        self.size = math.prod(self.member_shape)
         self.precision = precision_of(answer)
 
     def borrowed_values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         """Shape (b, m), C-ordered. Valid until the next call, as a simulator may reuse its output buffer."""
         answer = self.call(self.function, x, xi)
-        values = checked(answer, self.name, (len(xi), *self.tail))
+        values = checked(answer, self.name, (len(xi), *self.member_shape))
         if not values.flags.carray:
             values = values.copy()
         return values.reshape(len(xi), self.size)
@@ -239,7 +241,7 @@ class ScenarioFunction:
     def given_gradients(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         """The user's `grad`: shape (b, m, n), or (1, 1, n) where it is the mean over the batch."""
         assert self.grad is not None
-        shapes: list[Shape] = [(len(xi), *self.tail, len(x))]
+        shapes: list[Shape] = [(len(xi), *self.member_shape, len(x))]
         if not self.is_chance:
             shapes.append((len(x),))
         answer = self.call(self.grad, x, xi)
@@ -248,5 +250,5 @@ class ScenarioFunction:
     def given_vjp(self, x: np.ndarray, xi: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The user's `vjp`, for `weights` of shape (b, m). It may overwrite them."""
         assert self.vjp is not None
-        answer = self.call(self.vjp, x, xi, weights.reshape(len(xi), *self.tail))
+        answer = self.call(self.vjp, x, xi, weights.reshape(len(xi), *self.member_shape))
         return checked(answer, f"the vjp of {self.name}", x.shape).copy()

@@ -14,13 +14,13 @@ from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
-from chanceopt.problem.evaluators import evaluator_for
 from chanceopt.problem.failures import failure_table
 from chanceopt.problem.integrality import check_integrality
 from chanceopt.problem.region import Region
 from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, Quantile, StatisticObjective
 from chanceopt.problem.variables import Variables
 from chanceopt.problem.weights import are_exact, check_likelihood_ratios, check_tail, check_weights
+from chanceopt.problem.wrapping import evaluator_for
 from chanceopt.scenarios.given import as_source
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.saved_index import row_number_columns

@@ -18,10 +18,10 @@ import numpy as np
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
 from chanceopt.evaluation.statistics import Statistic, TailMean
-from chanceopt.problem.evaluators import chance_function, function_of, objective_function, probe_batch
 from chanceopt.problem.problem import Problem, named, rows_of
 from chanceopt.problem.region import Region
 from chanceopt.problem.terms import Chance, CVaR, Expectation, statistic_of
+from chanceopt.problem.wrapping import chance_function, function_of, objective_function, probe_batch
 from chanceopt.scenarios.rows import Rows
 
 

@@ -71,6 +71,8 @@ def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> Gradie
     with np.errstate(all="ignore"):
         scales = measure(run, x, all_rows)
         for given in given_gradients(run, x, lambda _: rows, scales, include_unused=True):
+            if evaluator.statistic is not None and given.name == run.evaluator.f.name:
+                continue  # that is the epigraph's t, and nothing of the user's
             checked.append(given.name)
             mismatch = worst_mismatch(given, x, tolerance)
             if mismatch is not None:

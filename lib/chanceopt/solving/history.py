@@ -1,5 +1,6 @@
-"""Where a method reports its iterates: to the result's history, the progress bar and the callback."""
+"""Where a method reports its iterates: the result's history, the progress bar, the callback and the log."""
 
+import logging
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from chanceopt.evaluation.meter import Meter
 from chanceopt.solving.progress import ProgressBar
+
+LOG = logging.getLogger("chanceopt")
 
 
 class Step(NamedTuple):

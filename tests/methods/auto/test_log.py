@@ -7,7 +7,7 @@ import numpy as np
 
 from chanceopt import SGD, Chance, Problem, Quantile, Result, solve
 
-LINE = re.compile(r"([a-z ]+) on ([\d,]+) scenarios: (\d+) steps, ([a-z ]+), objective \S+")
+LINE = re.compile(r"([a-z ]+) on ([\d,]+) scenarios: (\d+) steps?, ([a-z ]+), objective \S+")
 DEMAND = np.random.default_rng(0).normal(10, 2, (20_000, 3))
 STOCKS = Problem(lambda x: x @ [1, 2, 3], [Chance(lambda x, xi: xi - x, 0.05)], DEMAND, (0, None))
 
@@ -23,6 +23,13 @@ def test_each_descent_gives_a_line(caplog):
     assert (sizes[-1], endings[-1]) == ("20,000", "converged")
     assert set(result.history["phase"]) <= set(phases)
     assert 0 < len(result.history["phase"]) <= sum(map(int, steps))  # the history has no rejected steps
+
+
+def test_the_steps_and_the_closing_checks_show_at_debug(caplog):
+    with caplog.at_level(logging.DEBUG, "chanceopt"):
+        solve(STOCKS, np.zeros(3), progress=False)
+    assert caplog.messages[0].startswith("step 1: objective")
+    assert caplog.messages[-2:] == ["confirm: every constraint holds", "outside check: no better design"]
 
 
 def test_nothing_is_logged_unasked(caplog):

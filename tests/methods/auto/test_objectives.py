@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.stats import norm
 
 from benchmarks import problems
-from chanceopt import Chance, Expectation, FailureRate, Problem, Quantile, check_gradients, solve
+from chanceopt import Chance, CVaR, Expectation, FailureRate, Problem, Quantile, check_gradients, solve
 
 MEAN, DEVIATION = np.array([0.05, 0.08, 0.1, 0.03, 0.12]), np.array([0.1, 0.2, 0.15, 0.05, 0.3])
 RETURNS = np.random.default_rng(0).normal(MEAN, DEVIATION, (20_000, 5))
@@ -170,3 +170,16 @@ def test_stock_for_whole_demands_may_meet_its_budget_exactly(seed, integrality):
     problem = Problem(FailureRate(lambda x, xi: xi - x), [budget], demands, (0, 18), integrality=integrality)
     rates = [(demands > [a, b, 18 - a - b]).any(axis=1).mean() for a in range(19) for b in range(19 - a)]
     assert solve(problem, np.zeros(3), progress=False).objective == pytest.approx(min(rates))
+
+
+@pytest.mark.parametrize("term", [Quantile, CVaR])
+def test_the_check_of_gradients_names_only_the_users_functions(term):
+    xi = np.random.default_rng(0).normal(size=(100, 2))
+    problem = Problem(term(lambda x, xi: xi @ x, 0.9, lambda x, xi: xi), [], xi)
+    assert check_gradients(problem, [1, 2]).checked == ("the objective f",)
+
+
+def test_an_f_with_columns_is_told_that_only_a_g_has_members():
+    problem = Problem(Quantile(lambda x, xi: xi - x, 0.9), [], np.ones((100, 2)).cumsum(axis=0))
+    with pytest.raises(ValueError, match=r"got \(7, 2\)\. Only a g has members"):
+        solve(problem, [1, 2], progress=False)

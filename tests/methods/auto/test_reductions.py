@@ -10,6 +10,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize_scalar
 
 from chanceopt import SGD, Chance, CVaR, Expectation, Problem, Quantile, check_gradients, frontier, solve
+from chanceopt.evaluation import statistics
 from chanceopt.methods.auto import layers
 from chanceopt.methods.auto.reductions.epigraphs import CVaREpigraph, QuantileEpigraph
 from chanceopt.methods.auto.reductions.integers import FixedIntegers, RelaxedIntegers
@@ -95,7 +96,7 @@ def objective(monkeypatch):
     term, reduction = map(textwrap.dedent, re.findall(r"```python\n(.*?) *```", section, re.DOTALL))
     names = dict(vars(terms))
     exec(term, names)
-    monkeypatch.setattr(terms, "MeanAndTail", names["MeanAndTail"], raising=False)
+    monkeypatch.setattr(statistics, "MeanAndTail", names["MeanAndTail"], raising=False)
     exec(reduction, names)
     monkeypatch.setattr(
         layers, "OBJECTIVE_REDUCTIONS", [*layers.OBJECTIVE_REDUCTIONS, names["TailEpigraph"]()]

@@ -26,6 +26,8 @@ from chanceopt.solving.verdict import Minimise, Outcome
 RESTARTS = 8
 # The most moves of the outside check in a row. It is repeated so that a restart has every member near zero.
 MAX_CHECK_MOVES = 20
+# A restart that ends within this share above its start has only stepped back by its margins.
+SAME_OBJECTIVE = 1e-5
 
 STILL_BETTER = (
     "Each time that the search converged, a plainly better design lay nearby; this is the last of them. "
@@ -82,6 +84,8 @@ class CheckedLayer:
         score = incumbent.score(outcome.x)
         if outcome.status == Status.UNBOUNDED or (score.feasible and score.objective <= start.objective):
             return outcome
+        if score.feasible and score.objective <= start.objective + SAME_OBJECTIVE * abs(start.objective):
+            return replace(outcome, x=start.x)
         return Outcome(start.x, Status.STALLED, LOST_ITS_WAY)
 
     def solved_from(self, incumbent: Incumbent, history: History, x: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ class Auto:
         return f"Auto(starts={self.starts}{polish})"
 
     def _minimiser(self, run: Run, *, for_new_data: bool = False) -> Minimise:
-        effort = Effort(self.starts, swaps=False) if for_new_data else Effort(self.starts, self.polish)
+        effort = Effort(self.starts, fits_closely=False) if for_new_data else Effort(self.starts, self.polish)
         layers = Layers(effort, run.seed)
         return CheckedLayer(layers.solve, layers.solve_afresh).solve
 

@@ -26,7 +26,7 @@ CONTINUED_PATIENCE_DIVISOR = 10
 class Effort:
     starts: int = 1
     polish: bool = False
-    swaps: bool = True  # if False, the band is not narrowed either: both fit the design closer to its sample
+    fits_closely: bool = True  # whether to narrow the band and to swap, which gain on this sample alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def run_phases(
     context: Context, x0: np.ndarray, effort: Effort, continued: PhaseResult | None = None
 ) -> ExactResult | Unbounded:
     """Solve from x0. A smoothed optimum that was `continued` from another epsilon replaces phases 1 to 5."""
-    patience = PATIENCE if effort.swaps else 0
+    patience = PATIENCE if effort.fits_closely else 0
     if continued is None:
         shares = [*context.goal.epsilons, *(cvar.statistic.share for cvar in context.run.cvars)]
         first_size, *later_sizes = sample_sizes(
@@ -51,7 +51,7 @@ def run_phases(
         # 4. Grow the sample until it has all scenarios, and carry on with the best few optima.
         optima = grow_sample(context, optima, later_sizes, x0)
         # 5. Narrow the band of order statistics that smooths each quantile.
-        if effort.swaps:
+        if effort.fits_closely:
             optima = [narrow_band(optimum) for optimum in optima]
     else:
         optima = [continued]

@@ -16,7 +16,7 @@ from chanceopt.solving.generators import Ending
 
 # The paper has no stopping rule, so a run is judged by the last updates of its last penalty. If it has
 # settled, x stands or wanders there: its steps are short beside x, and they lead nowhere, or not far.
-TAIL_DIVISOR = 10  # the tail is the last updates // TAIL_DIVISOR
+LAST_SHARE_DIVISOR = 10  # the ending is judged by the last updates // LAST_SHARE_DIVISOR
 LONGEST_MEAN_STEP = 0.1  # in the tail, as a share of the size of x
 STRAIGHT = 0.5  # net move / path length in the tail, above which the steps lead somewhere
 NEGLIGIBLE_MOVE = 1e-3  # a net move in the tail, as a share of the size of x, that is not far
@@ -31,7 +31,7 @@ def algorithm_3_3(
     updates: int,
 ) -> Generator[Iterate, None, Ending]:
     """`solve_for(x, penalty)` is Algorithm 3.1 or 3.2, which makes this number of `updates` from x."""
-    tail = Tail(x, updates * len(penalties), max(1, updates // TAIL_DIVISOR))
+    last_updates = LastUpdates(x, updates * len(penalties), max(1, updates // LAST_SHARE_DIVISOR))
     for penalty in penalties:  # step 1
         for iterate in solve_for(x, penalty):  # step 2
             x, columns = iterate
@@ -39,11 +39,11 @@ def algorithm_3_3(
                 advice = f"The iterates left the finite numbers at penalty {penalty:g}. Try a smaller step."
                 return Ending(Status.DIVERGED, advice)
             yield iterate
-            tail.add(x)
-    return tail.ending()
+            last_updates.add(x)
+    return last_updates.ending()
 
 
-class Tail:
+class LastUpdates:
     """The last `length` of the `total` updates from a start."""
 
     def __init__(self, start: np.ndarray, total: int, length: int) -> None:

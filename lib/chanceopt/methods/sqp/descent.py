@@ -9,7 +9,6 @@ With ratio = actual reduction / predicted reduction of the merit function, and l
 `after_rejection` keeps the radius if the model only lacked some rows. `termination` says when the loop ends.
 """
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -24,8 +23,7 @@ from chanceopt.methods.sqp.step import Step, propose
 from chanceopt.methods.sqp.subproblem import Point, Subproblem
 from chanceopt.methods.sqp.termination import Tolerance
 from chanceopt.results.result import Status
-
-LOG = logging.getLogger("chanceopt")
+from chanceopt.solving.history import LOG
 
 # The rules for the ratio and the radius, as stated above.
 ACCEPTABLE_RATIO = 0.05
@@ -83,9 +81,8 @@ def descend(
     """
     start = initial_state(problem, x, curvature, radius, likely_active)
     result = iterate(problem, start, tolerance, steps or termination.iteration_limit(len(x)))
-    LOG.info(
-        "%s: %d steps, %s, objective %.6g", problem.name, result.state.steps, result.status, result.point.f
-    )
+    steps_taken = "1 step" if result.state.steps == 1 else f"{result.state.steps} steps"
+    LOG.info("%s: %s, %s, objective %.6g", problem.name, steps_taken, result.status, result.point.f)
     return result
 
 

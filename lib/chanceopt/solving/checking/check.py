@@ -28,6 +28,7 @@ from chanceopt.solving.checking.linear import CuttingPlanes, linear_step, radii
 from chanceopt.solving.checking.probes import promising_probes
 from chanceopt.solving.checking.slsqp import Slsqp
 from chanceopt.solving.checking.trial import Proposal, tried
+from chanceopt.solving.history import LOG
 from chanceopt.solving.incumbent import Incumbent, Score
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome, never_fails
@@ -79,7 +80,9 @@ def better_design(incumbent: Incumbent, score: Score, descend: Descend = np.copy
     least_gain = plain_gain(model, explanation)
     for proposal in proposals(incumbent.run, model, explanation, least_gain, descend):
         if better := tried(proposal, model, incumbent, least_gain):
+            LOG.debug("outside check: a design nearby has the objective %.6g", better.objective)
             return better
+    LOG.debug("outside check: no better design")
     return None
 
 

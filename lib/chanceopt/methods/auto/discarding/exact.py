@@ -30,6 +30,7 @@ from chanceopt.methods.auto.sample.context import Context
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
 from chanceopt.methods.sqp.descent import SqpResult
 from chanceopt.results.result import Status
+from chanceopt.solving.history import LOG
 from chanceopt.solving.incumbent import Score
 
 # After each exact pass that finds too many failures, the screens' windows have this width, in bands.
@@ -114,6 +115,7 @@ def solve_exactly(
         # 8. Confirm by an exact pass. If skipped scenarios may have crossed zero, repeat with wider windows.
         x = choice.x
         score = saa.score(x)
+        LOG.debug("confirm: %s", "; ".join(score.violations) or "every constraint holds")
         if score.feasible or all(screen.window is None for screen in screens):
             break
         saa.incumbent.withdraw(len(saa.rows))

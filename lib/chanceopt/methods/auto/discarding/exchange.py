@@ -81,7 +81,9 @@ class Exchange:
 
         enforced = self.saa.discarding_worst(x)
         # The smoothed problem's curvature keeps the steps as short as the sampling error needs them.
-        curvature = None if self.thorough or smoothed.status != Status.CONVERGED else smoothed.curvature
+        # But that of a descent which failed, or ended on cuts at a kink, is too high.
+        is_smooth = smoothed.status == Status.CONVERGED and not smoothed.descent.active.is_cut.any()
+        curvature = smoothed.curvature if is_smooth and not self.thorough else None
         first = descend(self.saa.subproblem("discard", enforced), x, self.descent_tolerance, curvature)
         self.register(enforced)
         self.current = Choice(enforced, first)

@@ -159,6 +159,6 @@ class OuterApproximation:
 
     def solve_subproblem(self, x: np.ndarray) -> np.ndarray:
         """x with the best continuous variables for its integer ones."""
-        effort = Effort(polish=self.polish, swaps=self.polish)
+        effort = Effort(polish=self.polish, fits_closely=self.polish)
         minimise = partial(Continuation(self.run.seed).solve, effort=effort)
         return Reduced(FixedIntegers(x), self.incumbent).solve(minimise, self.history).x
