@@ -9,8 +9,9 @@ ACTIVATE := . $(BIN)/activate &&
 paper: .venv/installed
 	$(ACTIVATE) dvc repro --force
 
+# Containers often forbid cached bytecode, and each kernel and worker would then compile SciPy and pandas anew.
 test: .venv/installed
-	$(ACTIVATE) pytest --numprocesses auto
+	$(ACTIVATE) PYTHONDONTWRITEBYTECODE= pytest --numprocesses auto
 
 # It serves the whole repository, so that the notebooks' links reach the docs, which it shows rendered.
 # In a container the user is often root, for whom Jupyter starts only when told to.
