@@ -1,12 +1,11 @@
 """A user's network: its two files, and the notebook run on them."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from papermill.cli import papermill
 
 from chanceopt.applications.gas import Network
 from chanceopt.applications.gas_files import read_demands, read_network
@@ -115,19 +114,14 @@ def test_bad_demands_are_named(file, text, message):
         read_demands(file(text, "demands.csv"), read_network(file(PIPES), 7))
 
 
-def test_the_notebook_solves_a_users_network(file, tmp_path):
+def test_the_notebook_solves_a_users_network(file, tmp_path, monkeypatch):
     pipes = file("FROM;To;Phi\n007;=A1;0\n=A1;12;4,0\n")
     flows = np.random.default_rng(0).permutation(200) + 1
     demands = file("Day;12\n" + "".join(f"{day};{flow}\n" for day, flow in enumerate(flows)), "demands.csv")
-    command = [sys.executable, "-m", "papermill", "notebooks/gas_network.ipynb", tmp_path / "out.ipynb"]
-    for name, value in {
-        "pipes": pipes,
-        "demands": demands,
-        "root": "007",
-        "output": tmp_path / "out",
-    }.items():
-        command += ["-p", name, value]
-    subprocess.run(command, cwd=Path(__file__).parents[2], check=True)
+    given = {"pipes": str(pipes), "demands": str(demands), "root": "007", "output": str(tmp_path / "out")}
+    options = [word for name, value in given.items() for word in ("-p", name, value)]
+    monkeypatch.chdir(Path(__file__).parents[2])
+    papermill(["notebooks/gas_network.ipynb", str(tmp_path / "out.ipynb"), *options], standalone_mode=False)
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
         "latex",
         "own_bounds.csv",

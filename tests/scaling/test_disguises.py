@@ -1,6 +1,7 @@
 """A success is true however the problem is spelt. `python -m benchmarks.disguises` tries many more."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -25,6 +26,11 @@ def solved(problem, x0=(30, 30, 30)):
     return solve(problem, x0, progress=False)
 
 
+@pytest.fixture(scope="module")
+def plain_optimum():
+    return solved(stocks()).objective
+
+
 # The sampling error of these two models is well under the 2% that is allowed, so no rounding decides a case.
 @pytest.mark.parametrize(("model", "seed"), [("machines", 0), ("wards", 2)])
 @pytest.mark.parametrize("disguise", DISGUISES)
@@ -40,9 +46,9 @@ def test_joint_members_trade_their_risk_in_normal_scores():
     assert np.mean(gaps) < 0.007
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, 2])
 def test_the_solve_goes_on_from_the_room_that_the_outside_check_finds(seed):
-    """At the start this g is flat, so the phases see no constraint."""
+    """At the start this g is flat, so the phases see no constraint. Seed 0 is among the cases above."""
     assert judged("shortfall, oversized start", "machines", seed)["gap"] < 0.02
 
 
@@ -73,14 +79,14 @@ def test_a_spread_survives_sentinels_and_extreme_units(sentinel, unit):
 
 
 @pytest.mark.parametrize("kind", ["grad", "vjp"])
-def test_given_derivatives_pass_through_the_normal_scores(kind):
+def test_given_derivatives_pass_through_the_normal_scores(kind, plain_optimum):
     derivatives = {
         "grad": lambda x, xi: -5 * (xi - x)[:, :, None] ** 4 * np.eye(3),
         "vjp": lambda x, xi, w: (-5 * (xi - x) ** 4 * w).sum(axis=0),
     }
     result = solved(stocks(lambda z: z**5, **{kind: derivatives[kind]}))
     assert result.success
-    assert result.objective == pytest.approx(solved(stocks()).objective, rel=0.01)
+    assert result.objective == pytest.approx(plain_optimum, rel=0.01)
 
 
 def test_a_quantile_objective_reaches_the_plain_optimum_under_a_shortfall():
@@ -96,18 +102,21 @@ def test_a_quantile_objective_reaches_the_plain_optimum_under_a_shortfall():
     assert np.median(gaps) < 0.01
 
 
+@cache
+def least_rate(change=np.positive):
+    budget = LinearConstraint(COSTS, ub=80)
+    problem = Problem(FailureRate(lambda x, xi: change(xi - x)), [budget], DEMAND)
+    return solved(problem, [16, 12, 11]).objective
+
+
 @pytest.mark.parametrize("change", [lambda z: np.maximum(z, 0), lambda z: z**3, lambda z: np.sinh(3 * z)])
 def test_a_failure_rate_reaches_the_plain_optimum(change):
-    def rate(change):
-        budget = LinearConstraint(COSTS, ub=80)
-        return solved(Problem(FailureRate(lambda x, xi: change(xi - x)), [budget], DEMAND), [16, 12, 11])
-
-    assert rate(change).objective <= 1.1 * rate(lambda z: z).objective
+    assert least_rate(change) <= 1.1 * least_rate()
 
 
-def test_a_run_into_a_sentinel_for_safety_is_not_unbounded():
+def test_a_run_into_a_sentinel_for_safety_is_not_unbounded(plain_optimum):
     result = solved(stocks(lambda z: np.where(z < -6, -1e30, z)), [90, 90, 90])
-    assert result.objective == pytest.approx(solved(stocks()).objective, rel=0.02)
+    assert result.objective == pytest.approx(plain_optimum, rel=0.02)
 
 
 def test_restoration_lets_an_equality_fall_faster_than_the_other_violations():

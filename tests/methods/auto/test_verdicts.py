@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.special import exprel
 
 from benchmarks import overfitting
 from benchmarks.random_problems import significant
@@ -89,24 +90,26 @@ def test_sgd_follows_a_cost_in_cents(seed):
     assert result.x - 1 == pytest.approx([1, 1.2], rel=0.02)
 
 
-def final_stock(x, xi, **tolerances):
+def final_stock(x, xi):
     """All scenarios in one call of the solver, which shares its steps among them."""
-    rates = solve_ivp(
-        lambda t, y: xi[:, 0] * y * (1 - y / 2) - x[int(t > 2)] * y, (0, 4), xi[:, 1], **tolerances
-    )
+    rates = solve_ivp(lambda t, y: xi[:, 0] * y * (1 - y / 2) - x[int(t > 2)] * y, (0, 4), xi[:, 1])
     return 1 - rates.y[:, -1]
 
 
-def test_an_ode_solvers_tolerance_is_noise_and_its_coupling_draws_no_warning():
-    def best(**tolerances):
-        return solved(
-            lambda x: -np.sqrt(x + 0.1).sum(),
-            lambda x, xi: final_stock(x, xi, **tolerances),
-            (0.1, 0.1),
-            bounds=(0, 1),
-        )
+def exact_final_stock(x, xi):
+    """Under a constant harvest the equation is logistic, so u = 1 / y has u' = r / 2 - (r - harvest) u."""
+    growth, stock = xi.T
+    for harvest in x:
+        decay = -2 * (growth - harvest)
+        stock = 1 / (np.exp(decay) / stock + growth * exprel(decay))
+    return 1 - stock
 
-    assert_reaches(best(), best(rtol=1e-7, atol=1e-9).objective, 0.01)
+
+def test_an_ode_solvers_tolerance_is_noise_and_its_coupling_draws_no_warning():
+    def best(g):
+        return solved(lambda x: -np.sqrt(x + 0.1).sum(), g, (0.1, 0.1), bounds=(0, 1))
+
+    assert_reaches(best(final_stock), best(exact_final_stock).objective, 0.01)
 
 
 @pytest.mark.parametrize("x", [(1, 2), (0, 7.3), (20, 0.01)])
