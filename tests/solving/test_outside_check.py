@@ -261,6 +261,16 @@ def test_a_restart_does_not_lend_its_status_to_a_design_that_it_did_not_reach(mo
     assert "no search ended at it" in result.message
 
 
+def test_a_restart_that_only_steps_back_by_its_margins_has_converged(monkeypatch):
+    def steps_back(self, incumbent, history, effort):
+        return Outcome(incumbent.run.region.start * (1 + 1e-7), Status.CONVERGED)
+
+    monkeypatch.setattr("chanceopt.methods.auto.continuation.Continuation.solve", steps_back)
+    result = solve(Problem(np.sum, [SHORT], DEMAND), [40, 40], progress=False)
+    assert result.objective < 30
+    assert result.success
+
+
 def test_boxed_variables_are_never_unbounded(monkeypatch):
     def runs_away(self, incumbent, history, effort):
         return Outcome(incumbent.run.region.start, Status.UNBOUNDED)

@@ -17,9 +17,9 @@ from chanceopt.solving.generators import Ending
 # The paper has no stopping rule, so a run is judged by the last updates of its last penalty. If it has
 # settled, x stands or wanders there: its steps are short beside x, and they lead nowhere, or not far.
 LAST_SHARE_DIVISOR = 10  # the ending is judged by the last updates // LAST_SHARE_DIVISOR
-LONGEST_MEAN_STEP = 0.1  # in the tail, as a share of the size of x
-STRAIGHT = 0.5  # net move / path length in the tail, above which the steps lead somewhere
-NEGLIGIBLE_MOVE = 1e-3  # a net move in the tail, as a share of the size of x, that is not far
+LONGEST_MEAN_STEP = 0.1  # of those updates, as a share of the size of x
+STRAIGHT = 0.5  # net move / path length of those, above which the steps lead somewhere
+NEGLIGIBLE_MOVE = 1e-3  # a net move of those, as a share of the size of x, that is not far
 
 Iterate = tuple[np.ndarray, dict[str, float]]  # x, and the columns that it adds to the history
 
