@@ -52,6 +52,14 @@ def test_the_band_caps_the_temperature_where_scenarios_differ_in_size():
     assert passes_in_disguise("lognormal sizes", "reservoir") < 145
 
 
+@pytest.mark.parametrize("model", ["alloy", "wards"], ids=["one member", "individual members"])
+def test_scenarios_that_fail_whatever_the_design_are_discarded_first(model, caplog):
+    with caplog.at_level("INFO", "chanceopt"):
+        gaps = [judged("failed runs give 0.001", model, seed)["gap"] for seed in range(5)]
+    assert max(gaps) < 0.01
+    assert not [line for line in caplog.messages if line.startswith("discard") and "infeasible" in line]
+
+
 def test_scales_are_measured_again_after_a_far_start():
     assert passes(solved("start far outside")) < 12
 

@@ -8,6 +8,7 @@ With |D| <= k, this implies the chance constraint on the sample. The SQP models 
 linearisations of the few worst scenarios. How D is chosen is the subject of the package `discarding`.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +72,8 @@ class Enforced:
             return EnforcedIndividually(screen, scale, x)
         sampled = screen.values_at(x)
         discarded = screen.skipped_failures()
-        columns = sampled.tail.discardable(sampled.worst)
+        is_hopeless = screen.hopeless(sampled).any(axis=0)
+        columns = sampled.tail.discardable(np.where(is_hopeless, np.inf, sampled.worst))
         discarded[sampled.positions[columns]] = True
         return cls(screen, scale, discarded)
 
@@ -189,7 +191,10 @@ class EnforcedIndividually(Enforced):
     def __init__(self, screen: Screen, scale: np.ndarray, x: np.ndarray) -> None:
         super().__init__(screen, scale, np.empty(0, bool))
         self.discarded_by_member: dict[int, np.ndarray] = {}  # their positions
-        self.discarded_entries(screen.values_at(x))
+        sampled = screen.values_at(x)
+        self.discarded_entries(
+            replace(sampled, values=np.where(screen.hopeless(sampled), np.inf, sampled.values))
+        )
 
     def discarded_entries(self, sampled: SampleValues) -> np.ndarray:
         mask = np.zeros(sampled.values.shape, bool)

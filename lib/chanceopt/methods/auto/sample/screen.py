@@ -14,7 +14,7 @@ from chanceopt.evaluation.noise import perturbed
 from chanceopt.evaluation.order_statistics import Tail
 from chanceopt.evaluation.workers import HELD_BYTES
 from chanceopt.methods.auto.sample.band import half_width
-from chanceopt.methods.auto.sample.values import SampleValues
+from chanceopt.methods.auto.sample.values import SampleValues, located
 from chanceopt.methods.auto.sample.window import Window
 from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE
 from chanceopt.scaling.scales import MemberScales
@@ -105,6 +105,22 @@ class Screen:
             )
             self.tie_breaks = dict(zip(members.tolist(), nearby_values, strict=True))
         return self.tie_breaks[member]
+
+    def hopeless(self, sampled: SampleValues) -> np.ndarray:
+        """Marks the entries of `sampled.values` that fail, and that no move changes, to discard them first.
+
+        A failed simulation may give a small constant, which is not among the worst and cannot be enforced.
+        """
+        if sampled.holds:  # then every failure is discarded anyway
+            return np.zeros(sampled.values.shape, bool)
+        marked = sampled.values > 0
+        columns = np.flatnonzero(marked.any(axis=0))
+        nearby = perturbed(self.scales.differences, sampled.x)
+        members, nearby_values, _ = self.evaluator.near_members(
+            self.g, nearby, sampled.rows.subset(columns), self.scales.units, self.watched, 0
+        )
+        marked[:, columns] &= sampled.values[:, columns] == nearby_values[located(members, sampled.members)]
+        return marked
 
     def skipped_failures(self) -> np.ndarray:
         """A new mask of the scenarios of the sample that lie above the window."""
