@@ -148,8 +148,11 @@ class LocalModel:
 
     def measured_gain(self, y: np.ndarray) -> float:
         """In the objective, on the sample."""
-        near = self.near
-        return near.evaluator.objective(self.x, near.sample) - near.evaluator.objective(y, near.sample)
+        return self.measured_at_x - self.near.evaluator.objective(y, self.near.sample)
+
+    @cached_property
+    def measured_at_x(self) -> float:
+        return self.near.evaluator.objective(self.x, self.near.sample)
 
     def gradient(self, y: np.ndarray) -> np.ndarray:
         """Of the objective's smooth model."""

@@ -182,7 +182,9 @@ def test_a_large_sample_takes_few_passes_and_skipping_changes_nothing(monkeypatc
     result = solved(problem, np.zeros(20))
     monkeypatch.setattr(screen, "LARGEST_UNSCREENED_SAMPLE", 10**9)
     unskipped = solved(problem, np.zeros(20))
-    assert result.epochs < 10 < unskipped.epochs
+    # The passes up to the last step. Those of the outside check come after it, and skip nothing.
+    assert result.history["epochs"][-1] < 8 < unskipped.history["epochs"][-1]
+    assert result.epochs < 20
     assert result.objective == pytest.approx(unskipped.objective, rel=1e-5)
 
 

@@ -48,8 +48,15 @@ def test_a_band_is_halved_while_it_reaches_an_outlier():
     assert passes_in_disguise("little credit for room", "wards") < 80
 
 
-def test_the_band_caps_the_temperature_where_scenarios_differ_in_size():
-    assert passes_in_disguise("lognormal sizes", "reservoir") < 145
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_band_caps_the_temperature_where_scenarios_differ_in_size(seed):
+    """Or the log-sum-exp would swamp the small scenarios, and add 1.5% to the smoothed objective."""
+    rng = np.random.default_rng(seed)
+    scenarios = np.hstack([rng.normal(10, 2, (4000, 3)), rng.lognormal(0, 2, (4000, 1))])
+    short = Chance(lambda x, xi: (xi[:, :3] - x) * xi[:, 3:], 0.1)
+    result = solve(Problem(lambda x: x @ [1, 2, 3], [short], scenarios), [13, 13, 13], progress=False)
+    first_exact = result.history["phase"].tolist().index("discard")
+    assert result.history["objective"][first_exact - 1] == pytest.approx(result.objective, rel=0.005)
 
 
 @pytest.mark.parametrize("model", ["alloy", "wards"], ids=["one member", "individual members"])
