@@ -27,22 +27,32 @@ class Auto:
         spread over the bounds, or around x0 where there are none.
     polish : bool, optional
         Whether to search on for the best choice of failures on this very sample. That takes several times
-        as long with few scenarios, and what it gains is mostly lost on new data.
+        as long with few scenarios, and what it gains is mostly lost on new data. It implies
+        ``calibrate=False``.
+    calibrate : bool, optional
+        True asks for a design that is expected to fail at the rate epsilon on new data, and False for the
+        optimum of these very scenarios. By default it calibrates where that optimum would overfit.
     """
 
     starts: int = 1
     _: KW_ONLY
     polish: bool = False
+    calibrate: bool | None = None
     _supports: ClassVar[Feature] = ALL_FEATURES
     _keeps_best: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "starts", check_count(self.starts, "starts"))
         object.__setattr__(self, "polish", check_flag(self.polish, "polish"))
+        if self.calibrate is not None:
+            object.__setattr__(self, "calibrate", check_flag(self.calibrate, "calibrate"))
+        if self.polish and self.calibrate:
+            raise ValueError("calibrate: cannot be combined with polish=True, which fits this very sample")
 
     def __repr__(self) -> str:
         polish = ", polish=True" if self.polish else ""
-        return f"Auto(starts={self.starts}{polish})"
+        calibrate = "" if self.calibrate is None else f", calibrate={self.calibrate}"
+        return f"Auto(starts={self.starts}{polish}{calibrate})"
 
     def _minimiser(self, run: Run, *, for_new_data: bool = False) -> Minimise:
         effort = Effort(self.starts, fits_closely=False) if for_new_data else Effort(self.starts, self.polish)
