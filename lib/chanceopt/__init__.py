@@ -4,7 +4,7 @@ from chanceopt.guarantees.certify import certify
 from chanceopt.guarantees.frontier import Frontier, frontier
 from chanceopt.methods import SGD, Auto, BatchGradient
 from chanceopt.problem.problem import Problem
-from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Quantile
+from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, FailureRate, Linear, Quantile
 from chanceopt.reading import read_scenarios
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.result import Result, Status
@@ -25,6 +25,7 @@ __all__ = [
     "Expectation",
     "FailureRate",
     "Frontier",
+    "Linear",
     "Problem",
     "Quantile",
     "Result",

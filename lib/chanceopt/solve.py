@@ -9,7 +9,7 @@ from chanceopt.arguments import check_callable, check_confidence
 from chanceopt.guarantees.blocks import check_block
 from chanceopt.guarantees.confidence import check_meaning, check_size, with_confidence
 from chanceopt.methods import Auto
-from chanceopt.problem.problem import Problem, as_design, check_problem
+from chanceopt.problem.problem import Problem, as_start, check_problem
 from chanceopt.problem.risk import warn_if_few
 from chanceopt.results.result import Result
 from chanceopt.solving.effective_size import check_sample
@@ -25,7 +25,7 @@ __all__ = ["solve"]
 
 def solve(
     problem: Problem,
-    x0: Any,
+    x0: Any = None,
     method: Method | Callable[..., Any] | None = None,
     seed: int = 0,
     progress: bool = True,
@@ -41,8 +41,9 @@ def solve(
     Parameters
     ----------
     problem : Problem
-    x0 : array_like
-        The start. It may be infeasible, or outside the bounds.
+    x0 : array_like, dict or Result, optional
+        The start. It may be infeasible, or outside the bounds. The default is zero, also for the blocks that
+        a dict leaves out.
     method : Auto, SGD, BatchGradient or callable, optional
         The default is ``Auto()``. A method of your own is a generator function ``method(oracle, x)`` that
         yields its iterates; see docs/algorithms.md.
@@ -77,7 +78,7 @@ def solve(
         raise ValueError("block: only a guarantee uses it; give a confidence too, such as confidence=0.95")
     chosen = as_method(method)
     name = without_addresses(repr(chosen))
-    run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor, time_limit)
+    run = Run.of(problem, as_start(problem, x0), seed, executor, time_limit)
     kind = name.partition("(")[0]
     check_features(run, kind, chosen._supports)
     minimise = chosen._minimise

@@ -20,6 +20,7 @@ LAYERS = [
     {"problem"},
     {"evaluation"},
     {"results", "scenarios", "reading", "quantile"},
+    {"layout"},
     {"arguments", "compiling", "optional"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

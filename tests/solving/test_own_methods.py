@@ -128,7 +128,7 @@ def test_the_verdict_is_not_the_methods_to_give():
     assert solved(yielding(best)).success
     assert solved(yielding(0.9 * best)).status == "stalled"
     assert solved(yielding(1.1 * best)).status == "infeasible"
-    assert "a bound does not hold, by 1" in solved(yielding([-1, 1])).message
+    assert "a bound of x[0] does not hold, by 1" in solved(yielding([-1, 1])).message
     diverged = solved(yielding(best, [np.nan, 1]))
     assert diverged.status == "diverged"
     assert np.array_equal(diverged.x, best)

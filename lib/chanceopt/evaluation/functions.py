@@ -4,7 +4,7 @@ In shapes, b counts the scenarios of a batch, m the members of a function, and n
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Protocol
 
@@ -71,12 +71,11 @@ class PlainFunction:
 
     @classmethod
     def of(
-        cls, name: str, function: Callable, grad: Any, x: np.ndarray, size: int | None = None
+        cls, name: str, function: Callable, grad: Callable | None, x: np.ndarray, size: int | None = None
     ) -> "PlainFunction":
         """Calls the user's function once, to learn the size and the precision of its answer."""
         answer = function(x.copy())
         size = size or checked(answer, name).size
-        grad = grad if callable(grad) else None  # SciPy's `jac` may be a string such as "2-point"
         plain = cls(name, function, grad, size, precision_of(answer))
         if not np.isfinite(checked(answer, name, *plain.shapes)).all():
             raise ValueError(f"{name}: expected a finite value at the start, got {answer}; try another x0")
@@ -147,6 +146,7 @@ class ScenarioFunction:
     _: KW_ONLY
     is_chance: bool
     labels: tuple[str, ...] | None = None  # of the scenarios' columns, for messages
+    members: Sequence[str] | None = None  # their names, if the user gave any
     vectorized: bool = True
     # `learn_shape` sets the next three.
     member_shape: Shape = ()  # the shape of one scenario's value: () or (m,)
@@ -158,6 +158,10 @@ class ScenarioFunction:
     @property
     def grad_name(self) -> str:
         return f"the gradient of {self.name}"
+
+    @property
+    def member_names(self) -> Sequence[str]:
+        return self.members or [f"g[{j}]" for j in range(self.size)]
 
     @property
     def max_batch(self) -> int | None:
@@ -202,26 +206,17 @@ class ScenarioFunction:
                 error.add_note(note)
             raise
 
-    def learn_shape(self, x: np.ndarray, xi: np.ndarray, allow_members: bool) -> None:
-        """Call the function once, and record the shape and the precision of its answer."""
-        if self.vectorized:
-            given = f"a batch of scenarios as an array of shape {xi.shape}"
-            hint = " If it takes one scenario at a time, pass vectorized=False."
-        else:
-            given = f"a scenario of shape {xi.shape[1:]}"
-            hint = ""
-        try:
-            answer = self.call(self.function, x, xi)
-        except Exception as error:
-            advice = "" if has_note_on_names(error) else hint
-            error.add_note(f"{self.name} was given x of shape {x.shape}, and {given}.{advice}")
-            raise
+    def learn_shape(self, answer: Any, b: int, allow_members: bool) -> None:
+        """Record the shape and the precision of the first answer, which was for b scenarios."""
+        hint = " If it takes one scenario at a time, pass vectorized=False." if self.vectorized else ""
         shape = checked(answer, self.name).shape
         max_ndim = 2 if allow_members else 1
-        if shape[:1] != (len(xi),) or len(shape) > max_ndim or 0 in shape:
-            mismatch = describe_shape_mismatch(shape, len(xi), self.vectorized, allow_members)
-            if shape[:1] == (len(xi),):  # the batch is right, so `vectorized` is not the cause
-                hint = "" if allow_members else " Only a g has members: give each column a term of its own."
+        if shape[:1] != (b,) or len(shape) > max_ndim or 0 in shape:
+            mismatch = describe_shape_mismatch(shape, b, self.vectorized, allow_members)
+            if shape[:1] == (b,):  # the batch is right, so `vectorized` is not the cause
+                hint = " The blocks of a dict may have more axes." if len(shape) > max_ndim else ""
+                if not allow_members:
+                    hint = " Only a g has members: give each column a term of its own."
             raise ValueError(f"{self.name}: {mismatch}.{hint}")
         self.member_shape = shape[1:]
         self.size = math.prod(self.member_shape)

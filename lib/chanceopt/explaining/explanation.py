@@ -24,9 +24,9 @@ from chanceopt.local.gradients import Gradients, Unexplained, stacked
 from chanceopt.local.model import LocalModel
 from chanceopt.local.neighbourhood import Neighbourhood
 from chanceopt.local.statistics import RateTerm
-from chanceopt.problem.problem import Problem, named
+from chanceopt.problem.problem import Problem
 from chanceopt.problem.region import Region
-from chanceopt.problem.terms import Chance, CVaR
+from chanceopt.problem.standard_form import rows_by_constraint
 
 # The row of the objective's gradients. It is the last of an array that has one for each row of the model.
 OBJECTIVE = -1
@@ -59,11 +59,9 @@ class Explanation(NamedTuple):
     def multipliers(self, problem: Problem, region: Region) -> tuple[np.ndarray, ...]:
         """An array for each of the problem's constraints, in their order."""
         members = iter(self.members)
-        names = np.array([row.partition(" of ")[2] for row in region.names], str)  # from "row i of name"
-        names = np.append(names, [name for name, _ in named(problem, CVaR)])
+        places = rows_by_constraint(problem, region)
         return tuple(
-            next(members) if isinstance(term, Chance) else self.rows[names == name]
-            for name, term in named(problem, object)
+            self.rows[places[i]] if i in places else next(members) for i in range(len(problem.constraints))
         )
 
 

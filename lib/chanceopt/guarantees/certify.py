@@ -111,9 +111,9 @@ def certify(
     Parameters
     ----------
     problem : Problem
-    x : array_like
+    x : array_like, dict or Result
         The design.
-    fresh_scenarios : array, memory map, DataFrame or Sampler
+    fresh_scenarios : array, memory map, DataFrame, dict or Sampler
         Scenarios that played no part in choosing `x`. A `Sampler` is drawn from a stream that `solve`
         never uses, so the problem's own will do.
     confidence : float, optional

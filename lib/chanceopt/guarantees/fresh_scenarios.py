@@ -31,8 +31,12 @@ TRUE_DRAWS = "Give equally likely draws from the true distribution."
 def fresh_source(problem: Problem, fresh_scenarios: Any) -> Source:
     """The fresh scenarios, with the problem's order of columns. A Sampler gets a stream of its own."""
     own = problem._source
-    fresh = own if fresh_scenarios is problem.scenarios else as_source(fresh_scenarios, "fresh_scenarios")
-    fresh = with_matching_columns(fresh, own, tuple(problem.variables or ()))
+    given = own if fresh_scenarios is problem.scenarios else fresh_scenarios
+    fresh = as_source(given, "fresh_scenarios", own.layout)
+    if own.layout is None and fresh.layout is None:
+        fresh = with_matching_columns(fresh, own, problem._variables.names or ())
+    else:
+        fresh = with_matching_blocks(fresh, own)
     if is_weighted(problem) and (draw_alike(own, fresh) or is_reused(own, fresh)):
         raise ValueError(
             "fresh_scenarios: these are the problem's own, or are drawn as those are, and a binomial bound "
@@ -58,6 +62,20 @@ def draw_alike(own: Source, fresh: Source) -> bool:
     twin.seed = own.seed
     # A whole block, since a proposal may differ from the true distribution in few of its draws.
     return np.array_equal(own.draw_block(0, own.block), twin.draw_block(0, own.block))
+
+
+def with_matching_blocks(fresh: Source, own: Source) -> Source:
+    """`fresh` with its named blocks in the order of `own`. Stored ones were put so as they were read."""
+    if own.layout is None:
+        raise ValueError(
+            "fresh_scenarios: expected an array or a table, as the problem's own are, got a dict. A list of "
+            "distributions gives a Sampler of columns."
+        )
+    if isinstance(fresh, Sampler):
+        own.layout.matrix(fresh.draw(np.random.default_rng(0), TRIAL_COUNT), "fresh_scenarios")  # as a check
+        fresh = copy.copy(fresh)
+        fresh.layout = own.layout  # A Sampler puts the blocks of each draw in the order of its layout.
+    return fresh
 
 
 def with_matching_columns(fresh: Source, own: Source, variables: tuple[str, ...]) -> Source:

@@ -11,7 +11,7 @@ import numpy as np
 from chanceopt.arguments import check_epsilon
 from chanceopt.methods import Auto
 from chanceopt.optional import require
-from chanceopt.problem.problem import Problem, as_design, check_problem
+from chanceopt.problem.problem import Problem, as_start, check_problem
 from chanceopt.problem.risk import warn_if_few
 from chanceopt.results import plots
 from chanceopt.results.explanation import with_error
@@ -80,8 +80,8 @@ class Frontier(Sequence[Result]):
 
 def frontier(
     problem: Problem,
-    x0: Any,
-    epsilons: Sequence[float],
+    x0: Any = None,
+    epsilons: Sequence[float] = (),
     *,
     constraint: int | str = 0,
     method: Auto | None = None,
@@ -97,7 +97,7 @@ def frontier(
     Parameters
     ----------
     problem : Problem
-    x0 : array_like
+    x0 : array_like, dict or Result, optional
     epsilons : sequence of float
         In any order; the results keep it.
     constraint : int or str, optional
@@ -117,7 +117,7 @@ def frontier(
     method = method or Auto()
     if isinstance(method, type) or not isinstance(method, ContinuableMethod):
         raise ValueError(f"method: frontier takes only Auto, got {method!r}")
-    run = Run.of(problem, as_design(problem, x0, "x0"), seed, executor)
+    run = Run.of(problem, as_start(problem, x0), seed, executor)
     c = position_of(constraint, run.names)
     warn_if_few(run.names[c], min(levels), run.goal.rows)
 

@@ -4,13 +4,14 @@ The vector of lower bounds and that of upper bounds are called the two sides.
 """
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from chanceopt.arguments import as_numbers
-from chanceopt.problem.variables import Variables, labels_of
+from chanceopt.layout import Layout, Shape, block_name
+from chanceopt.problem.variables import Variables, labels_of, where, without_none
 
 Box = tuple[np.ndarray, np.ndarray]  # (lower, upper)
 
@@ -26,21 +27,48 @@ def empty_ranges(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
 
 
-def check_range(lower: np.ndarray, upper: np.ndarray, name: str) -> None:
+def check_range(lower: np.ndarray, upper: np.ndarray, name: str, entries: Sequence[str] | None) -> None:
     empty = np.flatnonzero(empty_ranges(lower, upper))
     if len(empty):
         i = empty[0]
         raise ValueError(
-            f"{name}: expected lower <= upper, got {lower.flat[i]} and {upper.flat[i]} at index {i}"
+            f"{name}: expected lower <= upper, got {lower[i]} and {upper[i]} {where(i, entries)}"
         )
 
 
 def check_bounds(bounds: Any, variables: Variables) -> Box:
     """(lower, upper) as arrays of one shape, with one entry or one for each variable."""
-    sides = [variables.in_order(side, "bounds") for side in sides_of(bounds, variables)]
-    lower, upper = as_box(*sides)
-    check_range(lower, upper, "bounds")
+    if variables.layout is not None and isinstance(bounds, Mapping):
+        low, high = sides_of_blocks(bounds, variables.layout)
+    else:
+        low, high = sides_of(bounds, variables)
+    lower, upper = as_box(
+        variables.in_order(low, "bounds", default=-np.inf), variables.in_order(high, "bounds", default=np.inf)
+    )
+    check_range(lower, upper, "bounds", variables.names if len(lower) == variables.size else None)
     return lower, upper
+
+
+def sides_of_blocks(bounds: Mapping[Any, Any], layout: Layout) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    """A dict of each block's bounds, as a dict of the lower ones and a dict of the upper ones."""
+    layout.check_keys(bounds, "bounds")
+    lower = {}
+    upper = {}
+    for key, given in bounds.items():
+        try:
+            lower[key], upper[key] = sides_of_block(given, layout.shapes[key])
+        except ValueError as error:
+            raise ValueError(str(error).replace("bounds", block_name(key, "bounds"), 1)) from None
+    return lower, upper
+
+
+def sides_of_block(bounds: Any, shape: Shape) -> Any:
+    """Those of a vector may be written as for a whole x. For other shapes, two entries are the sides."""
+    if len(shape) == 1 or bounds is None or is_scipy(bounds, "Bounds"):
+        return sides_of(bounds, Variables(None))
+    if length_of(bounds) != 2 or isinstance(bounds, Mapping) or hasattr(bounds, "columns"):
+        raise ValueError(f"bounds: expected (lower, upper), got {bounds!r}")
+    return bounds
 
 
 def as_box(lower: Any, upper: Any) -> Box:
@@ -56,11 +84,7 @@ def as_box(lower: Any, upper: Any) -> Box:
 
 def side_as_vector(side: Any, no_bound: float) -> np.ndarray:
     """One side as floats, with `no_bound` in place of None."""
-    if side is None:
-        side = no_bound
-    elif isinstance(side, list | tuple) or (getattr(side, "dtype", None) == "O" and side.ndim > 0):
-        side = [no_bound if value is None else value for value in side]
-    return np.atleast_1d(as_numbers(side, "bounds")).astype(float)
+    return np.atleast_1d(as_numbers(without_none(side, no_bound), "bounds")).astype(float)
 
 
 def length_of(value: Any) -> int | None:

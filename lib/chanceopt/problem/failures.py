@@ -8,7 +8,6 @@ import numpy as np
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import Check, ScenarioFunction
 from chanceopt.optional import require
-from chanceopt.problem.terms import Chance
 from chanceopt.scenarios.rows import Rows
 
 if TYPE_CHECKING:
@@ -26,16 +25,16 @@ def failures_in_batch(
 
 
 def failure_table(
-    evaluator: Evaluator, chances: Sequence[tuple[str, Chance]], x: np.ndarray, rows: Rows, scenarios: Any
+    evaluator: Evaluator, names: Sequence[str], x: np.ndarray, rows: Rows, labels: Any
 ) -> "DataFrame":
-    """In the order of the `scenarios`, and for each in that of the `chances`."""
+    """In the order of the scenarios, and then of the chance constraints. `labels` is the former's index."""
     pandas = require("pandas", "plots")
     numbers: list[int] = []
     constraints: list[str] = []
     members: list[str] = []
     amounts: list[float] = []
-    for (name, chance), g in zip(chances, evaluator.g, strict=True):
-        member_names = chance.members or [f"g[{j}]" for j in range(g.size)]
+    for name, g in zip(names, evaluator.g, strict=True):
+        member_names = g.member_names
         batches = evaluator.map_batches(rows, failures_in_batch, g, lambda _: (x,))
         for place, (positions, worst_members, values) in batches:
             numbers.extend(rows.subset(place.start + positions).numbers)
@@ -44,7 +43,7 @@ def failure_table(
             amounts += values.tolist()
 
     row_numbers = np.array(numbers, int)
-    index = scenarios.index[row_numbers] if hasattr(scenarios, "iloc") else row_numbers
+    index = row_numbers if labels is None else labels[row_numbers]
     table = pandas.DataFrame({"constraint": constraints, "member": members, "amount": amounts}, index=index)
     table = table.astype({"constraint": str, "member": str, "amount": float})  # even if it is empty
     return table.iloc[np.argsort(row_numbers, kind="stable")]

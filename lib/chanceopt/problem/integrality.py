@@ -1,17 +1,21 @@
 """Reads which variables are integer, and tightens their bounds to integers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from chanceopt.arguments import as_numbers
+from chanceopt.problem.variables import Variables, where
 
 
-def check_integrality(integrality: Any, projection: Any) -> np.ndarray | None:
+def check_integrality(integrality: Any, variables: Variables, projection: Any) -> np.ndarray | None:
     """A mask of the integer variables, or None if there are none, from scipy.optimize.milp's codes 0, 1."""
     if integrality is None:
         return None
-    codes = np.atleast_1d(as_numbers(integrality, "integrality"))
+    codes = np.atleast_1d(
+        as_numbers(variables.in_order(integrality, "integrality", default=0), "integrality")
+    )
     if codes.ndim > 1 or not np.isin(codes, (0, 1)).all():
         raise ValueError(
             "integrality: expected 1 for a whole number and 0 otherwise, for all variables or each, "
@@ -25,7 +29,7 @@ def check_integrality(integrality: Any, projection: Any) -> np.ndarray | None:
 
 
 def integer_bounds(
-    lower: np.ndarray, upper: np.ndarray, is_integer: np.ndarray
+    lower: np.ndarray, upper: np.ndarray, is_integer: np.ndarray, names: Sequence[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, with those of the integer variables rounded inwards."""
     rounded_lower = np.where(is_integer, np.ceil(lower), lower)
@@ -34,6 +38,6 @@ def integer_bounds(
     if len(empty):
         i = empty[0]
         raise ValueError(
-            f"bounds: expected a whole number between them, got {lower[i]} and {upper[i]} at index {i}"
+            f"bounds: expected a whole number between them, got {lower[i]} and {upper[i]} {where(i, names)}"
         )
     return rounded_lower, rounded_upper

@@ -1,6 +1,6 @@
 """The problem: minimise E f(x, xi) subject to P(g(x, xi) <= 0) >= 1 - epsilon and x in X."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -17,11 +17,14 @@ from chanceopt.problem.bounds import check_bounds, is_scipy
 from chanceopt.problem.failures import failure_table
 from chanceopt.problem.integrality import check_integrality
 from chanceopt.problem.region import Region
-from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, Quantile, StatisticObjective
-from chanceopt.problem.variables import Variables
+from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, Linear, Quantile, StatisticObjective
+from chanceopt.problem.variables import Variables, where
 from chanceopt.problem.weights import are_exact, check_likelihood_ratios, check_tail, check_weights
-from chanceopt.problem.wrapping import evaluator_for
+from chanceopt.problem.wrapping import Wrapper
+from chanceopt.results.result import Result
 from chanceopt.scenarios.given import as_source
+from chanceopt.scenarios.labels import is_reordering
+from chanceopt.scenarios.named import row_index
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.saved_index import row_number_columns
 from chanceopt.scenarios.sources import Source
@@ -44,25 +47,29 @@ class Problem:
     objective : Cost, Expectation, Quantile, CVaR, FailureRate or callable
         What to minimise. A bare function ``f(x)`` means ``Cost(f)``.
     constraints : sequence
-        Any of `Chance`, `CVaR`, `Expectation`, and SciPy's ``LinearConstraint`` and ``NonlinearConstraint``.
-        One of them, or the objective, must use the scenarios.
-    scenarios : array, memory map, DataFrame or Sampler
-        The first axis is the scenario. Functions are given batches of them as float64 arrays.
-    bounds : (lower, upper), sequence of (low, high), or scipy.optimize.Bounds, optional
+        Any of `Chance`, `CVaR`, `Expectation`, `Linear`, and SciPy's ``LinearConstraint`` and
+        ``NonlinearConstraint``. One of them, or the objective, must use the scenarios.
+    scenarios : array, memory map, DataFrame, dict of those, or Sampler
+        The first axis is the scenario. Functions are given batches of them as float64 arrays, or as a dict
+        of such arrays.
+    bounds : (lower, upper), sequence of (low, high), scipy.optimize.Bounds, or dict, optional
         Scalars or vectors, or a pair for each variable; None or infinity where there is no bound. With two
-        variables, a tuple of two lists or arrays is (lower, upper), and a list of two tuples is pairs.
+        variables, a tuple of two lists or arrays is (lower, upper), and a list of two tuples is pairs. A
+        dict has those of each block of variables, broadcast to it. A block that is left out is free.
     projection : callable, optional
         Maps x to the nearest point of a convex set in which x must lie.
-    variables : sequence of str, optional
-        What summaries call the entries of x. A Series or dict, given as bounds, integrality, start or
-        design, is matched to them by name. Columns of the scenarios that have these names must have their
-        order.
+    variables : dict of shapes, or sequence of str, optional
+        A dict declares blocks, as ``{"capacity": 8, "charge": (8, 24), "fee": ()}`` does. Functions then
+        get x as a dict of arrays, and bounds, integrality, starts and derivatives may be dicts too.
+        A sequence is what summaries call the entries of a vector x. A Series or dict, given as bounds,
+        integrality, start or design, is matched to them by name. Columns of the scenarios that have these
+        names must have their order.
     weights : array_like, optional
         The scenarios' probabilities, up to a factor.
     normalize : bool, optional
         If False, the weights are the likelihood ratios of importance sampling: of S rows, row i has the
         probability ``weights[i] / S``, and these may sum to less than one.
-    integrality : array_like, optional
+    integrality : array_like or dict, optional
         1 where a variable must be a whole number, and 0 elsewhere; one value stands for all. The functions
         are called at fractional values too.
     """
@@ -71,9 +78,9 @@ class Problem:
     constraints: Sequence[Any]
     scenarios: Any = field(repr=False)
     bounds: Any = None
-    projection: Callable[[np.ndarray], Any] | None = None
+    projection: Callable[..., Any] | None = None
     _: KW_ONLY
-    variables: Sequence[str] | None = None
+    variables: Mapping[Any, Any] | Sequence[str] | None = None
     weights: Any = field(default=None, repr=False)
     normalize: bool = True
     integrality: Any = None
@@ -92,18 +99,18 @@ class Problem:
             )
         check_callable(self.projection, "projection", "x", optional=True)
         source = as_source(self.scenarios)
-        variables = Variables.of(self.variables, source.labels)
+        variables = Variables.of(self.variables, source)
         bounds = check_bounds(self.bounds, variables)
-        weights = check_weights(self.weights, self.scenarios, source.size)
+        weights = check_weights(self.weights, row_index(self.scenarios), source.size)
         normalize = check_flag(self.normalize, "normalize")
         if not normalize:
             check_likelihood_ratios(weights)
-        integrality = check_integrality(variables.in_order(self.integrality, "integrality"), self.projection)
+        integrality = check_integrality(self.integrality, variables, self.projection)
         checked_fields = {
             "objective": objective,
             "constraints": constraints,
             "bounds": bounds,
-            "variables": variables.names,
+            "variables": variables.names if variables.layout is None else dict(variables.layout.shapes),
             "_variables": variables,
             "_source": source,
             "weights": weights,
@@ -112,6 +119,10 @@ class Problem:
         }
         for name, value in checked_fields.items():
             object.__setattr__(self, name, value)  # the dataclass is frozen
+
+    @property
+    def _wrapper(self) -> Wrapper:
+        return Wrapper(self._variables.layout, self._source)
 
     @cached_property
     def _row_numbers(self) -> dict[int, str]:
@@ -134,7 +145,8 @@ class Problem:
         x = as_design(self, x, "x")
         rows = rows_of(self)
         evaluator = checked_evaluator(self, x, rows, Workers())
-        return failure_table(evaluator, named(self, Chance), x, rows, self.scenarios)
+        names = [name for name, _ in named(self, Chance)]
+        return failure_table(evaluator, names, x, rows, row_index(self.scenarios))
 
 
 def check_objective(objective: Any) -> Objective:
@@ -153,10 +165,10 @@ def check_constraints(given: Any) -> tuple[Any, ...]:
     is_sequence = isinstance(given, Iterable) and not isinstance(given, dict)
     constraints = tuple(given) if is_sequence else (given,)
     for i, constraint in enumerate(constraints):
-        uses_scenarios = isinstance(constraint, ScenarioConstraint)
-        if not uses_scenarios and not is_scipy(constraint, "LinearConstraint", "NonlinearConstraint"):
+        is_ours = isinstance(constraint, ScenarioConstraint | Linear)
+        if not is_ours and not is_scipy(constraint, "LinearConstraint", "NonlinearConstraint"):
             raise TypeError(
-                f"constraints[{i}]: expected a Chance, CVaR, Expectation, LinearConstraint or "
+                f"constraints[{i}]: expected a Chance, CVaR, Expectation, Linear, LinearConstraint or "
                 f"NonlinearConstraint, got {type(constraint).__name__}"
             )
         if np.any(getattr(constraint, "keep_feasible", False)):
@@ -174,7 +186,7 @@ def check_problem(problem: Any) -> None:
 
 
 def named(problem: Problem, kind: type | None) -> list[tuple[str, Any]]:
-    """The constraints of class `kind`, or SciPy's if that is None, each with its name in messages."""
+    """The constraints of class `kind`, or the deterministic ones if that is None, each with its name."""
     selected = []
     for i, constraint in enumerate(problem.constraints):
         if kind is None:
@@ -199,7 +211,7 @@ def rows_of(problem: Problem) -> Rows:
 
 def checked_evaluator(problem: Problem, x: np.ndarray, rows: Rows, workers: Workers) -> Evaluator:
     """To score the one design x on these rows."""
-    evaluator = evaluator_for(problem.objective, named(problem, Chance), x, rows, workers)
+    evaluator = problem._wrapper.evaluator(problem.objective, named(problem, Chance), x, rows, workers)
     check_dependence(problem, evaluator, x, rows)
     return evaluator
 
@@ -240,27 +252,62 @@ def check_dependence(
                 )
 
 
-def as_design(problem: Problem, x: Any, name: str) -> np.ndarray:
-    """The argument `name` as a new vector of floats, checked against the problem."""
+def as_start(problem: Problem, x0: Any) -> np.ndarray:
+    """Zero stands for what is left out."""
+    if x0 is None:
+        x0 = np.zeros(variable_count(problem))
+    return as_design(problem, x0, "x0", default=0.0)
+
+
+def variable_count(problem: Problem) -> int:
+    """From whatever has an entry for each variable. A single bound may stand for any number of them."""
+    if problem._variables.size is not None:
+        return problem._variables.size
+    for vector in (problem.bounds[0], problem.integrality):
+        if vector is not None and len(vector) > 1:
+            return len(vector)
+    for constraint in problem.constraints:
+        if is_scipy(constraint, "LinearConstraint"):
+            return constraint.A.shape[1]
+    raise ValueError(
+        "x0: expected a start, as nothing else tells the number of variables. Give one, or declare them with "
+        "Problem(..., variables=...)."
+    )
+
+
+def design_in(result: Result, variables: Variables) -> Any:
+    """By name, where both the result and the problem have names to go by."""
+    if variables.layout is not None and result._blocks:
+        keys = {str(key): key for key in variables.layout.shapes}
+        return {keys.get(name, name): result[name] for name in result._blocks}
+    if variables.names is not None and is_reordering(result.variables, variables.names):
+        return dict(zip(result.variables, result.x, strict=True))
+    return result.x
+
+
+def as_design(problem: Problem, x: Any, name: str, default: float | None = None) -> np.ndarray:
+    """The argument `name` as a new vector of floats. Without a `default`, no block may be left out."""
+    if isinstance(x, Result):
+        x = design_in(x, problem._variables)
     if hasattr(x, "failure_rates"):
         raise TypeError(f"{name}: expected a design, got a {type(x).__name__}; pass its attribute x")
     variables = problem._variables.copy()  # so that the problem does not record the labels of x
-    x = variables.in_order(x, name)
+    x = variables.in_order(x, name, default)
     design = np.atleast_1d(as_numbers(x, name)).astype(float)
     if design.ndim != 1 or not len(design):
         raise ValueError(
             f"{name}: expected a vector with an entry for each variable, got shape {design.shape}"
         )
+    check_design_size(problem, len(design), name)
     if not np.isfinite(design).all():
         i = np.flatnonzero(~np.isfinite(design))[0]
-        raise ValueError(f"{name}: expected finite numbers, got {design[i]} at index {i}")
-    check_design_size(problem, len(design), name)
+        raise ValueError(f"{name}: expected finite numbers, got {design[i]} {where(i, variables.names)}")
     return design
 
 
 def check_design_size(problem: Problem, size: int, name: str) -> None:
-    if problem.variables is not None and len(problem.variables) != size:
-        raise ValueError(f"{name}: expected {len(problem.variables)} values, one a variable, got {size}")
+    if problem._variables.size not in (None, size):
+        raise ValueError(f"{name}: expected {problem._variables.size} values, one a variable, got {size}")
     lower, _ = problem.bounds
     if len(lower) not in (1, size):
         raise ValueError(f"{name}: expected {len(lower)} values, as in bounds, got {size}")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from scipy import sparse
 from chanceopt.evaluation.differences import FLOAT64_PRECISION, Differences
 from chanceopt.evaluation.functions import Check, PlainFunction, checked
 from chanceopt.evaluation.workers import never
-from chanceopt.problem.bounds import check_range, is_scipy
+from chanceopt.layout import broadcast
 from chanceopt.problem.integrality import integer_bounds
 
 # A constraint holds if its violation <= TOLERANCE * |jacobian| @ (|x| + scale), the size of its terms.
@@ -28,41 +28,13 @@ def matvec(matrix: Any, vector: np.ndarray) -> np.ndarray:
     return np.einsum("ij,j", matrix, vector) if isinstance(matrix, np.ndarray) else matrix @ vector
 
 
-def broadcast_to_size(values: Any, size: int, name: str) -> np.ndarray:
-    """A new vector of `size` floats, from one value or from that many."""
-    values = np.atleast_1d(np.asarray(values, dtype=float))
-    if values.shape not in ((1,), (size,)):
-        raise ValueError(f"{name}: expected 1 or {size} values, got shape {values.shape}")
-    return np.broadcast_to(values, size).copy()
+class Rule(NamedTuple):
+    """A deterministic constraint, low <= body(x) <= high."""
 
-
-def check_matrix(given: Any, name: str, start: np.ndarray) -> Any:
-    """The A of a linear constraint, as floats. A sparse matrix stays sparse."""
-    matrix = (
-        sparse.csr_array(given, dtype=float) if sparse.issparse(given) else np.asarray(given, dtype=float)
-    )
-    if matrix.shape[1] != len(start):
-        raise ValueError(f"{name}: expected {len(start)} columns in A, to match x0, got {matrix.shape[1]}")
-    if not np.isfinite(matvec(matrix, start)).all():
-        raise ValueError(f"{name}: expected finite numbers in A")
-    return matrix
-
-
-def stack_limits(
-    constraints: Sequence[tuple[str, Any]], row_counts: Sequence[int]
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The lower limit, the upper limit and the name of every row of these constraints."""
-    all_low = np.empty(0)
-    all_high = np.empty(0)
-    names = []
-    for count, (name, given) in zip(row_counts, constraints, strict=True):
-        low = broadcast_to_size(given.lb, count, name)
-        high = broadcast_to_size(given.ub, count, name)
-        check_range(low, high, name)
-        all_low = np.append(all_low, low)
-        all_high = np.append(all_high, high)
-        names += [f"row {row} of {name}" for row in range(count)]
-    return all_low, all_high, names
+    body: Any  # a matrix, dense or sparse, or a PlainFunction
+    low: np.ndarray
+    high: np.ndarray
+    names: Sequence[str]  # of its rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +55,7 @@ class Region:
     low: np.ndarray = field(default_factory=lambda: np.empty(0))
     high: np.ndarray = field(default_factory=lambda: np.empty(0))
     names: tuple[str, ...] = ()  # of the rows
+    variables: Sequence[str] = ()  # their names, if the user gave any
 
     @classmethod
     def of(
@@ -90,25 +63,32 @@ class Region:
         x0: np.ndarray,
         bounds: Any,
         projection: Callable | None = None,
-        constraints: Sequence[tuple[str, Any]] = (),
+        variables: Sequence[str] = (),
         integrality: Any = None,
     ) -> "Region":
-        """From the user's arguments. The `constraints` are SciPy's, each with its name."""
-        lower, upper = (broadcast_to_size(side, len(x0), "bounds, to match x0") for side in bounds)
+        """Without constraints as yet."""
+        lower, upper = (broadcast(side, x0.shape, "bounds, to match x0") for side in bounds)
         integer = np.broadcast_to(False if integrality is None else integrality, len(x0))
-        region = cls(x0, *integer_bounds(lower, upper, integer), integer, projection).starting_at(x0)
-        start = region.start
-        if not np.isfinite(start).all():
-            raise ValueError(f"projection: expected finite numbers at the start, got {start}")
+        lower, upper = integer_bounds(lower, upper, integer, variables)
+        region = cls(x0, lower, upper, integer, projection, variables=variables).starting_at(x0)
+        if not np.isfinite(region.start).all():
+            raise ValueError(f"projection: expected finite numbers at the start, got {region.start}")
+        return region
 
-        linear = [(name, given) for name, given in constraints if is_scipy(given, "LinearConstraint")]
-        nonlinear = [(name, given) for name, given in constraints if not is_scipy(given, "LinearConstraint")]
-        matrices = tuple(check_matrix(given.A, name, start) for name, given in linear)
-        functions = tuple(PlainFunction.of(name, given.fun, given.jac, start) for name, given in nonlinear)
-        row_counts = [matrix.shape[0] for matrix in matrices]
-        row_counts += [function.size for function in functions]
-        low, high, names = stack_limits(linear + nonlinear, row_counts)
-        return replace(region, matrices=matrices, nonlinear=functions, low=low, high=high, names=tuple(names))
+    def with_rules(self, rules: Sequence[Rule]) -> "Region":
+        """With their rows last. So linear ones must come before any others."""
+        bodies = [rule.body for rule in rules]
+        return replace(
+            self,
+            matrices=(*self.matrices, *(body for body in bodies if not isinstance(body, PlainFunction))),
+            nonlinear=(*self.nonlinear, *(body for body in bodies if isinstance(body, PlainFunction))),
+            low=np.concatenate([self.low, *(rule.low for rule in rules)]),
+            high=np.concatenate([self.high, *(rule.high for rule in rules)]),
+            names=(*self.names, *(name for rule in rules for name in rule.names)),
+        )
+
+    def variable_name(self, i: int) -> str:
+        return self.variables[i] if i < len(self.variables) else f"x[{i}]"
 
     @property
     def size(self) -> int:
@@ -133,13 +113,7 @@ class Region:
 
     def with_constraint(self, function: PlainFunction) -> "Region":
         """With one more row, function(x) <= 0."""
-        return replace(
-            self,
-            nonlinear=(*self.nonlinear, function),
-            low=np.append(self.low, -np.inf),
-            high=np.append(self.high, 0.0),
-            names=(*self.names, f"row 0 of {function.name}"),
-        )
+        return self.with_rules([Rule(function, np.array([-np.inf]), np.zeros(1), [function.name])])
 
     def differences(
         self, scale: np.ndarray | None = None, precision: float = FLOAT64_PRECISION

@@ -11,17 +11,19 @@ where xi runs over the rows. It never changes. A reduction makes another one, by
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
 from chanceopt.evaluation.statistics import Statistic, TailMean
+from chanceopt.problem.deterministic import is_linear, rule_of
 from chanceopt.problem.problem import Problem, named, rows_of
 from chanceopt.problem.region import Region
 from chanceopt.problem.terms import Chance, CVaR, Expectation, statistic_of
-from chanceopt.problem.wrapping import chance_function, function_of, objective_function, probe_batch
+from chanceopt.problem.wrapping import probe_batch
 from chanceopt.scenarios.rows import Rows
 
 
@@ -30,7 +32,6 @@ class ChanceLimit(NamedTuple):
     g: ScenarioFunction
     epsilon: float
     joint: bool = True
-    members: Sequence[str] | None = None  # their names
 
 
 class MeanLimit(NamedTuple):
@@ -65,22 +66,22 @@ class StandardForm:
 def standard_form(problem: Problem, x0: np.ndarray, meter: Meter) -> StandardForm:
     """Calls each function and derivative once, to check its shape and compile it before any clock starts."""
     rows = rows_of(problem)
-    domain = Region.of(x0, problem.bounds, problem.projection, named(problem, None), problem.integrality)
+    wrapper = problem._wrapper
+    domain = domain_of(problem, x0)
     x = domain.start
     few = probe_batch(rows, x)
-    labels = rows.source.labels
 
-    f = objective_function(problem.objective, x, few, labels)
+    f = wrapper.objective_function(problem.objective, x, few)
     chances = tuple(
-        ChanceLimit(name, chance_function(term, name, x, few, labels), term.epsilon, term.joint, term.members)
+        ChanceLimit(name, wrapper.chance_function(term, name, x, few), term.epsilon, term.joint)
         for name, term in named(problem, Chance)
     )
     means = tuple(
-        MeanLimit(name, function_of(term, f"f of {name}", x, few, labels))
+        MeanLimit(name, wrapper.scenario_function(term, f"f of {name}", x, few))
         for name, term in named(problem, Expectation)
     )
     cvars = tuple(
-        CVaRLimit(name, function_of(term, f"f of {name}", x, few, labels), term._statistic())
+        CVaRLimit(name, wrapper.scenario_function(term, f"f of {name}", x, few), term._statistic())
         for name, term in named(problem, CVaR)
     )
     for function in (f, *(each.g for each in chances), *(each.f for each in means + cvars)):
@@ -88,6 +89,33 @@ def standard_form(problem: Problem, x0: np.ndarray, meter: Meter) -> StandardFor
         if isinstance(function, ScenarioFunction) and function.is_chance:
             meter.count += len(few)
     return StandardForm(f, statistic_of(problem.objective), chances, means, cvars, domain, rows)
+
+
+def domain_of(problem: Problem, x0: np.ndarray) -> Region:
+    wrapper = problem._wrapper
+    names = problem._variables.names or ()
+    box = Region.of(x0, problem.bounds, wrapper.projection(problem.projection), names, problem.integrality)
+    constraints = sorted(named(problem, None), key=lambda pair: rank_of_rows(pair[1]))
+    return box.with_rules([rule_of(given, name, wrapper, box.start) for name, given in constraints])
+
+
+def rank_of_rows(constraint: Any) -> int:
+    """A solve stacks the rows of all but the chance constraints: linear, nonlinear, means, and then CVaRs."""
+    if isinstance(constraint, Expectation | CVaR):
+        return 2 if isinstance(constraint, Expectation) else 3
+    return 0 if is_linear(constraint) else 1
+
+
+def rows_by_constraint(problem: Problem, region: Region) -> dict[int, slice]:
+    """The place in that stack of each constraint, by its position. The `region` has the means as rows."""
+    constraints = problem.constraints
+    stacked = [i for i, constraint in enumerate(constraints) if not isinstance(constraint, Chance)]
+    stacked.sort(key=lambda i: rank_of_rows(constraints[i]))
+    counts = [matrix.shape[0] for matrix in region.matrices]
+    counts += [function.size for function in region.nonlinear]
+    counts += [1] * len(named(problem, CVaR))
+    ends = accumulate(counts)
+    return {i: slice(end - count, end) for i, count, end in zip(stacked, counts, ends, strict=True)}
 
 
 def try_derivative(function: PlainFunction | ScenarioFunction, x: np.ndarray, few: np.ndarray) -> None:

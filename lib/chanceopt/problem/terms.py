@@ -1,4 +1,4 @@
-"""The terms that a problem is made of: an objective, and constraints on the scenarios."""
+"""The terms that a problem is made of: an objective, and constraints."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -10,7 +10,7 @@ from typing import Any
 from chanceopt.arguments import check_callable, check_epsilon, check_flag, check_names
 from chanceopt.evaluation.statistics import FailingShare, Statistic, TailMean, UpperQuantile
 
-__all__ = ["CVaR", "Chance", "Cost", "Expectation", "FailureRate", "Quantile"]
+__all__ = ["CVaR", "Chance", "Cost", "Expectation", "FailureRate", "Linear", "Quantile"]
 
 
 def check_functions(term: Any, name: str) -> None:
@@ -174,7 +174,8 @@ class Chance:
     ----------
     g : callable
         ``g(x, xi) -> (b,)``, or ``(b, m)`` for a joint constraint, whose ``m`` members must hold
-        together. Zero or less is good; NaN is a failure.
+        together. Zero or less is good; NaN is a failure. It may return a dict of arrays, each with the
+        scenarios on its first axis. Their entries are then the members, with names such as ``full[3, 17]``.
     epsilon : float
         The share of scenarios that may fail.
     grad : callable, optional
@@ -213,3 +214,32 @@ class Chance:
                 f"constraint that holds that often, write epsilon = {1 - self.epsilon:.6g}.",
                 stacklevel=3,
             )
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """The deterministic constraint lb <= h(x) <= ub, for an affine h.
+
+    A solve reads the sparse matrix off h once, by calls that ignore the bounds. It refuses an h that is not
+    affine everywhere.
+
+    Parameters
+    ----------
+    h : callable
+        ``h(x)`` returns a number, an array of any shape, or a dict of those.
+    lb, ub : array_like or dict, optional
+        They are broadcast to the answer of `h`, or to each of its blocks. None is no limit.
+    name : str, optional
+        What messages call the constraint. Its rows are then ``name[2]`` and so on.
+    """
+
+    h: Callable[..., Any]
+    lb: Any = None
+    ub: Any = None
+    _: KW_ONLY
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        check_callable(self.h, "h", "x")
+        if self.lb is None and self.ub is None:
+            raise ValueError("Linear: expected lb or ub, got neither; for h(x) <= 0, write ub=0")

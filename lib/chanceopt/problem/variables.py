@@ -1,12 +1,21 @@
-"""Puts values that carry labels, in a Series or a dict, into the order of the variables."""
+"""Puts values that carry labels, in a Series, a dict or a dict of blocks, into the order of the variables."""
 
 import reprlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from chanceopt.arguments import check_names
+import numpy as np
+
+from chanceopt.arguments import check_names, column_names
+from chanceopt.layout import Layout, block_name, declared_layout
 from chanceopt.scenarios.labels import Labels, positions, shared
+from chanceopt.scenarios.sources import Source
+
+SAY_THE_ORDER = (
+    "Say which is the order of x with Problem(..., variables=names), and they are matched by name."
+)
+KEEP_ONE_ORDER = "Your functions get plain arrays. Put both in one order, or pass to_numpy() if it is meant."
 
 
 def labels_of(values: Any) -> Labels | None:
@@ -18,6 +27,21 @@ def labels_of(values: Any) -> Labels | None:
     return None
 
 
+def where(i: int, names: Sequence[str] | None) -> str:
+    return f"for {names[i]}" if names else f"at index {i}"
+
+
+def without_none(values: Any, default: float) -> Any:
+    """With `default` in place of None, also within lists and dicts."""
+    if values is None:
+        return default
+    if isinstance(values, Mapping):
+        return {key: without_none(value, default) for key, value in values.items()}
+    if isinstance(values, list | tuple) or (getattr(values, "dtype", None) == "O" and values.ndim > 0):
+        return [without_none(value, default) for value in values]
+    return values
+
+
 @dataclass
 class Variables:
     """The variables' names. Without them values are read by position, and labels must agree on an order."""
@@ -25,28 +49,37 @@ class Variables:
     names: Labels | None
     index: Labels | None = None  # of the names, if they are a column of a table, whose other columns share it
     seen: dict[Labels, str] = field(default_factory=dict)  # earlier labels, and the argument that had them
+    layout: Layout | None = None  # if the variables come in blocks
 
     @classmethod
-    def of(cls, given: Any, columns: Labels | None) -> "Variables":
-        """From the argument `variables`, and the `columns` of the scenarios.
+    def of(cls, given: Any, source: Source) -> "Variables":
+        """From the argument `variables`, and the columns of the scenarios.
 
         Columns in another order are not rearranged: `xi @ x` would need that, but `xi[:, 0]` would not.
         """
-        variables = cls(check_names(given, "variables"), labels_of(given))
-        if columns is None:
-            return variables
-        if variables.names is None:
-            variables.seen[columns] = "scenarios"
-        elif conflict := conflict_of_order(columns, variables.names):
-            raise ValueError(
-                f"scenarios: the columns come in another order than variables: {conflict}. Your functions "
-                "get both as arrays, so xi @ x would pair the wrong ones. Put the columns in the order of "
-                "variables, as table[names] does, or pass to_numpy() if your functions allow for it."
-            )
+        if isinstance(given, Mapping):
+            layout = declared_layout(given, "variables")
+            variables = cls(layout.names(), layout=layout)
+        else:
+            variables = cls(check_names(given, "variables"), labels_of(given))
+        for argument, columns in source.tables().items():
+            if variables.names is None or variables.layout is not None:
+                variables.check_order(columns, argument)
+            elif conflict := conflict_of_order(columns, variables.names):
+                raise ValueError(
+                    f"{argument}: the columns come in another order than variables: {conflict}. Your "
+                    "functions get both as arrays, so xi @ x would pair the wrong ones. Put the columns in "
+                    "the order of variables, as table[names] does, or pass to_numpy() if your functions "
+                    "allow for it."
+                )
         return variables
 
     def copy(self) -> "Variables":
-        return Variables(self.names, self.index, dict(self.seen))
+        return replace(self, seen=dict(self.seen))
+
+    @property
+    def size(self) -> int | None:
+        return None if self.names is None else len(self.names)
 
     def includes_any(self, labels: Labels | None) -> bool:
         """Whether any of the labels is the name of a variable."""
@@ -54,8 +87,13 @@ class Variables:
             return False
         return not set(labels).isdisjoint(self.names)
 
-    def in_order(self, values: Any, argument: str) -> Any:
-        """Labelled values as a list in the order of the variables. Others are returned as they are."""
+    def in_order(self, values: Any, argument: str, default: float | None = None) -> Any:
+        """Labelled values in the order of the variables. Others are returned as they are.
+
+        A block that is left out gets the `default`, if there is one.
+        """
+        if self.layout is not None and isinstance(values, Mapping):
+            return self.from_blocks(values, argument, default)
         labels = labels_of(values)
         if labels is None:
             return values
@@ -72,14 +110,30 @@ class Variables:
         self.check_order(labels, argument)
         return listed
 
+    def from_blocks(self, blocks: Mapping[Any, Any], argument: str, default: float | None) -> np.ndarray:
+        """A block's entries have no labels of their own, so a table or a Series is read by position."""
+        assert self.layout is not None
+        for key, block in blocks.items():
+            self.check_labels(block, block_name(key, argument))
+        if default is not None:
+            blocks = without_none(blocks, default)
+        return self.layout.filled(blocks, argument, default)
+
+    def check_labels(self, values: Any, argument: str) -> None:
+        """Those of a Series, or of a table's rows and columns."""
+        if hasattr(values, "iloc"):
+            self.check_order(tuple(map(str, values.index)), argument)
+        if columns := column_names(values):
+            self.check_order(columns, argument)
+
     def check_order(self, labels: Labels, argument: str) -> None:
         """Values that are read by position must not contradict earlier ones."""
         for earlier_labels, earlier_argument in self.seen.items():
             if conflict := conflict_of_order(labels, earlier_labels):
+                remedy = SAY_THE_ORDER if self.layout is None else KEEP_ONE_ORDER
                 raise ValueError(
                     f"{argument}: its labels come in another order than earlier ones in {earlier_argument}: "
-                    f"{conflict}. Say which is the order of x with Problem(..., variables=names), and they "
-                    "are matched by name."
+                    f"{conflict}. {remedy}"
                 )
         self.seen.setdefault(labels, argument)
 

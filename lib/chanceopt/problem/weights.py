@@ -58,12 +58,12 @@ def are_exact(weights: np.ndarray) -> bool:
     return bool(has_order or 2 * len(np.unique(logs)) < len(logs))
 
 
-def check_weights(weights: Any, scenarios: Any, size: int) -> np.ndarray | None:
-    """A copy as floats. A Series is matched to the rows of a table by its labels."""
+def check_weights(weights: Any, index: Any, size: int) -> np.ndarray | None:
+    """A copy as floats. A Series is matched by its labels to the scenarios' `index`, if they have one."""
     if weights is None:
         return None
-    if hasattr(weights, "reindex") and hasattr(scenarios, "iloc"):
-        weights = align_weights(weights, scenarios.index)
+    if hasattr(weights, "reindex") and index is not None:
+        weights = align_weights(weights, index)
     array = as_numbers(weights, "weights").astype(float)
     if array.shape != (size,):
         raise ValueError(f"weights: expected shape ({size},), one for each scenario, got {array.shape}")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from chanceopt.layout import Layout
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.limits import Limits
 from chanceopt.results.risk import Risk
@@ -37,6 +38,8 @@ def check_consistency(result: Any) -> None:
         check_risk(f"risks[{i}]", risk)
     if result.certificate is not None:
         check_certificate(result.certificate)
+    if result._blocks:
+        check_blocks(result._blocks, result.x)
     if result._limits is not None:
         check_limits(result._limits, result.x, result.risks, result.multipliers)
 
@@ -62,6 +65,13 @@ def check_certificate(certificate: Certificate) -> None:
             check_range(f"certificate.{field}", value, 1)
 
 
+def check_blocks(blocks: dict[str, tuple[int, ...]], x: np.ndarray) -> None:
+    for name, shape in blocks.items():
+        check_range(f"blocks[{name!r}]", shape, 0)
+    if (size := Layout(blocks).size) != len(x):
+        raise ValueError(f"blocks: expected {len(x)} entries in all, as in x, got {size}")
+
+
 def check_limits(
     limits: Limits, x: np.ndarray, risks: tuple[Risk, ...], multipliers: tuple[np.ndarray, ...]
 ) -> None:
@@ -78,6 +88,11 @@ def check_limits(
             )
         check_length(f"multipliers[{position}]", multipliers[position], "members", risk.members)
         previous = position
+    if limits.rows:
+        others = [values for position, values in enumerate(multipliers) if position not in limits.chances]
+        check_length("limits.rows", limits.rows, "the multipliers of the other constraints", others)
+        for i, (names, values) in enumerate(zip(limits.rows, others, strict=True)):
+            check_length(f"limits.rows[{i}]", names, "its multipliers", values)
 
 
 def check_length(name: str, items: Sized, other_name: str, others: Sized) -> None:

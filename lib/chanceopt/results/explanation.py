@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from chanceopt.layout import row_names
 from chanceopt.results.limits import Limits
 from chanceopt.results.risk import Risk
 from chanceopt.results.text import percent
@@ -60,7 +61,7 @@ def gain_from_risk(risks: Sequence[Risk]) -> list[str]:
 def costliest_limits(
     multipliers: Sequence[np.ndarray], risks: Sequence[Risk], limits: Limits, variables: Sequence[str]
 ) -> list[str]:
-    costs = [*constraint_costs(multipliers, risks, limits.chances), *bound_costs(limits, variables)]
+    costs = [*constraint_costs(multipliers, risks, limits), *bound_costs(limits, variables)]
     if not costs:
         return []
     costliest = sorted(costs, key=lambda each: -each[0])[:MAX_LISTED]
@@ -77,15 +78,20 @@ def largest(multipliers: np.ndarray) -> np.ndarray:
 
 
 def constraint_costs(
-    multipliers: Sequence[np.ndarray], risks: Sequence[Risk], chances: Sequence[int]
+    multipliers: Sequence[np.ndarray], risks: Sequence[Risk], limits: Limits
 ) -> Iterator[tuple[float, str]]:
-    risk_at = dict(zip(chances, risks, strict=False))
+    risk_at = dict(zip(limits.chances, risks, strict=False))
+    known_names = iter(limits.rows)
     for position, values in enumerate(multipliers):
-        risk = risk_at.get(position)
-        name = f"constraints[{position}]" if risk is None else risk.name
+        names: Sequence[str]
+        if (risk := risk_at.get(position)) is None:
+            names = next(known_names, ()) or row_names(f"constraints[{position}]", len(values))
+        elif len(values) == 1:
+            names = [risk.name]
+        else:
+            names = [f"{member} of {risk.name}" for member in risk.members]
         for i in largest(values):
-            part = f"row {i}" if risk is None else risk.members[i]
-            yield abs(values[i]), name if len(values) == 1 else f"{part} of {name}"
+            yield abs(values[i]), names[i]
 
 
 def bound_costs(limits: Limits, variables: Sequence[str]) -> Iterator[tuple[float, str]]:

@@ -11,3 +11,4 @@ class Limits:
     upper: np.ndarray
     bound_multipliers: np.ndarray
     chances: tuple[int, ...]  # the position of each Chance among the constraints
+    rows: tuple[tuple[str, ...], ...] = ()  # the names of each other constraint's rows, if they are known

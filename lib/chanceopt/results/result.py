@@ -1,12 +1,13 @@
 """What a solve returns."""
 
 import os
-from dataclasses import KW_ONLY, asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from chanceopt.layout import Layout, listed
 from chanceopt.optional import require
 from chanceopt.results import plots, storage
 from chanceopt.results.certificate import Certificate
@@ -25,7 +26,7 @@ __all__ = ["Result", "Status"]
 # A summary lists at most this number of a constraint's members.
 MAX_LISTED_MEMBERS = 5
 # A summary lists every variable of a design with up to MAX_LISTED_VARIABLES. Of a longer one it lists the
-# first ABRIDGED_VARIABLES, and counts the rest.
+# blocks, or else the first ABRIDGED_VARIABLES, and counts the rest.
 MAX_LISTED_VARIABLES = 25
 ABRIDGED_VARIABLES = 20
 
@@ -50,7 +51,7 @@ class Result:
     Attributes
     ----------
     x : ndarray
-        The design.
+        The design, as a flat vector. ``result["charge"]`` is a block of it, or a variable of that name.
     objective : float
         By an exact pass over all scenarios at `x`, as are the `risks`. They are NaN only if the run was
         stopped and no time was left for that pass.
@@ -98,6 +99,17 @@ class Result:
     standard_error: float = np.nan
     multipliers: tuple[np.ndarray, ...] = ()
     _limits: Limits | None = None
+    _blocks: dict[str, tuple[int, ...]] = field(default_factory=dict)  # their shapes, if x has any
+
+    __iter__ = None  # or Python would take a result for a sequence, because of `__getitem__`
+
+    def __getitem__(self, name: Any) -> Any:
+        """A block of the design in its own shape, or a single variable."""
+        if str(name) in self._blocks:
+            return Layout(self._blocks).unpack(self.x.copy())[str(name)]
+        if str(name) in self.variables:
+            return self.x[self.variables.index(str(name))]
+        raise KeyError(f"The design has no {name!r}; it has {listed(self._blocks or self.variables)}.")
 
     @property
     def success(self) -> bool:
@@ -157,7 +169,10 @@ class Result:
             parts += _member_summary(risk)
         if self.certificate is not None:
             parts += self.certificate._summary()
-        parts.append(_design_table(self.variables, self.x))
+        if self._blocks and len(self.x) > MAX_LISTED_VARIABLES:
+            parts.append(_block_table(Layout(self._blocks).unpack(self.x)))
+        else:
+            parts.append(_design_table(self.variables, self.x))
         return parts
 
     def __repr__(self) -> str:
@@ -186,8 +201,20 @@ def _member_summary(risk: Risk) -> list[Part]:
 
 def _design_table(variables: tuple[str, ...], x: np.ndarray) -> Table:
     rows = [[name, f"{value:.6g}"] for name, value in zip(variables, x, strict=True)]
-    if len(rows) > MAX_LISTED_VARIABLES:
-        omitted = len(rows) - ABRIDGED_VARIABLES
-        rows = rows[:ABRIDGED_VARIABLES]
-        rows.append([f"and {omitted} more in result.x", ""])
-    return [["variable", "value"], *rows]
+    return _abridged(["variable", "value"], rows)
+
+
+def _block_table(blocks: dict[str, np.ndarray]) -> Table:
+    rows = [
+        [name, str(block.shape), f"{block.min():.6g}", f"{block.mean():.6g}", f"{block.max():.6g}"]
+        for name, block in blocks.items()
+        if block.size
+    ]
+    return _abridged(["block", "shape", "least", "mean", "largest"], rows)
+
+
+def _abridged(header: list[str], rows: Table) -> Table:
+    if len(rows) <= MAX_LISTED_VARIABLES:
+        return [header, *rows]
+    rest = [f"and {len(rows) - ABRIDGED_VARIABLES} more in result.x"] + [""] * (len(header) - 1)
+    return [header, *rows[:ABRIDGED_VARIABLES], rest]

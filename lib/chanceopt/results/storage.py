@@ -85,8 +85,9 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(
             f"{path}: expected format version 1 to {VERSION}, got {version!r}; a newer chanceopt may read it"
         )
-    # Version 3 only added the history's phases, which a history may lack.
-    return from_version_1(record) if version == 1 else record
+    if version == 1:
+        record = from_version_1(record)
+    return from_version_2(record) if version <= 2 else record
 
 
 def from_version_1(record: dict[str, Any]) -> dict[str, Any]:
@@ -95,6 +96,13 @@ def from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     if isinstance(risks, list):
         risks = [{**risk, "sensitivity": "nan"} if isinstance(risk, dict) else risk for risk in risks]
     return {**record, "risks": risks, "standard_error": "nan", "multipliers": [], "limits": None}
+
+
+def from_version_2(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 added the blocks of x, the names of rows, and the history's phases, which it may lack."""
+    if isinstance(record.get("limits"), dict):
+        record = {**record, "limits": {**record["limits"], "rows": []}}
+    return {**record, "blocks": {}}
 
 
 def from_record(cls: type, record: Any, where: str = "") -> Any:

@@ -45,7 +45,7 @@ def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> Gradie
     Parameters
     ----------
     problem : Problem
-    x : array_like
+    x : array_like, dict or Result
         Where to check. A point with unequal, nonzero entries hides fewer mistakes.
     tolerance : float, optional
         The relative error allowed in each entry, beyond that of the differences themselves. Their error
@@ -74,7 +74,7 @@ def check_gradients(problem: Problem, x: Any, tolerance: float = 1e-4) -> Gradie
             if evaluator.statistic is not None and given.name == run.evaluator.f.name:
                 continue  # that is the epigraph's t, and nothing of the user's
             checked.append(given.name)
-            mismatch = worst_mismatch(given, x, tolerance)
+            mismatch = worst_mismatch(given, run.region, x, tolerance)
             if mismatch is not None:
                 mismatches.append(mismatch)
     return GradientCheck(tuple(checked), tuple(mismatches))

@@ -5,7 +5,7 @@ An entry is wrong if its distance from the interval between the forward and the 
     tolerance * |forward difference| + the error of the differences, from rounding, noise and curvature.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from chanceopt.evaluation.differences import Differences, VectorFunction
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.noise import Noise
+from chanceopt.problem.region import Region
 from chanceopt.scaling.scales import MemberScales, Scales
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.budget import Budget
@@ -45,18 +46,21 @@ class Mismatch(NamedTuple):
     given: float
     expected: float
     variables: tuple[int, ...]  # all in which it is wrong
+    variable_names: tuple[str, ...]  # of those
+    member_name: str | None  # if the user gave one
 
     def __str__(self) -> str:
-        where = f"x[{self.variable}]"
+        names = dict(zip(self.variables, self.variable_names, strict=True))
+        where = names.pop(self.variable)
         if self.member is not None:
-            where += f", member {self.member}"
+            where += f", member {self.member_name or self.member}"
         if self.scenario is not None:
             where += f", scenario {self.scenario}"
         text = (
             f"The gradient of {self.function} is wrong in {where}: it gives "
             f"{self.given:.6g}, and finite differences give {self.expected:.6g}."
         )
-        others = [f"x[{i}]" for i in self.variables if i != self.variable]
+        others = list(names.values())
         if not others:
             return text
         listed = ", ".join(others[:MAX_LISTED_VARIABLES])
@@ -77,6 +81,7 @@ class GivenGradient:
     scenarios: Any = None  # the numbers of its b scenarios, if it has any
     # Where each of the b rows is a sum: takes a wrong row, and gives what to compare to find the wrong term.
     expand_row: Callable[[int], "GivenGradient"] | None = None
+    members: Sequence[str] | None = None  # their names
 
 
 def given_gradients(
@@ -133,7 +138,15 @@ def from_grad(
     noise_level = noise.level if function.is_chance else noise.level * np.sqrt(SAMPLE)
     if len(gradient) < len(xi):
         return GivenGradient(function.name, mean_values, gradient, noise_level, noise.differences)
-    return GivenGradient(function.name, values, gradient, noise_level, noise.differences, rows.numbers)
+    return GivenGradient(
+        function.name,
+        values,
+        gradient,
+        noise_level,
+        noise.differences,
+        rows.numbers,
+        members=function.members,
+    )
 
 
 def from_vjp(
@@ -158,7 +171,13 @@ def from_vjp(
         jacobian = jacobian_from_vjp(g, x, scenario)
         values = partial(evaluator.direct, g, xi=scenario)
         return GivenGradient(
-            name, values, jacobian[None], noise.level, noise.differences, [rows.numbers[row]]
+            name,
+            values,
+            jacobian[None],
+            noise.level,
+            noise.differences,
+            [rows.numbers[row]],
+            members=g.members,
         )
 
     batches = [slice(row, row + 1) for row in range(len(xi))]
@@ -183,7 +202,7 @@ def jacobian_from_vjp(g: ScenarioFunction, x: np.ndarray, scenario: np.ndarray) 
 
 
 def worst_mismatch(
-    given: GivenGradient, x: np.ndarray, tolerance: float, compared: np.ndarray | bool = True
+    given: GivenGradient, region: Region, x: np.ndarray, tolerance: float, compared: np.ndarray | bool = True
 ) -> Mismatch | None:
     """None if every entry is right, in the variables that `compared` marks."""
     # Finite differences leave out a variable whose bounds are equal.
@@ -202,9 +221,10 @@ def worst_mismatch(
     wrong = ratios > 1
     if given.expand_row is not None:
         first_wrong_row = int(wrong.any(axis=(1, 2)).argmax())
-        return worst_mismatch(given.expand_row(first_wrong_row), x, tolerance, compared)
+        return worst_mismatch(given.expand_row(first_wrong_row), region, x, tolerance, compared)
     worst = np.unravel_index(ratios.argmax(), ratios.shape)
     row, member, variable = worst
+    variables = tuple(np.flatnonzero(wrong.any(axis=(0, 1))).tolist())
     return Mismatch(
         function=given.name,
         variable=int(variable),
@@ -212,7 +232,9 @@ def worst_mismatch(
         member=int(member) if gradient.shape[1] > 1 else None,
         given=float(gradient[worst]),
         expected=float(forward[worst] + backward[worst]) / 2,
-        variables=tuple(np.flatnonzero(wrong.any(axis=(0, 1))).tolist()),
+        variables=variables,
+        variable_names=tuple(map(region.variable_name, variables)),
+        member_name=given.members[int(member)] if given.members else None,
     )
 
 

@@ -46,7 +46,8 @@ def gross_mismatch(run: Run, x: np.ndarray, scales: Scales) -> Mismatch | None:
         run, middle, cache(partial(tail_heavy_rows, run, x)), scales, include_unused=False
     ):
         if is_suspect(given, start, end):
-            mismatch = worst_mismatch(given, middle, GROSS_TOLERANCE, suspect_variables(given, start, end))
+            suspects = suspect_variables(given, start, end)
+            mismatch = worst_mismatch(given, region, middle, GROSS_TOLERANCE, suspects)
             if mismatch is not None:
                 return mismatch
     return None

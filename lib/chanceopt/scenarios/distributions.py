@@ -1,13 +1,60 @@
-"""A distribution of SciPy's, as a function that draws scenarios."""
+"""Distributions of SciPy's, as a function that draws scenarios."""
 
+import reprlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+
+from chanceopt.layout import block_name, listed
 
 
 def is_distribution(value: Any) -> bool:
     """A frozen one, such as scipy.stats.norm(1, 2), or the newer kind, such as scipy.stats.Normal()."""
     return hasattr(value, "rvs") or (hasattr(value, "sample") and hasattr(value, "icdf"))
+
+
+def has_distributions(value: Any) -> bool:
+    """Whether it is a dict or a list that begins with one."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if not isinstance(value, list | tuple) or not value:
+        return False
+    return is_distribution(value[0]) or has_distributions(value[0])
+
+
+def as_draw(given: Any, name: str) -> Callable[[np.random.Generator, int], Any]:
+    """From a distribution, or from a dict or a list of independent ones."""
+    if is_distribution(given):
+        return FromDistribution(given)
+    if isinstance(given, Mapping) and given:
+        return IndependentBlocks({key: as_draw(each, block_name(key, name)) for key, each in given.items()})
+    if isinstance(given, list | tuple) and given:
+        return IndependentColumns([as_draw(each, f"entry {i} of {name}") for i, each in enumerate(given)])
+    raise ValueError(
+        f"{name}: expected a distribution of scipy.stats, such as norm(5, 0.25), got {reprlib.repr(given)}. "
+        "A constant belongs in your functions."
+    )
+
+
+class IndependentBlocks:
+    def __init__(self, draws: Mapping[Any, Callable]) -> None:
+        self.draws = draws
+        self.__name__ = listed(draws)
+
+    def __call__(self, rng: np.random.Generator, count: int) -> dict[Any, np.ndarray]:
+        return {key: draw(rng, count) for key, draw in self.draws.items()}
+
+
+class IndependentColumns:
+    """A multivariate distribution takes several columns."""
+
+    def __init__(self, draws: list[Callable]) -> None:
+        self.draws = draws
+        self.__name__ = f"{len(draws)} distributions"
+
+    def __call__(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return np.hstack([np.reshape(draw(rng, count), (count, -1)) for draw in self.draws])
 
 
 class FromDistribution:

@@ -1,9 +1,28 @@
 """Matches labels by name: those of a table's columns, or of a Series."""
 
+import re
 import reprlib
 from itertools import pairwise
+from typing import Any
+
+from chanceopt.arguments import column_names
 
 Labels = tuple[str, ...]
+
+
+def without_saved_index(table: Any) -> Any:
+    """A table of pyarrow or polars without the columns in which pandas saved its index. Else `table`."""
+    names = column_names(table)
+    if names is None or hasattr(table, "iloc"):
+        return table
+    schema = getattr(table, "schema", None)
+    metadata = getattr(schema, "pandas_metadata", None) or {}
+    declared = metadata.get("index_columns", [])
+    # Polars drops the metadata, and keeps the name that Arrow reserves for an index without one.
+    kept = [name for name in names if name not in declared and not re.fullmatch(r"__index_level_\d+__", name)]
+    if len(kept) == len(names):
+        return table
+    return table.select(kept) if hasattr(table, "column_names") else table[kept]
 
 
 def is_reordering(came: Labels, expected: Labels) -> bool:

@@ -1,15 +1,15 @@
 """Scenarios that are drawn again from their seeds whenever they are needed."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from chanceopt.arguments import as_numbers, check_callable, check_count, column_names
-from chanceopt.scenarios.distributions import FromDistribution, is_distribution
-from chanceopt.scenarios.labels import positions
-from chanceopt.scenarios.saved_index import without_saved_index
+from chanceopt.scenarios.distributions import as_draw, is_distribution
+from chanceopt.scenarios.labels import positions, without_saved_index
+from chanceopt.scenarios.named import ScenarioLayout
 from chanceopt.scenarios.sources import Blocks
 
 __all__ = ["Sampler"]
@@ -23,10 +23,12 @@ class Sampler(Blocks):
 
     Parameters
     ----------
-    draw : callable or distribution
+    draw : callable, distribution, or dict or list of distributions
         ``draw(rng, count)`` returns ``count`` independent scenarios along the first axis. It must take
         all its randomness from the `numpy.random.Generator` that it is given. A frozen distribution of
-        `scipy.stats`, univariate or not, will do instead. The columns of a table are matched by name.
+        `scipy.stats`, univariate or not, will do instead. So will several independent ones: a list gives
+        columns, and a dict gives a dict of arrays, which `draw` may return too. The keys of a dict and the
+        columns of a table are matched by name.
     size : int
         The number of scenarios.
     seed : int, optional
@@ -40,8 +42,8 @@ class Sampler(Blocks):
     def __init__(
         self, draw: Callable[[np.random.Generator, int], Any] | Any, size: int, seed: int = 0
     ) -> None:
-        if is_distribution(draw):
-            draw = FromDistribution(draw)
+        if is_distribution(draw) or isinstance(draw, Mapping | list | tuple):
+            draw = as_draw(draw, "draw")
         check_callable(draw, "draw", "rng, count")
         self.draw = draw
         self.seed = check_count(seed, "seed", least=0)
@@ -58,6 +60,10 @@ class Sampler(Blocks):
         """`count` scenarios from the generator of block `number`."""
         seed_sequence = np.random.SeedSequence(self.seed, spawn_key=(self.stream, number))
         given = without_saved_index(self.draw(np.random.default_rng(seed_sequence), count))
+        if self.layout is None and isinstance(given, Mapping):  # the first draw settles the named blocks
+            self.layout = ScenarioLayout(given, "draw")
+        if self.layout is not None:
+            given = self.layout.matrix(given, "draw")
         batch = as_numbers(given, "draw")
         labels = column_names(given)
         known_shape = getattr(self, "shape", batch.shape)  # the trial draws come before `shape` is set

@@ -1,11 +1,10 @@
 """Keeps the row numbers of a table in memory from becoming a random variable."""
 
 import re
-from typing import Any
 
 import numpy as np
 
-from chanceopt.arguments import column_names
+from chanceopt.scenarios.labels import Labels
 from chanceopt.scenarios.sources import Memory, Source
 
 # n draws among R values are distinct with a probability of at most exp(-n (n - 1) / 2R). Here it is 1e-6.
@@ -15,36 +14,33 @@ SCREENED_ROWS = 100  # these rule out most columns, before all rows of any are s
 INDEX_NAME = re.compile(r"|unnamed: 0(\.\d+)?|index|level_\d+|row_nr|(.*[_ ])?id", re.IGNORECASE)
 
 
-def without_saved_index(table: Any) -> Any:
-    """A table of pyarrow or polars without the columns in which pandas saved its index. Else `table`."""
-    names = column_names(table)
-    if names is None or hasattr(table, "iloc"):
-        return table
-    schema = getattr(table, "schema", None)
-    metadata = getattr(schema, "pandas_metadata", None) or {}
-    declared = metadata.get("index_columns", [])
-    # Polars drops the metadata, and keeps the name that Arrow reserves for an index without one.
-    kept = [name for name in names if name not in declared and not re.fullmatch(r"__index_level_\d+__", name)]
-    if len(kept) == len(names):
-        return table
-    return table.select(kept) if hasattr(table, "column_names") else table[kept]
-
-
 def row_number_columns(source: Source, is_enumeration: bool) -> dict[int, str]:
     """The position and label of each column that numbers the rows.
 
     That is one of whole numbers that are named like an index and count, or never repeat although random ones
     in their range would. The latter is natural in an enumeration of cases, or in a table of nothing else.
     """
-    if not source.labels:
+    if not source.tables():
         return {}
     array = source.array if isinstance(source, Memory) else source.read(range(min(source.size, source.block)))
+    if source.labels:
+        return _columns_of_table(array, source.labels, is_enumeration)
+    assert source.layout is not None
+    found: dict[int, str] = {}
+    for key, labels in source.layout.columns.items():  # a block that is asked for by its name is meant
+        place = source.layout.places[key]
+        in_table = _columns_of_table(array[:, place], labels, is_enumeration)
+        found |= {place.start + j: label for j, label in in_table.items()}
+    return found
+
+
+def _columns_of_table(array: np.ndarray, labels: Labels, is_enumeration: bool) -> dict[int, str]:
     whole = np.flatnonzero(_is_whole(array[:SCREENED_ROWS])).tolist()
     found = [] if is_enumeration else [j for j in whole if _never_repeats(array[:, j])]
-    if len(found) == len(source.labels):
+    if len(found) == len(labels):
         found = []
-    found += [j for j in whole if INDEX_NAME.fullmatch(source.labels[j]) and _counts(array[:, j])]
-    return {j: source.labels[j] for j in sorted(found)}
+    found += [j for j in whole if INDEX_NAME.fullmatch(labels[j]) and _counts(array[:, j])]
+    return {j: labels[j] for j in sorted(found)}
 
 
 def _is_whole(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from chanceopt.layout import block_name
+from chanceopt.scenarios.named import ScenarioLayout
+
 # A block has at most BLOCK_BYTES bytes and BLOCK_ROWS rows. A Sampler seeds each block on its own, so
 # changing either changes every user's sample.
 BLOCK_BYTES = 2**22
@@ -25,14 +28,16 @@ def has_nan(batch: np.ndarray) -> bool:
         return bool(np.isnan(np.vdot(batch, batch)))
 
 
-def refuse_nan(batch: np.ndarray, index: Index, frame: Any = None) -> None:
+def refuse_nan(batch: np.ndarray, index: Index, layout: ScenarioLayout | None, frame: Any = None) -> None:
     """Raise if `batch`, the rows at `index`, has a NaN. A DataFrame of all rows gives the message labels."""
     if batch.dtype.kind != "f" or not has_nan(batch):
         return
     position, *columns = np.argwhere(np.isnan(batch))[0].tolist()
     row = index[position]
     where = f"row {row}"
-    if columns:
+    if layout is not None:
+        where += f", {layout.names()[columns[0]]}"
+    elif columns:
         where += f", column {columns[0]}"
     if frame is not None:
         where += f" ({frame.index[row]}, {frame.columns[columns[0]]})"
@@ -45,6 +50,7 @@ class Source(ABC):
     in_memory = False  # otherwise it is small to pickle, and a worker can read it for itself
     shuffled = False  # whether the first rows are a random sample of all
     labels: tuple[str, ...] | None = None  # of the columns, if they came as a table
+    layout: ScenarioLayout | None = None  # of a row, if they came as a dict
     seconds_per_row = 0.0  # the time to produce a row, where it has been measured
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -62,6 +68,12 @@ class Source(ABC):
 
     def __len__(self) -> int:
         return self.size
+
+    def tables(self) -> dict[str, tuple[str, ...]]:
+        """The columns of each table that the scenarios came as, under its name in messages."""
+        if self.layout is not None:
+            return {block_name(key, "scenarios"): labels for key, labels in self.layout.columns.items()}
+        return {"scenarios": self.labels} if self.labels else {}
 
     def refresh(self) -> None:  # noqa: B027
         """Forget whatever is kept from an earlier call, if it is out of date."""
@@ -120,7 +132,7 @@ class Blocks(Source):
             else:
                 out[filled : filled + count] = block[wanted_in_block % self.block]
             filled += count
-        refuse_nan(out, index)
+        refuse_nan(out, index, self.layout)
         return out
 
 

@@ -120,11 +120,12 @@ class Incumbent:
                 excess += tally.failures - allowed
 
         amounts = run.violated(evaluation.x, scale)
-        outside = np.abs(region.clip(evaluation.x) - evaluation.x).max()
-        if outside > 0:  # a user's method may do that
-            amounts["a bound"] = outside
-        violations += [f"{name} does not hold, by {amount:.4g}" for name, amount in amounts.items()]
+        outside = np.abs(region.clip(evaluation.x) - evaluation.x)
+        if outside.max() > 0:  # a user's method may do that
+            amounts[f"a bound of {region.variable_name(int(outside.argmax()))}"] = outside.max()
         misses = {name: np.fmin(amount, np.inf) for name, amount in amounts.items()}  # NaN is the worst
+        worst_first = sorted(misses, key=lambda name: -misses[name])
+        violations += [f"{name} does not hold, by {amounts[name]:.4g}" for name in worst_first]
         of_means = sum(misses.pop(name, 0.0) for name in run.names_of_means_and_cvars)
         return Score(evaluation, violations, Shortfall(sum(misses.values()), of_means, excess), scale)
 

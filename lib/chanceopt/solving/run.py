@@ -145,7 +145,7 @@ class Run:
 
     def members(self, c: int) -> Sequence[str]:
         """The names of the members of chance constraint c."""
-        return self.form.chances[c].members or tuple(f"g[{j}]" for j in range(self.evaluator.g[c].size))
+        return self.evaluator.g[c].member_names
 
     def name_of_failing(self, c: int, tally: Tally) -> str:
         """Of chance constraint c, or of its worst member if they are not joint."""

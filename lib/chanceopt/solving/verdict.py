@@ -10,6 +10,7 @@ import numpy as np
 from chanceopt.evaluation.statistics import FailingShare
 from chanceopt.explaining.explanation import Explanation
 from chanceopt.problem.risk import overfitting, possible_overfitting
+from chanceopt.problem.standard_form import rows_by_constraint
 from chanceopt.problem.terms import Chance
 from chanceopt.results.certificate import Certificate
 from chanceopt.results.limits import Limits
@@ -134,6 +135,13 @@ def remark_on_overfitting(run: Run, goal: Goal, outcome: Outcome, score: Score) 
     return ""
 
 
+def names_of_rows(run: Run) -> tuple[tuple[str, ...], ...]:
+    """For each of the problem's constraints that is no `Chance`."""
+    names = (*run.region.names, *(cvar.name for cvar in run.cvars))
+    places = rows_by_constraint(run.problem, run.region)
+    return tuple(names[places[position]] for position in sorted(places))
+
+
 def assemble(
     run: Run,
     goal: Goal,
@@ -146,6 +154,7 @@ def assemble(
     region = run.region
     explanation = explanation or Explanation.unknown(region, run.evaluator, len(run.cvars))
     chances = tuple(i for i, term in enumerate(run.problem.constraints) if isinstance(term, Chance))
+    layout = run.problem._variables.layout
     meter = run.evaluator.meter
     risks = []
     for c, name in enumerate(run.names):
@@ -176,9 +185,12 @@ def assemble(
         epochs=history.epochs,
         history=history.columns(),
         timings={**meter.seconds, "total": meter.elapsed},
-        variables=tuple(run.problem.variables or (f"x[{i}]" for i in range(len(outcome.x)))),
+        variables=tuple(map(region.variable_name, range(len(outcome.x)))),
         certificate=outcome.certificate,
         standard_error=explanation.standard_error,
         multipliers=explanation.multipliers(run.problem, region),
-        _limits=Limits(region.lower.copy(), region.upper.copy(), explanation.bounds, chances),
+        _limits=Limits(
+            region.lower.copy(), region.upper.copy(), explanation.bounds, chances, names_of_rows(run)
+        ),
+        _blocks={} if layout is None else {str(key): shape for key, shape in layout.shapes.items()},
     )

@@ -94,7 +94,7 @@ def test_a_mean_or_a_cvar_is_missed_by_the_least_amount(limit, needed):
 
 def test_contradictory_limits_are_named_with_their_amounts():
     _, result = stocked([Chance(short, 0.05), LinearConstraint(np.ones(3), lb=310)])
-    assert number_after("of constraints[1] does not hold, by", result) == pytest.approx(10, rel=1e-3)
+    assert number_after("constraints[1] does not hold, by", result) == pytest.approx(10, rel=1e-3)
     assert "no epsilon can help" in result.message
 
 

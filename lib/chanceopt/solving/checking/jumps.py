@@ -120,7 +120,7 @@ def in_steps(model: LocalModel, least: float) -> str:
         is_jump = step > least and jump_in(changes, LEAST_STEP * step)
         if is_jump and step > STEP_IN_NOISES * near.noise(near.evaluator.f).level[0]:
             moved = np.flatnonzero(start != end)
-            return IN_STEPS.format(f"x[{moved[0]}]" if len(moved) == 1 else "x")
+            return IN_STEPS.format(model.region.variable_name(moved[0]) if len(moved) == 1 else "x")
     return ""
 
 
