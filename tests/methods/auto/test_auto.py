@@ -106,7 +106,7 @@ def test_the_same_seed_gives_the_same_bits():
         ({"g": lambda x, xi: xi[:, 0]}, "infeasible", "fails in 500 of 500"),
         ({"others": [LinearConstraint([1, 1], 30, 30)]}, "infeasible", "No feasible design"),
         ({"others": [LinearConstraint([[1, 1], [1, 1]], [1, 2], [1, 2])]}, "infeasible", "of constraints.1."),
-        ({"others": [NonlinearConstraint(lambda x: x @ x, -2, -1)]}, "infeasible", "of constraints.1."),
+        ({"others": [NonlinearConstraint(lambda x: x @ x, -2, -1)]}, "infeasible", "constraints.1. does not"),
         ({"objective": lambda x: x.sum(), "bounds": None}, "unbounded", "Add bounds"),
         ({"g": lambda x, xi: xi[:, 0] * x[0] - 10}, "unbounded", "Add bounds"),
         ({"g": lambda x, xi: xi[:, 0] + x[0] - x[1]}, "unbounded", "Add bounds"),
