@@ -1,4 +1,4 @@
-"""The SQP on its own, without scenarios: published problems, and its three QP solvers against each other."""
+"""The SQP on its own, without scenarios: published problems, and its QP solvers against each other."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import linprog
 
 from chanceopt.methods.sqp.curvature import Curvature
@@ -13,6 +14,7 @@ from chanceopt.methods.sqp.descent import ACCEPTABLE_RATIO, descend
 from chanceopt.methods.sqp.interior import interior_point
 from chanceopt.methods.sqp.linearisations import Linearisations, key_of
 from chanceopt.methods.sqp.merit import Merit
+from chanceopt.methods.sqp.proximal import proximal_interior_point
 from chanceopt.methods.sqp.quadratic import Quadratic, dual_active_set
 from chanceopt.methods.sqp.splitting import admm
 from chanceopt.methods.sqp.subproblem import ConstraintValues, Subproblem
@@ -231,6 +233,10 @@ def by_interior_point(qp):
     return interior_point(qp, 1e-12, never_stop)
 
 
+def by_piqp(qp):
+    return proximal_interior_point(qp, 1e-12)
+
+
 def by_admm(qp):
     return admm(qp, np.ones(len(qp.c)), lambda move: move, 1e-8)
 
@@ -241,7 +247,7 @@ def assert_same_solution(solution, expected):
     np.testing.assert_allclose(solution.multipliers, expected.multipliers, atol=1e-5)
 
 
-@pytest.mark.parametrize("solver", [by_interior_point, by_admm])
+@pytest.mark.parametrize("solver", [by_interior_point, by_piqp, by_admm])
 @pytest.mark.parametrize("seed", range(8))
 def test_the_qp_solvers_agree(seed, solver):
     qp = random_qp(seed)
@@ -250,6 +256,20 @@ def test_the_qp_solvers_agree(seed, solver):
     assert (expected.multipliers[~qp.equal] > 0).any()
     assert ((expected.d == qp.lower) | (expected.d == qp.upper)).any()
     assert_same_solution(solver(qp), expected)
+
+
+@pytest.mark.parametrize("equalities", [0, 5])
+@pytest.mark.parametrize("seed", range(4))
+def test_piqp_lifts_the_low_rank_of_a_sparse_programme(seed, equalities):
+    qp = random_qp(seed, n=100, inequalities=150, equalities=equalities)
+    a = qp.a * np.random.default_rng(seed).permuted(np.tile(np.arange(100) < 8, (len(qp.b), 1)), axis=1)
+    qp = replace(qp, a=a, b=np.where(qp.equal, 0.01, 0.1) * np.abs(a).sum(axis=1))
+    sparse_qp = replace(qp, a=sparse.csr_array(a))
+    assert sparse_qp.is_sparse
+    solution, expected = by_piqp(sparse_qp), dual_active_set(qp)
+    assert_same_solution(solution, expected)
+    np.testing.assert_array_equal(solution.multipliers != 0, expected.multipliers != 0)
+    assert (solution.d == qp.lower)[expected.d == qp.lower].mean() > 0.5  # a weak one may stay just off
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -261,7 +281,7 @@ def test_admm_treats_a_box_given_by_its_projection_as_that_box(seed):
     assert_same_solution(solution, dual_active_set(qp))
 
 
-@pytest.mark.parametrize("solver", [dual_active_set, by_interior_point, by_admm])
+@pytest.mark.parametrize("solver", [dual_active_set, by_interior_point, by_piqp, by_admm])
 @pytest.mark.parametrize("seed", range(2))
 def test_each_qp_solver_reports_contradictory_rows(seed, solver):
     qp = random_qp(seed)

@@ -17,7 +17,8 @@ The nonlinear programme:
 The quadratic programme:
     quadratic       its statement, and a dual active-set method for few variables
     range_space     its dual, for many variables with few rows and no binding bound
-    interior        an interior-point method for any other with many variables
+    proximal        PIQP, for sparse rows or many of them
+    interior        an interior-point method for few dense rows
     splitting       ADMM, for a set known only by its projection
     kkt             the linear systems of the last two
 

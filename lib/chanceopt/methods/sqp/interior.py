@@ -1,11 +1,13 @@
-"""The quadratic programme by Mehrotra's predictor-corrector method, for many variables.
+"""The quadratic programme by Mehrotra's predictor-corrector method, for many variables and few dense rows.
 
 With M from `kkt`, and v = (d, y) in the box low <= v <= high, the optimality conditions are
 
     M v + (c, b) = z_low - z_high,    slack >= 0,    z >= 0,    slack * z = 0,
 
-where slack = (v - low, high - v) and z = (z_low, z_high). General sparse solvers cannot use the low rank in
-B, and are far slower. Nocedal and Wright (2006), sections 14.2 and 16.6.
+where slack = (v - low, high - v) and z = (z_low, z_high). Nocedal and Wright (2006), sections 14.2 and 16.6.
+
+An iteration factorises one small matrix, which BLAS forms. PIQP has no such way: on 1,000 variables it takes
+4 to 7 times as long, whether for 5 rows and a Hessian of rank 60, or for 300 dense rows.
 """
 
 from collections.abc import Callable
@@ -14,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.methods.sqp.kkt import Kkt
-from chanceopt.methods.sqp.quadratic import Quadratic, Solution
+from chanceopt.methods.sqp.quadratic import Quadratic, Solution, is_at_bound
 
 MAX_ITERATIONS = 60
 # The share of the way to the nearest bound of slack or z that a step may go.
@@ -27,8 +29,6 @@ MIN_WIDTH = 1e-12
 RELATIVE_ERROR_SCALE = 1e-3
 # The iteration also ends, whatever its residual, once the duality gap <= MIN_GAP_SHARE * accuracy.
 MIN_GAP_SHARE = 1e-3
-# A slack or a multiplier is taken to be zero if it is below NEGLIGIBLE times its complementary z.
-NEGLIGIBLE = 1e-3
 
 
 class Iterate(NamedTuple):
@@ -121,8 +121,8 @@ def rounded_to_bounds(
     """d and y, with each entry put on its bound if only the method's own duality gap keeps it off."""
     v, slack, z = iterate
     size = len(v)
-    at_bound = slack < np.minimum(NEGLIGIBLE * z, accuracy / NEGLIGIBLE)
+    at_bound = is_at_bound(slack, z, accuracy)
     v = np.where(at_bound[size:], high, v)
     v = np.where(at_bound[:size], low, v)
     y = v[n:]
-    return v[:n], np.where(np.abs(y) < NEGLIGIBLE * z[n:size], 0.0, y)
+    return v[:n], np.where(is_at_bound(np.abs(y), z[n:size]), 0.0, y)

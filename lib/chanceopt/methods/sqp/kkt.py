@@ -17,10 +17,8 @@ Solver = Callable[[np.ndarray], np.ndarray]  # from a right-hand side to the sol
 
 # |y| <= MAX_MULTIPLIER. That makes each row elastic, with this l1 penalty, so there always is a solution.
 MAX_MULTIPLIER = 1e6
-# A sparse A stays sparse if rows > matrices.MAX_DENSE_ROWS and nonzeros <= MAX_DENSITY * rows * n.
+# A sparse A stays sparse in the Schur complement if nonzeros <= MAX_DENSITY * rows * n.
 MAX_DENSITY = 0.05
-# If also rows > MANY_ROWS, a sparse LU factorisation is quicker than the dense Schur complement.
-MANY_ROWS = 400
 # Each row's diagonal entry in the Schur complement gains REGULARISATION * (1 + that entry). Where rows are
 # linearly dependent, rounding would otherwise decide the pivot, which could be zero.
 REGULARISATION = 1e-13
@@ -41,14 +39,11 @@ class Kkt:
         self.n = len(qp.c)
         self.diagonal, self.vectors, self.signs = qp.hessian
         rows = len(qp.b)
-        has_many_rows = rows > matrices.MAX_DENSE_ROWS
-        is_sparse = sparse.issparse(qp.a) and has_many_rows and qp.a.nnz <= MAX_DENSITY * rows * self.n
-        self.is_large = is_sparse and rows > MANY_ROWS
-        self.a = qp.a if is_sparse else matrices.dense(qp.a)
+        self.is_sparse = qp.is_sparse
+        stays_sparse = self.is_sparse or qp.a.size <= MAX_DENSITY * rows * self.n
+        self.a = qp.a if stays_sparse else matrices.dense(qp.a)
         self.a_transposed = self.a.T
         self.a_squared = self.a * self.a  # entry by entry
-        if self.is_large:
-            self.off_diagonal = sparse.block_array([[None, self.a.T], [self.a, None]], format="csc")
         self.y_lower = np.where(qp.equal, -MAX_MULTIPLIER, 0.0)
         self.y_upper = np.full(rows, MAX_MULTIPLIER)
 
@@ -64,7 +59,7 @@ class Kkt:
         d_diagonal = diagonal[: self.n] + self.diagonal
         schur_diagonal = self.a_squared @ (1 / d_diagonal)
         y_diagonal = diagonal[self.n :] + REGULARISATION * (1 + schur_diagonal)
-        if self.is_large:
+        if self.is_sparse:
             return self.by_sparse_lu(d_diagonal, y_diagonal)
         return self.by_schur_complement(d_diagonal, y_diagonal)
 
@@ -103,7 +98,8 @@ class Kkt:
         from scipy.sparse.linalg import splu  # slow to import
 
         n = self.n
-        matrix = self.off_diagonal + sparse.diags_array(np.append(d_diagonal, -y_diagonal), format="csc")
+        matrix = sparse.block_array([[None, self.a.T], [self.a, None]], format="csc")
+        matrix += sparse.diags_array(np.append(d_diagonal, -y_diagonal), format="csc")
         # The matrix is quasi-definite, so any order of its diagonal pivots will do.
         factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         vectors = np.pad(self.vectors, ((0, 0), (0, len(y_diagonal))))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
+from scipy import sparse
 
 from chanceopt.methods.sqp.curvature import Curvature, Hessian
 from chanceopt.methods.sqp.matrices import Matrix
@@ -19,6 +20,10 @@ PRIMAL_TOLERANCE = 1e-10
 CLEAR_VIOLATION = 1e-6
 # DAQP's exit flag for an infeasible programme. Positive flags mean success.
 DAQP_INFEASIBLE = -1
+# A programme is sparse if at most this share of the entries of A and of the Hessian's vectors is not zero.
+MAX_DENSITY = 0.15
+# In an interior point, a slack or a multiplier is zero if it is below NEGLIGIBLE times the other of the two.
+NEGLIGIBLE = 1e-3
 
 
 class Solution(NamedTuple):
@@ -55,9 +60,27 @@ class Quadratic:
             vectors = np.pad(vectors, ((0, 0), (0, self.auxiliary)))
         return Hessian(self.weight * diagonal + RIDGE, vectors, signs)
 
+    @property
+    def dense_hessian(self) -> np.ndarray:
+        diagonal, vectors, signs = self.hessian
+        hessian = (vectors.T * signs) @ vectors
+        hessian.flat[:: len(self.c) + 1] += diagonal
+        return hessian
+
+    @property
+    def is_sparse(self) -> bool:
+        rank = len(self.hessian.signs)
+        nonzeros = self.a.size + rank * (len(self.c) - self.auxiliary)
+        return sparse.issparse(self.a) and nonzeros <= MAX_DENSITY * (len(self.b) + rank) * len(self.c)
+
     def max_violation(self, residuals: np.ndarray) -> float:
         """Of the rows, given residuals = A d - b."""
         return float(np.where(self.equal, np.abs(residuals), residuals).max(initial=0))
+
+
+def is_at_bound(slack: np.ndarray, multiplier: np.ndarray, gap: float = np.inf) -> np.ndarray:
+    """Whether only the duality `gap` of an interior-point method keeps each slack from zero."""
+    return slack < np.minimum(NEGLIGIBLE * multiplier, gap / NEGLIGIBLE)
 
 
 def dual_active_set(qp: Quadratic) -> Solution | None:
@@ -66,13 +89,10 @@ def dual_active_set(qp: Quadratic) -> Solution | None:
     None if it neither solves the programme nor shows it to be infeasible.
     """
     n = len(qp.c)
-    diagonal, vectors, signs = qp.hessian
-    hessian = (vectors.T * signs) @ vectors
-    hessian.flat[:: n + 1] += diagonal
     # DAQP's limits and multipliers are those of the variables, followed by those of the rows.
     upper = np.concatenate([qp.upper, qp.b])
     lower = np.concatenate([qp.lower, np.where(qp.equal, qp.b, -np.inf)])
-    d, _, flag, details = daqp.solve(hessian, qp.c, qp.a, upper, lower, primal_tol=PRIMAL_TOLERANCE)
+    d, _, flag, details = daqp.solve(qp.dense_hessian, qp.c, qp.a, upper, lower, primal_tol=PRIMAL_TOLERANCE)
     if flag > 0 and np.isfinite(d).all():
         bound_multipliers = details["lam"][:n]
         d = np.where(bound_multipliers < 0, qp.lower, d)

@@ -21,6 +21,7 @@ from chanceopt.methods.sqp.blas import one_thread
 from chanceopt.methods.sqp.curvature import Curvature
 from chanceopt.methods.sqp.interior import interior_point
 from chanceopt.methods.sqp.kinks import with_kinks
+from chanceopt.methods.sqp.proximal import proximal_interior_point
 from chanceopt.methods.sqp.quadratic import Quadratic, Solution, dual_active_set
 from chanceopt.methods.sqp.range_space import range_space
 from chanceopt.methods.sqp.splitting import admm
@@ -42,6 +43,8 @@ RESOLUTION = 1e-9
 RESTORATION_REGULARISATION = 1e-3
 # A step with length >= AT_RADIUS * radius counts as limited by the trust region.
 AT_RADIUS = 0.9
+# From this number of variables for each row on, a dense programme is quicker in interior.py than in PIQP.
+WIDE = 2
 
 
 class Step(NamedTuple):
@@ -180,7 +183,11 @@ def solve_qp(
     solution = None
     if isinstance(qp.a, np.ndarray):
         solution = dual_active_set(qp) if len(x) <= matrices.MAX_DENSE_VARIABLES else range_space(qp)
-    return solution or interior_point(qp, gap, check)
+    if solution is not None:
+        return solution
+    if len(qp.c) >= WIDE * len(qp.b) and not qp.is_sparse:
+        return interior_point(qp, gap, check)
+    return proximal_interior_point(qp, gap)
 
 
 def solve_with_projection(
