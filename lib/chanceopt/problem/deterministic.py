@@ -11,25 +11,25 @@ from chanceopt.evaluation.functions import checked, precision_of
 from chanceopt.layout import Layout, broadcast, entry_names, row_names
 from chanceopt.problem.affine import matrix_of, row_not_affine
 from chanceopt.problem.bounds import check_range, is_scipy
+from chanceopt.problem.problem import Problem
 from chanceopt.problem.region import Rule, matvec
 from chanceopt.problem.terms import Linear
 from chanceopt.problem.variables import without_none
-from chanceopt.problem.wrapping import Wrapper
 
 
 def is_linear(constraint: Any) -> bool:
     return isinstance(constraint, Linear) or is_scipy(constraint, "LinearConstraint")
 
 
-def rule_of(given: Any, name: str, wrapper: Wrapper, start: np.ndarray) -> Rule:
+def rule_of(given: Any, name: str, problem: Problem, start: np.ndarray) -> Rule:
     if isinstance(given, Linear):
-        return read_off(given, name, wrapper, len(start))
+        return read_off(given, name, problem, len(start))
     if is_linear(given):
         body = check_matrix(given.A, name, start)
         blocks = None
         shape = body.shape[:1]
     else:
-        body, blocks = wrapper.plain_function(name, given.fun, given.jac, start)
+        body, blocks = problem._wrapper.plain_function(name, given.fun, given.jac, start)
         shape = (body.size,)
     names = row_names(name, *shape) if blocks is None else names_of_blocks(blocks, name)
     return Rule(body, *limits_of(given, name, blocks, shape, names), names)
@@ -47,36 +47,40 @@ def check_matrix(given: Any, name: str, start: np.ndarray) -> Any:
     return matrix
 
 
-def read_off(linear: Linear, name: str, wrapper: Wrapper, n: int) -> Rule:
+def read_off(linear: Linear, name: str, problem: Problem, n: int) -> Rule:
     """lb <= A x + c <= ub, as lb - c <= A x <= ub - c."""
-    flat = wrapper.affine_function(name, linear.h)
-    with np.errstate(all="ignore"):
-        answer = flat.values(np.zeros(n))
-        constant = checked(answer, name).flatten()
-        shape = np.shape(answer)
-        if flat.members is not None:
-            names = names_of_blocks(flat.members, name)
-        elif linear.name or not shape:
-            names = entry_names(name, shape)
-        else:
-            names = names_of_blocks(Layout({"row": shape}), name)
+    flat = problem._wrapper.affine_function(name, linear.h)
 
-        def h(x: np.ndarray) -> np.ndarray:
-            return checked(flat.values(x.copy()), name, shape).ravel()
+    def h(x: np.ndarray) -> np.ndarray:
+        return checked(flat.values(x.copy()), name, np.shape(at_zero)).ravel()
 
-        is_double = max(precision_of(answer), flat.precision) == FLOAT64_PRECISION
-        floats = np.finfo(np.float64 if is_double else np.float32)
-        try:
+    try:
+        with np.errstate(all="ignore"):
+            at_zero = flat.values(np.zeros(n))
+            constant = checked(at_zero, name).flatten()
+            is_double = max(precision_of(at_zero), flat.precision) == FLOAT64_PRECISION
+            floats = np.finfo(np.float64 if is_double else np.float32)
             matrix = matrix_of(h, constant, n, floats)
             wrong = row_not_affine(h, matrix, constant, floats)
-        except Exception as error:
-            error.add_note(f"{name} is a Linear, so it must be affine in x, and defined for every x.")
-            raise
+    except Exception as error:
+        error.add_note(f"{name} is a Linear, so it must be affine in x, and defined for every x.")
+        raise
+
+    shape = np.shape(at_zero)
+    if flat.members is not None:
+        names = names_of_blocks(flat.members, name)
+    elif linear.name or not shape:
+        names = entry_names(name, shape)
+    else:
+        names = names_of_blocks(Layout({"row": shape}), name)
     if wrong is not None:
         raise ValueError(
             f"{names[wrong]}: expected a finite, affine function of x, got another. Write an abs, a max or a "
             "clip as several rows, and give any other function as a scipy.optimize.NonlinearConstraint."
         )
+    labels = problem._variables.copy()
+    for argument, values in ((name, at_zero), (f"lb of {name}", linear.lb), (f"ub of {name}", linear.ub)):
+        labels.check_labels(values, argument)
     low, high = limits_of(linear, name, flat.members, shape, names)
     return Rule(matrix, low - constant, high - constant, names)
 

@@ -92,11 +92,11 @@ def standard_form(problem: Problem, x0: np.ndarray, meter: Meter) -> StandardFor
 
 
 def domain_of(problem: Problem, x0: np.ndarray) -> Region:
-    wrapper = problem._wrapper
+    projection = problem._wrapper.projection(problem.projection)
     names = problem._variables.names or ()
-    box = Region.of(x0, problem.bounds, wrapper.projection(problem.projection), names, problem.integrality)
+    box = Region.of(x0, problem.bounds, projection, names, problem.integrality)
     constraints = sorted(named(problem, None), key=lambda pair: rank_of_rows(pair[1]))
-    return box.with_rules([rule_of(given, name, wrapper, box.start) for name, given in constraints])
+    return box.with_rules([rule_of(given, name, problem, box.start) for name, given in constraints])
 
 
 def rank_of_rows(constraint: Any) -> int:

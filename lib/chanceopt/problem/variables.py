@@ -64,7 +64,7 @@ class Variables:
             variables = cls(check_names(given, "variables"), labels_of(given))
         for argument, columns in source.tables().items():
             if variables.names is None or variables.layout is not None:
-                variables.check_order(columns, argument)
+                variables.check_order(columns, argument, KEEP_ONE_ORDER)
             elif conflict := conflict_of_order(columns, variables.names):
                 raise ValueError(
                     f"{argument}: the columns come in another order than variables: {conflict}. Your "
@@ -107,30 +107,31 @@ class Variables:
             order = positions(labels, expected, argument, "the labels in variables")
             if order is not None:
                 return [listed[i] for i in order]
-        self.check_order(labels, argument)
+        self.check_order(labels, argument, SAY_THE_ORDER)
         return listed
 
     def from_blocks(self, blocks: Mapping[Any, Any], argument: str, default: float | None) -> np.ndarray:
         """A block's entries have no labels of their own, so a table or a Series is read by position."""
         assert self.layout is not None
-        for key, block in blocks.items():
-            self.check_labels(block, block_name(key, argument))
+        self.check_labels(blocks, argument)
         if default is not None:
             blocks = without_none(blocks, default)
         return self.layout.filled(blocks, argument, default)
 
     def check_labels(self, values: Any, argument: str) -> None:
-        """Those of a Series, or of a table's rows and columns."""
+        """Those of a Series, of a table's rows and columns, or of each block of a dict."""
+        if isinstance(values, Mapping):
+            for key, block in values.items():
+                self.check_labels(block, block_name(key, argument))
         if hasattr(values, "iloc"):
-            self.check_order(tuple(map(str, values.index)), argument)
+            self.check_order(tuple(map(str, values.index)), argument, KEEP_ONE_ORDER)
         if columns := column_names(values):
-            self.check_order(columns, argument)
+            self.check_order(columns, argument, KEEP_ONE_ORDER)
 
-    def check_order(self, labels: Labels, argument: str) -> None:
+    def check_order(self, labels: Labels, argument: str, remedy: str) -> None:
         """Values that are read by position must not contradict earlier ones."""
         for earlier_labels, earlier_argument in self.seen.items():
             if conflict := conflict_of_order(labels, earlier_labels):
-                remedy = SAY_THE_ORDER if self.layout is None else KEEP_ONE_ORDER
                 raise ValueError(
                     f"{argument}: its labels come in another order than earlier ones in {earlier_argument}: "
                     f"{conflict}. {remedy}"

@@ -15,12 +15,12 @@ def is_distribution(value: Any) -> bool:
 
 
 def has_distributions(value: Any) -> bool:
-    """Whether it is a dict or a list that begins with one."""
+    """Whether it is one, or a list that begins with one, or a dict with any of those."""
     if isinstance(value, Mapping):
-        value = list(value.values())
-    if not isinstance(value, list | tuple) or not value:
-        return False
-    return is_distribution(value[0]) or has_distributions(value[0])
+        return any(map(has_distributions, value.values()))
+    if isinstance(value, list | tuple) and value:
+        return is_distribution(value[0])
+    return is_distribution(value)
 
 
 def as_draw(given: Any, name: str) -> Callable[[np.random.Generator, int], Any]:

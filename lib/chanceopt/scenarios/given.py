@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from chanceopt.arguments import as_numbers, column_names
-from chanceopt.scenarios.distributions import has_distributions, is_distribution
+from chanceopt.scenarios.distributions import has_distributions
 from chanceopt.scenarios.labels import without_saved_index
 from chanceopt.scenarios.mapped import MappedFile, reopenable_map
 from chanceopt.scenarios.named import ScenarioLayout
@@ -22,7 +22,7 @@ def as_source(scenarios: Any, name: str = "scenarios", layout: ScenarioLayout | 
     if scenarios is None or isinstance(scenarios, str | os.PathLike):
         hint = "" if scenarios is None else "; read_scenarios(path) reads a file"
         raise TypeError(f"{name}: expected an array, a DataFrame or a Sampler, got {scenarios!r}{hint}")
-    if is_distribution(scenarios) or has_distributions(scenarios):
+    if has_distributions(scenarios):
         raise TypeError(
             f"{name}: expected scenarios, got a distribution; Sampler(distribution, size) draws them"
         )

@@ -32,7 +32,7 @@ class ScenarioLayout(Layout):
             if key in self.columns and (labels := column_names(block)):
                 order = positions(labels, self.columns[key], own_name, "the columns")
                 arrays[key] = arrays[key] if order is None else arrays[key][:, order]
-        return self.pack(arrays, name, (count_of(arrays, name),)).astype(float, copy=False)
+        return self.pack(arrays, name, (count_of(arrays, name),))
 
 
 def count_of(blocks: Mapping[Any, Any], name: str) -> int:
@@ -48,9 +48,12 @@ def count_of(blocks: Mapping[Any, Any], name: str) -> int:
 
 
 def row_index(scenarios: Any) -> Any:
-    """The index of a table or Series of pandas, or of the first one in a dict. None if there is none."""
+    """The index of a table or Series of pandas, or None. In a dict, the first that is more than positions."""
     blocks = scenarios.values() if isinstance(scenarios, Mapping) else [scenarios]
-    return next((block.index for block in blocks if hasattr(block, "iloc")), None)
+    indices = [block.index for block in blocks if hasattr(block, "iloc")]
+    if len(indices) > 1:
+        indices.sort(key=lambda index: bool(index.dtype.kind == "i" and index.isin(range(len(index))).all()))
+    return indices[0] if indices else None
 
 
 def with_rows_of(index: Any, block: Any, name: str) -> Any:
