@@ -26,9 +26,11 @@ class Layout:
         for key, shape in self.shapes.items():
             self.places[key] = slice(self.size, self.size + math.prod(shape))
             self.size = self.places[key].stop
-        # These two make `unpack` quick, which runs in every call of a user's function.
-        self._subscripts = {key: place if shapes[key] else place.start for key, place in self.places.items()}
-        self._reshaped = [(key, shape) for key, shape in self.shapes.items() if len(shape) > 1]
+        # What takes each block from the vector: a scalar's position, or else a slice.
+        self._subscripts = [
+            (key, place if shape else place.start, shape)
+            for (key, place), shape in zip(self.places.items(), self.shapes.values(), strict=True)
+        ]
 
     def names(self) -> tuple[str, ...]:
         """Of the entries, such as "charge[3, 17]". That of a scalar is its block's."""
@@ -36,12 +38,11 @@ class Layout:
 
     def unpack(self, flat: Any) -> dict[Any, Any]:
         """The blocks of a vector, or of each row of a matrix. They are views."""
-        if flat.ndim == 1:
-            blocks = {key: flat[subscript] for key, subscript in self._subscripts.items()}
-        else:
-            blocks = {key: flat[:, subscript] for key, subscript in self._subscripts.items()}
-        for key, shape in self._reshaped:
-            blocks[key] = blocks[key].reshape((*flat.shape[:-1], *shape))
+        leading = flat.shape[:-1]
+        blocks = {}
+        for key, subscript, shape in self._subscripts:
+            block = flat[:, subscript] if leading else flat[subscript]
+            blocks[key] = block.reshape(leading + shape) if len(shape) > 1 else block
         return blocks
 
     def pack(
@@ -61,7 +62,7 @@ class Layout:
                 raise ValueError(
                     f"{block_name(key, name)}: expected shape {leading + shape}, got {tuple(block.shape)}"
                 )
-            parts.append(block.reshape((*leading, math.prod(shape))))
+            parts.append(block if len(shape) == 1 else block.reshape((*leading, math.prod(shape))))
         return concatenate(parts, -1)
 
     def filled(self, blocks: Mapping[Any, Any], name: str, default: float | None) -> np.ndarray:
@@ -73,7 +74,7 @@ class Layout:
         return vector
 
     def check_keys(self, blocks: Any, name: str, must_be_whole: bool = False) -> None:
-        if not isinstance(blocks, Mapping):
+        if type(blocks) is not dict and not isinstance(blocks, Mapping):  # the first test is the quicker
             kind = type(blocks).__name__
             raise ValueError(f"{name}: expected a dict of the blocks {listed(self.shapes)}, got a {kind}")
         if blocks.keys() == self.shapes.keys():

@@ -25,7 +25,7 @@ READ_ONLY_WORDS = ("read-only", "readonly", "writable", "writeable")
 
 def checked(answer: Any, name: str, *shapes: Shape) -> np.ndarray:
     """`answer` as floats, if it has one of the `shapes`. Without any `shapes`, every shape is accepted."""
-    if type(answer) is np.ndarray and answer.dtype is FLOAT and answer.shape in shapes:
+    if type(answer) is np.ndarray and answer.dtype is FLOAT and (answer.shape in shapes or not shapes):
         return answer
     try:
         array = np.asarray(answer)
