@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import linprog
+from scipy import stats
+from scipy.optimize import linprog, minimize_scalar
 
 PAGE = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text("utf-8")
 RECIPES = dict(re.findall(r"^#+ (.*?)\n.*?```python\n(.*?)```", PAGE, re.S | re.M))
@@ -20,6 +21,37 @@ HOURLY = "An hourly series, one scenario a day"
 
 def near(value, share):
     return pytest.approx(value, rel=share)
+
+
+def beams_index(width, height):
+    """Given the other three inputs, the chance of too large a moment has a closed form."""
+    z = np.random.default_rng(1).normal(size=(3, 100_000))
+    bearable = 300 * np.exp(0.07 * z[0]) * (width + 0.5 * z[1]) * (height + z[2]) ** 2 / 6
+    return stats.norm.isf(stats.gumbel_r(9e6, 1e6).sf(bearable).mean())
+
+
+def recourse_cost(x):
+    """What one depot lacks is moved as far as the other has a surplus, and the rest is bought."""
+    lack, surplus = np.maximum(XI - x, 0).sum(axis=1), np.maximum(x - XI, 0).sum(axis=1)
+    return np.minimum(lack, surplus) + 5 * np.maximum(lack - surplus, 0)
+
+
+def least_stock_cost():
+    """By a search over a grid of both stocks."""
+    stocks = np.arange(0.8, 1.7, 0.01)
+    return min(a + 1.2 * b for a in stocks for b in stocks if (recourse_cost([a, b]) > 0.5).sum() <= 50)
+
+
+def least_with_priced_failures():
+    """The failure rate of a design has a closed form."""
+    first, second = np.meshgrid(*[np.linspace(0.1, 8, 400)] * 2)
+    rates = stats.norm.sf((10 - first - second) / (0.2 * np.hypot(first, second)))
+    return (10 * rates - first - 1.2 * second).min()
+
+
+def mean_plus_two(share):
+    need = XI @ [8 * share, 8 - 8 * share]
+    return need.mean() + 2 * need.std()
 
 
 CHECKS = {
@@ -64,6 +96,21 @@ CHECKS = {
     "A matrix of variables": lambda result, n: (
         np.diag(n["shipments"][::2]) == near([0.9, 0.9], 1e-6) and n["shipments"][1].min() > 0.3
     ),
+    "Random dimensions and a reliability index": lambda result, n: (
+        beams_index(*result.x) == near(3, 0.01) == n["index"]
+        and result["height"] == near(3 * result["width"], 1e-6)
+    ),
+    "A recourse problem": lambda result, n: (
+        (recourse_cost(result.x) > 0.5 + 1e-9).sum() <= 50
+        and result.objective == near(least_stock_cost(), 0.005)
+    ),
+    "A price on failure": lambda result, n: (
+        result.objective + 10 * result.risks[0].epsilon == near(least_with_priced_failures(), 0.003)
+    ),
+    "Mean plus k standard deviations": lambda result, n: (
+        result.objective == near(minimize_scalar(mean_plus_two).fun, 1e-4)
+        and result["s"] == near((XI @ result["units"]).std(), 0.01)
+    ),
     "A classifier with a limit on false alarms": lambda result, n: (
         n["calibrated"].success and n["held_out"].failure_rates[0] < 0.07 and n["found"] > 0.9
     ),
@@ -97,3 +144,14 @@ def test_days_stay_aligned_through_both_clock_changes_and_a_gap(has_zone):
     assert year - set(days.index) == {date(2023, 3, 26), date(2023, 6, 10), date(2023, 6, 11)}
     expected = [[10_000 * day.month + 100 * day.day + hour for hour in range(24)] for day in days.index]
     assert days.to_numpy().tolist() == expected
+
+
+def test_the_page_on_blocks():
+    page = (Path(__file__).parents[2] / "docs" / "blocks.md").read_text("utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names := {})
+    result = names["result"]
+    assert result.success
+    assert names["schedule"].sum(axis=1) == pytest.approx(0, abs=1e-8)
+    assert names["schedule"][0, 0] > 0 > names["schedule"][0, 3]
+    assert names["cost"](result) == result.objective
+    assert {"charge[0, 3]", "full[1, 5]"} <= {*result.variables, *result.risks[0].members}
