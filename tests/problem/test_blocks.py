@@ -293,6 +293,12 @@ SITES = pd.Series([1.0, 2.0], ["north", "south"])
         ),
         ({"bounds": {"reserve": (0.2, 0.8)}, "integrality": {"reserve": 1}}, "whole number.* for reserve"),
         ({"integrality": {"fee": 1}}, "integrality: there is no block 'fee'"),
+        ({"bounds": [(0, 1)] * 3}, "bounds: expected 1 or 7 values, as in variables, got 3"),
+        ({"integrality": [0, 1]}, "integrality: expected 1 or 7 values"),
+        (
+            {"g": lambda x, xi: {"a": xi["demand"] * [1, np.nan]}},
+            r"got NaN in a\[1\] for the scenario in row",
+        ),
         ({"x0": {"fee": 1}}, "x0: there is no block 'fee'"),
         ({"x0": {"ship": np.ones((2, 3))}}, r"block 'ship' of x0: expected shape \(3, 2\)"),
         ({"x0": {"reserve": np.nan}}, "got nan for reserve"),

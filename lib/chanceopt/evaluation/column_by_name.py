@@ -6,6 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 NOTE = "are NumPy arrays, even if they were given as a table: take a column by its position"
+BY_NAME = (
+    "Blocks are taken by name only from dicts, as in Problem(..., dict(table), variables={name: shape})."
+)
 MAX_NAMES_SHOWN = 8
 # NumPy's IndexError for a string, as the index of an array and of a scalar. Neither quotes the string.
 BAD_INDEX_WORDS = ("only integers, slices", "invalid index to scalar")
@@ -25,11 +28,11 @@ def note_on_names(error: Exception, xi: np.ndarray, labels: Sequence[str] | None
     pattern = "xi[:, {}]" if vectorized else "xi[{}]"
     note = f"{subject} {NOTE}"
     if not labels:
-        return f"{note}, as in {pattern.format(0)}."
+        return f"{note}, as in {pattern.format(0)}. {BY_NAME}"
     shown = [label for label in labels if label in asked] or labels
     places = [f"{label!r} is {pattern.format(labels.index(label))}" for label in shown[:MAX_NAMES_SHOWN]]
     ending = ", ..." if len(shown) > MAX_NAMES_SHOWN else "."
-    return f"{note}. {', '.join(places)}{ending}"
+    return f"{note}. {', '.join(places)}{ending} {BY_NAME}"
 
 
 def has_note_on_names(error: Exception) -> bool:

@@ -35,8 +35,8 @@ def values(xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarr
 
 
 def undefined(xi: np.ndarray, check: Check, function: ScenarioFunction, x: np.ndarray) -> np.ndarray:
-    """The positions of the scenarios in which some member is NaN."""
-    return np.flatnonzero(np.isnan(function.borrowed_values(x, xi)).any(axis=1))
+    """The position of the scenario and the member of the first NaN, as a row. Without any, no row."""
+    return np.argwhere(np.isnan(function.borrowed_values(x, xi)))[:1]
 
 
 def worst_of(values: np.ndarray, units: Units) -> np.ndarray:

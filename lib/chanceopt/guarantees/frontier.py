@@ -112,7 +112,9 @@ def frontier(
     """
     check_problem(problem)
     if np.ndim(epsilons) != 1 or not len(epsilons):
-        raise ValueError(f"epsilons: expected a list of at least one, got {epsilons!r}")
+        raise ValueError(
+            f"epsilons: expected a list of at least one, after x0 or as a keyword, got {epsilons!r}"
+        )
     levels = [check_epsilon(epsilon, "epsilons") for epsilon in epsilons]
     method = method or Auto()
     if isinstance(method, type) or not isinstance(method, ContinuableMethod):

@@ -45,7 +45,8 @@ def check_bounds(bounds: Any, variables: Variables) -> Box:
     lower, upper = as_box(
         variables.in_order(low, "bounds", default=-np.inf), variables.in_order(high, "bounds", default=np.inf)
     )
-    check_range(lower, upper, "bounds", variables.names if len(lower) == variables.size else None)
+    variables.check_count(lower, "bounds")
+    check_range(lower, upper, "bounds", variables.names)
     return lower, upper
 
 

@@ -21,6 +21,7 @@ def check_integrality(integrality: Any, variables: Variables, projection: Any) -
             "integrality: expected 1 for a whole number and 0 otherwise, for all variables or each, "
             f"got {integrality!r}"
         )
+    variables.check_count(codes, "integrality")
     if not codes.any():
         return None
     if projection is not None:

@@ -81,6 +81,13 @@ class Variables:
     def size(self) -> int | None:
         return None if self.names is None else len(self.names)
 
+    def check_count(self, values: np.ndarray, argument: str) -> None:
+        """One value may stand for all."""
+        if self.size is not None and len(values) not in (1, self.size):
+            raise ValueError(
+                f"{argument}: expected 1 or {self.size} values, as in variables, got {len(values)}"
+            )
+
     def includes_any(self, labels: Labels | None) -> bool:
         """Whether any of the labels is the name of a variable."""
         if labels is None or self.names is None:

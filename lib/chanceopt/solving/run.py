@@ -171,10 +171,12 @@ class Run:
             batches = self.evaluator.map_batches(rows, tasks.undefined, function, lambda _: (x,))
             for place, undefined in batches:
                 if len(undefined):
-                    row = rows.subset(place.start + undefined[:1]).numbers[0]
+                    position, member = undefined[0]
+                    row = rows.subset(np.array([place.start + position])).numbers[0]
+                    which = f" in {function.members[member]}" if function.members else ""
                     raise ValueError(
-                        f"{function.name}: expected numbers at the start, got NaN for the scenario in row "
-                        f"{row}; start where it is defined"
+                        f"{function.name}: expected numbers at the start, got NaN{which} for the scenario "
+                        f"in row {row}; start where it is defined"
                     )
 
 
