@@ -6,11 +6,13 @@ each batch, and joins the answers in order. In shapes, b counts scenarios, m mem
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from chanceopt.evaluation import derivatives, tasks
+from chanceopt.evaluation.cost_gradient import CostGradient
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
@@ -248,7 +250,12 @@ class Evaluator:
         if isinstance(self.f, ScenarioFunction):
             return self.mean_gradient(self.f, x, rows, differences)
         with self.meter.timing("f"):
-            return self.f.jacobian(x, differences, self.check)[0]
+            return self.cost_gradient.at(x, differences)
+
+    @cached_property
+    def cost_gradient(self) -> CostGradient:
+        assert isinstance(self.f, PlainFunction)
+        return CostGradient(self.f, self.check)
 
     def tally(self, c: int, x: np.ndarray, rows: Rows, units: Units | None = None) -> Tally:
         """Count the failures of chance constraint c, by an exact pass over the rows."""
