@@ -261,6 +261,12 @@ def test_starts(result):
     assert start_of(larger, result) == [result["reserve"], 0, *result.x[:6]]
 
 
+def test_a_result_is_matched_to_named_variables(result):
+    backwards = replace(TWIN, bounds=None, variables=result.variables[::-1])
+    assert backwards.evaluate(result).x.tolist() == result.x[::-1].tolist()
+    assert TWIN.evaluate(result).objective == pytest.approx(result.objective)
+
+
 def test_a_vector_needs_no_start_if_its_length_is_known():
     with pytest.raises(ValueError, match="x0: expected a start, as nothing else tells the number"):
         solve(replace(TWIN, constraints=TWIN.constraints[:1], bounds=(0, 9)))

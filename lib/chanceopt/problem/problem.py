@@ -7,23 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chanceopt.arguments import as_numbers, check_callable, check_flag
+from chanceopt.arguments import check_callable, check_flag
 from chanceopt.evaluation import mixing
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.tally import Evaluation
 from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.bounds import check_bounds, is_scipy
+from chanceopt.problem.designs import design_vector
 from chanceopt.problem.failures import failure_table
 from chanceopt.problem.integrality import check_integrality
 from chanceopt.problem.region import Region
 from chanceopt.problem.terms import Chance, Cost, CVaR, Expectation, Linear, Quantile, StatisticObjective
-from chanceopt.problem.variables import Variables, where
+from chanceopt.problem.variables import Variables
 from chanceopt.problem.weights import are_exact, check_likelihood_ratios, check_tail, check_weights
 from chanceopt.problem.wrapping import Wrapper
-from chanceopt.results.result import Result
 from chanceopt.scenarios.given import as_source
-from chanceopt.scenarios.labels import is_reordering
 from chanceopt.scenarios.named import row_index
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.saved_index import row_number_columns
@@ -275,41 +274,10 @@ def variable_count(problem: Problem) -> int:
     )
 
 
-def design_in(result: Result, variables: Variables) -> Any:
-    """By name, where both the result and the problem have names to go by."""
-    if variables.layout is not None and result._blocks:
-        keys = {str(key): key for key in variables.layout.shapes}
-        return {keys.get(name, name): result[name] for name in result._blocks}
-    if variables.names is not None and is_reordering(result.variables, variables.names):
-        return dict(zip(result.variables, result.x, strict=True))
-    return result.x
-
-
 def as_design(problem: Problem, x: Any, name: str, default: float | None = None) -> np.ndarray:
-    """The argument `name` as a new vector of floats. Without a `default`, no block may be left out."""
-    if isinstance(x, Result):
-        x = design_in(x, problem._variables)
-    if hasattr(x, "failure_rates"):
-        raise TypeError(f"{name}: expected a design, got a {type(x).__name__}; pass its attribute x")
-    variables = problem._variables.copy()  # so that the problem does not record the labels of x
-    x = variables.in_order(x, name, default)
-    design = np.atleast_1d(as_numbers(x, name)).astype(float)
-    if design.ndim != 1 or not len(design):
-        raise ValueError(
-            f"{name}: expected a vector with an entry for each variable, got shape {design.shape}"
-        )
-    check_design_size(problem, len(design), name)
-    if not np.isfinite(design).all():
-        i = np.flatnonzero(~np.isfinite(design))[0]
-        raise ValueError(f"{name}: expected finite numbers, got {design[i]} {where(i, variables.names)}")
+    """The argument `name` as a new vector of floats, checked against the problem."""
+    design = design_vector(x, problem._variables, name, default)
+    for argument, vector in (("bounds", problem.bounds[0]), ("integrality", problem.integrality)):
+        if vector is not None and len(vector) not in (1, len(design)):
+            raise ValueError(f"{name}: expected {len(vector)} values, as in {argument}, got {len(design)}")
     return design
-
-
-def check_design_size(problem: Problem, size: int, name: str) -> None:
-    if problem._variables.size not in (None, size):
-        raise ValueError(f"{name}: expected {problem._variables.size} values, one a variable, got {size}")
-    lower, _ = problem.bounds
-    if len(lower) not in (1, size):
-        raise ValueError(f"{name}: expected {len(lower)} values, as in bounds, got {size}")
-    if problem.integrality is not None and len(problem.integrality) not in (1, size):
-        raise ValueError(f"{name}: expected {len(problem.integrality)} values, as in integrality, got {size}")
