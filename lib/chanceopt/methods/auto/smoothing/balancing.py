@@ -5,6 +5,7 @@ member, all move at once.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,20 +22,33 @@ TOLERANCE = Tolerance(1.0)
 MAX_STEPS = 30
 # From afar, a subsample with this many failures will do.
 SUBSAMPLE_FAILURES = 100
+# In a controller with 80 members, 2 scenarios bind after balancing. Other nonlinear problems whose variables
+# were taken for the weights of a network had 12 or more.
+FEW_BINDING = 5
 
 
-def balance(saa: SampleApproximation, x: np.ndarray) -> tuple[SampleApproximation, np.ndarray]:
+class Balanced(NamedTuple):
     """An SAA on the same scenarios, and a start for it that is nearer the solution, in whose scales it is."""
+
+    saa: SampleApproximation
+    x: np.ndarray
+    # Whether it is a network that few scenarios hold back. It would bend around enforced scenarios one by
+    # one, for hundreds of steps, so it gets no risk allocation.
+    is_loose: bool = False
+
+
+def balance(saa: SampleApproximation, x: np.ndarray) -> Balanced:
     result, scales = with_rescaling(balancing_descent, subsample_if_far(saa, x), x)
     nothing_changed = result.x is x and scales is saa.scales
     if result.status == Status.UNBOUNDED or nothing_changed:
-        return saa, x
+        return Balanced(saa, x)
     descent = result.descent
+    is_loose = scales.is_network and 0 < len(descent.active) <= FEW_BINDING
     # The next choice of discarded scenarios needs a design that holds.
-    if result.status == Status.CONVERGED and not descent.point.satisfied:
+    if result.status == Status.CONVERGED and not (descent.point.satisfied or is_loose):
         until_it_holds = replace(TOLERANCE, exact=True)
         descent = descend(descent.problem, descent.x, until_it_holds, result.curvature, steps=MAX_STEPS)
-    return saa.rebuilt(scales, descent.x), descent.x
+    return Balanced(saa.rebuilt(scales, descent.x), descent.x, is_loose)
 
 
 def subsample_if_far(saa: SampleApproximation, x: np.ndarray) -> SampleApproximation:

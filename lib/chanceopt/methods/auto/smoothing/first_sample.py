@@ -42,7 +42,10 @@ def balance_and_descend(saa: SampleApproximation, x: np.ndarray) -> PhaseResult:
     allocatable = [screen.has_joint_members for screen in saa.screens]
     if not any(allocatable):
         return with_rescaling(partial(smoothed_descent, allocated=allocatable), saa, x)[0]
-    saa, x = balance(saa, x)
+    saa, x, is_loose = balance(saa, x)
+    if is_loose:
+        unallocated = [False] * len(allocatable)
+        return with_rescaling(partial(smoothed_descent, allocated=unallocated, radius=NEAR_RADIUS), saa, x)[0]
 
     allocated = needs_allocation(saa, x)
     if allocated != allocatable:  # a log-sum-exp may do for some constraint
@@ -53,7 +56,7 @@ def balance_and_descend(saa: SampleApproximation, x: np.ndarray) -> PhaseResult:
         if optimum.status == Status.CONVERGED and saa.scales.still_valid_for(scales):
             return optimum
         # The scales of a balanced design cease to suit where some member is losing its variance.
-        saa, x = balance(saa.rebuilt(saa.scales, optimum.x), optimum.x)
+        saa, x, _ = balance(saa.rebuilt(saa.scales, optimum.x), optimum.x)
     return with_rescaling(partial(smoothed_descent, allocated=allocatable, radius=NEAR_RADIUS), saa, x)[0]
 
 
