@@ -55,6 +55,11 @@ class StandardForm:
     domain: Region  # the bounds, the deterministic constraints, the whole numbers, and the start
     rows: Rows
 
+    @property
+    def functions(self) -> list[PlainFunction | ScenarioFunction]:
+        """All but those of the domain."""
+        return [self.f, *(each.g for each in self.chances), *(each.f for each in self.means + self.cvars)]
+
     def starting_at(self, x: np.ndarray) -> "StandardForm":
         return replace(self, domain=self.domain.starting_at(x))
 
@@ -84,11 +89,29 @@ def standard_form(problem: Problem, x0: np.ndarray, meter: Meter) -> StandardFor
         CVaRLimit(name, wrapper.scenario_function(term, f"f of {name}", x, few), term._statistic())
         for name, term in named(problem, CVaR)
     )
-    for function in (f, *(each.g for each in chances), *(each.f for each in means + cvars)):
-        try_derivative(function, x, few)
+    form = StandardForm(f, statistic_of(problem.objective), chances, means, cvars, domain, rows)
+    try_derivatives(form, few, meter)
+    return form
+
+
+def call_again(form: StandardForm, meter: Meter) -> None:
+    """Repeat the calls of `standard_form`."""
+    x = form.domain.project(form.domain.start)
+    few = probe_batch(form.rows, x)
+    form.domain.values(x)
+    for function in form.functions:
+        if isinstance(function, PlainFunction):
+            function.values(x)
+        else:
+            function.values(x, few)
+    try_derivatives(form, few, meter)
+
+
+def try_derivatives(form: StandardForm, few: np.ndarray, meter: Meter) -> None:
+    for function in form.functions:
+        try_derivative(function, form.domain.start, few)
         if isinstance(function, ScenarioFunction) and function.is_chance:
             meter.count += len(few)
-    return StandardForm(f, statistic_of(problem.objective), chances, means, cvars, domain, rows)
 
 
 def domain_of(problem: Problem, x0: np.ndarray) -> Region:

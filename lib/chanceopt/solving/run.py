@@ -17,7 +17,7 @@ from chanceopt.evaluation.workers import Workers
 from chanceopt.problem.cvar import CVaRConstraint
 from chanceopt.problem.problem import Problem, check_dependence
 from chanceopt.problem.region import Region
-from chanceopt.problem.standard_form import StandardForm, standard_form
+from chanceopt.problem.standard_form import StandardForm, call_again, standard_form
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.budget import Budget
 
@@ -83,7 +83,7 @@ class Run:
         if (first := meter.elapsed) > SLOW_SETUP * budget.limit:
             # Each function has now been called once. What a second round takes less was compilation.
             meter.restart_clock()
-            standard_form(problem, x0, meter)
+            call_again(form, meter)
             meter.compile_seconds += max(first - meter.elapsed, 0)
         meter.restart_clock()
         budget.keep_back(partial(pass_seconds, run.evaluator, form.rows, len(form.means) + len(form.cvars)))
