@@ -162,6 +162,8 @@ def as_numbers(data: Any, name: str) -> np.ndarray:
         return table_as_numbers(data, names, name)
     if np.ma.isMaskedArray(data):
         return np.ma.filled(data.astype(float), np.nan)
+    if getattr(data, "requires_grad", False):  # a parameter of PyTorch's
+        data = data.detach()
     try:
         array = np.asarray(data)
         if array.dtype == object:

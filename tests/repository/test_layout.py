@@ -19,7 +19,7 @@ LAYERS = [
     {"local"},
     {"problem"},
     {"evaluation"},
-    {"results", "scenarios", "reading", "quantile"},
+    {"results", "scenarios", "reading", "quantile", "autodiff"},
     {"layout"},
     {"arguments", "compiling", "optional"},
 ]

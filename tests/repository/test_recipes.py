@@ -54,7 +54,30 @@ def mean_plus_two(share):
     return need.mean() + 2 * need.std()
 
 
+def least_effort(xi):
+    """Of the controller, by a search over a grid of both gains."""
+    stiffness, damping = (axis.reshape(-1, 1) for axis in np.mgrid[2.5:4.5:0.05, 3:5:0.05])
+    position, speed, effort, fails = xi[:, 0], 0, 0, False
+    for step in range(1, 41):
+        force = -stiffness * position - damping * speed
+        speed = speed + 0.1 * (force + xi[:, 1])
+        position = position + 0.1 * speed
+        effort = effort + force**2 / 40
+        fails = fails | (abs(position) > 0.1 + 2 * np.exp(-step / 8))
+    return effort.mean(axis=1)[fails.mean(axis=1) <= 0.05].min()
+
+
+def error_of_the_limit(names):
+    """The load is normal about the square of the weather."""
+    weather = names["torch"].linspace(-1, 1, 21)
+    return (names["model"](weather[:, None])[:, 0] - weather**2 - 0.1 * stats.norm.isf(0.1)).abs().mean()
+
+
 CHECKS = {
+    "A controller in JAX": lambda result, n: (
+        result.objective == near(least_effort(np.asarray(n["problem"].scenarios)), 0.02)
+    ),
+    "The weights of a PyTorch module": lambda result, n: error_of_the_limit(n) < 0.02,
     "Maximise": lambda result, n: n["revenue"] == near(9.232, 0.003),
     "Value at risk": lambda result, n: result.objective == near(8 + 1.645 * 0.8 * 2**0.5, 0.02),
     "Conditional value at risk": lambda result, n: (
@@ -123,6 +146,8 @@ CHECKS = {
 @pytest.mark.filterwarnings("ignore:epsilon . S is small")
 @pytest.mark.parametrize("heading", RECIPES)
 def test_a_recipe(heading):
+    for library in re.findall(r'autodiff="(\w+)"', RECIPES[heading]):
+        pytest.importorskip(library)
     exec(START + RECIPES[heading], names := {})
     assert names["result"].success
     assert CHECKS[heading](names["result"], names), names["result"]

@@ -8,7 +8,7 @@ first, and may run in another process.
 import numpy as np
 
 from chanceopt.evaluation.differences import Differences
-from chanceopt.evaluation.functions import Check, ScenarioFunction
+from chanceopt.evaluation.functions import Check, ScenarioFunction, is_usable
 
 # A term that is not finite is left out of a weighted sum if |weight| <= NEGLIGIBLE_WEIGHT * max |weights|.
 NEGLIGIBLE_WEIGHT = 1e-12
@@ -29,9 +29,10 @@ def summed_gradient(
     if function.vjp is not None:
         all_weights = np.zeros((len(xi), function.size))
         all_weights[:, columns] = weights
-        return function.given_vjp(x, xi, all_weights)
-
-    if function.grad is not None:
+        total = function.given_vjp(x, xi, all_weights)
+        if is_usable(total, function):
+            return total
+    elif function.grad is not None:
         given = function.given_gradients(x, xi)
         if len(given) >= len(xi):
             return weighted_sum(weights, given[:, columns])
@@ -73,15 +74,14 @@ def gradients(
     members: np.ndarray,
 ) -> np.ndarray:
     """The gradient of member members[s] in each scenario s, (b, n)."""
-    if g.vjp is not None and (g.size > 1 or g.grad is None):
-        result = np.empty((len(xi), len(x)))
-        for s, member in enumerate(members.tolist()):
-            check()
-            result[s] = gradient(xi[s : s + 1], check, g, x, differences, member)
-        return result
-
     entries = (np.arange(len(xi)), members)
-    if g.grad is not None:
+    if g.vjp is not None and (g.size > 1 or g.grad is None):
+        weights = np.zeros((len(xi), g.size))
+        weights[entries] = 1
+        by_scenario = row_vjps(xi, check, g, x, weights)
+        if is_usable(by_scenario, g):
+            return by_scenario
+    elif g.grad is not None:
         return g.given_gradients(x, xi)[entries]
 
     def values(y: np.ndarray) -> np.ndarray:
@@ -91,6 +91,19 @@ def gradients(
     return differences.jacobian(values, x)
 
 
+def row_vjps(
+    xi: np.ndarray, check: Check, g: ScenarioFunction, x: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The gradient of weights[s] @ values[s] in each scenario s, (b, n), for a g that has a vjp."""
+    if g.row_vjp is not None:
+        return g.given_row_vjp(x, xi, weights)
+    result = np.empty((len(xi), len(x)))
+    for s in range(len(xi)):
+        check()
+        result[s] = g.given_vjp(x, xi[s : s + 1], weights[s])
+    return result
+
+
 def gradient(
     xi: np.ndarray, check: Check, g: ScenarioFunction, x: np.ndarray, differences: Differences, member: int
 ) -> np.ndarray:
@@ -98,7 +111,9 @@ def gradient(
     if g.vjp is not None:
         weights = np.zeros((1, g.size))
         weights[0, member] = 1
-        return g.given_vjp(x, xi, weights)
+        found = g.given_vjp(x, xi, weights)
+        if is_usable(found, g):
+            return found
     if g.grad is not None:
         return g.given_gradients(x, xi)[0, member]
     return gradients(xi, check, g, x, differences, np.array([member]))[0]

@@ -16,30 +16,51 @@ from chanceopt.evaluation.cost_gradient import CostGradient
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
+from chanceopt.evaluation.noise import ROUNDING_NOISE
 from chanceopt.evaluation.order_statistics import WeightedMean
 from chanceopt.evaluation.statistics import Statistic, UpperQuantile
 from chanceopt.evaluation.tally import Evaluation, Tally, positions_to_plot
 from chanceopt.evaluation.units import Units
 from chanceopt.evaluation.workers import HELD_BYTES, Batch, Workers
-from chanceopt.scenarios.rows import Rows
+from chanceopt.scenarios.rows import LARGEST_UNCUT, Rows
 
 # One call computes at most this many values, b * m, so that they are still in cache when they are reduced.
 MAX_VALUE_ENTRIES = 2**17
 # The same limit for the largest array in the computation of a gradient.
 MAX_GRADIENT_ENTRIES = 2**19
+# A library that differentiates spends far more on a call than NumPy, so it gets batches this much larger.
+AUTOMATIC_BATCH_FACTOR = 8
+# A call of g on a small batch takes about this many times as long as one of its vjp on a single scenario.
+BATCH_CALL_COST = 2
 # The `members` of a function that has a single one.
 ONLY_MEMBER = np.zeros(1, dtype=int)
 
 BatchArguments = Callable[[slice], tuple[Any, ...]]  # a task's arguments, x first, given its batch's place
 
 
+def batch_factor(function: ScenarioFunction) -> int:
+    return AUTOMATIC_BATCH_FACTOR if function.is_automatic else 1
+
+
 def split_into_batches(
     rows: Rows, batch_size: int, function: ScenarioFunction, arguments: BatchArguments
 ) -> Iterator[list[Batch]]:
     """The batches of each span of the rows. To list them all first could take longer than the time limit."""
-    for span in rows.spans():
+    for span in rows.spans(batch_factor(function) * LARGEST_UNCUT):
         places = [slice(start, min(start + batch_size, span.stop)) for start in span[::batch_size]]
         yield [Batch(place, (function, *arguments(place))) for place in places]
+
+
+def differences_save_calls(g: ScenarioFunction, differences: Differences, count: int, entries: int) -> bool:
+    """Whether finite differences give the gradients in `count` scenarios in far fewer calls than the vjp.
+
+    They evaluate each scenario many times, so those must be few, with few `entries` each. And g must have all
+    its digits, or they would be far less exact.
+    """
+    if not (g.has_vjp_alone and g.vectorized) or max(g.precision, differences.noise) > ROUNDING_NOISE:
+        return False
+    calls = differences.calls
+    return BATCH_CALL_COST * calls < count and calls * count * entries <= MAX_GRADIENT_ENTRIES
 
 
 class Evaluator:
@@ -91,7 +112,7 @@ class Evaluator:
 
         `calls` is the number of times that the task evaluates `function`, for the meter.
         """
-        cache_limit = max_batch or MAX_VALUE_ENTRIES // function.size
+        cache_limit = max_batch or batch_factor(function) * MAX_VALUE_ENTRIES // function.size
         function_limit = function.max_batch or len(rows)
         batch_size = max(1, min(cache_limit, function_limit))
         spans = split_into_batches(rows, batch_size, function, arguments)
@@ -168,6 +189,8 @@ class Evaluator:
     ) -> Iterator[np.ndarray]:
         """The gradient of member members[s] in each scenario s, (b, n), a batch at a time."""
         entries_per_scenario = max(len(x), g.size)
+        if differences_save_calls(g, differences, len(rows), entries_per_scenario):
+            g = g.without_derivatives
         return self.map_gradient_batches(
             derivatives.gradients,
             g,

@@ -6,6 +6,7 @@ In shapes, b counts the scenarios of a batch, m the members of a function, and n
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -68,6 +69,7 @@ class PlainFunction:
     grad: Callable | None
     size: int = 1
     precision: float = FLOAT64_PRECISION
+    is_automatic: bool = False  # whether a library differentiates it
 
     @classmethod
     def of(
@@ -96,14 +98,16 @@ class PlainFunction:
 
     def jacobian(self, x: np.ndarray, differences: Differences, check: Check) -> Any:
         """Shape (size, n). It is sparse if the user's is, unless it has only one row."""
-        if self.grad is None:
+        if self.grad is not None:
+            jacobian = self.given_jacobian(x)
+            if is_usable(jacobian, self):
+                return jacobian
 
-            def values(y: np.ndarray) -> np.ndarray:
-                check()
-                return self.values(y)
+        def values(y: np.ndarray) -> np.ndarray:
+            check()
+            return self.values(y)
 
-            return differences.central(values, x)
-        return self.given_jacobian(x)
+        return differences.central(values, x)
 
     def given_jacobian(self, x: np.ndarray) -> Any:
         assert self.grad is not None
@@ -131,6 +135,9 @@ class Restatement(Protocol):
     def vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
         """Shape (n,), for `w` of shape (b, m)."""
 
+    def row_vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """Shape (b, n), for `w` of shape (b, m)."""
+
 
 @dataclass(eq=False)
 class ScenarioFunction:
@@ -143,11 +150,13 @@ class ScenarioFunction:
     function: Callable
     grad: Callable | None
     vjp: Callable | None = None
+    row_vjp: Callable | None = None  # beside a `vjp`: the same, but not summed over the scenarios
     _: KW_ONLY
     is_chance: bool
     labels: tuple[str, ...] | None = None  # of the scenarios' columns, for messages
     members: Sequence[str] | None = None  # their names, if the user gave any
     vectorized: bool = True
+    is_automatic: bool = False  # whether a library runs it, and differentiates it
     # `learn_shape` sets the next three.
     member_shape: Shape = ()  # the shape of one scenario's value: () or (m,)
     size: int = 1  # m
@@ -166,12 +175,21 @@ class ScenarioFunction:
     @property
     def max_batch(self) -> int | None:
         """The most scenarios in one call, if there is a limit."""
-        return None if self.vectorized else SCENARIOS_PER_CALL
+        return None if self.vectorized or self.is_automatic else SCENARIOS_PER_CALL
 
     @property
     def differentiable(self) -> bool:
         """Whether the user gave a derivative."""
         return self.grad is not None or self.vjp is not None
+
+    @property
+    def has_vjp_alone(self) -> bool:
+        """Then the gradient in each scenario takes a call of its own."""
+        return self.vjp is not None and self.grad is None and self.row_vjp is None
+
+    @cached_property
+    def without_derivatives(self) -> "ScenarioFunction":
+        return replace(self, grad=None, vjp=None, row_vjp=None)
 
     def restated(self, restatement: Restatement) -> "ScenarioFunction":
         """With other values, and with a derivative wherever this function has one."""
@@ -180,6 +198,7 @@ class ScenarioFunction:
             function=restatement.values,
             grad=self.grad and restatement.grad,
             vjp=self.vjp and restatement.vjp,
+            row_vjp=self.row_vjp and restatement.row_vjp,
             member_shape=(self.size,),
         )
 
@@ -247,3 +266,17 @@ class ScenarioFunction:
         assert self.vjp is not None
         answer = self.call(self.vjp, x, xi, weights.reshape(len(xi), *self.member_shape))
         return checked(answer, f"the vjp of {self.name}", x.shape).copy()
+
+    def given_row_vjp(self, x: np.ndarray, xi: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The gradient of weights[s] @ values[s] in each scenario s, (b, n)."""
+        assert self.row_vjp is not None
+        return self.call(self.row_vjp, x, xi, weights.reshape(len(xi), *self.member_shape))
+
+
+def is_usable(derivative: Any, function: PlainFunction | ScenarioFunction) -> bool:
+    """If not, finite differences take its place.
+
+    An automatic derivative is NaN wherever the chain rule meets 0 * inf, though the function may be smooth
+    there: in the branch that a `where` does not take, or in a member whose weight is zero.
+    """
+    return not function.is_automatic or bool(np.isfinite(derivative).all())

@@ -71,8 +71,9 @@ class Neighbourhood:
         return self.noises[function]
 
     def differences(self, function: Function) -> Differences:
-        """Finite differences that suit its noise, if it needs any."""
-        if function.differentiable:
+        """Finite differences that suit its noise, if it may need any."""
+        has_vjp_alone = isinstance(function, ScenarioFunction) and function.has_vjp_alone
+        if function.differentiable and not has_vjp_alone:
             return self.region.differences(self.lengths, function.precision)
         return self.noise(function).differences
 

@@ -37,6 +37,10 @@ class Flattened:
     members: Layout | None = None  # if the answer is a dict
     precision: float = FLOAT64_PRECISION  # that of its least precise block
 
+    @property
+    def has_derivative(self) -> bool:
+        return self.given_grad is not None or self.given_vjp is not None
+
     def values(self, x: Any, *xi: Any) -> Any:
         answer = self._call(self.function, x, *xi)
         if self.shape is None:

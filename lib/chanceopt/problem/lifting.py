@@ -77,6 +77,11 @@ class MinusT:
         in_x = self.function.given_vjp(y[:-1], xi, w)
         return np.append(in_x, in_t)
 
+    def row_vjp(self, y: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
+        in_t = -np.einsum("ij,j->i", w, self.coefficients)
+        in_x = self.function.given_row_vjp(y[:-1], xi, w)
+        return np.column_stack([in_x, in_t])
+
 
 def lifted_region(region: Region, t: float, min_t: float) -> Region:
     def projection(y: np.ndarray) -> np.ndarray:

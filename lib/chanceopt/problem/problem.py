@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from chanceopt.arguments import check_callable, check_flag
+from chanceopt.autodiff.library import library_named
 from chanceopt.evaluation import mixing
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import ScenarioFunction
@@ -71,6 +72,9 @@ class Problem:
     integrality : array_like or dict, optional
         1 where a variable must be a whole number, and 0 elsewhere; one value stands for all. The functions
         are called at fractional values too.
+    autodiff : {"jax", "torch"}, optional
+        The library in which all functions are written. They get its arrays, in double precision, and it
+        gives the derivatives that are left out.
     """
 
     objective: Any
@@ -83,6 +87,7 @@ class Problem:
     weights: Any = field(default=None, repr=False)
     normalize: bool = True
     integrality: Any = None
+    autodiff: str | None = None
     _source: Source = field(init=False, repr=False)
     _variables: Variables = field(init=False, repr=False)
 
@@ -97,6 +102,7 @@ class Problem:
                 "does not use the scenarios either"
             )
         check_callable(self.projection, "projection", "x", optional=True)
+        library_named(self.autodiff)
         source = as_source(self.scenarios)
         variables = Variables.of(self.variables, source)
         bounds = check_bounds(self.bounds, variables)
@@ -121,7 +127,7 @@ class Problem:
 
     @property
     def _wrapper(self) -> Wrapper:
-        return Wrapper(self._variables.layout, self._source)
+        return Wrapper(self._variables.layout, self._source, library_named(self.autodiff))
 
     @cached_property
     def _row_numbers(self) -> dict[int, str]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from chanceopt.autodiff.library import Library
 from chanceopt.evaluation import one_by_one
 from chanceopt.evaluation.column_by_name import has_note_on_names
 from chanceopt.evaluation.evaluator import Evaluator
@@ -39,40 +41,66 @@ class Wrapper:
 
     variables: Layout | None
     source: Source
+    library: Library | None  # in which they are written, if not in NumPy
 
     def scenario_function(self, term: Any, name: str, x: np.ndarray, few: np.ndarray) -> ScenarioFunction:
         is_g = isinstance(term, Chance | FailureRate)
         is_mean = isinstance(term, Expectation)
-        flat = Flattened(
+        flat = self.flattened(
             name,
             term.g if is_g else term.f,
             term.grad,
             getattr(term, "vjp", None),
-            variables=self.variables,
             scenarios=self.source.layout,
             vectorized=term.vectorized,
             is_summed=is_mean,
         )
-        values: Callable = flat.values
-        grad: Callable | None = flat.given_grad and flat.grad
-        vjp: Callable | None = flat.given_vjp and flat.vjp
-        if not term.vectorized:
-            values = one_by_one.Stacked(values)
-            grad = grad and one_by_one.Stacked(grad)
-            vjp = vjp and one_by_one.Summed(vjp)
-        function = ScenarioFunction(
+        make = partial(
+            ScenarioFunction,
             name,
-            values,
-            grad,
-            vjp,
             is_chance=not is_mean,
             labels=self.source.labels,
             vectorized=term.vectorized,
         )
+        if self.library is not None and not flat.has_derivative:
+            own = self.library.differentiated(flat.values, name, term.vectorized, is_mean)
+            row_vjp = None if is_mean else own.row_vjp
+            function = make(own.values, None, own.vjp, row_vjp, is_automatic=True)
+        else:
+            function = make(*self.batched(flat))
         function.learn_shape(first_answer(function, flat, x, few), len(few), allow_members=is_g)
         function.precision = max(function.precision, flat.precision)
         function.members = None if flat.members is None else flat.members.names()
         return function
+
+    def flattened(
+        self, name: str, function: Callable, grad: Any = None, vjp: Any = None, **options: Any
+    ) -> Flattened:
+        """Of the library's arrays, if that is to differentiate it, and otherwise of NumPy's."""
+        library = self.library
+        if library is not None and grad is None and vjp is None:
+            options |= {"convert": library.as_array, "concatenate": library.concatenate}
+        else:
+            function, grad, vjp = (each and self.untraced(each, name) for each in (function, grad, vjp))
+        return Flattened(name, function, grad, vjp, variables=self.variables, **options)
+
+    def untraced(self, function: Callable, name: str) -> Callable:
+        return function if self.library is None else self.library.untraced(function, name)
+
+    def batched(self, flat: Flattened) -> tuple[Callable, Callable | None, Callable | None]:
+        """The values, the `grad` and the `vjp` that the user gave, for a batch of any size."""
+        by_rows: Callable = one_by_one.Stacked
+        summed: Callable = one_by_one.Summed
+        if flat.vectorized:
+            if self.library is None:
+                return flat.values, flat.given_grad and flat.grad, flat.given_vjp and flat.vjp
+            by_rows = partial(self.library.in_batches, is_summed=False)
+            summed = partial(self.library.in_batches, is_summed=True)
+        return (
+            by_rows(flat.values),
+            flat.given_grad and by_rows(flat.grad),
+            flat.given_vjp and summed(flat.vjp),
+        )
 
     def chance_function(self, chance: Chance, name: str, x: np.ndarray, few: np.ndarray) -> ScenarioFunction:
         g = self.scenario_function(chance, f"g of {name}", x, few)
@@ -90,16 +118,24 @@ class Wrapper:
     ) -> tuple[PlainFunction, Layout | None]:
         """A function of x alone, and the layout of its answer if that is a dict."""
         grad = grad if callable(grad) else None  # SciPy's `jac` may be a string such as "2-point"
-        flat = Flattened(name, function, grad, variables=self.variables, is_summed=True)
-        plain = PlainFunction.of(name, flat.values, grad and flat.grad, x, size)
+        flat = self.flattened(name, function, grad, is_summed=True)
+        if self.library is not None and not flat.has_derivative:
+            own = self.library.differentiated(flat.values, name, vectorized=False, is_mean=True)
+            plain = replace(PlainFunction.of(name, own.values, own.jacobian, x, size), is_automatic=True)
+        else:
+            plain = PlainFunction.of(name, flat.values, grad and flat.grad, x, size)
         return replace(plain, precision=max(plain.precision, flat.precision)), flat.members
 
     def affine_function(self, name: str, function: Callable) -> Flattened:
         """That of a `Linear`, which is called only to read off its matrix."""
-        return Flattened(name, function, variables=self.variables)
+        return Flattened(name, self.untraced(function, name), variables=self.variables)
 
     def projection(self, projection: Callable | None) -> Callable | None:
-        return projection and Flattened("projection", projection, variables=self.variables).projected
+        if projection is None:
+            return None
+        return Flattened(
+            "projection", self.untraced(projection, "projection"), variables=self.variables
+        ).projected
 
     def objective_function(
         self, objective: Any, x: np.ndarray, few: np.ndarray

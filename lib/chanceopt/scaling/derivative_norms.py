@@ -8,7 +8,7 @@ stands, and not in which unit that weight is measured. Scales that followed it w
 ill-conditioned, so `common_scale` gives such variables the same one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,12 +16,15 @@ import numpy as np
 
 from chanceopt.evaluation.derivatives import summed_gradient
 from chanceopt.evaluation.differences import Differences
+from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.evaluation.noise import inward_direction, is_linear
 from chanceopt.solving.pilot import probed
 from chanceopt.solving.run import Run
 
 # The random sums of the members in Hutchinson's estimate. They give the norms to within a quarter.
 HUTCHINSON_SAMPLES = 8
+# With up to this number of variables, one call for the gradients in all scenarios beats a vjp for each sum.
+MAX_VARIABLES_BY_ROWS = 200
 # The variables share a unit if most norms change by more than the factor MIN_CHANGE over a short move,
 MIN_CHANGE = 1.25
 # and most lie within the factor MAX_SPREAD of their median. In networks on generated data and on images of
@@ -38,11 +41,27 @@ def derivative_norms(
     rng = np.random.default_rng(0)
     squares = np.zeros(len(x))
     for g, member_sizes in zip(run.risk_functions, sizes, strict=True):
-        for xi in batches:
-            weights = rng.choice([-1.0, 1.0], (len(xi), g.size)) / member_sizes
-            gradient = summed_gradient(xi, run.budget.check, g, x, moves, np.arange(g.size), weights)
+        weights = [rng.choice([-1.0, 1.0], (len(xi), g.size)) / member_sizes for xi in batches]
+        for gradient in summed_gradients(run, g, x, batches, weights, moves):
             squares += gradient**2
     return np.sqrt(squares / sum(map(len, batches)))
+
+
+def summed_gradients(
+    run: Run,
+    g: ScenarioFunction,
+    x: np.ndarray,
+    batches: Sequence[np.ndarray],
+    weights: Sequence[np.ndarray],
+    moves: Differences,
+) -> Iterable[np.ndarray]:
+    """The gradient of (w * values).sum() on each of the batches, which have one size."""
+    if g.row_vjp is not None and len(x) <= MAX_VARIABLES_BY_ROWS:
+        by_scenario = g.given_row_vjp(x, np.concatenate(batches), np.concatenate(weights))
+        return by_scenario.reshape(len(batches), -1, len(x)).sum(axis=1)
+    members = np.arange(g.size)
+    pairs = zip(batches, weights, strict=True)
+    return (summed_gradient(xi, run.budget.check, g, x, moves, members, w) for xi, w in pairs)
 
 
 def common_scale(

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from chanceopt.evaluation.derivatives import row_vjps
 from chanceopt.evaluation.differences import Differences, VectorFunction
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
@@ -124,11 +125,14 @@ def from_jacobian(budget: Budget, function: PlainFunction, x: np.ndarray, noise:
 def from_grad(
     evaluator: Evaluator, function: ScenarioFunction, x: np.ndarray, rows: Rows, noise: Noise
 ) -> GivenGradient:
-    """For a `grad` that gives the gradient in each scenario, or only that of the mean over them."""
+    """For a `grad` that gives the gradient in each scenario, or for that of the mean over them."""
     max_scenarios = 1 + MAX_GRADIENT_ENTRIES // (function.size * len(x))
     rows = rows.subset(range(min(len(rows), max_scenarios)))
     xi = rows.read()
-    gradient = function.given_gradients(x, xi).copy()
+    if function.grad is None:  # an expectation with a vjp
+        gradient = function.given_vjp(x, xi, np.full(len(xi), 1 / len(xi)))[None, None]
+    else:
+        gradient = function.given_gradients(x, xi).copy()
     values = partial(evaluator.direct, function, xi=xi)
 
     def mean_values(y: np.ndarray) -> np.ndarray:
@@ -180,9 +184,8 @@ def from_vjp(
             members=g.members,
         )
 
-    batches = [slice(row, row + 1) for row in range(len(xi))]
-    batches.append(slice(None))
-    gradient = np.array([g.given_vjp(x, xi[batch], weights[batch].copy()) for batch in batches])
+    by_scenario = row_vjps(xi, evaluator.check, g, x, weights.copy())
+    gradient = np.vstack([by_scenario, g.given_vjp(x, xi, weights.copy())])
     noise_variances = ((weights * noise.level) ** 2).sum(axis=1)
     noise_level = np.sqrt(with_total(noise_variances))
     summed = GivenGradient(

@@ -83,11 +83,11 @@ class Rows:
         offsets = (rng.random(count) * np.diff(edges)).astype(int)
         return self.subset(edges[:-1] + offsets)
 
-    def spans(self) -> Iterator[range]:
+    def spans(self, largest_uncut: int = LARGEST_UNCUT) -> Iterator[range]:
         """The positions of the rows that are read together: at most a block of them."""
         count = 1
-        if len(self) > LARGEST_UNCUT:
-            count = 4 if len(self) >= 4 * LARGEST_UNCUT else 2
+        if len(self) > largest_uncut:
+            count = 4 if len(self) >= 4 * largest_uncut else 2
         rows_per_span = max(math.ceil(len(self) / count), 1)
         return spans(len(self), min(self.source.block, rows_per_span))
 

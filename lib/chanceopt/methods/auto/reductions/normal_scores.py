@@ -109,9 +109,15 @@ class TransformedFunction:
         return derivatives[..., None] * self.function.given_gradients(x, xi)
 
     def vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
+        return self.function.given_vjp(x, xi, self.weights_of_g(x, xi, w))
+
+    def row_vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
+        return self.function.given_row_vjp(x, xi, self.weights_of_g(x, xi, w))
+
+    def weights_of_g(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """From the weights of T(g), by the chain rule."""
         _, derivatives = self.transform(x, xi)
-        weights = np.where(w != 0, w * derivatives, 0)  # a derivative is NaN where g is
-        return self.function.given_vjp(x, xi, weights)
+        return np.where(w != 0, w * derivatives, 0)  # a derivative is NaN where g is
 
 
 @dataclass(frozen=True, eq=False)

@@ -163,7 +163,7 @@ class Enforced:
     def extra_linearisations(self, scenarios: int, members: int) -> int:
         """How many of the worst scenarios are linearised, besides the worst one of each of the members."""
         count = scenarios * self.g.size // VALUES_PER_CALL
-        if members == 1 or self.g.vjp is None:  # or else each linearisation costs a call
+        if members == 1 or self.g.vjp is None or self.g.row_vjp is not None:  # or else each costs a call
             for_a_vertex = LEAST_LINEARISATIONS + LINEARISATIONS_PER_VARIABLE * len(self.scale)
             count = max(count, for_a_vertex - members)
         return max(min(count, MAX_LINEARISATIONS - members), LEAST_LINEARISATIONS)
