@@ -12,7 +12,7 @@ the order of the rows, not on whether a test passed, and only the last test coun
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,8 +22,9 @@ from chanceopt.guarantees.certify import certificate, voided
 from chanceopt.guarantees.clusters import block_for, find_clusters, too_few_rows
 from chanceopt.guarantees.copies import doubt_of_copies
 from chanceopt.guarantees.failures import chance_events, count_failures
-from chanceopt.methods.auto.reductions.reduction import Reduced, Reduction
-from chanceopt.problem.standard_form import StandardForm
+from chanceopt.methods.auto.calibration.margins import Tightening
+from chanceopt.methods.auto.reductions.reduction import Reduced
+from chanceopt.methods.auto.reductions.tightened import Tightened
 from chanceopt.results.result import Status
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sources import Index
@@ -32,26 +33,17 @@ from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import ContinuableMethod, Outcome
 
-RUNGS = 4  # designs that are solved for
-BETWEEN = (2, 8, 8)  # steps in which each gap between them is climbed
-# With few blocks the margin takes most of epsilon, and the test is decided in the first gap.
-BETWEEN_WITH_BLOCKS = (8, 8, 8)
+# The ladder lowers the violation budget in this number of equal steps.
+BUDGET_STEPS = 3
+# Where that would not reach far enough, it first takes these margins, in standard deviations of g.
+CAUTIONS = (0.5, 1, 2, 4, 8)
+# The steps in which each gap between two rungs is climbed.
+BETWEEN = 8
 # Beside the test's own margin, the most cautious design leaves room for two things:
 SAMPLING_ERRORS = 4.5  # the sampling error of both halves, in standard errors of a failure rate
 OVERFITTING = 1.5  # and overfitting, in failed blocks for each variable
 # A time series is cut into this number of stretches, of which half are held out.
 STRETCHES = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Rung(Reduction):
-    """The problem on some of its scenarios, with other epsilons."""
-
-    rows: Rows
-    epsilons: list[float]
-
-    def apply(self, run: Run) -> StandardForm:
-        return replace(run.form, rows=self.rows).with_epsilons(self.epsilons)
 
 
 def advised_size(run: Run, doubt: float, block: int) -> int:
@@ -116,29 +108,42 @@ def ladder(
     incumbent: Incumbent,
     history: History,
 ) -> list[Outcome]:
-    """Designs from the fitted scenarios alone, boldest first, as far as they converge."""
+    """Designs from the fitted scenarios alone, boldest first, as far as they are feasible."""
     run = incumbent.run
     epsilons = np.array(incumbent.goal.epsilons)
     size = len(fitted)
     blocks = size / block  # At worst a block fails wholly or not at all, and tells no more than one row.
     deviations = np.sqrt(-2 * math.log1p(-confidence)) + SAMPLING_ERRORS
     least = epsilons - deviations * np.sqrt(epsilons / blocks) - OVERFITTING * run.region.size / blocks
-    least = np.minimum(np.maximum(least, 0.5 / size), epsilons)  # at 0.5 / size, no scenario may fail
     minimise = method._minimiser(run, for_new_data=True)
-    rungs: list[Outcome] = []
-    for levels in np.linspace(epsilons, least, RUNGS):
-        rungs.append(Reduced(Rung(fitted, levels.tolist()), incumbent).solve(minimise, history))
-        if rungs[-1].status != Status.CONVERGED:
-            return rungs[:-1] or rungs
+    problem = Tightened(run.region.start, fitted, incumbent.goal.epsilons)
+    rungs = [Reduced(problem, incumbent).solve(minimise, history)]
+    if rungs[0].status != Status.CONVERGED:
+        return rungs
+
+    tightening = Tightening(problem, rungs[0], minimise, incumbent, history)
+    no_failure = 0.5 / size
+    if (least < no_failure).any():
+        for caution in CAUTIONS:
+            rung = tightening.raise_margins([caution] * len(epsilons))
+            if rung and rung.status != Status.INFEASIBLE:
+                rungs.append(rung)
+        if rungs[-1] is rung and all(map(np.all, tightening.is_movable)):
+            return rungs
+    least = np.minimum(np.maximum(least, no_failure), epsilons)
+    for budgets in np.linspace(epsilons, least, BUDGET_STEPS + 1)[1:]:
+        rung = tightening.lower_budgets(budgets)
+        if rung.status == Status.INFEASIBLE:
+            break
+        rungs.append(rung)
     return rungs
 
 
-def climb(run: Run, rungs: list[np.ndarray], block: int) -> Iterator[np.ndarray]:
+def climb(run: Run, rungs: list[np.ndarray]) -> Iterator[np.ndarray]:
     """The designs from cautious to bold, with some on the straight lines between them."""
-    step_counts = BETWEEN if block == 1 else BETWEEN_WITH_BLOCKS
     yield rungs[0]
-    for (low, high), steps in zip(pairwise(rungs), step_counts[RUNGS - len(rungs) :], strict=True):
-        between = (run.region.project(x) for x in np.linspace(low, high, steps + 1)[1:-1])
+    for low, high in pairwise(rungs):
+        between = (run.region.project(x) for x in np.linspace(low, high, BETWEEN + 1)[1:-1])
         yield from (x for x in between if not run.region.violated(x))
         yield high
 
@@ -147,7 +152,7 @@ def tested(run: Run, rungs: list[Outcome], held: Rows, confidence: float, block:
     """The last design of the climb that passes its test, or else the first."""
     events = chance_events(run.evaluator, run.names, run.goal.epsilons)
     passed = None
-    for x in climb(run, [rung.x for rung in reversed(rungs)], block):
+    for x in climb(run, [rung.x for rung in reversed(rungs)]):
         failures = [count_failures(run.evaluator, event, x, held, block) for event in events]
         # A wrong design breaks some constraint and must pass that one's test, so none needs a correction.
         bounds = np.array([counts.upper_bound(block, 1 - confidence) for counts in failures])
@@ -166,7 +171,8 @@ def tested(run: Run, rungs: list[Outcome], held: Rows, confidence: float, block:
     advised = max(advised_size(run, 1 - confidence, block), 2 * len(run.goal.rows))
     advice = (
         f"Even the most cautious design failed its test on {len(held):,} held-out scenarios"
-        f"{in_blocks_of(block)}. Try about {advised:,} scenarios, a larger epsilon or a lower confidence."
+        f"{in_blocks_of(block)}. This is that design, fitted again to all. Try about {advised:,} scenarios, a "
+        "larger epsilon or a lower confidence."
     )
     return Outcome(x, Status.UNCERTIFIED, advice, found)
 
@@ -192,6 +198,8 @@ def with_confidence(
         clusters = find_clusters(run.evaluator, events, outcome.x, rows, given_block)
         needed = block_for(clusters, block, len(held), 1 - confidence)
         if not any(clusters) or (is_series and needed == block):
+            if outcome.status == Status.UNCERTIFIED:  # nothing need be held out then, and all rows are safer
+                return replace(outcome, x=ladder(method, confidence, block, rows, incumbent, history)[-1].x)
             return outcome
         if needed > block and (doubt := too_few_rows(clusters, needed, len(rows), 1 - confidence, parts=2)):
             break

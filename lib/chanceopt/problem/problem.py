@@ -1,7 +1,7 @@
 """The problem: minimise E f(x, xi) subject to P(g(x, xi) <= 0) >= 1 - epsilon and x in X."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -209,9 +209,11 @@ def rows_of(problem: Problem) -> Rows:
     rows = Rows.all_of(problem._source)
     if problem.weights is None:
         return rows
-    if problem.normalize:
-        return rows.weighted(problem.weights)
-    return rows.with_likelihood_ratios(problem.weights)
+    rows = (
+        rows.weighted(problem.weights) if problem.normalize else rows.with_likelihood_ratios(problem.weights)
+    )
+    are_equal = np.all(rows.weights == 1)  # and so no weights
+    return replace(rows, weights=None, normalized=True) if are_equal else rows
 
 
 def checked_evaluator(problem: Problem, x: np.ndarray, rows: Rows, workers: Workers) -> Evaluator:

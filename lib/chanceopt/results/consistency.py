@@ -51,6 +51,7 @@ def check_risk(name: str, risk: Risk) -> None:
     check_length(f"{name}.member_failure_rates", risk.member_failure_rates, "members", risk.members)
     check_range(f"{name}.failure_rate", risk.failure_rate, 0, 1, may_be_nan=True)
     check_range(f"{name}.member_failure_rates", risk.member_failure_rates, 0, 1, may_be_nan=True)
+    check_range(f"{name}.expected_rate", risk.expected_rate, 0, 1, may_be_nan=True)
     check_range(f"{name}.sensitivity", risk.sensitivity, -np.inf, 0, may_be_nan=True)
 
 

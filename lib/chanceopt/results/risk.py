@@ -26,6 +26,8 @@ class Risk:
         that fails most.
     sensitivity : float
         d objective / d epsilon: zero or less, or NaN where it cannot be had.
+    expected_rate : float
+        The failure rate to expect on new data, or NaN where it cannot be had.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Risk:
     values: np.ndarray
     _: KW_ONLY
     sensitivity: float = np.nan
+    expected_rate: float = np.nan
 
     @property
     def worst_members(self) -> list[tuple[str, float]]:

@@ -60,7 +60,10 @@ def run_method(
                 check_tails(run, score)
             # A design for a `confidence` is no optimum of this goal, and a last iterate is only near one.
             is_optimum = keeps_best and finished.status == Status.CONVERGED and finished.certificate is None
-            return result(finished, score, incumbent.explanation(score) if is_optimum else None)
+            solved = finished.solves or incumbent
+            return result(
+                finished, score, solved.explanation(solved.score(finished.x)) if is_optimum else None
+            )
         except BaseException as error:
             run.budget.release()
             latest = run.region.rounded(history.latest)

@@ -9,7 +9,6 @@ import numpy as np
 
 from chanceopt.evaluation.statistics import FailingShare
 from chanceopt.explaining.explanation import Explanation
-from chanceopt.problem.risk import overfitting, possible_overfitting
 from chanceopt.problem.standard_form import rows_by_constraint
 from chanceopt.problem.terms import Chance
 from chanceopt.results.certificate import Certificate
@@ -41,6 +40,8 @@ class Outcome:
     support: Sequence[int] = ()  # for each chance constraint, the number of enforced scenarios that bind
     is_flexible: bool = False  # whether the model was too flexible for any to be enforced, as a network is
     claim: str = "no better design was found nearby"  # what it means if it has converged
+    expected_rates: Sequence[float] = ()  # on new data, of each chance constraint, if they are known
+    solves: Incumbent | None = None  # the tightened problem of which x is the optimum, if there is one
 
 
 Minimise = Callable[[Incumbent, History], Outcome]
@@ -81,7 +82,6 @@ def judged(run: Run, goal: Goal, outcome: Outcome, score: Score | None) -> Outco
             message += NO_RANKING
         elif run.region.integer.any():
             message += NO_PROOF
-        message += remark_on_overfitting(run, goal, outcome, score)
     elif status in (Status.CONVERGED, Status.INFEASIBLE):
         status = Status.STALLED
         message = "The constraints hold, but the design may not be optimal. Check that f and g are finite."
@@ -117,22 +117,6 @@ def what_is_missed(run: Run, goal: Goal, score: Score) -> str:
 def rounded_up(rate: float) -> str:
     """To four significant digits, so that it can be given as an epsilon."""
     return f"{Context(prec=4, rounding=ROUND_CEILING).create_decimal(f'{rate:.12g}'):g}"
-
-
-def remark_on_overfitting(run: Run, goal: Goal, outcome: Outcome, score: Score) -> str:
-    """About the first chance constraint that calls for one. The rule counts scenarios, and not weights."""
-    if goal.rows.weights is not None:
-        return ""
-    remark_for = overfitting
-    support = outcome.support
-    if outcome.is_flexible:  # as many may bind as there are variables
-        remark_for = possible_overfitting
-        support = [len(score.x)] * len(run.names)
-    facts = zip(run.names, goal.epsilons, score.evaluation.tallies, support, strict=False)
-    for name, epsilon, tally, binding in facts:
-        if remark := remark_for(name, epsilon, tally.failures, binding, len(goal.rows)):
-            return remark
-    return ""
 
 
 def names_of_rows(run: Run) -> tuple[tuple[str, ...], ...]:
@@ -171,8 +155,9 @@ def assemble(
             rate = min(rate, 1.0)
             member_rates = np.minimum(member_rates, 1)
         sensitivity = float(explanation.sensitivities[c])
+        risk = Risk(name, goal.epsilons[c], rate, members, member_rates, tally.shown, sensitivity=sensitivity)
         risks.append(
-            Risk(name, goal.epsilons[c], rate, members, member_rates, tally.shown, sensitivity=sensitivity)
+            replace(risk, expected_rate=outcome.expected_rates[c]) if outcome.expected_rates else risk
         )
     return Result(
         x=outcome.x.copy(),

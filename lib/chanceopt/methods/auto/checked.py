@@ -1,4 +1,4 @@
-"""The outermost layer of Auto. It doubts the verdict of the others, and solves again where it has a lead.
+"""A layer of Auto that doubts the verdict of those within, and solves again where it has a lead.
 
 - No design was feasible. The closest one is searched for (closest.py), and may be feasible after all.
 - The outside check (solving/checking/) finds a better design nearby. The solve restarts from there.
@@ -43,6 +43,7 @@ class CheckedLayer:
     def __init__(self, minimise: Minimise, minimise_afresh: Minimise) -> None:
         self.minimise = minimise
         self.minimise_afresh = minimise_afresh
+        self.has_restarted = False
 
     def solve(self, incumbent: Incumbent, history: History) -> Outcome:
         outcome = self.within_the_box(self.minimise(incumbent, history), incumbent)
@@ -79,6 +80,7 @@ class CheckedLayer:
 
     def restart(self, reduction: Reduction, start: Score, incumbent: Incumbent, history: History) -> Outcome:
         """If the design is worse than the start or infeasible, its status is void too."""
+        self.has_restarted = True
         outcome = Reduced(reduction, incumbent).solve(self.minimise_afresh, history)
         outcome = self.within_the_box(outcome, incumbent)
         score = incumbent.score(outcome.x)

@@ -1,9 +1,11 @@
-"""The default method. From the outside in, it is checked.py, layers.py, continuation.py and phases.py."""
+"""The default method. From the outside in, it is calibration/, checked.py, layers.py, continuation.py and
+phases.py."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from chanceopt.arguments import check_count, check_flag
+from chanceopt.methods.auto.calibration.layer import CalibratedLayer
 from chanceopt.methods.auto.checked import CheckedLayer
 from chanceopt.methods.auto.layers import Layers
 from chanceopt.methods.auto.phases import Effort
@@ -55,9 +57,16 @@ class Auto:
         return f"Auto(starts={self.starts}{polish}{calibrate})"
 
     def _minimiser(self, run: Run, *, for_new_data: bool = False) -> Minimise:
-        effort = Effort(self.starts, fits_closely=False) if for_new_data else Effort(self.starts, self.polish)
-        layers = Layers(effort, run.seed)
-        return CheckedLayer(layers.solve, layers.solve_afresh).solve
+        def new_layer(for_new_data: bool) -> CheckedLayer:
+            effort = (
+                Effort(self.starts, fits_closely=False) if for_new_data else Effort(self.starts, self.polish)
+            )
+            layers = Layers(effort, run.seed)
+            return CheckedLayer(layers.solve, layers.solve_afresh)
+
+        if for_new_data:
+            return new_layer(for_new_data).solve
+        return CalibratedLayer(new_layer, False if self.polish else self.calibrate).solve
 
     def _minimise(self, incumbent: Incumbent, history: History) -> Outcome:
         return self._minimiser(incumbent.run)(incumbent, history)

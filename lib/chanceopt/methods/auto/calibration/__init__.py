@@ -1,0 +1,1 @@
+"""Designs for new data. Begin with layer.py."""

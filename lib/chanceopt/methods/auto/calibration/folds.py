@@ -1,0 +1,125 @@
+"""Cross-validation: how often a design of this problem fails on scenarios that it was not fitted to.
+
+Each of the S scenarios is held out of one fit. Its *need* is the least caution z (margins.py) with which the
+design of that fit would have held in it. A new scenario's need is as likely to fall into any of the S + 1
+gaps between those. So with the caution z, a fold's design fails at about the rate
+
+    r(z) = (1 + #{s : need_s > z}) / (S + 1).
+
+It overfits by the factor R = r(0) / ((k + 1) / (S + 1)), where k scenarios may fail. A fit to all scenarios
+overfits less than one to a share p of them: by cube-root asymptotics, log R falls to p^(2/3) log R. Its rate
+is taken to be lower than r(z) by that much.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from chanceopt.methods.auto.calibration.margins import Spread
+from chanceopt.scenarios.rows import Rows
+from chanceopt.scenarios.sorting import has_sort_key
+from chanceopt.solving.run import Run
+
+# In simulations, five folds gave no steadier margins, and took half as long again.
+FOLDS = 3
+# Beyond the largest need, the tail is taken to be exponential, with the mean excess of TAIL_SIZE needs,
+TAIL_SIZE = 10
+# but only until the rate has fallen by this factor.
+MAX_EXTRAPOLATION = 10
+
+
+class Fold(NamedTuple):
+    fitted: Rows
+    held_out: Rows
+
+
+def folds_of(run: Run, x: np.ndarray) -> list[Fold]:
+    """Runs of consecutive rows, as a row of a time series tells much of its neighbours.
+
+    But a run of sorted rows would be a whole tail. So rows that are sorted, also by g at x, are dealt out.
+    """
+    rows = run.goal.rows
+    evaluator = run.evaluator
+    count = min(FOLDS, len(rows))
+    positions = np.arange(len(rows))
+    if has_sort_key(rows, lambda xi: np.hstack([evaluator.direct(g, x, xi) for g in evaluator.g])):
+        labels = positions % count
+    else:
+        labels = positions * count // len(rows)
+    return [
+        Fold(rows.subset(positions[labels != i]), rows.subset(positions[labels == i])) for i in range(count)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """The design of each fold, for the violation budgets `allowed` on all scenarios."""
+
+    run: Run
+    folds: Sequence[Fold]
+    designs: Sequence[np.ndarray]
+    allowed: Sequence[float]
+    is_flexible: bool
+
+
+class Validation:
+    """The failure rate of chance constraint c on new data, as a function of the caution.
+
+    Only the members that `is_movable` marks get a margin. Needs and cautions have a column for each member,
+    or a single one if the members are joint.
+    """
+
+    def __init__(self, fits: Fits, c: int, is_movable: np.ndarray) -> None:
+        self.run = fits.run
+        self.g = fits.run.evaluator.g[c]
+        self.is_joint = fits.run.evaluator.joint[c]
+        self.allowed = int(fits.allowed[c])
+        self.is_movable = is_movable
+
+        pairs = zip(fits.designs, fits.folds, strict=True)
+        needs = np.concatenate([self.needs_in(fold.held_out, x) for x, fold in pairs])
+        self.needs = np.sort(needs, axis=0)[::-1]
+        largest = self.needs[: TAIL_SIZE + 1]
+        self.mean_excess = np.nan_to_num((largest[:-1] - largest[-1]).mean(axis=0), posinf=0)
+
+        overfitting = np.maximum(self.gaps_above(0) / (self.allowed + 1), 1)
+        # A flexible model meets a part of its margins on its own scenarios alone, which undoes that gain.
+        remaining = 1 if fits.is_flexible else (1 - 1 / len(fits.folds)) ** (2 / 3)
+        self.rate_per_gap = overfitting ** (remaining - 1) / (len(needs) + 1)
+
+    def needs_in(self, rows: Rows, x: np.ndarray, steps_less: int = 0) -> np.ndarray:
+        """Of the design x in these scenarios. The values of a discrete member are lowered by `steps_less`."""
+        spread = Spread.at(self.run, self.g, x, self.run.goal.rows)
+        shifts = steps_less * spread.steps * self.is_movable
+        parts = []
+        for span in rows.spans():
+            values = self.run.evaluator.values(self.g, x, rows.subset(span))
+            needs = spread.needs(values - shifts, self.is_movable)
+            parts.append(needs.max(axis=1, keepdims=True) if self.is_joint else needs)
+        return np.concatenate(parts)
+
+    def gaps_above(self, caution: np.ndarray | float) -> np.ndarray:
+        return 1 + np.count_nonzero(self.needs > caution, axis=0)
+
+    def caution_for(self, epsilon: float) -> np.ndarray:
+        """The least z >= 0 whose rate is at most epsilon, or else the largest that lowers the rate."""
+        gaps = epsilon / self.rate_per_gap
+        ranks = np.clip(gaps.astype(int), 1, len(self.needs)) - 1
+        caution = self.needs[ranks, np.arange(len(ranks))]
+        caution += self.mean_excess * np.log(np.clip(1 / gaps, 1, MAX_EXTRAPOLATION))
+        largest_finite = self.needs.max(axis=0, where=self.needs < np.inf, initial=0)
+        return np.where(caution < np.inf, np.maximum(caution, 0), largest_finite)
+
+    def caution_of(self, x: np.ndarray) -> np.ndarray:
+        """Up to which x keeps its margins in all but k scenarios. Those in steps last until the next one."""
+        needs = self.needs_in(self.run.goal.rows, x, steps_less=1)
+        return -np.sort(needs, axis=0)[-self.allowed - 1]
+
+    def rate_at(self, caution: np.ndarray) -> float:
+        """Of the constraint, or of its worst member if they are not joint."""
+        # Where the largest needs tie, g has an upper end, and 0 / 0 counts as far beyond it.
+        beyond = np.nan_to_num((caution - self.needs[0]) / self.mean_excess, nan=np.inf)
+        gaps = self.gaps_above(caution) / np.clip(np.exp(beyond), 1, MAX_EXTRAPOLATION)
+        return float((gaps * self.rate_per_gap).max())
