@@ -1,7 +1,7 @@
 """Every problem in this folder by name, at the size at which `make quality` solves it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from benchmarks import cvar, papers, problems, small
 from benchmarks.awkward import AWKWARD
 from benchmarks.models import control, covering, knapsack, logistics, network, power, simulator, town
+from benchmarks.on_sample import UNCALIBRATED
 from benchmarks.problems import Case
 from chanceopt import Auto
 
@@ -17,7 +18,7 @@ from chanceopt import Auto
 class Entry:
     build: Callable[[int], Case]  # from a seed
     seeds: int = 3
-    method: Auto = field(default_factory=Auto)
+    method: Auto = UNCALIBRATED
 
 
 def small_case(family: Callable, seed: int) -> Case:

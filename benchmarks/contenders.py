@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
 from benchmarks import numpy_models, smoothed_slsqp
+from benchmarks.on_sample import solve
 from benchmarks.problems import Case
-from chanceopt import SGD, Auto, Chance, Expectation, solve
+from chanceopt import SGD, Auto, Chance, Expectation
 from chanceopt.arguments import allowed_failures
 
 MILP_TOLERANCE = 1e-6  # by which HiGHS may miss a constraint

@@ -8,8 +8,9 @@ from benchmarks import contenders, cvar, papers, problems
 from benchmarks.contenders import Contender
 from benchmarks.harness import Contest
 from benchmarks.models import control, knapsack, logistics, network, power, town
+from benchmarks.on_sample import solve
 from benchmarks.problems import Case
-from chanceopt import SGD, Auto, solve
+from chanceopt import SGD, Auto
 
 LEAST_SCENARIOS = 500  # shrinking stops here
 LEAST_VARIABLES = 200

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks.on_sample import solve
 from benchmarks.problems import Case
-from chanceopt import Chance, Cost, CVaR, Problem, Quantile, solve
+from chanceopt import Chance, Cost, CVaR, Problem, Quantile
 
 SIZE = 2000
 FAILURES = 100  # of those, at an epsilon of 5%

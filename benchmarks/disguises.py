@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import LinearConstraint
 
-from chanceopt import Chance, Problem, Result, solve
+from benchmarks.on_sample import solve
+from chanceopt import Chance, Problem, Result
 
 SIZE = 2000
 TOLERANCE = 0.02  # of the plain objective: a success that is further above it is false

@@ -17,6 +17,7 @@ stages:
       - benchmarks/harness.py
       - benchmarks/models
       - benchmarks/numpy_models.py
+      - benchmarks/on_sample.py
       - benchmarks/papers.py
       - benchmarks/problems.py
       - benchmarks/scale.py
@@ -38,12 +39,13 @@ stages:
       - benchmarks/catalogue.py
       - benchmarks/cvar.py
       - benchmarks/models
-      - benchmarks/overfitting.py
+      - benchmarks/on_sample.py
       - benchmarks/papers.py
       - benchmarks/problems.py
       - benchmarks/quality_tables.py
       - benchmarks/series.py
       - benchmarks/small.py
+      - benchmarks/small_samples.py
       - benchmarks/smoothed_slsqp.py
       - lib/chanceopt
     outs:

@@ -11,7 +11,8 @@ import pandas as pd
 from scipy import stats
 from scipy.signal import lfilter
 
-from chanceopt import Chance, Problem, Result, solve
+from benchmarks.on_sample import solve
+from chanceopt import Chance, Problem, Result
 from chanceopt.applications import fishing
 
 SAMPLES = 50

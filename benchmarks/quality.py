@@ -18,7 +18,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.catalogue import CATALOGUE
-from chanceopt import solve
+from benchmarks.on_sample import solve
 
 RECORD = Path(__file__).with_name("quality.csv")
 REFERENCES = RECORD.with_name("references.csv")

@@ -16,11 +16,12 @@ import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 from scipy.optimize import brentq
 
-from benchmarks import overfitting, papers, problems, series, small
+from benchmarks import papers, problems, series, small, small_samples
 from benchmarks.catalogue import small_case
+from benchmarks.on_sample import UNCALIBRATED, solve
 from benchmarks.problems import Case
 from benchmarks.record import write_table
-from chanceopt import SGD, Auto, Result, certify, solve
+from chanceopt import SGD, Auto, Result, certify
 
 WORKERS = 2
 SEEDS = 10
@@ -84,9 +85,11 @@ def published() -> pd.DataFrame:
         ("portfolio, N = 1000", partial(problems.portfolio, 1000, 10**5), FEW_SEEDS),
         ("blending, no gradients", partial(problems.blending, 10**5), SEEDS),
     ]:
-        runs = over_seeds(partial(solved, build, [Auto()]), seeds)
+        runs = over_seeds(partial(solved, build, [UNCALIBRATED]), seeds)
         rows.append({"problem": name, **summarised([run for (run,) in runs])})
-    runs = over_seeds(partial(solved, partial(problems.nonconvex, 10**5), [Auto(starts=8)]), SEEDS)
+    runs = over_seeds(
+        partial(solved, partial(problems.nonconvex, 10**5), [Auto(starts=8, calibrate=False)]), SEEDS
+    )
     ends = [result for ((result, _),) in runs]
     low, high = min(end.x[0] for end in ends), max(end.x[0] for end in ends)
     right = sum(end.success and end.x[0] > RIGHT_BASIN for end in ends)
@@ -129,7 +132,7 @@ def applications() -> pd.DataFrame:
 
 
 def against_exact() -> pd.DataFrame:
-    methods, rows = {"Auto()": Auto(), "Auto(polish=True)": Auto(polish=True)}, []
+    methods, rows = {"Auto(calibrate=False)": UNCALIBRATED, "Auto(polish=True)": Auto(polish=True)}, []
     for family in small.FAMILIES:
         runs = over_seeds(partial(solved, partial(small_case, family), list(methods.values())), SEEDS)
         for k, name in enumerate(methods):
@@ -180,7 +183,7 @@ def coverage(runs: int = COVERAGE_RUNS, series_runs: int = SERIES_RUNS) -> pd.Da
     """How often a guarantee is given wrongly, and how cautious it is."""
     portfolio = partial(problems.portfolio, 19, 4000)
     rows = []
-    for data, confidence, count in (("independent", 0.95, runs), ("without confidence", None, runs // 10)):
+    for data, confidence, count in (("independent", 0.95, runs), ("calibrate=False", None, runs // 10)):
         labels = {"data": f"portfolio, {data}", "rows": "4,000", "given block": ""}
         rows.append(labels | solve_columns(portfolio, confidence, None, count))
     for name, size, block in SERIES_SETTINGS:
@@ -196,12 +199,13 @@ def coverage(runs: int = COVERAGE_RUNS, series_runs: int = SERIES_RUNS) -> pd.Da
 TABLES = {
     "published": (
         published,
-        "Gap to the true optimum at S = 100,000. Below zero, a design is fitted to its sample.",
+        "Gap to the true optimum at S = 100,000, with `calibrate=False`. Below zero, a design is fitted to its "
+        "sample.",
     ),
     "exact": (against_exact, "Gap to the optimum that scipy.optimize.milp proves, on 100 scenarios."),
     "applications": (
         applications,
-        "Auto's objective against tuned SGD's, at S = 100,000. Below zero is better.",
+        "Auto's objective against tuned SGD's, at S = 100,000, with `calibrate=False`. Below zero is better.",
     ),
     "coverage": (
         coverage,
@@ -210,7 +214,7 @@ TABLES = {
         "epsilon; the block and the mean rate are those of the successes. `certify` is given a design whose "
         f"true rate is {UNSAFE_RATE:g}, and is wrong if it holds.",
     ),
-    "overfitting": (overfitting.calibration, overfitting.CAPTION),
+    "small_samples": (small_samples.table, small_samples.CAPTION),
 }
 
 if __name__ == "__main__":

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks import problems
+from benchmarks.on_sample import frontier, solve
 from benchmarks.turns import memory
-from chanceopt import Problem, frontier, solve
+from chanceopt import Problem
 from chanceopt.scenarios.rows import Rows
 
 ASSETS = 20

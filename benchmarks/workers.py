@@ -10,8 +10,9 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.models.simulator import VARIABLES, overload, simulator
+from benchmarks.on_sample import solve
 from benchmarks.scale import timed
-from chanceopt import Result, solve
+from chanceopt import Result
 from chanceopt.evaluation.evaluator import Evaluator
 
 BARE_CALLS = 8000

@@ -58,7 +58,7 @@ def test_the_examples_pin_the_later_versions(path, tmp_path):
     again = saved_again(path, tmp_path)
     assert contains(again, example | {"version": 3})
     assert again.keys() == example.keys() | {"blocks"}
-    assert again["risks"] == example["risks"]
+    assert again["risks"] == [{"expected_rate": "nan"} | risk for risk in example["risks"]]
     assert Result.load(path).table().loc["imports"].tolist() == [2, -np.inf, 2, -0.5]
 
 

@@ -36,7 +36,7 @@ from chanceopt.solving.verdict import ContinuableMethod, Outcome
 # The ladder lowers the violation budget in this number of equal steps.
 BUDGET_STEPS = 3
 # Where that would not reach far enough, it first takes these margins, in standard deviations of g.
-CAUTIONS = (0.5, 1, 2, 4, 8)
+CAUTIONS = (0.5, 1, 1.5, 2, 3, 4, 6, 8)
 # The steps in which each gap between two rungs is climbed.
 BETWEEN = 8
 # Beside the test's own margin, the most cautious design leaves room for two things:
@@ -171,8 +171,8 @@ def tested(run: Run, rungs: list[Outcome], held: Rows, confidence: float, block:
     advised = max(advised_size(run, 1 - confidence, block), 2 * len(run.goal.rows))
     advice = (
         f"Even the most cautious design failed its test on {len(held):,} held-out scenarios"
-        f"{in_blocks_of(block)}. This is that design, fitted again to all. Try about {advised:,} scenarios, a "
-        "larger epsilon or a lower confidence."
+        f"{in_blocks_of(block)}. This is that design, fitted again to all. Try about {advised:,} scenarios, "
+        "a larger epsilon or a lower confidence."
     )
     return Outcome(x, Status.UNCERTIFIED, advice, found)
 

@@ -92,17 +92,22 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     """Version 2 added the numbers that explain a solution, and the bounds. They are unknown here."""
-    risks = record.get("risks")
-    if isinstance(risks, list):
-        risks = [{**risk, "sensitivity": "nan"} if isinstance(risk, dict) else risk for risk in risks]
-    return {**record, "risks": risks, "standard_error": "nan", "multipliers": [], "limits": None}
+    record = with_unknown_in_risks(record, "sensitivity")
+    return {**record, "standard_error": "nan", "multipliers": [], "limits": None}
 
 
 def from_version_2(record: dict[str, Any]) -> dict[str, Any]:
-    """Version 3 added the blocks of x, the names of rows, and the history's phases, which it may lack."""
+    """Version 3 added expected rates, the blocks of x, the names of rows, and phases, which may be absent."""
     if isinstance(record.get("limits"), dict):
         record = {**record, "limits": {**record["limits"], "rows": []}}
-    return {**record, "blocks": {}}
+    return {**with_unknown_in_risks(record, "expected_rate"), "blocks": {}}
+
+
+def with_unknown_in_risks(record: dict[str, Any], key: str) -> dict[str, Any]:
+    risks = record.get("risks")
+    if isinstance(risks, list):
+        risks = [{**risk, key: "nan"} if isinstance(risk, dict) else risk for risk in risks]
+    return {**record, "risks": risks}
 
 
 def from_record(cls: type, record: Any, where: str = "") -> Any:

@@ -134,14 +134,14 @@ def claim(run: Run, outcome: Outcome, cost: float, optimum: float) -> str:
     if cost <= 0:
         return f"{outcome.claim}. On new ones, expect {worst_rate(run, outcome)}, at no cost in caution"
     return (
-        f"the design is calibrated for new ones: there, expect {worst_rate(run, outcome)}. That caution costs "
-        f"{rounded(cost, 3)}{share} against this sample's optimum, which Auto(calibrate=False) gives"
+        f"the design is calibrated for new ones: there, expect {worst_rate(run, outcome)}. That caution "
+        f"costs {rounded(cost, 3)}{share} against this sample's optimum, which Auto(calibrate=False) gives"
     )
 
 
 def advice(run: Run, outcome: Outcome) -> str:
     return (
         "No design was found that can be expected to hold on new scenarios. This is the most cautious: it "
-        f"holds on these {len(run.goal.rows):,}, but on new ones, expect {worst_rate(run, outcome)}. Try more "
-        "scenarios, a larger epsilon or wider bounds. Auto(calibrate=False) gives this sample's optimum."
+        f"holds on these {len(run.goal.rows):,}, but on new ones, expect {worst_rate(run, outcome)}. Try "
+        "more scenarios, a larger epsilon or wider bounds. Auto(calibrate=False) gives this sample's optimum."
     )
