@@ -73,7 +73,7 @@ CATALOGUE = {
     "CVaR packing, n = 20": Entry(partial(cvar.packing, 20, 1000)),
     "norm, n = 10": Entry(partial(problems.norm, 10, 10**5)),
     "blending": Entry(partial(problems.blending, 10**5)),
-    "nonconvex, 8 starts": Entry(partial(problems.nonconvex, 10**5), method=Auto(starts=8)),
+    "nonconvex, 8 starts": Entry(partial(problems.nonconvex, 10**5), method=Auto(starts=8, calibrate=False)),
     **{f"small {family.__name__}": Entry(partial(small_case, family)) for family in small.FAMILIES},
     **{
         f"small {family.__name__}, polished": Entry(partial(small_case, family), method=Auto(polish=True))

@@ -1,4 +1,4 @@
-"""`solve` and `frontier` for the optimum of the given scenarios, which is what references and peers compute."""
+"""`solve` and `frontier` for the optimum of the given scenarios, which references and peers compute."""
 
 from typing import Any
 

@@ -199,8 +199,8 @@ def coverage(runs: int = COVERAGE_RUNS, series_runs: int = SERIES_RUNS) -> pd.Da
 TABLES = {
     "published": (
         published,
-        "Gap to the true optimum at S = 100,000, with `calibrate=False`. Below zero, a design is fitted to its "
-        "sample.",
+        "Gap to the true optimum at S = 100,000, with `calibrate=False`. Below zero, a design is fitted to "
+        "its sample.",
     ),
     "exact": (against_exact, "Gap to the optimum that scipy.optimize.milp proves, on 100 scenarios."),
     "applications": (

@@ -21,9 +21,9 @@ EPSILON = 0.05
 SEEDS = 40
 TRUE_SIZE = 50_000
 CAPTION = (
-    f"Designs for epsilon = {EPSILON}: means over {SEEDS} samples. Rates are true ones, on {TRUE_SIZE:,} other "
-    "scenarios, and the cost is the objective's excess over the optimum on those. The time is that of the "
-    "default over that of `calibrate=False`. A guarantee is wrong if it succeeds at a rate above epsilon."
+    f"Designs for epsilon = {EPSILON}: means over {SEEDS} samples. Rates are true ones, on {TRUE_SIZE:,} "
+    "other scenarios, and the cost is the objective's excess over the optimum on those. The time is that of "
+    "the default over that of `calibrate=False`. A guarantee is wrong if it succeeds at a rate above epsilon."
 )
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
@@ -57,7 +57,7 @@ def covered() -> Chance:
 
 
 def packing(freedom: int = 6, correlation: float = 0.0, size: int = 300) -> Family:
-    """30 products share a capacity. Their needs follow Student's t, each with a correlation from day to day."""
+    """30 products share a capacity. Their needs follow Student's t, with a correlation from day to day."""
     rng = np.random.default_rng(1)
     value = rng.uniform(1, 2, 30)
     mean = value * rng.uniform(0.8, 1.2, 30)

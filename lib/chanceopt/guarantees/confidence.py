@@ -125,14 +125,14 @@ def ladder(
     no_failure = 0.5 / size
     if (least < no_failure).any():
         for caution in CAUTIONS:
-            rung = tightening.raise_margins([caution] * len(epsilons))
+            rung = tightening.aim_at([caution] * len(epsilons))
             if rung and rung.status != Status.INFEASIBLE:
                 rungs.append(rung)
-        if rungs[-1] is rung and all(map(np.all, tightening.is_movable)):
+        if rungs[-1] is rung and all(each.is_movable.all() for each in tightening.margins):
             return rungs
     least = np.minimum(np.maximum(least, no_failure), epsilons)
     for budgets in np.linspace(epsilons, least, BUDGET_STEPS + 1)[1:]:
-        rung = tightening.lower_budgets(budgets)
+        rung = tightening.solve(replace(tightening.problem, epsilons=budgets.tolist()))
         if rung.status == Status.INFEASIBLE:
             break
         rungs.append(rung)

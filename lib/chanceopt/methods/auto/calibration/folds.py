@@ -24,6 +24,8 @@ from chanceopt.solving.run import Run
 
 # In simulations, five folds gave no steadier margins, and took half as long again.
 FOLDS = 3
+# R counts as at most this. The asymptotics overstate the gain of a design that overfits more.
+MAX_OVERFITTING = 3
 # Beyond the largest need, the tail is taken to be exponential, with the mean excess of TAIL_SIZE needs,
 TAIL_SIZE = 10
 # but only until the rate has fallen by this factor.
@@ -84,7 +86,7 @@ class Validation:
         largest = self.needs[: TAIL_SIZE + 1]
         self.mean_excess = np.nan_to_num((largest[:-1] - largest[-1]).mean(axis=0), posinf=0)
 
-        overfitting = np.maximum(self.gaps_above(0) / (self.allowed + 1), 1)
+        overfitting = np.clip(self.gaps_above(0) / (self.allowed + 1), 1, MAX_OVERFITTING)
         # A flexible model meets a part of its margins on its own scenarios alone, which undoes that gain.
         remaining = 1 if fits.is_flexible else (1 - 1 / len(fits.folds)) ** (2 / 3)
         self.rate_per_gap = overfitting ** (remaining - 1) / (len(needs) + 1)

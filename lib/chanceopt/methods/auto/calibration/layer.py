@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from chanceopt.methods.auto.calibration.folds import FOLDS, Fits, Validation, folds_of
+from chanceopt.methods.auto.calibration.folds import FOLDS, Fits, Fold, Validation, folds_of
 from chanceopt.methods.auto.calibration.forecast import NOTABLE_RATE_RATIO, forecast
-from chanceopt.methods.auto.calibration.margins import Tightening
+from chanceopt.methods.auto.calibration.margins import Margins, Tightening
 from chanceopt.methods.auto.checked import CheckedLayer
 from chanceopt.methods.auto.reductions.reduction import Reduced
 from chanceopt.methods.auto.reductions.tightened import Tightened
@@ -29,7 +29,7 @@ from chanceopt.solving.verdict import Outcome
 # A design is expected to hold if no rate exceeds its epsilon by this factor, which folds cannot resolve.
 RATE_TOLERANCE = 1.05
 # The most solves with margins, for one violation budget.
-MAX_SOLVES = 4
+MAX_SOLVES = 5
 # The most violation budgets that are tried.
 MAX_BUDGETS = 4
 
@@ -56,66 +56,82 @@ class CalibratedLayer:
         if len(goal.rows) == 1 or not (overfits if self.calibrate is None else self.calibrate):
             return optimum if optimum.is_flexible else replace(optimum, expected_rates=rates.tolist())
 
-        tried = []
-        for outcome in self.cautious_designs(optimum, incumbent, history):
-            if outcome.status != Status.INFEASIBLE and excess(outcome, goal) <= RATE_TOLERANCE:
-                cost = incumbent.score(outcome.x).objective - score.objective
-                return replace(outcome, claim=claim(incumbent.run, outcome, cost, score.objective))
-            tried.append(outcome)
-        feasible = (each for each in tried if incumbent.score(each.x).feasible)
+        tried = self.cautious_designs(optimum, incumbent, history)
+        if safe := [each for each in tried if is_expected_to_hold(each, goal)]:
+            cost = incumbent.score(safe[-1].x).objective - score.objective
+            return replace(safe[-1], claim=claim(incumbent.run, safe[-1], cost, score.objective))
+        feasible = [each for each in tried if incumbent.score(each.x).feasible]
         safest = min(feasible, key=lambda each: excess(each, goal))
         return replace(safest, status=Status.UNCERTIFIED, message=advice(incumbent.run, safest))
 
-    def cautious_designs(self, optimum: Outcome, incumbent: Incumbent, history: History) -> Iterator[Outcome]:
+    def cautious_designs(self, optimum: Outcome, incumbent: Incumbent, history: History) -> list[Outcome]:
         """Steps 2 to 4. Each has its expected rates."""
         run = incumbent.run
-        rows = run.goal.rows
+        goal = run.goal
         folds = folds_of(run, optimum.x)
-        unchanged = Tightened(run.region.start, rows, run.goal.epsilons)
-        budgets = np.array(run.goal.epsilons)
+        problem = Tightened(run.region.start, goal.rows, goal.epsilons)
+        tried: list[Outcome] = []
         for _ in range(MAX_BUDGETS):
-            problem = replace(unchanged, epsilons=budgets.tolist())
-            designs = []
-            for fold, layer in zip(folds, self.for_folds, strict=False):
-                # The outside check takes a third of the time. Folds need it only if the optimum did.
-                minimise = layer.solve if self.for_sample.has_restarted else layer.minimise
-                fitted = replace(problem, rows=run.evaluator.cached(fold.fitted))
-                designs.append(Reduced(fitted, incumbent).solve(minimise, history).x)
-            allowed = Goal(rows, tuple(budgets)).allowed
-            fits = Fits(run, folds, designs, allowed, optimum.is_flexible)
+            designs = self.fit(problem, folds, incumbent, history)
+            fits = Fits(run, folds, designs, allowed_in(problem), optimum.is_flexible)
+            tried += with_margins(fits, Tightening(problem, optimum, self.cautious, incumbent, history))
+            if any(is_expected_to_hold(each, goal) for each in tried):
+                break
 
-            for outcome in with_margins(
-                fits, Tightening(problem, optimum, self.cautious, incumbent, history)
-            ):
-                yield outcome
-
-            too_many = np.maximum(np.subtract(outcome.expected_rates, run.goal.epsilons), 0)
-            budgets = np.maximum(budgets - too_many, np.minimum(budgets, 0.5 / len(rows)))
-            if Goal(rows, tuple(budgets)).allowed == allowed:
-                return
-            optimum = Tightening(problem, optimum, self.cautious, incumbent, history).lower_budgets(budgets)
+            too_many = np.maximum(np.subtract(tried[-1].expected_rates, goal.epsilons), 0)
+            no_failure = np.minimum(problem.epsilons, 0.5 / len(goal.rows))
+            lower = replace(problem, epsilons=np.maximum(problem.epsilons - too_many, no_failure).tolist())
+            if allowed_in(lower) == allowed_in(problem):
+                break
+            optimum = Tightening(problem, optimum, self.cautious, incumbent, history).solve(lower)
             if optimum.status == Status.INFEASIBLE:
-                return
+                break
+            problem = lower
+        return tried
+
+    def fit(
+        self, problem: Tightened, folds: list[Fold], incumbent: Incumbent, history: History
+    ) -> list[np.ndarray]:
+        """The design of each fold. A start from the sample's optimum would tell it of the held-out rows."""
+        designs = []
+        for fold, layer in zip(folds, self.for_folds, strict=False):
+            # The outside check takes a third of the time. Folds need it only if the optimum did.
+            minimise = layer.solve if self.for_sample.has_restarted else layer.minimise
+            fitted = replace(problem, rows=incumbent.run.evaluator.cached(fold.fitted))
+            designs.append(Reduced(fitted, incumbent).solve(minimise, history).x)
+        return designs
 
 
 def with_margins(fits: Fits, tightening: Tightening) -> Iterator[Outcome]:
-    """Step 3. It is repeated where a member's spread has grown, or some members were stuck."""
-    epsilons = fits.run.goal.epsilons
+    """Step 3. It is repeated where a member's spread has changed, or some members were stuck."""
+    goal = fits.run.goal
     for _ in range(MAX_SOLVES):
-        validations = [Validation(fits, c, each) for c, each in enumerate(tightening.is_movable)]
-        cautions = list(map(Validation.caution_for, validations, epsilons))
-        solved = tightening.raise_margins(cautions)
+        validations = [Validation(fits, c, each.is_movable) for c, each in enumerate(tightening.margins)]
+        cautions = list(map(Validation.caution_for, validations, goal.epsilons))
+        solved = tightening.aim_at(cautions)
         outcome = solved or tightening.outcome
 
         # A constraint that binds only since the others were tightened fails at least as on the sample.
         rates = tightening.incumbent.score(outcome.x).evaluation.failure_rates
         for c, validation in enumerate(validations):
+            # What a design keeps beyond its margins, as one in whole numbers does, the folds' have too.
             reached = np.clip(validation.caution_of(outcome.x), 0, cautions[c])
             rates[c] = max(rates[c], validation.rate_at(reached))
         LOG.debug("calibration: expect failure rates of %s", rates)
-        yield replace(outcome, expected_rates=rates.tolist())
-        if solved is None:
+        outcome = replace(outcome, expected_rates=rates.tolist())
+        yield outcome
+
+        overshoots = any(map(Margins.overshoot, tightening.margins, cautions))
+        if solved is None or (is_expected_to_hold(outcome, goal) and not overshoots):
             return
+
+
+def allowed_in(problem: Tightened) -> list[float]:
+    return Goal(problem.rows, tuple(problem.epsilons)).allowed
+
+
+def is_expected_to_hold(outcome: Outcome, goal: Goal) -> bool:
+    return outcome.status != Status.INFEASIBLE and excess(outcome, goal) <= RATE_TOLERANCE
 
 
 def excess(outcome: Outcome, goal: Goal) -> float:

@@ -2,6 +2,9 @@
 
 Here s_j is the member's standard deviation at the design, so one number z, the *caution*, serves members in
 any units. `confidence` uses these margins too.
+
+A margin m_j moves the design, and so s_j: a portfolio that holds more cash varies less. So m_j = z * s_j is
+an equation, which is solved by the secant method.
 """
 
 from collections.abc import Sequence
@@ -23,6 +26,11 @@ from chanceopt.solving.verdict import Minimise, Outcome
 
 # A number of steps that is this close to a whole number is that number.
 STEP_TOLERANCE = 1e-6
+# Until a secant is known, a margin is at most this share of the member's slack. Even a design of zero may have
+# no more than all of that slack, and a margin that exceeds it is then infeasible.
+FIRST_SHARE = 0.5
+# Margins overshoot if they are this many standard deviations too large. That lowers a rate by a tenth.
+OVERSHOOT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +54,13 @@ class Spread:
             steps[j] = np.median(gaps[gaps[:, j] > 0, j])
         return cls(values, statistics.deviation * statistics.random, steps)
 
-    def margins(self, caution: np.ndarray | float) -> np.ndarray:
-        """z * s_j, rounded down to whole steps: a part of a step would cost, and save no failure."""
-        margins = caution * self.deviations
+    @property
+    def slack(self) -> np.ndarray:
+        """Its median over the scenarios in which the member holds."""
+        return np.ma.median(np.ma.masked_less(-self.values, 0), axis=0).filled(0)
+
+    def in_steps(self, margins: np.ndarray) -> np.ndarray:
+        """Rounded down, as a part of a step would cost, and save no failure."""
         whole_steps = np.floor(margins / self.steps + STEP_TOLERANCE)
         return np.where(self.steps > 0, whole_steps * self.steps, margins)
 
@@ -60,6 +72,47 @@ class Spread:
         return np.where(has_margin, covered / self.deviations, np.where(values > 0, np.inf, -np.inf))
 
 
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Those of one chance constraint, and the spread of the design that was solved for with them."""
+
+    values: np.ndarray
+    spread: Spread
+    is_movable: np.ndarray  # marks the members whose margins may change
+    slopes: np.ndarray | None = None  # d s_j / d m_j, where that is negative
+
+    def for_caution(self, z: np.ndarray | float) -> np.ndarray:
+        """The m with m = z * (s + slopes * (m - values))."""
+        spread = self.spread
+        if self.slopes is not None:
+            wanted = z * (spread.deviations - self.slopes * self.values) / (1 - z * self.slopes)
+        else:
+            wanted = np.minimum(z * spread.deviations, np.maximum(FIRST_SHARE * spread.slack, spread.steps))
+        return np.where(self.is_movable, spread.in_steps(wanted), self.values)
+
+    def overshoot(self, z: np.ndarray | float) -> bool:
+        has_margin = self.is_movable & (self.values > 0) & (self.spread.deviations > 0)
+        excess = self.values / self.spread.deviations - z
+        return bool(has_margin.any() and np.median(excess[has_margin]) > OVERSHOOT)
+
+    def after_solving(self, values: np.ndarray, spread: Spread) -> "Margins":
+        secants = (spread.deviations - self.spread.deviations) / (values - self.values)
+        # At the steepest, s_j falls to zero as the margin takes all slack. More has another cause.
+        slopes = np.clip(secants, -spread.deviations / (spread.slack - values), 0)
+        is_sound = np.isfinite(slopes) & (slopes < 0) & (spread.steps == 0)
+        return Margins(values, spread, self.is_movable, np.where(is_sound, slopes, 0))
+
+    def stuck(self, values: np.ndarray, closest: Spread) -> np.ndarray:
+        """For infeasible margins: marks the members that the closest design has not moved even halfway.
+
+        Such a member rests on a bound, or has a floor as max(shortfall, 0) has.
+        """
+        asked = values - self.values
+        moved = np.median(self.spread.values - closest.values, axis=0)
+        still_fails = (closest.values + values > 0).any(axis=0)
+        return still_fails & (asked > 0) & (moved < asked / 2)
+
+
 class Tightening:
     """Solves a problem ever more cautiously, each time from the last feasible solution, `outcome`."""
 
@@ -67,12 +120,15 @@ class Tightening:
         self, problem: Tightened, outcome: Outcome, minimise: Minimise, incumbent: Incumbent, history: History
     ) -> None:
         self.run = incumbent.run
-        self.problem = replace(problem, margins=[np.zeros(g.size) for g in self.run.evaluator.g])
+        self.problem = problem
         self.outcome = outcome
         self.minimise = minimise
         self.incumbent = incumbent
         self.history = history
-        self.is_movable = [np.ones(g.size, bool) for g in self.run.evaluator.g]
+        self.margins = [
+            Margins(np.zeros(len(spread.steps)), spread, np.ones(len(spread.steps), bool))
+            for spread in self.spreads(outcome.x)
+        ]
         self.is_exhausted = False  # whether larger margins would be infeasible
 
     def spreads(self, x: np.ndarray) -> list[Spread]:
@@ -88,33 +144,20 @@ class Tightening:
         self.outcome = replace(outcome, solves=reduced.inner)
         return self.outcome
 
-    def lower_budgets(self, epsilons: np.ndarray) -> Outcome:
-        return self.solve(replace(self.problem, epsilons=epsilons.tolist()))
-
-    def raise_margins(self, cautions: Sequence[np.ndarray | float]) -> Outcome | None:
-        """With a caution for each constraint, or for each of its members. None if no margin would grow."""
-        spreads = self.spreads(self.outcome.x)
-        parts = zip(self.problem.margins, spreads, cautions, self.is_movable, strict=True)
-        margins = [np.maximum(old, spread.margins(z) * is_movable) for old, spread, z, is_movable in parts]
-        if self.is_exhausted or all(map(np.array_equal, margins, self.problem.margins)):
+    def aim_at(self, cautions: Sequence[np.ndarray | float]) -> Outcome | None:
+        """One solve, with a caution for each constraint or member. None if no margin would change."""
+        wanted = list(map(Margins.for_caution, self.margins, cautions))
+        if self.is_exhausted or all(map(np.array_equal, wanted, (each.values for each in self.margins))):
             return None
         LOG.debug("margins: up to %.3g standard deviations", max(map(np.max, cautions)))
-        outcome = self.solve(replace(self.problem, margins=margins))
-        if outcome.status == Status.INFEASIBLE:
-            self.release_stuck_members(spreads, margins, outcome.x)
+        outcome = self.solve(replace(self.problem, margins=wanted))
+        spreads = self.spreads(outcome.x)
+        if outcome.status != Status.INFEASIBLE:
+            self.margins = list(map(Margins.after_solving, self.margins, wanted, spreads))
+            return outcome
+        # The members that are not stuck may still move.
+        stuck = list(map(Margins.stuck, self.margins, wanted, spreads))
+        pairs = zip(self.margins, stuck, strict=True)
+        self.margins = [replace(each, is_movable=each.is_movable & ~is_stuck) for each, is_stuck in pairs]
+        self.is_exhausted = not any(map(np.any, stuck))
         return outcome
-
-    def release_stuck_members(self, before: list[Spread], margins: list[np.ndarray], x: np.ndarray) -> None:
-        """x came closest to these margins. A member that it has not moved halfway gets no more.
-
-        Such a member rests on a bound, or has a floor as max(shortfall, 0) has. The others can still move.
-        """
-        self.is_exhausted = True
-        for c, after in enumerate(self.spreads(x)):
-            asked = margins[c] - self.problem.margins[c]
-            moved = np.median(before[c].values - after.values, axis=0)
-            still_fails = (after.values + margins[c] > 0).any(axis=0)
-            is_stuck = still_fails & (asked > 0) & (moved < asked / 2)
-            if is_stuck.any():
-                self.is_movable[c] = self.is_movable[c] & ~is_stuck
-                self.is_exhausted = False
