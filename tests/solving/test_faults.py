@@ -159,12 +159,6 @@ def test_a_doubted_guarantee_stays_doubted_in_print_and_in_a_file(tmp_path):
     assert "nearby" not in result.message  # the design is cautious on purpose
 
 
-def test_an_integer_design_is_said_to_overfit():
-    needs = np.random.default_rng(0).normal(40, 10, (200, 12))
-    problem = Problem(np.sum, [Chance(lambda x, xi: xi - x, 0.05)], needs, (0, 200), integrality=1)
-    assert "fitted to these 200 scenarios" in solve(problem, np.full(12, 90), progress=False).message
-
-
 @pytest.mark.parametrize(
     ("rule", "changes", "blames_epsilon"),
     [

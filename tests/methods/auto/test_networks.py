@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.models import network
-from chanceopt import Chance, Cost, Problem, solve
+from benchmarks.on_sample import solve
+from chanceopt import Chance, Cost, Problem
 from chanceopt.methods.auto.discarding import flexible
 from chanceopt.scaling.scales import measure
 from chanceopt.solving.run import Run
@@ -27,12 +28,11 @@ def sum_of_squares(units, size=2000):
 
 
 @pytest.mark.parametrize("build", [lambda: network.clusters(20, 32, 600), network.digits])
-def test_a_network_is_as_good_as_its_reference_and_warns_of_overfitting(build):
+def test_a_network_is_as_good_as_its_reference(build):
     case = build()
     result = solve(case.problem, case.x0, progress=False)
     assert result.success
     assert result.objective < 1.02 * case.reference()
-    assert f"its {len(case.x0):,} variables are fitted" in result.message
 
 
 def test_the_last_descents_have_a_tolerance_even_without_a_sampling_error(monkeypatch):

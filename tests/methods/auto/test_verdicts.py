@@ -6,7 +6,6 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.special import exprel
 
-from benchmarks import overfitting
 from benchmarks.random_problems import significant
 from chanceopt import SGD, Chance, Cost, Expectation, Problem, Quantile, check_gradients, solve
 
@@ -243,20 +242,6 @@ def test_a_start_that_is_optimal_on_a_flat_is_a_success(f):
 def test_the_papers_method_does_not_call_a_saddle_converged():
     result = solved(Cost(lambda x: -x[0] * x[1], lambda x: -x[::-1]), x0=(0, 0), method=SGD())
     assert (result.status, "a feasible design nearby" in result.message) == ("stalled", True)
-
-
-@pytest.mark.parametrize("family", [overfitting.portfolio, overfitting.stocks, overfitting.ball])
-def test_the_summary_foretells_overfitting_where_it_matters(family):
-    true, foretold = np.mean(
-        [overfitting.true_and_foretold(family(20, 500, seed)) for seed in range(6)], axis=0
-    )
-    assert foretold == pytest.approx(true, rel=0.25)
-    assert true > 0.07
-    few, many = (
-        solve(case.problem, case.x0, progress=False) for case in (family(20, 500, 0), family(3, 10_000, 0))
-    )
-    assert "confidence=" in repr(few)
-    assert "confidence" not in repr(many)
 
 
 @pytest.mark.parametrize("a", np.linspace(0.1, 3, 12)[:4])

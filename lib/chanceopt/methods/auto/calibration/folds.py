@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.methods.auto.calibration.margins import Spread
+from chanceopt.methods.auto.reductions.tightened import Tightened
 from chanceopt.scenarios.rows import Rows
 from chanceopt.scenarios.sorting import has_sort_key
 from chanceopt.solving.run import Run
@@ -57,12 +58,12 @@ def folds_of(run: Run, x: np.ndarray) -> list[Fold]:
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """The design of each fold, for the violation budgets `allowed` on all scenarios."""
+    """The design of each fold, for a problem that may have margins already."""
 
     run: Run
+    problem: Tightened
     folds: Sequence[Fold]
     designs: Sequence[np.ndarray]
-    allowed: Sequence[float]
     is_flexible: bool
 
 
@@ -77,28 +78,29 @@ class Validation:
         self.run = fits.run
         self.g = fits.run.evaluator.g[c]
         self.is_joint = fits.run.evaluator.joint[c]
-        self.allowed = int(fits.allowed[c])
+        self.allowed = fits.problem.allowed[c]
         self.is_movable = is_movable
 
+        margins = fits.problem.margins[c]
         pairs = zip(fits.designs, fits.folds, strict=True)
-        needs = np.concatenate([self.needs_in(fold.held_out, x) for x, fold in pairs])
+        needs = np.concatenate([self.needs_in(fold.held_out, x, margins) for x, fold in pairs])
         self.needs = np.sort(needs, axis=0)[::-1]
         largest = self.needs[: TAIL_SIZE + 1]
         self.mean_excess = np.nan_to_num((largest[:-1] - largest[-1]).mean(axis=0), posinf=0)
 
         overfitting = np.clip(self.gaps_above(0) / (self.allowed + 1), 1, MAX_OVERFITTING)
-        # A flexible model meets a part of its margins on its own scenarios alone, which undoes that gain.
+        # A flexible model, such as a network, overfits hardly less on more scenarios.
         remaining = 1 if fits.is_flexible else (1 - 1 / len(fits.folds)) ** (2 / 3)
         self.rate_per_gap = overfitting ** (remaining - 1) / (len(needs) + 1)
 
-    def needs_in(self, rows: Rows, x: np.ndarray, steps_less: int = 0) -> np.ndarray:
-        """Of the design x in these scenarios. The values of a discrete member are lowered by `steps_less`."""
+    def needs_in(self, rows: Rows, x: np.ndarray, margins: np.ndarray | None = None) -> np.ndarray:
+        """Of a design x that keeps these margins already. Without any, see `caution_of`."""
         spread = Spread.at(self.run, self.g, x, self.run.goal.rows)
-        shifts = steps_less * spread.steps * self.is_movable
+        shifts = self.is_movable * (-spread.steps if margins is None else margins)
         parts = []
         for span in rows.spans():
             values = self.run.evaluator.values(self.g, x, rows.subset(span))
-            needs = spread.needs(values - shifts, self.is_movable)
+            needs = spread.needs(values + shifts, self.is_movable)
             parts.append(needs.max(axis=1, keepdims=True) if self.is_joint else needs)
         return np.concatenate(parts)
 
@@ -116,7 +118,7 @@ class Validation:
 
     def caution_of(self, x: np.ndarray) -> np.ndarray:
         """Up to which x keeps its margins in all but k scenarios. Those in steps last until the next one."""
-        needs = self.needs_in(self.run.goal.rows, x, steps_less=1)
+        needs = self.needs_in(self.run.goal.rows, x)
         return -np.sort(needs, axis=0)[-self.allowed - 1]
 
     def rate_at(self, caution: np.ndarray) -> float:

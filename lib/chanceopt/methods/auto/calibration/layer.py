@@ -4,7 +4,8 @@
 2. If one is notably above its epsilon, solve again without each fold, from the user's own start. The held-out
    scenarios show the margins at which the rates come to epsilon (folds.py).
 3. Solve on all scenarios with those margins (margins.py).
-4. If g has no room for them, lower the violation budget instead, and repeat 2 and 3.
+4. If they have reshaped the design, repeat 2 and 3 with them in place. If g has no room for them, do so with
+   a lower violation budget.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,10 +29,15 @@ from chanceopt.solving.verdict import Outcome
 
 # A design is expected to hold if no rate exceeds its epsilon by this factor, which folds cannot resolve.
 RATE_TOLERANCE = 1.05
-# The most solves with margins, for one violation budget.
+# The most solves with margins, for one fit of the folds.
 MAX_SOLVES = 5
-# The most violation budgets that are tried.
-MAX_BUDGETS = 4
+# The most times that the folds are solved again.
+MAX_REFITS = 3
+
+NO_OPTIMUM = (
+    "This design is expected to hold on new scenarios, but only the most cautious ones were, so it was not "
+    "optimised. Try more scenarios, a larger epsilon or wider bounds."
+)
 
 
 class CalibratedLayer:
@@ -57,36 +63,41 @@ class CalibratedLayer:
             return optimum if optimum.is_flexible else replace(optimum, expected_rates=rates.tolist())
 
         tried = self.cautious_designs(optimum, incumbent, history)
-        if safe := [each for each in tried if is_expected_to_hold(each, goal)]:
-            cost = incumbent.score(safe[-1].x).objective - score.objective
-            return replace(safe[-1], claim=claim(incumbent.run, safe[-1], cost, score.objective))
         feasible = [each for each in tried if incumbent.score(each.x).feasible]
         safest = min(feasible, key=lambda each: excess(each, goal))
-        return replace(safest, status=Status.UNCERTIFIED, message=advice(incumbent.run, safest))
+        if excess(safest, goal) > RATE_TOLERANCE:
+            return replace(safest, status=Status.UNCERTIFIED, message=advice(incumbent.run, safest))
+        chosen = next((each for each in reversed(tried) if is_expected_to_hold(each, goal)), None)
+        chosen = chosen or replace(safest, status=Status.STALLED, message=NO_OPTIMUM)
+        cost = incumbent.score(chosen.x).objective - score.objective
+        return replace(chosen, claim=claim(incumbent.run, chosen, cost, score.objective))
 
     def cautious_designs(self, optimum: Outcome, incumbent: Incumbent, history: History) -> list[Outcome]:
         """Steps 2 to 4. Each has its expected rates."""
         run = incumbent.run
         goal = run.goal
         folds = folds_of(run, optimum.x)
-        problem = Tightened(run.region.start, goal.rows, goal.epsilons)
+        unchanged = Tightened(run.region.start, goal.rows, goal.epsilons)
+        tightening = Tightening(unchanged, optimum, self.cautious, incumbent, history)
         tried: list[Outcome] = []
-        for _ in range(MAX_BUDGETS):
+        for is_first in (True, *[False] * MAX_REFITS):
+            problem = tightening.problem
             designs = self.fit(problem, folds, incumbent, history)
-            fits = Fits(run, folds, designs, allowed_in(problem), optimum.is_flexible)
-            tried += with_margins(fits, Tightening(problem, optimum, self.cautious, incumbent, history))
-            if any(is_expected_to_hold(each, goal) for each in tried):
+            fits = Fits(run, problem, folds, designs, optimum.is_flexible)
+            outcomes = list(with_margins(fits, tightening))
+            holds = any(is_expected_to_hold(each, goal) for each in outcomes)
+            if is_first and holds and len(outcomes) > 1:
+                continue  # the margins have not merely shifted the design, so it may overfit anew
+            tried += outcomes
+            if holds:
                 break
 
             too_many = np.maximum(np.subtract(tried[-1].expected_rates, goal.epsilons), 0)
             no_failure = np.minimum(problem.epsilons, 0.5 / len(goal.rows))
-            lower = replace(problem, epsilons=np.maximum(problem.epsilons - too_many, no_failure).tolist())
-            if allowed_in(lower) == allowed_in(problem):
+            budgets = np.maximum(problem.epsilons - too_many, no_failure)
+            lower = replace(tightening.problem, epsilons=budgets.tolist())
+            if lower.allowed == problem.allowed or tightening.solve(lower).status == Status.INFEASIBLE:
                 break
-            optimum = Tightening(problem, optimum, self.cautious, incumbent, history).solve(lower)
-            if optimum.status == Status.INFEASIBLE:
-                break
-            problem = lower
         return tried
 
     def fit(
@@ -124,10 +135,6 @@ def with_margins(fits: Fits, tightening: Tightening) -> Iterator[Outcome]:
         overshoots = any(map(Margins.overshoot, tightening.margins, cautions))
         if solved is None or (is_expected_to_hold(outcome, goal) and not overshoots):
             return
-
-
-def allowed_in(problem: Tightened) -> list[float]:
-    return Goal(problem.rows, tuple(problem.epsilons)).allowed
 
 
 def is_expected_to_hold(outcome: Outcome, goal: Goal) -> bool:

@@ -26,8 +26,8 @@ from chanceopt.solving.verdict import Minimise, Outcome
 
 # A number of steps that is this close to a whole number is that number.
 STEP_TOLERANCE = 1e-6
-# Until a secant is known, a margin is at most this share of the member's slack. Even a design of zero may have
-# no more than all of that slack, and a margin that exceeds it is then infeasible.
+# Until a secant is known, a margin is at most this share of the member's slack. Even a design of zero may
+# have no more than all of that slack, and a margin that exceeds it is then infeasible.
 FIRST_SHARE = 0.5
 # Margins overshoot if they are this many standard deviations too large. That lowers a rate by a tenth.
 OVERSHOOT = 0.05
@@ -120,15 +120,14 @@ class Tightening:
         self, problem: Tightened, outcome: Outcome, minimise: Minimise, incumbent: Incumbent, history: History
     ) -> None:
         self.run = incumbent.run
-        self.problem = problem
+        zeros = [np.zeros(g.size) for g in self.run.evaluator.g]
+        self.problem = replace(problem, margins=zeros)
         self.outcome = outcome
         self.minimise = minimise
         self.incumbent = incumbent
         self.history = history
-        self.margins = [
-            Margins(np.zeros(len(spread.steps)), spread, np.ones(len(spread.steps), bool))
-            for spread in self.spreads(outcome.x)
-        ]
+        pairs = zip(zeros, self.spreads(outcome.x), strict=True)
+        self.margins = [Margins(values, spread, np.ones(len(values), bool)) for values, spread in pairs]
         self.is_exhausted = False  # whether larger margins would be infeasible
 
     def spreads(self, x: np.ndarray) -> list[Spread]:
@@ -142,21 +141,22 @@ class Tightening:
             return replace(outcome, status=Status.INFEASIBLE)
         self.problem = problem
         self.outcome = replace(outcome, solves=reduced.inner)
+        self.margins = list(
+            map(Margins.after_solving, self.margins, problem.margins, self.spreads(outcome.x))
+        )
         return self.outcome
 
     def aim_at(self, cautions: Sequence[np.ndarray | float]) -> Outcome | None:
         """One solve, with a caution for each constraint or member. None if no margin would change."""
         wanted = list(map(Margins.for_caution, self.margins, cautions))
-        if self.is_exhausted or all(map(np.array_equal, wanted, (each.values for each in self.margins))):
+        if self.is_exhausted or all(map(np.array_equal, wanted, self.problem.margins)):
             return None
         LOG.debug("margins: up to %.3g standard deviations", max(map(np.max, cautions)))
         outcome = self.solve(replace(self.problem, margins=wanted))
-        spreads = self.spreads(outcome.x)
         if outcome.status != Status.INFEASIBLE:
-            self.margins = list(map(Margins.after_solving, self.margins, wanted, spreads))
             return outcome
         # The members that are not stuck may still move.
-        stuck = list(map(Margins.stuck, self.margins, wanted, spreads))
+        stuck = list(map(Margins.stuck, self.margins, wanted, self.spreads(outcome.x)))
         pairs = zip(self.margins, stuck, strict=True)
         self.margins = [replace(each, is_movable=each.is_movable & ~is_stuck) for each, is_stuck in pairs]
         self.is_exhausted = not any(map(np.any, stuck))

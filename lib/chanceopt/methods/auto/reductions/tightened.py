@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from chanceopt.arguments import allowed_failures
 from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.methods.auto.reductions.reduction import Reduction
 from chanceopt.problem.standard_form import StandardForm
@@ -19,12 +20,18 @@ class Tightened(Reduction):
     epsilons: Sequence[float]
     margins: Sequence[np.ndarray] = ()  # of each chance constraint's members, if there are any
 
+    @property
+    def allowed(self) -> list[int]:
+        """The violation budgets."""
+        return [allowed_failures(epsilon, len(self.rows)) for epsilon in self.epsilons]
+
     def apply(self, run: Run) -> StandardForm:
         form = replace(run.form.starting_at(self.x), rows=self.rows).with_epsilons(self.epsilons)
         chances = list(form.chances)
         for c, margins in enumerate(self.margins):
-            g = chances[c].g
-            chances[c] = chances[c]._replace(g=g.restated(PlusMargins(g, margins)))
+            if margins.any():
+                g = chances[c].g
+                chances[c] = chances[c]._replace(g=g.restated(PlusMargins(g, margins)))
         return replace(form, chances=tuple(chances))
 
 
