@@ -65,11 +65,13 @@ class Frontier(Sequence[Result]):
         return plots.frontier(self._columns(), self._name, ax)
 
     def _summary(self) -> Table:
-        rows = zip(*self._columns().values(), self, strict=True)
-        return [[f"epsilon of {self._name}", "objective", "fails", "status"]] + [
-            [percent(epsilon), with_error(objective, result.standard_error), percent(rate), status]
-            for epsilon, objective, rate, status, result in rows
-        ]
+        rows = [[f"epsilon of {self._name}", "objective", "fails", "expected on new data", "status"]]
+        for result in self:
+            risk = result.risks[self.constraint]
+            objective = with_error(result.objective, result.standard_error)
+            rates = percent(risk.failure_rate), percent(risk.expected_rate)
+            rows.append([percent(risk.epsilon), objective, *rates, str(result.status)])
+        return rows
 
     def __repr__(self) -> str:
         return as_text([self._summary()])
