@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from chanceopt.scenarios.rows import Rows
+from chanceopt.scenarios.sorting import is_sorted
 
 # The transform is that of sums over at most this number of batches of consecutive rows.
 MAX_BATCHES = 4096
@@ -28,8 +29,6 @@ MIN_RUN = 2
 MIN_EPISODES = 10
 # A square over this multiple of the median, or 4.3 standard deviations, is a season. It ends the flat part.
 SEASON_RATIO = 40
-# This number of evenly spaced rows is enough to see that they are sorted.
-SORT_CHECK_ROWS = 1000
 
 
 def error_of_the_mean(values: np.ndarray, rows: Rows, size: int) -> float:
@@ -96,22 +95,3 @@ def normal_score_of_f(ratios: np.ndarray, numerator: np.ndarray, denominator: np
     b = 2 / (9 * denominator)
     roots = np.cbrt(ratios)
     return ((1 - b) * roots - (1 - a)) / np.sqrt(a + b * roots**2)
-
-
-def is_sorted(rows: Rows) -> bool:
-    """Whether they are in the order of a column, or of their sum. Such a sample is as good as any."""
-    count = min(SORT_CHECK_ROWS, max(rows.source.block, 2))
-    positions = np.arange(0, len(rows), math.ceil(len(rows) / count))
-    xi = rows.subset(positions).read().reshape(len(positions), -1)
-    keys = np.column_stack([xi, xi.sum(axis=1)])
-    steps = np.diff(keys, axis=0)
-    is_monotone = np.asarray(((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & steps.any(axis=0))
-    is_monotone[-1] &= not is_monotone[:-1].any()  # a clock with long steps makes the sum monotone too
-    return not all(is_clock(key) for key in keys.T[is_monotone])
-
-
-def is_clock(column: np.ndarray) -> bool:
-    """A time stamp holds each value for about as many rows, and its steps repeat. Those of draws do not."""
-    distinct, counts = np.unique(column, return_counts=True)
-    steps = np.unique(np.diff(distinct).astype(np.float32))  # without their rounding errors
-    return counts.max() <= 2 * np.median(counts) and len(steps) <= len(distinct) / 2

@@ -19,7 +19,7 @@ from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.guarantees.blocks import fewest_blocks
 from chanceopt.guarantees.failures import Counts, Event, count_marks
 from chanceopt.guarantees.nearness import Nearness
-from chanceopt.guarantees.sorting import is_sorted
+from chanceopt.guarantees.sorting import is_only_sorted
 from chanceopt.scenarios.rows import Rows
 
 # Rows are counted in about MAX_COUNTS bins in all, but each series in at least MIN_BINS, and in at least
@@ -99,7 +99,11 @@ def find_clusters(
         times = autocorrelation_times(counts, unit, SIGNIFICANCE / series_count)
         clustered = np.flatnonzero(times > 0)
         # Whoever gives blocks says that the order is that of time.
-        if len(clustered) and block == 1 and is_sorted(evaluator, event, x, rows, counts.columns(clustered)):
+        if (
+            len(clustered)
+            and block == 1
+            and is_only_sorted(evaluator, event, x, rows, counts.columns(clustered))
+        ):
             clustered = clustered[:0]
         failures = counts.columns(slice(event.rate_count))
         found.append(Clusters(event, failures, counts.columns(clustered), times[clustered]))

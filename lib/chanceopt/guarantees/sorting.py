@@ -7,17 +7,17 @@ import numpy as np
 from chanceopt.evaluation.evaluator import Evaluator
 from chanceopt.guarantees.failures import Counts, Event
 from chanceopt.scenarios.rows import Rows
-from chanceopt.scenarios.sorting import has_sort_key, is_lexicographic
+from chanceopt.scenarios.sorting import is_lexicographic, is_sorted
 
 # Neighbouring residuals are correlated if their products sum to this number of standard errors.
 STANDARD_ERRORS = 3
 
 
-def is_sorted(evaluator: Evaluator, event: Event, x: np.ndarray, rows: Rows, clustered: Counts) -> bool:
+def is_only_sorted(evaluator: Evaluator, event: Event, x: np.ndarray, rows: Rows, clustered: Counts) -> bool:
     """By all columns, or by one or by g, if that key explains the clusters."""
     if is_lexicographic(rows):
         return True
-    has_key = has_sort_key(rows, partial(evaluator.direct, event.g, x))
+    has_key = is_sorted(rows, partial(evaluator.direct, event.g, x))
     whole_bins = clustered.sums[: clustered.size // clustered.length]
     return has_key and all(map(is_independent_about_a_trend, whole_bins.T.astype(float)))
 

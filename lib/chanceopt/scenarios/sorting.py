@@ -1,5 +1,6 @@
 """Whether the rows were sorted, so that their order is not that of time."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,29 +14,33 @@ MIN_TIES = 20
 
 
 def evenly_spaced(rows: Rows) -> np.ndarray:
-    count = min(len(rows), CHECKED_ROWS, max(rows.source.block, 2))
-    return rows.subset(np.linspace(0, len(rows) - 1, count).astype(int)).read()
+    count = min(CHECKED_ROWS, max(rows.source.block, 2))
+    return rows.subset(np.arange(0, len(rows), math.ceil(len(rows) / count))).read()
 
 
-def has_sort_key(rows: Rows, function: Callable[[np.ndarray], np.ndarray]) -> bool:
-    """Whether they are sorted by a column, or by a column of the function's values.
-
-    A column of times is monotone too. So a key must not tick like a clock.
-    """
+def is_sorted(rows: Rows, function: Callable[[np.ndarray], np.ndarray] | None = None) -> bool:
+    """Whether they are in the order of a column, of their sum, or of a column of the function's values."""
     xi = evenly_spaced(rows)
     table = xi.reshape(len(xi), -1)
-    first_rows = rows.subset(range(len(xi))).read().reshape(len(xi), -1)
-    keys = np.hstack([table[:, ~are_clocks(first_rows)], function(xi)])
-    ascending = (keys[1:] >= keys[:-1]).all(axis=0)
-    descending = (keys[1:] <= keys[:-1]).all(axis=0)
-    return bool((ascending ^ descending).any())  # A constant column is both.
+    keys = monotone_columns(table)
+    # A clock with long steps makes the sum monotone too, and that is then no key.
+    keys = keys or monotone_columns(table.sum(axis=1, keepdims=True))
+    if function is not None:
+        keys += monotone_columns(function(xi))
+    return not all(map(is_clock, keys))
 
 
-def are_clocks(table: np.ndarray) -> np.ndarray:
-    """Marks the columns whose least step is near their usual one. A sorted sample has far smaller ones."""
-    with np.errstate(invalid="ignore"):  # The values may be infinite.
-        steps = np.abs(np.diff(table, axis=0))
-    return steps.min(axis=0) > np.median(steps, axis=0) / 2
+def monotone_columns(table: np.ndarray) -> list[np.ndarray]:
+    ascending = (table[1:] >= table[:-1]).all(axis=0)
+    descending = (table[1:] <= table[:-1]).all(axis=0)
+    return list(table.T[ascending ^ descending])  # A constant column is both.
+
+
+def is_clock(column: np.ndarray) -> bool:
+    """A time stamp holds each value for about as many rows, and its steps repeat. Those of draws do not."""
+    distinct, counts = np.unique(column, return_counts=True)
+    steps = np.unique(np.diff(distinct).astype(np.float32))  # without their rounding errors
+    return counts.max() <= 2 * np.median(counts) and len(steps) <= len(distinct) / 2
 
 
 def is_lexicographic(rows: Rows) -> bool:

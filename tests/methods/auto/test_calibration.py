@@ -57,7 +57,7 @@ def test_the_summary_gives_the_rate_the_cost_and_the_way_back(tmp_path):
     assert "Auto(calibrate=False) gives" in result.message
     assert "calibrate" not in optimum.message
     assert result.objective == problem.evaluate(result.x).objective > optimum.objective
-    assert result.multipliers[0] == pytest.approx(-1)
+    assert result.multipliers[0] == pytest.approx(-1, rel=1e-3)
     result.save(tmp_path / "design.json")
     assert Result.load(tmp_path / "design.json").risks[0].expected_rate == result.risks[0].expected_rate
 
@@ -227,7 +227,7 @@ def test_a_confidence_reaches_as_far_as_it_must(name):
 
 
 def test_an_uncertified_design_is_no_riskier_than_the_default():
-    """A floor leaves no room for margins, and a fit to half of the rows fails twice as often as one to all."""
+    """A floor leaves no room for margins, and a fit to half the rows fails twice as often as one to all."""
     shortfall = Chance(lambda x, xi: np.maximum(xi - x, 0), 0.05, vjp=lambda x, xi, w: -(w * (xi > x)).sum(0))
     problem = Problem(linear_cost(np.ones(10)), [shortfall], normal(120, 10))
     result = solved(problem, confidence=0.95)

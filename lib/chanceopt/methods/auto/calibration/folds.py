@@ -20,7 +20,7 @@ import numpy as np
 from chanceopt.methods.auto.calibration.margins import Spread
 from chanceopt.methods.auto.reductions.tightened import Tightened
 from chanceopt.scenarios.rows import Rows
-from chanceopt.scenarios.sorting import has_sort_key
+from chanceopt.scenarios.sorting import is_sorted
 from chanceopt.solving.run import Run
 
 # In simulations, five folds gave no steadier margins, and took half as long again.
@@ -47,7 +47,7 @@ def folds_of(run: Run, x: np.ndarray) -> list[Fold]:
     evaluator = run.evaluator
     count = min(FOLDS, len(rows))
     positions = np.arange(len(rows))
-    if has_sort_key(rows, lambda xi: np.hstack([evaluator.direct(g, x, xi) for g in evaluator.g])):
+    if is_sorted(rows, lambda xi: np.hstack([evaluator.direct(g, x, xi) for g in evaluator.g])):
         labels = positions % count
     else:
         labels = positions * count // len(rows)

@@ -31,6 +31,8 @@ MAX_COUNTED_VARIABLES = 1000
 SAMPLER_WINDOW_BANDS = 4
 # The copies of the near scenarios of all screens may take this much more memory than the sample.
 SPARE_BYTES = 2**25
+# A variable is at a bound if it is within this share of its scale.
+AT_BOUND = 1e-6
 
 
 class Screen:
@@ -107,19 +109,29 @@ class Screen:
         return self.tie_breaks[member]
 
     def hopeless(self, sampled: SampleValues) -> np.ndarray:
-        """Marks the entries of `sampled.values` that fail, and that no move changes, to discard them first.
+        """Marks the entries of `sampled.values` that fail, and that no move lowers, to discard them first.
 
-        A failed simulation may give a small constant, which is not among the worst and cannot be enforced.
+        They need not be among the worst, and cannot be enforced: a failed simulation may give a small
+        constant, and a stock on its upper bound covers no more.
         """
         if sampled.holds:  # then every failure is discarded anyway
             return np.zeros(sampled.values.shape, bool)
         marked = sampled.values > 0
         columns = np.flatnonzero(marked.any(axis=0))
-        nearby = perturbed(self.scales.differences, sampled.x)
-        members, nearby_values, _ = self.evaluator.near_members(
-            self.g, nearby, sampled.rows.subset(columns), self.scales.units, self.watched, 0
-        )
-        marked[:, columns] &= sampled.values[:, columns] == nearby_values[located(members, sampled.members)]
+
+        def changes_at(y: np.ndarray) -> np.ndarray:
+            members, values, _ = self.evaluator.near_members(
+                self.g, y, sampled.rows.subset(columns), self.scales.units, self.watched, 0
+            )
+            return values[located(members, sampled.members)] - sampled.values[:, columns]
+
+        moves = self.scales.differences
+        x = sampled.x
+        nearby = perturbed(moves, x)
+        at_bound = np.minimum(x - moves.lower, moves.upper - x) <= AT_BOUND * moves.scale
+        marked[:, columns] &= np.nan_to_num(changes_at(np.where(at_bound, x, nearby))) == 0
+        if at_bound.any() and marked.any():  # those variables can only move inwards
+            marked[:, columns] &= np.nan_to_num(changes_at(nearby)) >= 0
         return marked
 
     def skipped_failures(self) -> np.ndarray:
