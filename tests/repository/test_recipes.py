@@ -135,7 +135,7 @@ CHECKS = {
         and result["s"] == near((XI @ result["units"]).std(), 0.01)
     ),
     "A classifier with a limit on false alarms": lambda result, n: (
-        n["calibrated"].success and n["held_out"].failure_rates[0] < 0.07 and n["found"] > 0.9
+        result.certificate.holds and n["held_out"].failure_rates[0] < 0.07 and n["found"] > 0.9
     ),
     "No failure at all": lambda result, n: (
         result.objective == near(linprog([-1, -1.2], XI, np.full(1000, 10)).fun, 1e-5)
