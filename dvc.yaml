@@ -104,6 +104,8 @@ stages:
       - figures/table5_separator.md: *committed
       - figures/table5_final_time.csv: *committed
       - figures/table5_final_time.md: *committed
+      - figures/table5_calibrated.csv: *committed
+      - figures/table5_calibrated.md: *committed
       - figures/auto_separator.csv: *committed
       - figures/auto_separator.md: *committed
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chanceopt import Problem, Result, solve
+from chanceopt import Auto, Problem, Result, solve
 from support.shared.findings import Advice, Findings
 from support.shared.stopping import finished
 
@@ -41,7 +41,7 @@ def advise(trials: Iterable[Trial], seed: int) -> Findings:
     wrong = [trial for trial in trials if has_missed(trial.result, NEAR) or trial.result.status == "diverged"]
     if not wrong:
         return
-    auto = finished(solve(wrong[0].problem, wrong[0].start, seed=seed, progress=False))
+    auto = finished(solve(wrong[0].problem, wrong[0].start, Auto(calibrate=False), seed, progress=False))
     epsilon, reached = auto.risks[0].epsilon, auto.failure_rates[0]
     if excess(auto) > 0:
         yield Advice(
