@@ -139,20 +139,22 @@ def ladder(
     return rungs
 
 
-def climb(run: Run, rungs: list[np.ndarray]) -> Iterator[np.ndarray]:
+def climb(incumbent: Incumbent, rungs: list[np.ndarray]) -> Iterator[np.ndarray]:
     """The designs from cautious to bold, with some on the straight lines between them."""
+    region = incumbent.run.region
     yield rungs[0]
     for low, high in pairwise(rungs):
-        between = (run.region.project(x) for x in np.linspace(low, high, BETWEEN + 1)[1:-1])
-        yield from (x for x in between if not run.region.violated(x))
+        between = (region.project(x) for x in np.linspace(low, high, BETWEEN + 1)[1:-1])
+        yield from (x for x in between if not region.violated(x, incumbent.scale))
         yield high
 
 
-def tested(run: Run, rungs: list[Outcome], held: Rows, confidence: float, block: int) -> Outcome:
+def tested(incumbent: Incumbent, rungs: list[Outcome], held: Rows, confidence: float, block: int) -> Outcome:
     """The last design of the climb that passes its test, or else the first."""
+    run = incumbent.run
     events = chance_events(run.evaluator, run.names, run.goal.epsilons)
     passed = None
-    for x in climb(run, [rung.x for rung in reversed(rungs)]):
+    for x in climb(incumbent, [rung.x for rung in reversed(rungs)]):
         failures = [count_failures(run.evaluator, event, x, held, block) for event in events]
         # A wrong design breaks some constraint and must pass that one's test, so none needs a correction.
         bounds = np.array([counts.upper_bound(block, 1 - confidence) for counts in failures])
@@ -191,7 +193,7 @@ def with_confidence(
         rungs = ladder(method, confidence, block, fitted, incumbent, history)
         if rungs[0].status != Status.CONVERGED:
             return rungs[0]
-        outcome = tested(run, rungs, held, confidence, block)
+        outcome = tested(incumbent, rungs, held, confidence, block)
         if doubt:
             break
         # On all rows: in a random half of them, too few neighbours are left to show every dependence.
@@ -206,7 +208,7 @@ def with_confidence(
         block = needed
         is_series = True
 
-    most_cautious = tested(run, rungs[-1:], held, confidence, block)
+    most_cautious = tested(incumbent, rungs[-1:], held, confidence, block)
     assert most_cautious.certificate is not None
     message = f"No design is certified; this is the most cautious. {doubt}"
     return Outcome(most_cautious.x, Status.UNCERTIFIED, message, voided(most_cautious.certificate, doubt))

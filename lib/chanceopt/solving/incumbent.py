@@ -71,6 +71,7 @@ class Incumbent:
     def __init__(self, run: Run) -> None:
         self.run = run
         self.goal = run.goal
+        self.scale: np.ndarray | None = None  # of the variables, for a design that is scored without one
         self._best: Score | None = None
         self._closest: Score | None = None
         self._last: Score | None = None
@@ -99,7 +100,7 @@ class Incumbent:
             if known is not None and np.array_equal(known.x, x):
                 return known
         evaluation = self.run.evaluator.evaluate(x, self.goal.rows, units)
-        self._last = self._judged(evaluation, scale)
+        self._last = self._judged(evaluation, self.scale if scale is None else scale)
         if self._closest is None or self._last.shortfall <= self._closest.shortfall:
             self._closest = self._last
         if self._last.feasible and self.beats_best(evaluation.objective):

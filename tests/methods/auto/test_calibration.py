@@ -108,7 +108,7 @@ def test_each_of_several_constraints_gets_its_own_rate():
     def covered(columns, epsilon, reserve=0):
         return Chance(lambda x, xi: (xi - x - reserve)[:, columns], epsilon)
 
-    constraints = [covered(slice(10), 0.05), covered(slice(10, 15), 0.2), covered(slice(1), 0.1, reserve=9)]
+    constraints = [covered(slice(10), 0.05), covered(slice(10, 15), 0.2), covered(slice(1), 1e-6, reserve=9)]
     results = [solved(Problem(np.sum, constraints, normal(300, 15, seed))) for seed in range(4)]
     assert np.mean([true_rate(result.x[:10]) for result in results]) == pytest.approx(0.05, abs=0.02)
     assert np.mean([true_rate(result.x[10:]) for result in results]) == pytest.approx(0.2, abs=0.035)

@@ -27,9 +27,9 @@ from chanceopt.solving.run import Run
 FOLDS = 3
 # R counts as at most this. The asymptotics overstate the gain of a design that overfits more.
 MAX_OVERFITTING = 3
-# Beyond the largest need, the tail is taken to be exponential, with the mean excess of TAIL_SIZE needs,
+# Beyond the largest need, the tail is taken to be exponential, with the mean excess of TAIL_SIZE needs.
 TAIL_SIZE = 10
-# but only until the rate has fallen by this factor.
+# A margin relies on that only until the rate has fallen by this factor.
 MAX_EXTRAPOLATION = 10
 
 
@@ -81,9 +81,11 @@ class Validation:
         self.allowed = fits.problem.allowed[c]
         self.is_movable = is_movable
 
-        margins = fits.problem.margins[c]
-        pairs = zip(fits.designs, fits.folds, strict=True)
-        needs = np.concatenate([self.needs_in(fold.held_out, x, margins) for x, fold in pairs])
+        parts = []
+        for x, fold in zip(fits.designs, fits.folds, strict=True):
+            # A design that keeps margins already has met so much of each need.
+            parts.append(self.needs_in(fold.held_out, x, self.spread_at(x), fits.problem.margins[c]))
+        needs = np.concatenate(parts)
         self.needs = np.sort(needs, axis=0)[::-1]
         largest = self.needs[: TAIL_SIZE + 1]
         self.mean_excess = np.nan_to_num((largest[:-1] - largest[-1]).mean(axis=0), posinf=0)
@@ -93,14 +95,15 @@ class Validation:
         remaining = 1 if fits.is_flexible else (1 - 1 / len(fits.folds)) ** (2 / 3)
         self.rate_per_gap = overfitting ** (remaining - 1) / (len(needs) + 1)
 
-    def needs_in(self, rows: Rows, x: np.ndarray, margins: np.ndarray | None = None) -> np.ndarray:
-        """Of a design x that keeps these margins already. Without any, see `caution_of`."""
-        spread = Spread.at(self.run, self.g, x, self.run.goal.rows)
-        shifts = self.is_movable * (-spread.steps if margins is None else margins)
+    def spread_at(self, x: np.ndarray) -> Spread:
+        return Spread.at(self.run, self.g, x, self.run.goal.rows)
+
+    def needs_in(self, rows: Rows, x: np.ndarray, spread: Spread, shifts: np.ndarray) -> np.ndarray:
+        """Those of g + shifts at x. A member that gets no margin is not shifted."""
         parts = []
         for span in rows.spans():
             values = self.run.evaluator.values(self.g, x, rows.subset(span))
-            needs = spread.needs(values + shifts, self.is_movable)
+            needs = spread.needs(values + shifts * self.is_movable, self.is_movable)
             parts.append(needs.max(axis=1, keepdims=True) if self.is_joint else needs)
         return np.concatenate(parts)
 
@@ -117,13 +120,21 @@ class Validation:
         return np.where(caution < np.inf, np.maximum(caution, 0), largest_finite)
 
     def caution_of(self, x: np.ndarray) -> np.ndarray:
-        """Up to which x keeps its margins in all but k scenarios. Those in steps last until the next one."""
-        needs = self.needs_in(self.run.goal.rows, x)
+        """The largest z whose margins x keeps in all but k scenarios."""
+        spread = self.spread_at(x)
+        # A margin is rounded down, so it stays the same until z reaches the next step.
+        needs = self.needs_in(self.run.goal.rows, x, spread, -spread.steps)
         return -np.sort(needs, axis=0)[-self.allowed - 1]
 
     def rate_at(self, caution: np.ndarray) -> float:
         """Of the constraint, or of its worst member if they are not joint."""
+        above = self.gaps_above(caution) - 1
+        columns = np.arange(len(above))
+        upper = self.needs[np.maximum(above - 1, 0), columns]
+        lower = self.needs[np.minimum(above, len(self.needs) - 1), columns]
+        # The gap that z lies in counts in part, so that the rate does not jump just below a chosen z.
+        part = np.nan_to_num((upper - caution) / (upper - lower), nan=1, posinf=1)
         # Where the largest needs tie, g has an upper end, and 0 / 0 counts as far beyond it.
-        beyond = np.nan_to_num((caution - self.needs[0]) / self.mean_excess, nan=np.inf)
-        gaps = self.gaps_above(caution) / np.clip(np.exp(beyond), 1, MAX_EXTRAPOLATION)
+        beyond = np.nan_to_num((caution - upper) / self.mean_excess, nan=np.inf)
+        gaps = np.where(above > 0, above + part, np.exp(-beyond))
         return float((gaps * self.rate_per_gap).max())

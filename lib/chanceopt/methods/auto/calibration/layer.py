@@ -27,17 +27,14 @@ from chanceopt.solving.incumbent import Incumbent
 from chanceopt.solving.run import Goal, Run
 from chanceopt.solving.verdict import Outcome
 
-# A design is expected to hold if no rate exceeds its epsilon by this factor, which folds cannot resolve.
+# A design is expected to hold if no rate exceeds its epsilon by this factor.
 RATE_TOLERANCE = 1.05
+# If the search finds none such, this factor will do. It is still well within the error of the folds.
+LAST_RATE_TOLERANCE = 1.1
 # The most solves with margins, for one fit of the folds.
 MAX_SOLVES = 5
 # The most times that the folds are solved again.
 MAX_REFITS = 3
-
-NO_OPTIMUM = (
-    "This design is expected to hold on new scenarios, but only the most cautious ones were, so it was not "
-    "optimised. Try more scenarios, a larger epsilon or wider bounds."
-)
 
 
 class CalibratedLayer:
@@ -59,18 +56,19 @@ class CalibratedLayer:
             return optimum
         rates = forecast(optimum, score)
         overfits = (rates >= NOTABLE_RATE_RATIO * np.array(goal.epsilons)).any()
+        if not optimum.is_flexible:
+            optimum = replace(optimum, expected_rates=rates.tolist())
         if len(goal.rows) == 1 or not (overfits if self.calibrate is None else self.calibrate):
-            return optimum if optimum.is_flexible else replace(optimum, expected_rates=rates.tolist())
+            return optimum
 
         tried = self.cautious_designs(optimum, incumbent, history)
-        feasible = [each for each in tried if incumbent.score(each.x).feasible]
+        for ratio in (RATE_TOLERANCE, LAST_RATE_TOLERANCE):
+            if safe := [each for each in tried if is_expected_to_hold(each, goal, ratio)]:
+                cost = incumbent.score(safe[-1].x).objective - score.objective
+                return replace(safe[-1], claim=claim(incumbent.run, safe[-1], cost, score.objective))
+        feasible = [each for each in tried if incumbent.score(each.x).feasible] or tried
         safest = min(feasible, key=lambda each: excess(each, goal))
-        if excess(safest, goal) > RATE_TOLERANCE:
-            return replace(safest, status=Status.UNCERTIFIED, message=advice(incumbent.run, safest))
-        chosen = next((each for each in reversed(tried) if is_expected_to_hold(each, goal)), None)
-        chosen = chosen or replace(safest, status=Status.STALLED, message=NO_OPTIMUM)
-        cost = incumbent.score(chosen.x).objective - score.objective
-        return replace(chosen, claim=claim(incumbent.run, chosen, cost, score.objective))
+        return replace(safest, status=Status.UNCERTIFIED, message=advice(incumbent.run, safest))
 
     def cautious_designs(self, optimum: Outcome, incumbent: Incumbent, history: History) -> list[Outcome]:
         """Steps 2 to 4. Each has its expected rates."""
@@ -137,8 +135,8 @@ def with_margins(fits: Fits, tightening: Tightening) -> Iterator[Outcome]:
             return
 
 
-def is_expected_to_hold(outcome: Outcome, goal: Goal) -> bool:
-    return outcome.status != Status.INFEASIBLE and excess(outcome, goal) <= RATE_TOLERANCE
+def is_expected_to_hold(outcome: Outcome, goal: Goal, ratio: float = RATE_TOLERANCE) -> bool:
+    return outcome.status != Status.INFEASIBLE and excess(outcome, goal) <= ratio
 
 
 def excess(outcome: Outcome, goal: Goal) -> float:
@@ -164,7 +162,7 @@ def claim(run: Run, outcome: Outcome, cost: float, optimum: float) -> str:
 
 def advice(run: Run, outcome: Outcome) -> str:
     return (
-        "No design was found that can be expected to hold on new scenarios. This is the most cautious: it "
-        f"holds on these {len(run.goal.rows):,}, but on new ones, expect {worst_rate(run, outcome)}. Try "
-        "more scenarios, a larger epsilon or wider bounds. Auto(calibrate=False) gives this sample's optimum."
+        "No design was found that keeps the margins which new scenarios call for. This is the most cautious: "
+        f"on new ones, expect {worst_rate(run, outcome)}. Try more scenarios, a larger epsilon or wider "
+        "bounds. Auto(calibrate=False) gives this sample's optimum."
     )

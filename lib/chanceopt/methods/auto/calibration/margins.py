@@ -51,7 +51,7 @@ class Spread:
         is_discrete = statistics.random & (np.mean(gaps == 0, axis=0) > 0.5)
         steps = np.zeros(g.size)
         for j in np.flatnonzero(is_discrete):
-            steps[j] = np.median(gaps[gaps[:, j] > 0, j])
+            steps[j] = np.median(gaps[(gaps[:, j] > 0) & (gaps[:, j] < np.inf), j])
         return cls(values, statistics.deviation * statistics.random, steps)
 
     @property
@@ -137,8 +137,10 @@ class Tightening:
         """If it is infeasible, the design is the one that comes closest."""
         reduced = Reduced(replace(problem, x=self.outcome.x), self.incumbent)
         outcome = reduced.solve(self.minimise, self.history)
-        if not reduced.inner.score(outcome.x).feasible:
+        score = reduced.inner.score(outcome.x)
+        if not score.feasible:
             return replace(outcome, status=Status.INFEASIBLE)
+        self.incumbent.scale = score.scale  # so that it allows for the same rounding in the other constraints
         self.problem = problem
         self.outcome = replace(outcome, solves=reduced.inner)
         self.margins = list(
