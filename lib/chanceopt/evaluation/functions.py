@@ -157,10 +157,11 @@ class ScenarioFunction:
     members: Sequence[str] | None = None  # their names, if the user gave any
     vectorized: bool = True
     is_automatic: bool = False  # whether a library runs it, and differentiates it
-    # `learn_shape` sets the next three.
+    # `learn_shape` sets the next four.
     member_shape: Shape = ()  # the shape of one scenario's value: () or (m,)
     size: int = 1  # m
     precision: float = FLOAT64_PRECISION
+    first_value: np.ndarray | None = None  # (m,), of the first scenario: a costly call is not made twice
     needs_writable_scenarios: bool = False
     work: Hashable = field(default_factory=object)  # its key in the meter, which its restatements share
 
@@ -228,7 +229,8 @@ class ScenarioFunction:
     def learn_shape(self, answer: Any, b: int, allow_members: bool) -> None:
         """Record the shape and the precision of the first answer, which was for b scenarios."""
         hint = " If it takes one scenario at a time, pass vectorized=False." if self.vectorized else ""
-        shape = checked(answer, self.name).shape
+        values = checked(answer, self.name)
+        shape = values.shape
         max_ndim = 2 if allow_members else 1
         if shape[:1] != (b,) or len(shape) > max_ndim or 0 in shape:
             mismatch = describe_shape_mismatch(shape, b, self.vectorized, allow_members)
@@ -240,6 +242,7 @@ class ScenarioFunction:
         self.member_shape = shape[1:]
         self.size = math.prod(self.member_shape)
         self.precision = precision_of(answer)
+        self.first_value = values[:1].flatten()
 
     def borrowed_values(self, x: np.ndarray, xi: np.ndarray) -> np.ndarray:
         """Shape (b, m), C-ordered. Valid until the next call, as a simulator may reuse its output buffer."""

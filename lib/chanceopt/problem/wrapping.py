@@ -103,15 +103,7 @@ class Wrapper:
         )
 
     def chance_function(self, chance: Chance, name: str, x: np.ndarray, few: np.ndarray) -> ScenarioFunction:
-        g = self.scenario_function(chance, f"g of {name}", x, few)
-        if chance.members is None:
-            return g
-        if g.members is not None:
-            raise ValueError(f"members of {name}: g returns a dict, whose keys name them; leave members out")
-        if len(chance.members) != g.size:
-            raise ValueError(f"members of {name}: expected {g.size} names, got {len(chance.members)}")
-        g.members = chance.members
-        return g
+        return with_named_members(self.scenario_function(chance, f"g of {name}", x, few), chance, name)
 
     def plain_function(
         self, name: str, function: Callable, grad: Any, x: np.ndarray, size: int | None = None
@@ -155,6 +147,16 @@ class Wrapper:
         g = [self.chance_function(chance, name, x, few) for name, chance in chances]
         joint = [chance.joint for _, chance in chances]
         return Evaluator(f, statistic_of(objective), g, joint, workers, Meter())
+
+
+def with_named_members(g: ScenarioFunction, chance: Chance, name: str) -> ScenarioFunction:
+    if chance.members is None:
+        return g
+    if g.members is not None:
+        raise ValueError(f"members of {name}: g returns a dict, whose keys name them; leave members out")
+    if len(chance.members) != g.size:
+        raise ValueError(f"members of {name}: expected {g.size} names, got {len(chance.members)}")
+    return replace(g, members=chance.members)
 
 
 def first_answer(function: ScenarioFunction, flat: Flattened, x: np.ndarray, few: np.ndarray) -> Any:

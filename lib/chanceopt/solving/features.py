@@ -3,11 +3,11 @@
 A method declares the features that it supports, as `_supports`. Any other is refused, and so never ignored.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Flag, auto
 
-from chanceopt.problem.problem import named
-from chanceopt.problem.terms import Expectation
+from chanceopt.problem.problem import Problem, named
+from chanceopt.problem.terms import CVaR, Expectation, StatisticObjective
 from chanceopt.solving.run import Run
 
 
@@ -31,13 +31,11 @@ REMEDIES = {
 }
 
 
-def features_of(run: Run) -> Iterator[tuple[Feature, str]]:
-    """Each with the part of the problem that has it, in the user's words."""
-    problem = run.problem
-    form = run.form
+def features_of(problem: Problem) -> Iterator[tuple[Feature, str]]:
+    """Those that show without a call of g, each with the part of the problem that has it."""
     if isinstance(problem.objective, Expectation):
         yield Feature.MEAN_OBJECTIVE, "an Expectation as the objective"
-    if form.statistic is not None:
+    if isinstance(problem.objective, StatisticObjective):
         yield Feature.STATISTIC_OBJECTIVE, f"a {type(problem.objective).__name__} as the objective"
     if problem.projection is not None:
         yield Feature.PROJECTION, "a projection"
@@ -47,16 +45,21 @@ def features_of(run: Run) -> Iterator[tuple[Feature, str]]:
         yield Feature.INTEGERS, "integrality"
     for name, constraint in named(problem, None):
         yield Feature.DETERMINISTIC_CONSTRAINTS, f"{name}, a {type(constraint).__name__}"
-    for mean in form.means:
-        yield Feature.MEAN_CONSTRAINTS, f"{mean.name}, an Expectation"
-    for cvar in form.cvars:
-        yield Feature.CVAR_CONSTRAINTS, f"{cvar.name}, a CVaR"
-    for name, is_joint in zip(run.names, run.evaluator.joint, strict=True):
-        if not is_joint:
-            yield Feature.INDIVIDUAL_MEMBERS, f"{name}, with joint=False"
+    for name, _ in named(problem, Expectation):
+        yield Feature.MEAN_CONSTRAINTS, f"{name}, an Expectation"
+    for name, _ in named(problem, CVaR):
+        yield Feature.CVAR_CONSTRAINTS, f"{name}, a CVaR"
+
+
+def refuse_unsupported(features: Iterable[tuple[Feature, str]], method: str, supported: Feature) -> None:
+    for feature, part in features:
+        if feature not in supported:
+            raise ValueError(f"{method} cannot take {part}. {REMEDIES.get(feature, 'Use Auto.')}")
 
 
 def check_features(run: Run, method: str, supported: Feature) -> None:
-    for feature, part in features_of(run):
-        if feature not in supported:
-            raise ValueError(f"{method} cannot take {part}. {REMEDIES.get(feature, 'Use Auto.')}")
+    features = list(features_of(run.problem))
+    for name, is_joint in zip(run.names, run.evaluator.joint, strict=True):
+        if not is_joint:
+            features.append((Feature.INDIVIDUAL_MEMBERS, f"{name}, with joint=False"))
+    refuse_unsupported(features, method, supported)
