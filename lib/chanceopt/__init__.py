@@ -11,6 +11,7 @@ from chanceopt.results.result import Result, Status
 from chanceopt.scaling.gradient_check import check_gradients
 from chanceopt.scenarios.sampler import Sampler
 from chanceopt.solve import solve
+from chanceopt.surrogate.method import Surrogate
 
 __version__ = "0.3.0"
 
@@ -31,6 +32,7 @@ __all__ = [
     "Result",
     "Sampler",
     "Status",
+    "Surrogate",
     "certify",
     "check_gradients",
     "frontier",

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
 
 from chanceopt.arguments import check_callable, check_confidence
 from chanceopt.guarantees.blocks import check_block
@@ -16,17 +18,33 @@ from chanceopt.solving.effective_size import check_sample
 from chanceopt.solving.features import check_features
 from chanceopt.solving.generators import UsersMethod, without_addresses
 from chanceopt.solving.harness import run_method
-from chanceopt.solving.history import Step
+from chanceopt.solving.history import Callback, Step
 from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import ContinuableMethod, Method
 
 __all__ = ["solve"]
 
 
+@runtime_checkable
+class SparingMethod(Protocol):
+    """One that must count every call of g, and so does without the checks and the passes of the harness."""
+
+    def _solve(
+        self,
+        problem: Problem,
+        x0: np.ndarray,
+        seed: int,
+        progress: bool,
+        callback: Callback | None,
+        time_limit: float | None,
+        executor: Executor | None,
+    ) -> Result: ...
+
+
 def solve(
     problem: Problem,
     x0: Any = None,
-    method: Method | Callable[..., Any] | None = None,
+    method: Method | SparingMethod | Callable[..., Any] | None = None,
     seed: int = 0,
     progress: bool = True,
     callback: Callable[[Step], object] | None = None,
@@ -44,7 +62,7 @@ def solve(
     x0 : array_like, dict or Result, optional
         The start. It may be infeasible, or outside the bounds. The default is zero, also for the blocks that
         a dict leaves out.
-    method : Auto, SGD, BatchGradient or callable, optional
+    method : Auto, Surrogate, SGD, BatchGradient or callable, optional
         The default is ``Auto()``. A method of your own is a generator function ``method(oracle, x)`` that
         yields its iterates; see docs/algorithms.md.
     seed : int, optional
@@ -76,6 +94,13 @@ def solve(
     block = check_block(block)
     if block > 1 and confidence is None:
         raise ValueError("block: only a guarantee uses it; give a confidence too, such as confidence=0.95")
+    if isinstance(method, SparingMethod) and not isinstance(method, type):
+        if confidence is not None:
+            raise ValueError(
+                f"confidence: {type(method).__name__} cannot take it, as its failure rates are a model's. "
+                "Certify afterwards, which calls g for each scenario of the test."
+            )
+        return method._solve(problem, as_start(problem, x0), seed, progress, callback, time_limit, executor)
     chosen = as_method(method)
     name = without_addresses(repr(chosen))
     run = Run.of(problem, as_start(problem, x0), seed, executor, time_limit)
@@ -103,8 +128,8 @@ def as_method(method: Any) -> Method:
         return Auto()
     if isinstance(method, type) or not (isinstance(method, Method) or callable(method)):
         raise TypeError(
-            "method: expected Auto(), SGD(...), BatchGradient(...) or a generator function of (oracle, x), "
-            f"got {method!r}"
+            "method: expected Auto(), Surrogate(), SGD(...), BatchGradient(...) or a generator function of "
+            f"(oracle, x), got {method!r}"
         )
     if isinstance(method, Method):
         return method

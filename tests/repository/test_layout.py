@@ -10,6 +10,7 @@ PACKAGE = Path(chanceopt.__file__).parent
 LAYERS = [
     {"applications"},
     {"__init__"},
+    {"surrogate"},
     {"solve"},
     {"guarantees"},
     {"methods"},

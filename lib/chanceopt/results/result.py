@@ -154,10 +154,11 @@ class Result:
         return result
 
     def _summary(self) -> list[Part]:
+        epochs = f"{self.epochs:.2g}" if 0 < self.epochs < 1 else f"{self.epochs:.1f}"
         parts: list[Part] = [
             f"{self.status.capitalize()}: objective {with_error(self.objective, self.standard_error)}",
             self.message,
-            f"{self.method} on {self.size:,} scenarios took {self.epochs:.1f} epochs and "
+            f"{self.method} on {self.size:,} scenarios took {epochs} epochs and "
             f"{self.timings['total']:.2f} s.",
         ]
         parts += gain_from_risk(self.risks)
