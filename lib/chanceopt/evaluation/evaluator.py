@@ -6,12 +6,13 @@ each batch, and joins the answers in order. In shapes, b counts scenarios, m mem
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from chanceopt.evaluation import derivatives, tasks
+from chanceopt.evaluation.affine import AffineModel
 from chanceopt.evaluation.cost_gradient import CostGradient
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
@@ -23,6 +24,7 @@ from chanceopt.evaluation.tally import Evaluation, Tally, positions_to_plot
 from chanceopt.evaluation.units import Units
 from chanceopt.evaluation.workers import HELD_BYTES, Batch, Workers
 from chanceopt.scenarios.rows import LARGEST_UNCUT, Rows
+from chanceopt.scenarios.sources import spans
 
 # One call computes at most this many values, b * m, so that they are still in cache when they are reduced.
 MAX_VALUE_ENTRIES = 2**17
@@ -84,6 +86,7 @@ class Evaluator:
         # For each chance constraint, whether it has one violation budget, and whether members share that.
         self.joint = [is_joint or each.size == 1 for each, is_joint in zip(g, joint, strict=True)]
         self.has_joint_members = [is_joint and each.size > 1 for each, is_joint in zip(g, joint, strict=True)]
+        self.affine_models: dict[ScenarioFunction, AffineModel] = {}
 
     def cached(self, rows: Rows, most: int = HELD_BYTES) -> Rows:
         """Copy rows that will be read many times into memory, if they take at most `most` bytes."""
@@ -184,13 +187,26 @@ class Evaluator:
         answers = self.map_batches(rows, task, function, all_arguments, calls, max_batch)
         return (answer for _, answer in answers)
 
+    def affine_model(self, function: ScenarioFunction) -> AffineModel:
+        if function not in self.affine_models:
+            self.affine_models[function] = AffineModel(function)
+        return self.affine_models[function]
+
     def gradients(
         self, g: ScenarioFunction, x: np.ndarray, rows: Rows, differences: Differences, members: np.ndarray
     ) -> Iterator[np.ndarray]:
         """The gradient of member members[s] in each scenario s, (b, n), a batch at a time."""
+        model = self.affine_model(g)
         entries_per_scenario = max(len(x), g.size)
         if differences_save_calls(g, differences, len(rows), entries_per_scenario):
             g = g.without_derivatives
+        calls = differences.calls
+        if g.differentiable:
+            calls = 1 if g.grad or g.row_vjp else len(rows)
+        coefficients = model.coefficients(partial(self.direct, g), x, rows, differences, calls)
+        if coefficients is not None:
+            batches = spans(len(rows), max(1, MAX_GRADIENT_ENTRIES // len(x)))
+            return (model.gradients(coefficients[batch], members[batch]) for batch in batches)
         return self.map_gradient_batches(
             derivatives.gradients,
             g,
@@ -211,6 +227,11 @@ class Evaluator:
         weights: np.ndarray,
     ) -> np.ndarray:
         """The gradient of (weights * values[:, members]).sum() over these scenarios, (n,)."""
+        model = self.affine_model(function)
+        calls = 1 if function.differentiable else differences.calls
+        coefficients = model.coefficients(partial(self.direct, function), x, rows, differences, calls)
+        if coefficients is not None:
+            return model.summed_gradient(coefficients, members, weights)
         batch_sums = self.map_gradient_batches(
             derivatives.summed_gradient,
             function,
