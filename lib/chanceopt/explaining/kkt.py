@@ -41,8 +41,9 @@ WIDE_PRIOR = 1e6
 # A residual counts beyond MAX_ERRORS errors. The conditions hold if |those| <= MAX_RESIDUAL * |sizes|.
 MAX_ERRORS = 8
 MAX_RESIDUAL = 0.15
-# A matrix with a larger share of nonzero entries is quicker as a dense one.
-DENSE_SHARE = 0.005
+# matrix @ matrix.T is dense up to this order, or if it takes DENSE_SHARE products for each of its entries.
+SMALL_ORDER = 300
+DENSE_SHARE = 0.05
 
 
 class Solution(NamedTuple):
@@ -105,7 +106,7 @@ class Equations:
         self.has_delta = np.bincount(groups)[groups] > 1
         from_delta = sparse.diags_array(self.prior_weights, format="csr")[self.has_delta]
         self.to_weights = sparse.vstack([from_theta, from_delta], format="csr")
-        self.coefficients = dense_if_quicker(self.to_weights @ rows)  # of the unknowns
+        self.coefficients = dense_if_quicker(self.to_weights @ rows, in_force)  # of the unknowns
 
         means = averaging(gradients.estimands, priors) @ rows
         self.squared_deviations = (rows - means[gradients.estimands]).power(2)
@@ -143,28 +144,37 @@ class Equations:
 
 def least_residuals(rows: sparse.csr_array, in_force: np.ndarray) -> np.ndarray:
     """Those of w @ rows = (0, ..., 0, 1) by ordinary least squares, with the last equation exact."""
-    matrix = dense_if_quicker(rows) * (in_force / PRECISION)
+    matrix = dense_if_quicker(rows, in_force) * (in_force / PRECISION)
     sides = matrix.T @ ridge_solution(matrix, matrix @ np.eye(1, len(in_force), len(in_force) - 1)[0])
     return np.append(sides[:-1] / sides[-1], 0)
 
 
-def dense_if_quicker(matrix: sparse.csr_array) -> Any:
-    unknowns, equations = matrix.shape
-    if DENSE_SHARE * unknowns * equations <= matrix.nnz and unknowns * max(matrix.shape) <= MAX_ENTRIES:
+def dense_if_quicker(matrix: sparse.csr_array, in_force: np.ndarray) -> Any:
+    """For `ridge_solution`, once the columns that are not in force are zero."""
+    unknowns = np.count_nonzero(abs(matrix) @ in_force)
+    products = np.bincount(matrix.indices, minlength=len(in_force)) ** 2 @ in_force  # in matrix @ matrix.T
+    is_dense = unknowns <= SMALL_ORDER or products >= DENSE_SHARE * unknowns**2
+    if is_dense and matrix.shape[0] * max(unknowns, len(in_force)) <= MAX_ENTRIES:
         return matrix.toarray()
-    if (np.bincount(matrix.indices) ** 2).sum() > MAX_ENTRIES:  # the products in matrix @ matrix.T
+    if products > MAX_ENTRIES:
         raise Unexplained
     return matrix
 
 
 def ridge_solution(matrix: Any, right_sides: np.ndarray) -> np.ndarray:
-    """(matrix @ matrix.T + I)^-1 right_sides."""
-    normal = matrix @ matrix.T
+    """(matrix @ matrix.T + I)^-1 right_sides. Where most variables are at bounds, most rows are zero."""
+    is_used = abs(matrix).sum(axis=1) > 0
+    used = (matrix.tocsr() if sparse.issparse(matrix) else matrix)[is_used]
+    normal = used @ used.T
+    solution = right_sides.copy()
     if isinstance(normal, np.ndarray):
-        return np.linalg.solve(normal + np.eye(len(normal)), right_sides)
-    from scipy.sparse.linalg import splu  # slow to import
+        solution[is_used] = np.linalg.solve(normal + np.eye(len(normal)), right_sides[is_used])
+    else:
+        from scipy.sparse.linalg import splu  # slow to import
 
-    return splu(sparse.csc_array(normal + sparse.eye_array(len(right_sides)))).solve(right_sides)
+        factors = splu(sparse.csc_array(normal + sparse.eye_array(normal.shape[0])))
+        solution[is_used] = factors.solve(right_sides[is_used])
+    return solution
 
 
 def largest_entries(matrix: sparse.sparray) -> np.ndarray:
