@@ -9,6 +9,7 @@ class Meter:
     def __init__(self) -> None:
         # For each kind of work: the number of scenarios that it was timed on, and the seconds per scenario.
         self.rates: dict[Hashable, tuple[int, float]] = {}
+        self.total_rate = 0.0  # of all kinds; kept, as the time limit asks for it at every call
         self.compile_seconds = 0.0
         self.restart()
 
@@ -45,10 +46,11 @@ class Meter:
 
     def record_rate(self, work: Hashable, scenarios: int, seconds: float) -> None:
         """For each kind of work, keep the timing on the most scenarios: it predicts a pass best."""
-        most_timed, _ = self.rates.get(work, (1, 0.0))
+        most_timed, old_rate = self.rates.get(work, (1, 0.0))
         if scenarios >= most_timed:
             self.rates[work] = (scenarios, seconds / scenarios)
+            self.total_rate += seconds / scenarios - old_rate
 
     def pass_seconds(self, size: int) -> float:
         """The predicted time for every kind of work on `size` scenarios."""
-        return size * sum(rate for _, rate in self.rates.values())
+        return size * self.total_rate

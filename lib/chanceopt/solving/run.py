@@ -185,9 +185,7 @@ def pass_seconds(evaluator: Evaluator, rows: Rows, other_functions: int = 0) -> 
 
     The scenarios are read once for each of the evaluator's functions, and for each of the others.
     """
-    readings = other_functions + sum(
-        isinstance(each, ScenarioFunction) for each in (evaluator.f, *evaluator.g)
-    )
+    readings = other_functions + isinstance(evaluator.f, ScenarioFunction) + len(evaluator.g)
     drawing = readings * len(rows) * rows.source.seconds_per_row
     return max(evaluator.meter.pass_seconds(len(rows)), drawing)
 
