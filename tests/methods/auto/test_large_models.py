@@ -8,7 +8,7 @@ import towns
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
-from chanceopt import Chance, Cost, Problem, check_gradients, solve
+from chanceopt import Auto, Chance, Cost, Problem, check_gradients, solve
 
 either_way = pytest.mark.parametrize("joint", [True, False])
 
@@ -134,3 +134,60 @@ def test_hundreds_of_sparse_equalities_that_depend_on_each_other(seed, decades):
     assert result.success
     best = linprog(prices, needs[None], [np.sort(xi)[100]], rows, totals, (0, 2))
     assert result.objective == pytest.approx(best.fun, rel=1e-6)
+
+
+def stores(sites, seed):
+    """Each site's store takes a share of each hour's error, and must neither run dry nor spill."""
+    rng, hours = np.random.default_rng(seed), 12
+    prices = np.append(rng.uniform(1, 2, sites), np.zeros(sites * hours))
+    shares = LinearConstraint(sparse.hstack([np.zeros((hours, sites))] + [sparse.eye(hours)] * sites), 1, 1)
+    errors = rng.normal(size=(1000, hours))
+
+    def g(x, xi):
+        levels = (x[sites:].reshape(sites, hours) * xi[:, None]).cumsum(axis=2)
+        return np.hstack([levels - x[:sites, None], -levels - x[:sites, None]]).reshape(len(xi), -1)
+
+    problem = Problem(
+        Cost(lambda x: prices @ x, lambda x: prices), [Chance(g, 0.05), shares], errors, (0, None)
+    )
+    in_the_cheapest = prices[:sites].min() * np.sort(np.abs(errors.cumsum(axis=1)).max(axis=1))[-51]
+    return problem, np.zeros(len(prices)), in_the_cheapest
+
+
+def test_a_wide_sparse_model_without_a_derivative():
+    problem, x0, in_the_cheapest = stores(sites=13, seed=0)
+    result = solve(problem, x0, Auto(calibrate=False), progress=False)
+    assert result.success
+    assert result.objective < 1.01 * in_the_cheapest
+    assert result.epochs < 2000  # by finite differences at every step, 9,000
+
+
+def test_of_many_members_that_hold_only_the_nearest_get_a_gradient():
+    rng, members, calls = np.random.default_rng(0), 600, []
+    needs = rng.uniform(0.5, 1.5, (members, 5))
+
+    def vjp(x, xi, w):
+        calls.append(len(xi))
+        return (w @ needs * xi).sum(axis=0)
+
+    each = Chance(lambda x, xi: xi @ (needs * x).T - 1, 0.05, joint=False, vjp=vjp)
+    problem = Problem(lambda x: -x.sum(), [each], rng.normal(1, 0.2, (1000, 5)), (0, 1))
+    assert solve(problem, np.zeros(5), Auto(calibrate=False), progress=False).success
+    assert len(calls) < 2000  # for all within four deviations, 4,500
+
+
+def test_many_chance_constraints_share_their_linearisations():
+    count, calls = 60, []
+    demands = np.random.default_rng(0).normal(10, 1, (1000, count))
+
+    def covered(i):
+        def vjp(x, xi, w):
+            calls.append(len(xi))
+            return -w.sum() * (np.arange(count) == i)
+
+        return Chance(lambda x, xi: xi[:, i] - x[i], 0.05, vjp=vjp)
+
+    problem = Problem(np.sum, [covered(i) for i in range(count)], demands)
+    result = solve(problem, np.full(count, 10), Auto(calibrate=False), progress=False)
+    assert result.x == pytest.approx(np.sort(demands, axis=0)[-51], rel=1e-5)
+    assert len(calls) < 8000  # with a vertex's worth for each, 18,000

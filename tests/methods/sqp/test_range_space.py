@@ -38,7 +38,7 @@ def test_a_long_step_is_shortened_to_the_trust_region_and_still_meets_the_rows(s
     qp = programme(seed, weight=0.01)
     d = range_space(qp).d
     assert 0.9 <= np.abs(d).max() <= 1
-    assert qp.max_violation(qp.a @ d - qp.b) < 1e-9
+    assert qp.max_violation(d) < 1e-9
     assert qp.c @ d < 0
 
 

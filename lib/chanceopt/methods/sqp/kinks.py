@@ -12,10 +12,12 @@ Cuts would need one linearisation for each order of the terms. By duality (Rocka
 so the quadratic programme has all orders at once, for one more row and variable for each term.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from chanceopt.evaluation.order_statistics import greedy_weights
 from chanceopt.methods.sqp import matrices
@@ -62,33 +64,43 @@ class Kinks:
         return matrices.times(self.gradients.T, ramp * (self.weights.sum() / ramp.sum()))
 
 
-def with_kinks(qp: Quadratic, row: int, kinks: Kinks, row_norm: float, radius: float) -> Quadratic:
-    """The programme with rise(d) added to a row, which has been divided by row_norm * radius.
+def with_kinks(
+    qp: Quadratic, kinks_by_row: Mapping[int, Kinks], row_norms: np.ndarray, radius: float
+) -> Quadratic:
+    """The programme with rise(d) added to these rows, each of which has been divided by its norm * radius.
 
-    The new rows and variables come last. The variables are the changes of t and u from their optimal values
-    at d = 0, which are 0 and max(offsets, 0). Their unit gives the new rows a norm of about one.
+    The new rows and variables come last. The variables are the changes of each t, and then of each u, from
+    their optimal values at d = 0, which are 0 and max(offsets, 0). Their units give the new rows a norm of
+    about one.
     """
-    count, n = kinks.gradients.shape
-    columns = len(qp.c)
-    unit = matrices.row_norms(kinks.gradients).max()
-    limit = kinks.reach / unit  # no step in the box needs a larger change
-    in_row = np.zeros((len(qp.b), 1 + count))
-    in_row[row] = np.append(kinks.weights.sum(), kinks.limits) * unit / row_norm
+    if not kinks_by_row:
+        return qp
+    rows = np.array(list(kinks_by_row))
+    kinks = list(kinks_by_row.values())
+    units = np.array([matrices.row_norms(each.gradients).max() for each in kinks])
+    bounds = np.array([each.reach for each in kinks]) / units  # no step in the box needs a larger change
+    owners = np.repeat(np.arange(len(kinks)), [len(each.offsets) for each in kinks])  # of the terms
+    terms = np.arange(len(owners))
+    variable_owners = np.append(np.arange(len(kinks)), owners)
+    count = len(variable_owners)
 
-    # The rows z - t - u <= 0.
-    terms = np.zeros((count, columns + 1 + count))
-    terms[:, :n] = kinks.gradients / unit
-    terms[:, columns] = -1
-    terms[:, columns + 1 :] = -np.eye(count)
-    offsets = kinks.offsets / (radius * unit)
+    # Each of the rows gains sum(weights) * t + limits @ u. Each term has a new row, z - t - u <= 0.
+    factors = np.concatenate([[each.weights.sum() for each in kinks], *(each.limits for each in kinks)])
+    entries = np.append(factors * (units / row_norms[rows])[variable_owners], np.full(2 * len(terms), -1.0))
+    in_rows = np.append(rows[variable_owners], np.tile(len(qp.b) + terms, 2))
+    in_columns = np.concatenate([np.arange(count), owners, len(kinks) + terms])
+    gradients = np.concatenate([each.gradients for each in kinks]) / units[owners, None]
+    offsets = np.concatenate([each.offsets for each in kinks]) / (radius * units[owners])
 
     return replace(
         qp,
-        c=np.pad(qp.c, (0, 1 + count)),
-        a=matrices.bordered(qp.a, in_row, terms),
-        b=np.append(qp.b, np.clip(-offsets, 0, 2 * limit)),
-        equal=np.pad(qp.equal, (0, count)),
-        lower=np.concatenate([qp.lower, [-limit], np.clip(-offsets, -limit, 0)]),
-        upper=np.append(qp.upper, np.full(1 + count, limit)),
-        auxiliary=qp.auxiliary + 1 + count,
+        c=np.pad(qp.c, (0, count)),
+        a=matrices.beside(
+            matrices.stacked([qp.a, gradients], len(qp.c)), sparse.coo_array((entries, (in_rows, in_columns)))
+        ),
+        b=np.append(qp.b, np.clip(-offsets, 0, 2 * bounds[owners])),
+        equal=np.pad(qp.equal, (0, len(terms))),
+        lower=np.concatenate([qp.lower, -bounds, np.clip(-offsets, -bounds[owners], 0)]),
+        upper=np.append(qp.upper, bounds[variable_owners]),
+        auxiliary=count,
     )

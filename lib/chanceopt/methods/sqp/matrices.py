@@ -14,6 +14,10 @@ MAX_DENSE_VARIABLES = 150
 MAX_DENSE_ROWS = 50
 
 
+def is_large(rows: int, columns: int) -> bool:
+    return columns > MAX_DENSE_VARIABLES and rows > MAX_DENSE_ROWS
+
+
 def stacked(blocks: Iterable[Matrix], columns: int) -> Matrix:
     """The rows of all blocks, of which there may be none."""
     collected = []
@@ -21,27 +25,26 @@ def stacked(blocks: Iterable[Matrix], columns: int) -> Matrix:
     is_sparse = False
     for block in blocks:
         rows += block.shape[0]
-        is_sparse = columns > MAX_DENSE_VARIABLES and rows > MAX_DENSE_ROWS
-        collected.append(sparse.csr_array(block) if is_sparse else block)  # at once, to free a dense block
+        is_sparse = is_large(rows, columns)
+        collected.append(compressed(block) if is_sparse else block)  # at once, to free a dense block
     if is_sparse:
-        return sparse.vstack([sparse.csr_array(block) for block in collected], format="csr")
+        return sparse.vstack([compressed(block) for block in collected], format="csr")
     return np.concatenate([np.empty((0, columns)), *map(dense, collected)])
 
 
-def with_column(matrix: Matrix, column: np.ndarray) -> Matrix:
-    """The matrix with one more column, at the end."""
-    if isinstance(matrix, np.ndarray):
-        return np.hstack([matrix, column[:, None]])
-    return sparse.hstack([matrix, sparse.csr_array(column[:, None])], format="csr")
+def beside(left: Matrix, right: Matrix) -> Matrix:
+    """The columns of both."""
+    if is_large(left.shape[0], left.shape[1] + right.shape[1]):
+        return sparse.hstack([compressed(left), compressed(right)], format="csr")
+    return np.hstack([dense(left), dense(right)])
 
 
-def bordered(matrix: Matrix, columns: np.ndarray, rows: np.ndarray) -> Matrix:
-    """The matrix with more columns, and then more rows."""
-    if isinstance(matrix, np.ndarray):
-        wider = np.hstack([matrix, columns])
-    else:
-        wider = sparse.hstack([matrix, sparse.csr_array(columns)])
-    return stacked([wider, rows], rows.shape[1])
+def compressed(matrix: Matrix) -> sparse.csr_array:
+    """csr_array(matrix), which takes several times as long to find the nonzeros of a dense one."""
+    if not isinstance(matrix, np.ndarray):
+        return sparse.csr_array(matrix)
+    rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1])
+    return sparse.csr_array((matrix[rows, columns], (rows, columns)), matrix.shape)
 
 
 def dense(matrix: Matrix) -> np.ndarray:

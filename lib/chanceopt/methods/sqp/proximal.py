@@ -18,8 +18,10 @@ from chanceopt.methods.sqp.quadratic import PRIMAL_TOLERANCE, Quadratic, Solutio
 MAX_ITERATIONS = 60
 # The residuals are asked to be as small as the duality gap, within [PRIMAL_TOLERANCE, MAX_RESIDUAL].
 MAX_RESIDUAL = 1e-8
-# A gap of this share of the objective is only rounding.
-ROUNDING = 1e-12
+# Its gap includes multipliers @ residuals. On degenerate rows that stalls at about 1e-10.
+MIN_GAP = 1e-8
+# Variables are not put on their bounds if that violates a row of theirs by MAX_SPOILING * the accuracy.
+MAX_SPOILING = 100
 # A direction in which B differs from D by less than this share of D is left out of U and L.
 NEGLIGIBLE_CURVATURE = 1e-6
 
@@ -44,8 +46,7 @@ def proximal_interior_point(qp: Quadratic, accuracy: float) -> Solution:
     given_equalities = np.count_nonzero(qp.equal)
 
     solver.settings.max_iter = MAX_ITERATIONS
-    solver.settings.eps_duality_gap_abs = accuracy
-    solver.settings.eps_duality_gap_rel = ROUNDING
+    solver.settings.eps_duality_gap_abs = max(accuracy, MIN_GAP)
     solver.settings.eps_abs = np.clip(accuracy, PRIMAL_TOLERANCE, MAX_RESIDUAL)
     solver.settings.preconditioner_iter = 0  # the programme is scaled already
     solver.setup(
@@ -62,9 +63,12 @@ def proximal_interior_point(qp: Quadratic, accuracy: float) -> Solution:
     result = solver.result
 
     d = np.nan_to_num(result.x[:n])
-    feasible = status == piqp.PIQP_SOLVED or qp.max_violation(qp.a @ d - qp.b) <= MAX_RESIDUAL
-    d = np.where(is_at_bound(qp.upper - d, result.z_bu[:n], accuracy), qp.upper, d)
-    d = np.where(is_at_bound(d - qp.lower, result.z_bl[:n], accuracy), qp.lower, d)
+    feasible = status == piqp.PIQP_SOLVED or qp.max_violation(d) <= MAX_RESIDUAL
+    rounded = np.where(is_at_bound(qp.upper - d, result.z_bu[:n], accuracy), qp.upper, d)
+    rounded = np.where(is_at_bound(d - qp.lower, result.z_bl[:n], accuracy), qp.lower, rounded)
+    # A row's margin may be what keeps its variables just off their bounds.
+    is_spoilt = qp.violations(rounded) > MAX_SPOILING * accuracy
+    d = np.where(is_spoilt @ abs(qp.a) > 0, d, rounded)
     multipliers = np.zeros(len(qp.b))
     multipliers[qp.equal] = result.y[:given_equalities]
     multipliers[~qp.equal] = np.where(is_at_bound(result.z_u, result.s_u), 0, result.z_u)

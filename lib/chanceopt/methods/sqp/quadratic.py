@@ -13,6 +13,8 @@ from chanceopt.methods.sqp.matrices import Matrix
 
 # Added to the diagonal of B, so that a linear programme has one solution and DAQP can factorise B.
 RIDGE = 1e-6
+# A vector of B whose squared norm is below this is left out. On a linear problem, BFGS learns only rounding.
+NEGLIGIBLE_SQUARE = 1e-3 * RIDGE
 # The violation of a row that DAQP may leave. With the ridge, rounding leaves about as much.
 PRIMAL_TOLERANCE = 1e-10
 # DAQP is believed that a programme is infeasible only if d = 0 violates a row by more than CLEAR_VIOLATION.
@@ -55,6 +57,8 @@ class Quadratic:
         diagonal, vectors, signs = self.curvature.hessian
         n = len(self.c) - self.auxiliary
         vectors = np.sqrt(self.weight) * vectors.reshape(len(signs), n)
+        matters = np.einsum("ij,ij->i", vectors, vectors) > NEGLIGIBLE_SQUARE
+        vectors, signs = vectors[matters], signs[matters]
         if self.auxiliary:
             diagonal = np.pad(np.broadcast_to(diagonal, n), (0, self.auxiliary))
             vectors = np.pad(vectors, ((0, 0), (0, self.auxiliary)))
@@ -73,9 +77,13 @@ class Quadratic:
         nonzeros = self.a.size + rank * (len(self.c) - self.auxiliary)
         return sparse.issparse(self.a) and nonzeros <= MAX_DENSITY * (len(self.b) + rank) * len(self.c)
 
-    def max_violation(self, residuals: np.ndarray) -> float:
-        """Of the rows, given residuals = A d - b."""
-        return float(np.where(self.equal, np.abs(residuals), residuals).max(initial=0))
+    def violations(self, d: np.ndarray) -> np.ndarray:
+        """Of the rows. An inequality with room has a negative one."""
+        residuals = self.a @ d - self.b
+        return np.where(self.equal, np.abs(residuals), residuals)
+
+    def max_violation(self, d: np.ndarray) -> float:
+        return float(self.violations(d).max(initial=0))
 
 
 def is_at_bound(slack: np.ndarray, multiplier: np.ndarray, gap: float = np.inf) -> np.ndarray:
@@ -98,6 +106,6 @@ def dual_active_set(qp: Quadratic) -> Solution | None:
         d = np.where(bound_multipliers < 0, qp.lower, d)
         d = np.where(bound_multipliers > 0, qp.upper, d)
         return Solution(d, details["lam"][n:], feasible=True)
-    if flag == DAQP_INFEASIBLE and qp.max_violation(-qp.b) > CLEAR_VIOLATION:
+    if flag == DAQP_INFEASIBLE and qp.max_violation(np.zeros_like(qp.c)) > CLEAR_VIOLATION:
         return Solution(np.zeros(n), np.zeros(len(qp.b)), feasible=False)
     return None

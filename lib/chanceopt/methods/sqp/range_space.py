@@ -44,7 +44,7 @@ def range_space(qp: Quadratic) -> Solution | None:
         length = np.abs(d).max()
         if (t == 1 and length <= 1) or abs(length - TARGET_LENGTH) <= LENGTH_TOLERANCE:
             within_bounds = ((qp.lower <= d) & (d <= qp.upper)).all()
-            meets_rows = qp.max_violation(qp.a @ d - qp.b) <= MAX_VIOLATION
+            meets_rows = qp.max_violation(d) <= MAX_VIOLATION
             return Solution(d, y / t, feasible=True) if within_bounds and meets_rows else None
         t = min(t * TARGET_LENGTH / length, 1.0)
     return None

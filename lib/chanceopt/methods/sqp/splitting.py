@@ -124,8 +124,8 @@ def admm(
 
     row_y = y[this_round.row_part]
     multipliers = np.where(np.abs(row_y) > ROUNDING, row_y, 0.0)
-    tolerated_violation = INFEASIBLE_SHARE * max(qp.max_violation(-qp.b), np.abs(d).max())
-    feasible = bool(qp.max_violation(kkt.a @ d - qp.b) <= tolerated_violation)
+    tolerated_violation = INFEASIBLE_SHARE * max(qp.max_violation(np.zeros_like(qp.c)), np.abs(d).max())
+    feasible = bool(qp.max_violation(d) <= tolerated_violation)
     return Solution(d, multipliers, feasible)
 
 

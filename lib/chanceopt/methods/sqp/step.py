@@ -37,7 +37,7 @@ CURVATURE_SHARE = 1e-3
 MIN_GAP = 1e-12
 MAX_GAP = 1e-5
 # The programme is not solved more finely than this, in a row of unit norm. So a positive margin is raised to
-# RESOLUTION * |row|, and restoration takes an equality with |b| <= RESOLUTION to hold.
+# RESOLUTION * |row| * max(radius, 1), and restoration takes an equality with |b| <= RESOLUTION to hold.
 RESOLUTION = 1e-9
 # Restoration minimises -t + RESTORATION_REGULARISATION * |(d, t)|^2 / (2 n), and so prefers a short step.
 RESTORATION_REGULARISATION = 1e-3
@@ -76,7 +76,7 @@ def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
     equal = problem.equal[model.constraint_index]
     norms = matrices.row_norms(model.gradient)
     margins = problem.margins[model.constraint_index]
-    min_margins = np.where(margins > 0, RESOLUTION, 0.0) * norms
+    min_margins = np.where(margins > 0, RESOLUTION * max(radius, 1.0), 0.0) * norms
     offsets = (model.value + np.maximum(margins, min_margins)) / radius
     can_bind = (norms > 0) & (equal | (offsets + model.l1_norms > 0))
     norms = norms[can_bind]
@@ -93,8 +93,7 @@ def propose(problem: Subproblem, state: State, accuracy: float) -> Step:
         upper=np.minimum(upper, 1),
     )
     holds = (model.value[can_bind] <= 0) & ~qp.equal
-    for row, kinks in model[can_bind].kinks_by_row.items():
-        qp = with_kinks(qp, row, kinks, norms[row], radius)
+    qp = with_kinks(qp, model[can_bind].kinks_by_row, norms, radius)
     holds = np.append(holds, np.ones(len(qp.b) - len(holds), bool))
     gap = min(max(accuracy / (gradient_size * radius), MIN_GAP), MAX_GAP)
     solve = partial(solve_qp, gap=gap, region=region, x=x, unit=unit, check=problem.check)
@@ -166,7 +165,7 @@ def restoration_problem(qp: Quadratic, attainable: float) -> Quadratic:
         c=np.append(np.zeros(n), -1),
         curvature=Curvature(RESTORATION_REGULARISATION / n),
         weight=1.0,
-        a=matrices.with_column(d_columns, t_column),
+        a=matrices.beside(d_columns, t_column[:, None]),
         b=np.append(np.where(depends_on_t, 0, b), -b[is_violated_equality]),
         equal=np.pad(qp.equal & ~is_violated_equality, (0, extra_rows)),
         lower=np.append(qp.lower, 0),

@@ -23,6 +23,10 @@ from chanceopt.problem.region import Region
 # A constraint with value < min(highest value, 0) - NEAR_ACTIVE_RANGE, in its own unit, is too far from
 # binding to be linearised, until a step violates it.
 NEAR_ACTIVE_RANGE = 4.0
+# So is one that holds, and is not among the max(LEAST_NEAREST, NEAREST_PER_VARIABLE * n) highest: twice as
+# many as can bind at a vertex.
+LEAST_NEAREST = 150
+NEAREST_PER_VARIABLE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,10 +134,17 @@ class Subproblem:
         """max(value, 0) for an inequality, and |value| for an equality."""
         return np.abs(np.maximum(values, self.value_floors))
 
+    def least_near_value(self, point: Point) -> float:
+        values = point.values[self.may_be_far]
+        least = min(values.max(initial=-np.inf), 0) - NEAR_ACTIVE_RANGE
+        count = max(LEAST_NEAREST, NEAREST_PER_VARIABLE * len(self.scale))
+        if len(values) <= count:
+            return least
+        return max(least, min(np.partition(values, -count)[-count], 0))
+
     def linearisations(self, point: Point, likely_active: Sequence[int] = ()) -> Linearisations:
-        """The finite ones, of the constraints within NEAR_ACTIVE_RANGE and of the `likely_active` keys."""
-        highest_value = point.values[self.may_be_far].max(initial=-np.inf)
-        least = min(highest_value, 0) - NEAR_ACTIVE_RANGE
+        """The finite ones, of the constraints that are near binding and of the `likely_active` keys."""
+        least = self.least_near_value(point)
         values = []
         gradients = []
         keys = []

@@ -9,6 +9,7 @@ from hashlib import blake2b
 
 import numpy as np
 
+from chanceopt.evaluation.order_statistics import largest
 from chanceopt.methods.auto.discarding.choice import Choice
 from chanceopt.methods.auto.sample.enforced import Enforced
 from chanceopt.methods.auto.sample.phase_result import PhaseResult
@@ -33,6 +34,10 @@ THOROUGH_STEP_GAIN = 1e-6
 THOROUGH_GAIN_PER_FAILURE = 2e-4
 # A gain below this share of the objective is none.
 ROUNDING = 1e-9
+# A descent begins with the max(LEAST_CARRIED, CARRIED_PER_VARIABLE * n) linearisations that bound most in the
+# last. Where rows are degenerate, an interior point gives each a small multiplier, and they would pile up.
+LEAST_CARRIED = 150
+CARRIED_PER_VARIABLE = 0.25
 
 
 def negligible_gain(smoothed: PhaseResult) -> float:
@@ -90,13 +95,17 @@ class Exchange:
         self.best = self.current
 
         self.curvature = first.state.curvature
-        if not all(smoothed.allocated):
+        if self.saa.scales.linear or not all(smoothed.allocated):
             # The BFGS pairs of a smoothed quantile say little about a problem with fixed discarded scenarios.
             self.curvature = Curvature(self.curvature.sigma, known=self.curvature.known)
 
     def solve(self, enforced: list[Enforced], x: np.ndarray) -> Choice:
         problem = self.saa.subproblem("exchange", enforced)
-        active = self.current.descent.active.keys_without_cuts  # which are likely to bind again
+        last = self.current.descent
+        count = max(LEAST_CARRIED, int(CARRIED_PER_VARIABLE * len(x)))
+        is_carried = np.zeros(len(last.active), bool)
+        is_carried[largest(last.multipliers * last.active.l1_norms, count)] = True
+        active = last.active[is_carried].keys_without_cuts
         descent = descend(problem, x, self.descent_tolerance, self.curvature, likely_active=active)
         return Choice(enforced, descent)
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from chanceopt.methods.auto.discarding.choice import Choice, discarding_columns
 from chanceopt.methods.auto.discarding.exchange import Exchange
@@ -57,8 +58,10 @@ def discarding_binding(choice: Choice, screen: Screen, count: int) -> list[Enfor
     binding = choice.binding(screen)
     by_multiplier = binding.positions[np.argsort(-binding.multipliers)].tolist()
     candidates = list(dict.fromkeys(by_multiplier))[:CANDIDATE_SCENARIOS]  # each scenario once
-    gains = np.array([gain_without_scenario(choice, screen, position) for position in candidates])
-    best = np.array(candidates)[np.argsort(-gains)[:count]]
+    # A wide model's programme takes as long as a whole step, so there the multipliers decide alone.
+    if not sparse.issparse(choice.descent.state.linearisations.gradient):
+        candidates.sort(key=lambda position: -gain_without_scenario(choice, screen, position))
+    best = candidates[:count]
 
     priority = np.zeros(len(sampled.positions), int)
     priority[np.isin(sampled.positions, best)] = 1

@@ -25,6 +25,8 @@ from chanceopt.methods.sqp.subproblem import NEAR_ACTIVE_RANGE, ConstraintValues
 LINEARISATIONS_PER_VARIABLE = 2
 LEAST_LINEARISATIONS = 8
 MAX_LINEARISATIONS = 150
+# Many chance constraints share this number, as only n can bind among them all.
+MAX_SHARED_LINEARISATIONS = 600
 # g computes this many values in about the time of a call. The linearisations may cost what the values do.
 VALUES_PER_CALL = 5000
 # Of equal scenarios only one is linearised, so this many candidates are looked at for each linearisation.
@@ -166,7 +168,8 @@ class Enforced:
         if members == 1 or self.g.vjp is None or self.g.row_vjp is not None:  # or else each costs a call
             for_a_vertex = LEAST_LINEARISATIONS + LINEARISATIONS_PER_VARIABLE * len(self.scale)
             count = max(count, for_a_vertex - members)
-        return max(min(count, MAX_LINEARISATIONS - members), LEAST_LINEARISATIONS)
+        most = min(MAX_LINEARISATIONS, MAX_SHARED_LINEARISATIONS // self.screen.sharing)
+        return max(min(count, most - members), LEAST_LINEARISATIONS)
 
     def worst_columns_without_ties(self, detail: EnforcedDetail) -> np.ndarray:
         """Where a member is the same in all scenarios, take the one that would be worst once it is not."""
@@ -174,14 +177,14 @@ class Enforced:
         worst_columns = worst_columns.copy()
         maxima = sampled.maxima[sampled.members]
         tolerances = self.screen.scales.tie_tolerances[sampled.members]
-        # A cheap test, on the first and the last scenario. `ranking` looks at all of them.
+        # A cheap test, on the first and the last scenario, comes before that on all of them.
         may_be_tied = maxima - np.minimum(sampled.values[:, 0], sampled.values[:, -1]) <= tolerances
         matters = self.included[sampled.members] & (maxima > -NEAR_ACTIVE_RANGE)
-        for row in np.flatnonzero(may_be_tied & matters).tolist():
-            ranking = self.screen.ranking(sampled.x, int(sampled.members[row]), sampled.values[row])
-            values = enforced_values[row]
-            ties_with_worst = values >= values[worst_columns[row]] - tolerances[row]
-            worst_columns[row] = np.where(ties_with_worst, ranking, -np.inf).argmax()
+        if (may_be_tied & matters).any():
+            is_tied = matters & (maxima - sampled.values.min(axis=1) <= tolerances)
+            for row in np.flatnonzero(is_tied).tolist():
+                ranking = self.screen.tie_break(sampled.x, int(sampled.members[row]))
+                worst_columns[row] = np.where(enforced_values[row] > -np.inf, ranking, -np.inf).argmax()
         return worst_columns
 
 

@@ -58,6 +58,7 @@ class Screen:
         self.scales = scales
         self.rows = rows
         self.tail = Tail.of(rows, mass)
+        self.sharing = sharing
         self.room = min(HELD_BYTES, rows.nbytes + SPARE_BYTES) // sharing  # for a copy of the near scenarios
 
         self.bands: float = SAMPLER_WINDOW_BANDS if rows.source.shuffled else WINDOW_BANDS
@@ -97,9 +98,13 @@ class Screen:
         Where a member has zero variance the scenarios still differ in their gradients, and those that will
         form its tail are the ones that count.
         """
-        scales = self.scales
-        if np.ptp(values) > scales.tie_tolerances[member]:
+        if np.ptp(values) > self.scales.tie_tolerances[member]:
             return values
+        return self.tie_break(x, member)
+
+    def tie_break(self, x: np.ndarray, member: int) -> np.ndarray:
+        """The member's values at a design near the x for which they were first asked."""
+        scales = self.scales
         if member not in self.tie_breaks:
             nearby = perturbed(scales.differences, x)
             members, nearby_values, _ = self.evaluator.near_members(
