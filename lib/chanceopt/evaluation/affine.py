@@ -18,7 +18,7 @@ from scipy.linalg import qr
 
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import ScenarioFunction
-from chanceopt.evaluation.noise import is_linear, perturbed
+from chanceopt.evaluation.noise import ROUNDING_NOISE, is_linear, perturbed
 from chanceopt.scenarios.rows import Rows
 
 # Gradients that take fewer calls than this are quicker in the usual way.
@@ -27,8 +27,10 @@ LEAST_CALLS = 100
 VALUES_PER_CALL = 20_000
 # The most nonzeros of the Jacobians, and the most values of g on the scenarios of one use.
 MAX_ENTRIES = 2**23
-# It is built from at least SPARE_SCENARIOS + 2 d scenarios. Those outside the basis are its first test.
-SPARE_SCENARIOS = 10
+# Gradients in fewer scenarios than this are only a probe, whose moves may be far too long for secants.
+LEAST_SCENARIOS = 10
+# The basis is chosen from this many candidates for each of its scenarios.
+CANDIDATES = 4
 # An entry of a gradient is zero if it is below this share of the sum of its sizes in the basis.
 ROUNDING = 1e-12
 # A predicted change may be off by this share of the sum of the sizes of its terms, and by rounding.
@@ -40,8 +42,9 @@ Values = Callable[..., np.ndarray]  # g(x, xi), of shape (b, m)
 class AffineModel:
     """Of one function. It is built once the usual way has cost as much as that will, and dropped if wrong."""
 
-    def __init__(self, g: ScenarioFunction) -> None:
+    def __init__(self, g: ScenarioFunction, all_rows: Rows | None) -> None:
         self.g = g
+        self.all_rows = all_rows
         self.spent = 0  # on the usual way, in values of g
         self.is_refuted = False
         self.jacobians: sparse.csr_array | None = None  # row k * m + j is member j in basis scenario k
@@ -51,24 +54,24 @@ class AffineModel:
     ) -> np.ndarray | None:
         """Of the basis in each of the rows, (b, d + 1). None if they are left to the usual `calls`."""
         g = self.g
-        if self.is_refuted or calls < LEAST_CALLS:
+        if calls < LEAST_CALLS or self.is_refuted or self.all_rows is None or moves.noise > ROUNDING_NOISE:
             return None
         if g.differentiable and (moves.lower == moves.upper).any():  # no secant tells of a fixed variable
             return None
         columns = math.prod(rows.source.shape[1:])
         _, firsts, repeats = np.unique(rows.index, return_index=True, return_inverse=True)
-        if len(firsts) * max(g.size, columns) > MAX_ENTRIES:
+        if max(len(firsts), CANDIDATES * columns) * max(g.size, columns) > MAX_ENTRIES:
             return None
         if self.jacobians is None:
             self.spent += calls * (VALUES_PER_CALL + g.size * (1 if g.differentiable else len(rows)))
             price = len(x) * (VALUES_PER_CALL + g.size * (columns + 1))
-            if self.spent < price or len(firsts) < SPARE_SCENARIOS + 2 * columns:
+            if self.spent < price or len(rows) < LEAST_SCENARIOS:
                 return None
+            candidates = self.all_rows.sample(CANDIDATES * (columns + 1), np.random.default_rng(0))
+            self.build(values, x, candidates.read(), moves)
 
-        xi = rows.subset(firsts).read()
-        if self.jacobians is None and np.isfinite(xi).all():
-            self.build(values, x, xi, moves)
         if self.jacobians is not None:
+            xi = rows.subset(firsts).read()
             coefficients = self.features(xi) @ self.to_basis
             if self.predicts(values, x, xi, coefficients, moves):
                 return coefficients[repeats]
@@ -78,6 +81,8 @@ class AffineModel:
 
     def build(self, values: Values, x: np.ndarray, xi: np.ndarray, moves: Differences) -> None:
         """The basis is the most independent of these scenarios. Nothing is built for a nonlinear g."""
+        if not np.isfinite(xi).all():
+            return
         self.centre = xi.mean(axis=0)
         spread = np.ptp(xi, axis=0)
         self.spread = np.where(spread > 0, spread, 1)

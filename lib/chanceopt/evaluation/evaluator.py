@@ -76,7 +76,9 @@ class Evaluator:
         joint: Sequence[bool],
         workers: Workers,
         meter: Meter,
+        rows: Rows | None = None,
     ) -> None:
+        self.rows = rows  # those of a solve, which gradients may draw on
         self.f = f
         self.statistic = statistic  # None if the objective is a cost or a mean
         self.g = g
@@ -189,7 +191,7 @@ class Evaluator:
 
     def affine_model(self, function: ScenarioFunction) -> AffineModel:
         if function not in self.affine_models:
-            self.affine_models[function] = AffineModel(function)
+            self.affine_models[function] = AffineModel(function, self.rows)
         return self.affine_models[function]
 
     def gradients(

@@ -94,7 +94,7 @@ class Run:
         form = self.form
         g = [chance.g for chance in form.chances]
         joint = [chance.joint for chance in form.chances]
-        return Evaluator(form.f, form.statistic, g, joint, self.workers, self.meter)
+        return Evaluator(form.f, form.statistic, g, joint, self.workers, self.meter, form.rows)
 
     @cached_property
     def goal(self) -> Goal:
