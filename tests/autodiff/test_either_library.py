@@ -225,6 +225,16 @@ def test_a_second_solve_sees_a_global_that_has_changed(library):
     assert solved(problem).objective == pytest.approx(2 * first.objective + 2.2, rel=1e-3)
 
 
+@pytest.mark.parametrize("options", [{"method": Auto(calibrate=True)}, {"confidence": 0.9}], ids=str)
+def test_a_design_for_new_data(library, xp, options):
+    ours, theirs = (
+        solve(each, towns.START, progress=False, **options)
+        for each in (towns_in(library, xp, 300), towns.problem(300, grad=towns.grad))
+    )
+    assert ours.success
+    assert ours.objective == pytest.approx(theirs.objective, rel=0.01)
+
+
 def test_certify_and_frontier(library, xp):
     ours, theirs = towns_in(library, xp), towns.problem(vjp=towns.vjp)
     fresh = towns.draw(5000, seed=1)

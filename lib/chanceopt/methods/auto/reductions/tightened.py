@@ -48,3 +48,6 @@ class PlusMargins:
 
     def vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self.g.given_vjp(x, xi, w)
+
+    def row_vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
+        return self.g.given_row_vjp(x, xi, w)
