@@ -49,3 +49,9 @@ power_flow:
     - {set: {rating: 0.3}, told: No dispatch was found}
     - {set: {epsilon: 0.001, error: 1, wind_share: 0.6, skewness: -10}, told: The cone programme found no dispatch}
     - {set: {epsilon: 0.7, farms: 39, rating: 100, skewness: 0, size: 5, test_size: 1}, told: No line binds}
+
+storage:
+  small: {sites: 1, size: 300, test_size: 2000}
+  cases:
+    - {set: {epsilon: 0.3, connection: 500}, told: No battery is needed}
+    - {set: {connection: 20, test_size: 1}, told: No plan was found}

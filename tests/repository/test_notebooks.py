@@ -25,7 +25,16 @@ from support.shared.findings import Claim, Statement
 from support.shared.parameters import PaperParameters
 
 ROOT = Path(__file__).parents[2]
-NOTEBOOKS = ["algorithm", "complexity", "fishing", "separator", "gas_network", "own_problem", "power_flow"]
+NOTEBOOKS = [
+    "algorithm",
+    "complexity",
+    "fishing",
+    "separator",
+    "gas_network",
+    "own_problem",
+    "power_flow",
+    "storage",
+]
 # At the defaults, every other claim of the paper that can be compared is reproduced.
 DIFFERING = {
     "algorithm": {"the delayed index becomes the exact one"},
@@ -46,6 +55,7 @@ DIFFERING = {
     },
     "own_problem": set(),
     "power_flow": set(),
+    "storage": set(),
 }
 each_notebook = pytest.mark.parametrize("name", NOTEBOOKS)
 
