@@ -85,3 +85,13 @@ def test_any_other_g_gets_its_own_gradients(changes):
     for x in START, LATER:
         model.assert_right_at(model.run.region.clip(x))
     assert model.calls > N
+
+
+def test_differences_evaluate_a_scenario_once_for_all_its_members():
+    model = Model(of_x=np.square, slope=lambda x: 2 * x)
+    g, x, rows, differences = model.arguments(START)
+    positions, members = np.divmod(np.arange(5 * MEMBERS), MEMBERS)
+    count = model.run.meter.count
+    batches = model.run.evaluator.gradients(g, x, rows.subset(positions), differences, members)
+    np.testing.assert_allclose(np.concatenate(list(batches)), model.exact(x)[positions, members], atol=1e-4)
+    assert model.run.meter.count - count < 2 * 5 * differences.calls

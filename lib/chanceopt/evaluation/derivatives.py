@@ -83,10 +83,23 @@ def gradients(
             return by_scenario
     elif g.grad is not None:
         return g.given_gradients(x, xi)[entries]
+    return by_differences(xi, check, g, x, differences, *entries)
+
+
+def by_differences(
+    xi: np.ndarray,
+    check: Check,
+    g: ScenarioFunction,
+    x: np.ndarray,
+    differences: Differences,
+    scenarios: np.ndarray,
+    members: np.ndarray,
+) -> np.ndarray:
+    """The gradient of member members[i] in scenario scenarios[i], for each i."""
 
     def values(y: np.ndarray) -> np.ndarray:
         check()
-        return g.borrowed_values(y, xi)[entries]
+        return g.borrowed_values(y, xi)[scenarios, members]
 
     return differences.jacobian(values, x)
 

@@ -209,6 +209,8 @@ class Evaluator:
         if coefficients is not None:
             batches = spans(len(rows), max(1, MAX_GRADIENT_ENTRIES // len(x)))
             return (model.gradients(coefficients[batch], members[batch]) for batch in batches)
+        if not g.differentiable:
+            return self.by_differences(g, x, rows, differences, members)
         return self.map_gradient_batches(
             derivatives.gradients,
             g,
@@ -216,6 +218,27 @@ class Evaluator:
             rows,
             differences,
             lambda place: (members[place],),
+            entries_per_scenario,
+        )
+
+    def by_differences(
+        self, g: ScenarioFunction, x: np.ndarray, rows: Rows, differences: Differences, members: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """As `gradients`. The rows ascend, and one that several members share is evaluated once."""
+        _, firsts, scenarios = np.unique(rows.index, return_index=True, return_inverse=True)
+
+        def arguments(place: slice) -> tuple[np.ndarray, np.ndarray]:
+            start, stop = np.searchsorted(scenarios, (place.start, place.stop))
+            return scenarios[start:stop] - place.start, members[start:stop]
+
+        entries_per_scenario = max(len(x) * len(rows) // max(len(firsts), 1), g.size)
+        return self.map_gradient_batches(
+            derivatives.by_differences,
+            g,
+            x,
+            rows.subset(firsts),
+            differences,
+            arguments,
             entries_per_scenario,
         )
 
