@@ -10,19 +10,8 @@ import pytest
 from scipy import sparse, stats
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
-from chanceopt import (
-    SGD,
-    Auto,
-    Chance,
-    Cost,
-    Expectation,
-    FailureRate,
-    Problem,
-    Quantile,
-    Sampler,
-    frontier,
-    solve,
-)
+from benchmarks.on_sample import frontier, solve
+from chanceopt import SGD, Auto, Chance, Cost, Expectation, FailureRate, Problem, Quantile, Sampler
 from chanceopt.applications import fishing
 from chanceopt.explaining import explanation
 from chanceopt.guarantees.frontier import make_monotone

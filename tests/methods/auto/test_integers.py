@@ -6,7 +6,8 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks.models.logistics import call_centre
-from chanceopt import Auto, Chance, FailureRate, Problem, Quantile, solve
+from benchmarks.on_sample import solve
+from chanceopt import Auto, Chance, FailureRate, Problem, Quantile
 
 XI = np.random.default_rng(0).normal(1, 0.2, (1000, 2))
 FITS = Chance(lambda x, xi: xi @ x - 10, 0.05)

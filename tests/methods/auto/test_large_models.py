@@ -8,7 +8,8 @@ import towns
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
-from chanceopt import Auto, Chance, Cost, Problem, check_gradients, solve
+from benchmarks.on_sample import solve
+from chanceopt import Auto, Chance, Cost, Problem, check_gradients
 
 either_way = pytest.mark.parametrize("joint", [True, False])
 

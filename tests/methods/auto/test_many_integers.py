@@ -8,8 +8,9 @@ from scipy.optimize import LinearConstraint, milp
 
 from benchmarks.models import covering
 from benchmarks.models.knapsack import knapsack, multi_knapsack
+from benchmarks.on_sample import solve
 from benchmarks.problems import linear_cost
-from chanceopt import Chance, Cost, Problem, solve
+from chanceopt import Chance, Cost, Problem
 from chanceopt.evaluation.order_statistics import Tail
 from chanceopt.methods.auto.integer.allocation import Allocation
 from chanceopt.problem.region import Region

@@ -10,7 +10,8 @@ import pytest
 
 from benchmarks.catalogue import CATALOGUE
 from benchmarks.disguises import judged
-from chanceopt import Chance, Cost, CVaR, Problem, solve
+from benchmarks.on_sample import solve
+from chanceopt import Chance, Cost, CVaR, Problem
 
 SEEDS = range(3)
 
