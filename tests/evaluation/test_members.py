@@ -11,7 +11,8 @@ import towns
 from scipy import stats
 
 from benchmarks.models.control import steering
-from chanceopt import SGD, BatchGradient, Chance, Problem, Result, certify, frontier, solve
+from benchmarks.on_sample import frontier, solve
+from chanceopt import SGD, BatchGradient, Chance, Problem, Result, certify
 
 
 def stocks(demands, epsilon=0.1, **options):

@@ -90,11 +90,12 @@ def test_too_few_scenarios_are_counted():
 
 
 def test_a_design_that_fails_its_test_is_no_success():
-    xi = np.random.default_rng(0).normal(size=(120, 30))
-    problem = Problem(np.sum, [Chance(lambda x, xi: xi - x, 0.05)], xi)
-    result = solve(problem, np.zeros(30), confidence=0.95, progress=False)
+    """The floor of g leaves no room for a margin."""
+    xi = np.random.default_rng(0).normal(size=(120, 10))
+    problem = Problem(np.sum, [Chance(lambda x, xi: np.maximum(xi - x, 0), 0.05)], xi)
+    result = solve(problem, np.zeros(10), confidence=0.95, progress=False)
     assert (result.status, result.success, result.certificate.holds) == ("uncertified", False, False)
-    assert "Try about 3,960 scenarios" in result.message
+    assert "Try about 1,560 scenarios" in result.message
 
 
 def test_the_papers_methods_refuse_a_confidence(capacity):

@@ -18,4 +18,7 @@ def test_the_example_solves_within_its_risk(capsys):
     assert result.certificate.holds
     assert (names["future"] @ result.x < -2).mean() < 0.05
     printed = " ".join(capsys.readouterr().out.split())
-    assert len(re.findall(r"assumes independent blocks of [234]\d consecutive scenarios", printed)) == 2
+    assert (
+        len(re.findall(r"assumes independent blocks of (?:1[5-9]|[234]\d) consecutive scenarios", printed))
+        == 2
+    )

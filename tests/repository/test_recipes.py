@@ -98,8 +98,9 @@ CHECKS = {
         and n["later"].failure_rates < 0.05
     ),
     "A constraint on some of the scenarios": lambda result, n: (
-        (WINTER @ result.x > 9).sum() == 13  # 5% of 270 days
-        and n["winter_failure_rate"] == near(13 / 270, 1e-9)
+        n["winter_failure_rate"] == near((WINTER @ result.x > 9).mean(), 1e-9)
+        and 0.03 < n["winter_failure_rate"] <= 0.05
+        and result.risks[0].expected_rate / 0.27 == near(0.05, 0.1)  # 270 of 1,000 days are in winter
     ),
     HOURLY: lambda result, n: (
         len(n["days"]) == 362

@@ -8,7 +8,8 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks.disguises import DISGUISES, judged
-from chanceopt import Chance, FailureRate, Problem, Quantile, certify, frontier, solve
+from benchmarks.on_sample import frontier, solve
+from chanceopt import Chance, FailureRate, Problem, Quantile, certify
 from chanceopt.evaluation.units import Units
 from chanceopt.scaling.scales import MemberStatistics
 from chanceopt.solving.run import Run

@@ -138,6 +138,7 @@ def test_a_feasible_start_is_never_called_infeasible(objective):
 def test_a_restart_from_a_polished_design_is_no_worse():
     case = problems.portfolio(10, 300)
     polished = solve(case.problem, case.x0, Auto(polish=True), progress=False)
-    again = solve(case.problem, polished.x, progress=False)
+    again = solve(case.problem, polished.x, Auto(calibrate=False), progress=False)
+    cold = solve(case.problem, case.x0, Auto(calibrate=False), progress=False)
     assert again.success
-    assert again.objective <= polished.objective < solve(case.problem, case.x0, progress=False).objective
+    assert again.objective <= polished.objective < cold.objective

@@ -108,7 +108,7 @@ def ladder(
     incumbent: Incumbent,
     history: History,
 ) -> list[Outcome]:
-    """Designs from the fitted scenarios alone, boldest first, as far as they are feasible."""
+    """Designs from the fitted scenarios alone, boldest first."""
     run = incumbent.run
     epsilons = np.array(incumbent.goal.epsilons)
     size = len(fitted)
@@ -132,10 +132,9 @@ def ladder(
             return rungs
     least = np.minimum(np.maximum(least, no_failure), epsilons)
     for budgets in np.linspace(epsilons, least, BUDGET_STEPS + 1)[1:]:
-        rung = tightening.solve(replace(tightening.problem, epsilons=budgets.tolist()))
-        if rung.status == Status.INFEASIBLE:
+        rungs.append(tightening.solve(replace(tightening.problem, epsilons=budgets.tolist())))
+        if rungs[-1].status == Status.INFEASIBLE:  # its design then fails least, and is the last
             break
-        rungs.append(rung)
     return rungs
 
 

@@ -25,9 +25,8 @@ def is_sorted(rows: Rows, function: Callable[[np.ndarray], np.ndarray] | None = 
     keys = monotone_columns(table)
     # A clock with long steps makes the sum monotone too, and that is then no key.
     keys = keys or monotone_columns(table.sum(axis=1, keepdims=True))
-    if function is not None:
-        keys += monotone_columns(function(xi))
-    return not all(map(is_clock, keys))
+    is_sorted_by_function = function is not None and bool(monotone_columns(function(xi)))
+    return is_sorted_by_function or not all(map(is_clock, keys))
 
 
 def monotone_columns(table: np.ndarray) -> list[np.ndarray]:

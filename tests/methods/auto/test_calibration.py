@@ -168,6 +168,15 @@ def test_a_g_with_a_floor_gets_a_lower_budget():
     assert 0.02 < result.risks[0].expected_rate < 0.053
 
 
+def test_a_sentinel_sets_no_margin():
+    """It says that a scenario fails, and not by how much."""
+    xi = normal(300, 3)
+    crashes = Chance(lambda x, xi: np.where(xi > x, 1e9, xi - x), 0.05, vjp=lambda x, xi, w: -w.sum(axis=0))
+    result = solve(Problem(linear_cost(np.ones(3)), [crashes], xi), np.full(3, 9), progress=False)
+    assert result.failure_rates < 0.05
+    assert 0.01 < true_rate(result.x) < 0.08
+
+
 def test_a_design_that_cannot_be_expected_to_hold_is_uncertified():
     """At the upper bounds, 2% of the scenarios fail, and about 20% of new ones."""
     xi = normal(100, 20)

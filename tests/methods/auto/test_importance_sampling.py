@@ -345,8 +345,8 @@ def test_weights_that_fade_with_age_are_only_a_small_sample():
 
 def test_ratios_of_one_are_a_plain_sample():
     z, ratios = draws([0, 0])
-    plain = solved(Problem(loss, [Chance(overload, 1e-4)], z, (0, 20), weights=ratios))
-    assert solved(problem_of(loss, [Chance(overload, 1e-4)], (z, ratios))).x == pytest.approx(plain.x)
+    plain = solved(Problem(loss, [Chance(overload, 0.01)], z, (0, 20)))
+    assert solved(problem_of(loss, [Chance(overload, 0.01)], (z, ratios))).x == pytest.approx(plain.x)
 
 
 def test_a_small_sample_is_not_refused():

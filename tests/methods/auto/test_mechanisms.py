@@ -176,3 +176,14 @@ def test_scenarios_far_from_the_quantile_are_skipped(limit, is_weighted, monkeyp
     assert result.success
     assert result.objective == pytest.approx(unskipped.objective, rel=5e-4)
     assert result.epochs < 0.75 * unskipped.epochs
+
+
+@pytest.mark.parametrize("seed", [0, 1, 5])
+def test_the_failures_of_a_member_on_its_bound_are_discarded_first(seed):
+    """They take 15 of the 25 that are allowed, and are not the worst while the other stocks are low."""
+    xi = np.random.default_rng(seed).normal(size=(500, 12))
+    upper = np.append(np.quantile(xi[:, 0], 0.97), np.full(11, np.inf))
+    problem = Problem(np.sum, [Chance(lambda x, xi: xi - x, 0.05)], xi, (None, upper))
+    result = solve(problem, np.zeros(12), progress=False)
+    assert result.success
+    assert result.objective < upper[0] + xi[xi[:, 0] <= upper[0], 1:].max(axis=0).sum() - 1

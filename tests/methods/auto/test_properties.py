@@ -5,8 +5,8 @@ from itertools import count
 import numpy as np
 import pytest
 
+from benchmarks.on_sample import solve
 from benchmarks.random_problems import by_slsqp, draw
-from chanceopt import solve
 
 DIGITS = 2e-3  # of the objective: what rounding to five digits may cost
 

@@ -16,7 +16,7 @@ from chanceopt.evaluation.functions import ScenarioFunction
 from chanceopt.methods.auto.reductions.reduction import Reduced
 from chanceopt.methods.auto.reductions.tightened import Tightened
 from chanceopt.results.result import Status
-from chanceopt.scaling.scales import MemberStatistics, spread_of_changes
+from chanceopt.scaling.scales import OUTLIER_FACTOR, MemberStatistics, spread_of_changes
 from chanceopt.scenarios.rows import Rows
 from chanceopt.solving.history import LOG, History
 from chanceopt.solving.incumbent import Incumbent
@@ -65,11 +65,14 @@ class Spread:
         return np.where(self.steps > 0, whole_steps * self.steps, margins)
 
     def needs(self, values: np.ndarray, is_movable: np.ndarray) -> np.ndarray:
-        """The least z whose margin covers each value. It is infinite for a member that gets no margin."""
+        """The least z whose margin covers each value.
+
+        It is infinite where a member fails that gets no margin, or gives a sentinel, which is no amount.
+        """
         whole_steps = np.ceil(values / self.steps - STEP_TOLERANCE)
-        covered = np.where(self.steps > 0, whole_steps * self.steps, values)
-        has_margin = is_movable & (self.deviations > 0)
-        return np.where(has_margin, covered / self.deviations, np.where(values > 0, np.inf, -np.inf))
+        needs = np.where(self.steps > 0, whole_steps * self.steps, values) / self.deviations
+        is_amount = is_movable & (self.deviations > 0) & (needs < OUTLIER_FACTOR)
+        return np.where(is_amount, needs, np.where(values > 0, np.inf, -np.inf))
 
 
 @dataclass(frozen=True, eq=False)
