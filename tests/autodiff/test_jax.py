@@ -127,7 +127,7 @@ def pendulum(x, xi):
         angle, speed = state
         inputs = jnp.stack(state, 1)
         torque = jnp.tanh(inputs @ x[:12].reshape(2, 6) + x[12:18]) @ x[18:24] + x[24] + inputs @ x[25:]
-        speed += 0.05 * (4 * jnp.sin(angle) + torque / xi[:, 3] + xi[:, 2])
+        speed += 0.05 * (4 * jnp.sin(angle) + torque + xi[:, 2])
         angle += 0.05 * speed
         return (angle, speed), (torque**2, jnp.stack([angle, -angle]) - funnel)
 
@@ -137,12 +137,13 @@ def pendulum(x, xi):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_network_that_few_scenarios_hold_back_gets_no_risk_allocation(seed):
-    """With one, it takes several times the steps."""
+def test_a_controller_keeps_the_scales_of_a_network_and_gets_no_risk_allocation(seed):
+    """Or it takes several times the steps, and may end at ten times the effort."""
     rng = np.random.default_rng(seed)
     effort = Expectation(lambda x, xi: pendulum(x, xi)[0])
     in_funnel = Chance(lambda x, xi: pendulum(x, xi)[1], 0.05)
-    xi = np.column_stack([rng.normal(0, [0.3, 0.4, 0.5], (1000, 3)), rng.lognormal(0, 0.15, 1000)])
+    xi = rng.normal(0, [0.3, 0.4, 0.5], (1000, 3))
     problem = Problem(effort, [in_funnel], xi, autodiff="jax")
-    phases = solved(problem, np.r_[rng.normal(0, 0.1, 25), -8, -2]).history["phase"].tolist()
-    assert "discard" not in phases
+    result = solved(problem, np.r_[rng.normal(0, 0.1, 25), -8, -2])
+    assert "discard" not in result.history["phase"]
+    assert result.objective < 1.6

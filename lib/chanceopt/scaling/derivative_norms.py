@@ -65,11 +65,17 @@ def summed_gradients(
 
 
 def common_scale(
-    run: Run, x: np.ndarray, pilot: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
+    run: Run,
+    x: np.ndarray,
+    pilot: np.ndarray,
+    sizes: Sequence[np.ndarray],
+    moves: Differences,
+    was_network: bool,
 ) -> np.ndarray:
     """The shortest scale that any norm suggests, for the variables that share a unit. NaN for the others.
 
     A variable stays apart if its norm is constant and above zero, or if it is far larger than that scale.
+    A unit does not depend on the design, so what `was_network` at an earlier one still is.
     """
     scale = np.full(len(x), np.nan)
     on_a_few = [partial(run.evaluator.direct, g, xi=probed(pilot)) for g in run.risk_functions]
@@ -91,7 +97,7 @@ def common_scale(
     affects_g = larger > 0
     most_change = np.mean(larger[affects_g] > MIN_CHANGE * smaller[affects_g]) > 0.5
     most_lie_close = np.mean(is_near_median(larger[affects_g], MAX_SPREAD)) > 0.5
-    if most_change and most_lie_close:
+    if was_network or (most_change and most_lie_close):
         is_constant = affects_g & np.isclose(larger, smaller, atol=0)
         is_large = np.abs(x) > SAME_UNIT_FACTOR * shortest
         scale[~(is_constant | is_large)] = shortest

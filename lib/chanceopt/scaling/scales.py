@@ -273,7 +273,8 @@ def measure(run: Run, x: np.ndarray, rows: Rows, earlier: Scales | None = None) 
     sizes = sizes_for_variable_scales(spreads)
     first_guesses = run.region.differences(None if earlier is None else earlier.variables)
     with evaluator.meter.timing("g"):
-        reach, is_network = variable_scales(run, x, xi, sizes, first_guesses)
+        was_network = earlier is not None and earlier.is_network
+        reach, is_network = variable_scales(run, x, xi, sizes, first_guesses, was_network)
         steep = steep_bounds(run, x, probed(xi))
         reach = np.where(steep.either, steep.distances(run.region, x), reach)
         scale = reach

@@ -48,7 +48,12 @@ MAX_RELATIVE_CHANGE = 10
 
 
 def variable_scales(
-    run: Run, x: np.ndarray, pilot: np.ndarray, sizes: Sequence[np.ndarray], moves: Differences
+    run: Run,
+    x: np.ndarray,
+    pilot: np.ndarray,
+    sizes: Sequence[np.ndarray],
+    moves: Differences,
+    was_network: bool,
 ) -> tuple[np.ndarray, bool]:
     """The scales at x, on a few of the scenarios in `pilot`, and whether they are those of a network.
 
@@ -63,7 +68,7 @@ def variable_scales(
     common = np.full(len(x), np.nan)
     if functions and len(x) > MANY_VARIABLES and all(g.differentiable for g in functions):
         derivatives = derivative_norms(run, x, [xi] * HUTCHINSON_SAMPLES, sizes, moves)
-        common = common_scale(run, x, pilot, sizes, moves)
+        common = common_scale(run, x, pilot, sizes, moves, was_network)
     has_common = common > 0
     scale = np.full(len(x), np.nan)
     if functions:
