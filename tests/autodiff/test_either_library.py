@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 import pytest
 import towns
+from scipy import sparse
 from scipy.optimize import NonlinearConstraint
 
 from chanceopt import (
@@ -152,6 +153,20 @@ def test_a_given_derivative_is_used_and_its_term_is_not_traced(library, xp, kind
     assert ours.objective == pytest.approx(solved(capacity(None)).objective, rel=1e-4)
     wrong = capacity(library, **{kind: lambda *arguments: 2 * right(*arguments)})
     assert not check_gradients(wrong, [2, 3]).ok
+
+
+def test_a_given_jacobian_may_be_sparse(library):
+    limits = NonlinearConstraint(
+        lambda x: x**2, 0, 16, lambda x: sparse.diags_array(2 * np.array(x.tolist()))
+    )
+    assert solved(capacity(library, others=[limits])).x[1] == pytest.approx(4)
+
+
+@pytest.mark.parametrize("scenarios", [XI[::-1, ::-1], (10 * XI).astype(int), XI.astype(np.float32)])
+def test_scenarios_of_any_type_and_order(library, scenarios):
+    problem = Problem(loss, [FITS], scenarios, (0, 20))
+    ours = solved(replace(problem, autodiff=library))
+    assert ours.objective == pytest.approx(solved(problem).objective, rel=1e-4)
 
 
 def test_float32_constants_do_not_round_the_values(library, xp):

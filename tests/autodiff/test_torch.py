@@ -101,6 +101,18 @@ def test_the_callers_settings_do_not_matter_and_stay(context, best):
         assert not torch.is_grad_enabled()
 
 
+def by_backward(x, xi, w):
+    leaf = torch.tensor(x.tolist(), requires_grad=True)
+    total = w @ overload(leaf, xi)
+    total.backward()
+    return leaf.grad + 0 * total.item()
+
+
+@pytest.mark.parametrize("vjp", [by_backward, torch.func.grad(lambda x, xi, w: w @ overload(x, xi))])
+def test_a_given_vjp_may_use_autograd_itself(vjp, best):
+    assert solved(capacity("torch", vjp=vjp)).objective == best
+
+
 def loading(x, xi):
     model = torch.nn.Linear(2, 1, bias=False)
     torch.nn.utils.vector_to_parameters(x, model.parameters())

@@ -32,14 +32,13 @@ def as_array(answer: Any, name: str) -> jax.Array:
     return jnp.asarray(answer)
 
 
-def untraced(function: Callable, name: str) -> Callable:
+def untraced(function: Callable) -> Callable:
     return partial(call_untraced, function)
 
 
 def call_untraced(function: Callable, *arguments: Any) -> Any:
     with double_precision():
-        answer = function(*(each_block(jnp.asarray, argument) for argument in arguments))
-        return each_block(np.asarray, answer)
+        return function(*(each_block(jnp.asarray, argument) for argument in arguments))
 
 
 class JaxFunction:

@@ -11,7 +11,14 @@ import torch
 from torch import Tensor
 
 from chanceopt.autodiff.library import each_block, is_forked
-from chanceopt.autodiff.torch_modes import ADVICE, DoublePrecision, untraceable, watched
+from chanceopt.autodiff.torch_modes import (
+    ADVICE,
+    Differentiable,
+    DoublePrecision,
+    copied,
+    untraceable,
+    watched,
+)
 
 # `torch.func.functional_call` swaps the weights of a module that all threads share, so they take turns.
 RUNNING = threading.RLock()
@@ -22,7 +29,7 @@ def as_array(answer: Any, name: str) -> Tensor:
         raise TypeError(f"{name}: expected real numbers, got None")
     if isinstance(answer, list | tuple):
         return torch.stack([as_array(entry, name) for entry in answer])
-    return answer if isinstance(answer, Tensor) else torch.tensor(np.asarray(answer))
+    return answer if isinstance(answer, Tensor) else copied(answer)
 
 
 def concatenate(arrays: list[Tensor], axis: int) -> Tensor:
@@ -33,16 +40,23 @@ def in_batches(function: Callable, is_summed: bool) -> Callable:
     return function
 
 
-def untraced(function: Callable, name: str) -> Callable:
-    return partial(call_untraced, function, name)
+def untraced(function: Callable) -> Callable:
+    return partial(call_untraced, function)
 
 
-def call_untraced(function: Callable, name: str, *arguments: Any) -> Any:
+def call_untraced(function: Callable, *arguments: Any) -> Any:
+    mode = DoublePrecision()
+
+    def without_tensors(answer: Any) -> Any:
+        if isinstance(answer, list | tuple):
+            return [without_tensors(entry) for entry in answer]
+        return as_numpy(mode.widened(answer)) if isinstance(answer, Tensor) else answer
+
     with running():
-        tensors = [each_block(lambda array: watched(torch.tensor(array)), each) for each in arguments]
-        with DoublePrecision(name, torch.zeros((), dtype=torch.float64)) as mode:
-            answer = each_block(partial(as_array, name=name), function(*tensors))
-        return each_block(as_numpy, each_block(mode.widened, answer))
+        tensors = [each_block(lambda array: watched(copied(array)), each) for each in arguments]
+        with mode:
+            answer = function(*tensors)
+        return each_block(without_tensors, answer)
 
 
 def as_numpy(tensor: Tensor) -> np.ndarray:
@@ -79,6 +93,7 @@ class TorchFunction:
         self.is_mean = is_mean
         # Watching doubles the time of a small operation, so it ends once a derivative has shown no need.
         self.needs_watching: bool | None = None
+        self.expects_numpy = True  # which is half of that cost
         self.can_vmap = True
         self.last: Recording | None = None  # of a mean, whose gradient mostly follows its values
 
@@ -90,7 +105,7 @@ class TorchFunction:
             if self.is_mean and self.needs_watching is not None:
                 self.last = self.recorded(x, *xi)
                 return as_numpy(self.last.answer).copy()
-            return as_numpy(self.answer(torch.tensor(x), *map(torch.tensor, xi)))
+            return as_numpy(self.answer(copied(x), *map(copied, xi)))
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         with running():
@@ -102,22 +117,22 @@ class TorchFunction:
     def vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
         with running():
             recording = self.recording_at(x, xi)
-            return gradient((torch.tensor(w) * recording.answer).sum(), recording.x)
+            return gradient((copied(w) * recording.answer).sum(), recording.x)
 
     def row_vjp(self, x: np.ndarray, xi: np.ndarray, w: np.ndarray) -> np.ndarray:
         """Each scenario gets a copy of x, so one backward pass gives all their gradients."""
         with running():
-            copies = torch.tensor(x).repeat(len(xi), 1).requires_grad_()
-            answers = self.for_each(self.answer, copies.clone(), torch.tensor(xi)[:, None])
-            return gradient((torch.tensor(w) * answers[:, 0]).sum(), copies)
+            copies = copied(x).repeat(len(xi), 1).requires_grad_()
+            answers = self.for_each(self.answer, copies.clone(), copied(xi)[:, None])
+            return gradient((copied(w) * answers[:, 0]).sum(), copies)
 
     def recording_at(self, x: np.ndarray, *xi: np.ndarray) -> Recording:
         last, self.last = self.last, None
         return last if last is not None and last.is_at(x, *xi) else self.recorded(x, *xi)
 
     def recorded(self, x: np.ndarray, *xi: np.ndarray) -> Recording:
-        leaf = torch.tensor(x, requires_grad=True)
-        return Recording(leaf, tuple(map(np.copy, xi)), self.answer(leaf.clone(), *map(torch.tensor, xi)))
+        leaf = copied(x).requires_grad_()
+        return Recording(leaf, tuple(map(np.copy, xi)), self.answer(leaf.clone(), *map(copied, xi)))
 
     def answer(self, x: Tensor, *xi: Tensor) -> Tensor:
         if xi and not self.vectorized:
@@ -127,9 +142,9 @@ class TorchFunction:
     def call(self, x: Tensor, *xi: Tensor) -> Tensor:
         if self.needs_watching is False:
             return as_array(self.function(x, *xi), self.name)
-        arguments = watched((x, *xi))
+        arguments = watched((x, *xi)) if self.expects_numpy else (x, *xi)
         try:
-            with DoublePrecision(self.name, x) as mode:
+            with Differentiable(self.name, x, self.expects_numpy) as mode:
                 answer = as_array(self.function(*arguments), self.name)
         except (TypeError, AttributeError) as error:  # as when a tensor is taken for an array of NumPy's
             error.add_note(f"{self.name} gets PyTorch's tensors. {ADVICE}")
@@ -138,7 +153,8 @@ class TorchFunction:
         if self.needs_watching is None and x.requires_grad:
             if mode.has_detached and not depends_on(answer, x):
                 raise untraceable(self.name, "detach(), .data or no_grad() cuts its answer off from x")
-            self.needs_watching = mode.is_needed
+            self.expects_numpy = mode.has_met_numpy or mode.has_branched
+            self.needs_watching = mode.has_widened or self.expects_numpy
         return answer
 
     def for_each(self, function: Callable, x: Tensor, xi: Tensor) -> Tensor:

@@ -45,7 +45,7 @@ class Library(Protocol):
         very scenarios of the values.
         """
 
-    def untraced(self, function: Callable, name: str) -> Callable:
+    def untraced(self, function: Callable) -> Callable:
         """For a function that needs no derivative from us. Its arguments and its answer may be dicts."""
 
     def in_batches(self, function: Callable, is_summed: bool) -> Callable:

@@ -16,9 +16,11 @@ BLANKS = {"zeros", "ones", "empty", "full"}
 # and all of these make one of the default type.
 FACTORIES = BLANKS | {"tensor", "as_tensor", "asarray", "arange", "linspace", "logspace", "eye"}
 # These take the numbers out of a tensor, so that what is computed from them has no gradient.
-LEAVE_THE_GRAPH = {"item", "__float__", "tolist", "numpy", "__array__"}
+TO_NUMBERS = {"item", "__float__", "tolist", "numpy", "__array__"}
 # So do these, from a list of tensors.
 FROM_LISTS = {"tensor", "as_tensor", "asarray", "new_tensor"}
+# An `if` calls one of these.
+CONDITIONS = {"__bool__", "item"}
 # NumPy's operators that PyTorch has under another name.
 RENAMED = {"power": "pow", "equal": "eq"}
 
@@ -33,6 +35,11 @@ def untraceable(name: str, cause: str) -> ValueError:
     return ValueError(f"{name}: PyTorch cannot trace it, as {cause}. {ADVICE}")
 
 
+def copied(array: Any) -> torch.Tensor:
+    """By way of NumPy, whose views may be read-only or run backwards, as no tensor can."""
+    return torch.from_numpy(np.array(array, order="C"))
+
+
 class Watched(torch.Tensor):
     """A tensor that goes with NumPy's constants. For `x * array`, PyTorch would hand x over to NumPy."""
 
@@ -45,71 +52,99 @@ class Watched(torch.Tensor):
 
 
 class DoublePrecision(TorchFunctionMode):
-    """For one call of a function. Each float32 tensor gets a twin in float64, and is itself left as it is."""
+    """For one call of a function. Each float32 tensor gets a twin in float64, and is itself left as it is.
 
-    def __init__(self, name: str, x: torch.Tensor) -> None:
+    It records what the function needs, or might need on another branch of an `if`.
+    """
+
+    def __init__(self, expects_numpy: bool = True) -> None:
         super().__init__()
-        self.name = name
-        self.zero = x.new_zeros(())  # `torch.vmap` lets a tensor be filled in place only if it comes from x
+        self.expects_numpy = expects_numpy  # if so, every tensor is made a `Watched`
         self.twins: dict[int, tuple[torch.Tensor, torch.Tensor]] = {}  # by id, which the pair keeps in use
-        self.is_needed = False  # whether it has changed anything, or might on another branch of an `if`
-        self.has_detached = False  # whether something was taken off the graph on purpose
+        self.has_widened = False
+        self.has_met_numpy = False
+        self.has_branched = False
 
     def __torch_function__(self, func: Any, types: Any, args: tuple = (), kwargs: Any = None) -> Any:
-        operation = operation_of(func)
-        self.check_graph(operation, args)
-        self.is_needed |= operation in ("__bool__", "float", *FACTORIES) or isinstance(func, np.ufunc)
-        kwargs = {key: self.widened(value) for key, value in (kwargs or {}).items()}
+        options = {key: self.widened(value) for key, value in kwargs.items()} if kwargs else {}
+        result = self.run(func, operation_of(func), args, options)
+        return watched(result) if self.expects_numpy else result
+
+    def run(self, func: Callable, operation: str, args: tuple, options: dict[str, Any]) -> Any:
         if operation in FACTORIES:
-            return watched(self.made(func, operation, args, kwargs))
-        if isinstance(func, np.ufunc):
-            func = getattr(torch, RENAMED.get(operation, operation))
-            args = tuple(each if isinstance(each, torch.Tensor) else np.asarray(each) for each in args)
-        elif operation == "__array_wrap__":  # NumPy's answer, on its way back into a tensor
+            return self.made(func, args, options)
+        if operation == "__array_wrap__":  # NumPy's answer, on its way back into a tensor
             return func(*args)
+        if isinstance(func, np.ufunc):
+            self.has_met_numpy = True
+            func = getattr(torch, RENAMED.get(operation, operation))
+            args = tuple(each if isinstance(each, torch.Tensor) else copied(each) for each in args)
         elif operation == "float":
+            self.has_widened = True
             func = torch.Tensor.double
-        return watched(func(*self.widened(args), **kwargs))
+        elif operation in CONDITIONS:
+            self.has_branched = True
+        return func(*map(self.widened, args), **options)
 
-    def check_graph(self, operation: str, args: tuple) -> None:
-        if not on_the_graph(args):
-            return
-        if operation in ("detach", "data") or not torch.is_grad_enabled():
-            self.has_detached = True
-        elif operation in LEAVE_THE_GRAPH or (operation in FROM_LISTS and isinstance(args[-1], list | tuple)):
-            how = "NumPy" if operation == "__array__" else f"{operation.strip('_')}()"
-            raise untraceable(self.name, f"it hands a value that depends on x to {how}")
-
-    def made(self, factory: Callable, operation: str, args: tuple, kwargs: dict[str, Any]) -> torch.Tensor:
-        tensor = factory(*args, **kwargs)
+    def made(self, factory: Callable, args: tuple, options: dict[str, Any]) -> torch.Tensor:
+        self.has_widened = True
+        tensor = factory(*args, **options)
         if tensor.dtype is torch.float32:  # again, or 0.1 would keep only seven digits
-            tensor = factory(*args, **kwargs | {"dtype": torch.float64})
-        is_blank = operation in BLANKS and tensor.is_floating_point() and not tensor.requires_grad
-        return tensor + self.zero if is_blank else tensor
+            tensor = factory(*args, **options | {"dtype": torch.float64})
+        return tensor
 
     def widened(self, value: Any) -> Any:
-        if type(value) in (list, tuple):
-            return type(value)(map(self.widened, value))
-        if isinstance(value, np.ndarray):
-            self.is_needed = True
-            return self.widened(torch.tensor(value.copy()))  # a view may run backwards, and a tensor may not
-        if value is torch.float32:
-            self.is_needed = True
-            return torch.float64
-        if isinstance(value, torch.Tensor) and value.dtype is torch.float32:
-            self.is_needed = True
+        if isinstance(value, torch.Tensor):
+            if value.dtype is not torch.float32:
+                return value
+            self.has_widened = True
             if id(value) not in self.twins:
                 self.twins[id(value)] = value, value.double()
             return self.twins[id(value)][1]
+        if type(value) in (list, tuple):
+            return type(value)(map(self.widened, value))
+        if isinstance(value, np.ndarray):
+            self.has_met_numpy = True
+            return self.widened(copied(value))
+        if value is torch.float32:
+            self.has_widened = True
+            return torch.float64
         return value
 
 
+class Differentiable(DoublePrecision):
+    """It also refuses what would lose a part of the gradient in x."""
+
+    def __init__(self, name: str, x: torch.Tensor, expects_numpy: bool) -> None:
+        super().__init__(expects_numpy)
+        self.name = name
+        self.zero = x.new_zeros(())
+        self.has_detached = False  # whether something was taken off the graph on purpose
+
+    def run(self, func: Callable, operation: str, args: tuple, options: dict[str, Any]) -> Any:
+        if operation in ("detach", "data") or not torch.is_grad_enabled():
+            self.has_detached |= on_the_graph(args)
+        elif leaves_the_graph(operation, args):
+            how = "NumPy" if operation == "__array__" else f"{operation.strip('_')}()"
+            raise untraceable(self.name, f"it hands a value that depends on x to {how}")
+        result = super().run(func, operation, args, options)
+        if operation in BLANKS and result.is_floating_point() and not result.requires_grad:
+            return result + self.zero  # `torch.vmap` can fill only what comes from x
+        return result
+
+
+def leaves_the_graph(operation: str, args: tuple) -> bool:
+    if operation in FROM_LISTS:
+        return any(isinstance(each, list | tuple) and on_the_graph(each) for each in args)
+    return operation in TO_NUMBERS and on_the_graph(args)
+
+
 def watched(value: Any) -> Any:
-    """With a `Watched` in place of each plain tensor."""
+    """With a `Watched` in place of each plain tensor. A leaf stays, or its `grad` would not be set."""
     if type(value) in (list, tuple) or type(value).__module__ == "torch.return_types":
         return type(value)([watched(each) for each in value])
     is_plain = type(value) is torch.Tensor and value.layout is torch.strided
-    return value.as_subclass(Watched) if is_plain else value
+    return value.as_subclass(Watched) if is_plain and not (value.is_leaf and value.requires_grad) else value
 
 
 def operation_of(func: Any) -> str:

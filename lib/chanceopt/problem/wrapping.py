@@ -81,11 +81,11 @@ class Wrapper:
         if library is not None and grad is None and vjp is None:
             options |= {"convert": library.as_array, "concatenate": library.concatenate}
         else:
-            function, grad, vjp = (each and self.untraced(each, name) for each in (function, grad, vjp))
+            function, grad, vjp = (each and self.untraced(each) for each in (function, grad, vjp))
         return Flattened(name, function, grad, vjp, variables=self.variables, **options)
 
-    def untraced(self, function: Callable, name: str) -> Callable:
-        return function if self.library is None else self.library.untraced(function, name)
+    def untraced(self, function: Callable) -> Callable:
+        return function if self.library is None else self.library.untraced(function)
 
     def batched(self, flat: Flattened) -> tuple[Callable, Callable | None, Callable | None]:
         """The values, the `grad` and the `vjp` that the user gave, for a batch of any size."""
@@ -120,14 +120,12 @@ class Wrapper:
 
     def affine_function(self, name: str, function: Callable) -> Flattened:
         """That of a `Linear`, which is called only to read off its matrix."""
-        return Flattened(name, self.untraced(function, name), variables=self.variables)
+        return Flattened(name, self.untraced(function), variables=self.variables)
 
     def projection(self, projection: Callable | None) -> Callable | None:
         if projection is None:
             return None
-        return Flattened(
-            "projection", self.untraced(projection, "projection"), variables=self.variables
-        ).projected
+        return Flattened("projection", self.untraced(projection), variables=self.variables).projected
 
     def objective_function(
         self, objective: Any, x: np.ndarray, few: np.ndarray
