@@ -35,8 +35,8 @@ ROUNDS = 3
 # in many equations and does not average out. It loosens an equation by at most MAX_MISFIT times its error.
 MISFIT_FACTOR = 2
 MAX_MISFIT = 10
-# The prior standard deviation of theta, over what its equations alone would leave. Its square stays far
-# below 1 / the precision of a float.
+# The prior standard deviation of each theta, over what its equations alone would leave, has this norm over
+# all of them. Under a wider one, a fit of thousands of dependent gradients turns on their rounding errors.
 WIDE_PRIOR = 1e6
 # A residual counts beyond MAX_ERRORS errors. The conditions hold if |those| <= MAX_RESIDUAL * |sizes|.
 MAX_ERRORS = 8
@@ -128,7 +128,8 @@ class Equations:
         # Each equation is divided by its tolerance, and each unknown by its prior standard deviation.
         matrix = self.coefficients * (self.in_force / tolerances)
         thetas = np.bincount(self.groups, weights)
-        of_thetas = WIDE_PRIOR / (1 + np.sqrt((matrix**2).sum(axis=1)[: len(thetas)]))
+        width = WIDE_PRIOR / np.sqrt(len(thetas))
+        of_thetas = width / (1 + np.sqrt((matrix**2).sum(axis=1)[: len(thetas)]))
         of_deltas = np.abs(thetas)[self.groups[self.has_delta]]
         deviations = np.append(of_thetas, of_deltas)[:, None]
         matrix = matrix * deviations
