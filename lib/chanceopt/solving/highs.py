@@ -70,9 +70,14 @@ def normalised_rows(
     matrix: sparse.csr_array, low: np.ndarray, high: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     """low <= matrix @ x <= high, with each row divided by its largest entry. HiGHS rejects one of 1e15."""
-    largest = abs(matrix).max(axis=1).toarray().ravel()
+    # On the entries themselves, as SciPy's operations take six times as long on a tiny matrix.
+    normalised = sparse.csr_array(matrix, dtype=float, copy=True)
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(normalised.indptr))
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, rows, np.abs(normalised.data))
     largest[largest == 0] = 1
-    return sparse.diags_array(1 / largest) @ matrix, low / largest, high / largest
+    normalised.data /= largest[rows]
+    return normalised, low / largest, high / largest
 
 
 def ignore_option_warnings() -> None:

@@ -44,7 +44,7 @@ RESTORATION_REGULARISATION = 1e-3
 # A step with length >= AT_RADIUS * radius counts as limited by the trust region.
 AT_RADIUS = 0.9
 # From this number of variables for each row on, a dense programme is quicker in interior.py than in PIQP.
-WIDE = 2
+WIDE = 1.7
 
 
 class Step(NamedTuple):
