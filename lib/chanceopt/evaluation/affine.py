@@ -27,6 +27,11 @@ LEAST_CALLS = 100
 VALUES_PER_CALL = 20_000
 # The most nonzeros of the Jacobians, and the most values of g on the scenarios of one use.
 MAX_ENTRIES = 2**23
+# The most nonzeros that are combined into a typical gradient. The second take as long as a quick vjp.
+MAX_TERMS = 20_000
+MAX_TERMS_BESIDE_VJP = 2000
+# The most numbers in a scenario. To choose the basis takes their cube.
+MAX_COLUMNS = 200
 # Gradients in fewer scenarios than this are only a probe, whose moves may be far too long for secants.
 LEAST_SCENARIOS = 10
 # The basis is chosen from this many candidates for each of its scenarios.
@@ -60,7 +65,7 @@ class AffineModel:
             return None
         columns = math.prod(rows.source.shape[1:])
         _, firsts, repeats = np.unique(rows.index, return_index=True, return_inverse=True)
-        if max(len(firsts), CANDIDATES * columns) * max(g.size, columns) > MAX_ENTRIES:
+        if columns > MAX_COLUMNS or len(firsts) * max(g.size, columns) > MAX_ENTRIES:
             return None
         if self.jacobians is None:
             self.spent += calls * (VALUES_PER_CALL + g.size * (1 if g.differentiable else len(rows)))
@@ -93,7 +98,8 @@ class AffineModel:
 
         on_basis = partial(values, xi=xi[basis])
         if is_linear(on_basis, x, moves):
-            self.jacobians = secants(on_basis, x, moves)
+            terms = MAX_TERMS_BESIDE_VJP if self.g.differentiable else MAX_TERMS
+            self.jacobians = secants(on_basis, x, moves, most=min(self.g.size * terms, MAX_ENTRIES))
         if self.jacobians is not None:
             over_basis = sparse.hstack([sparse.eye_array(self.g.size)] * len(basis), format="csr")
             self.sizes = over_basis @ abs(self.jacobians)  # (m, n)
@@ -120,9 +126,8 @@ class AffineModel:
         count, size = coefficients.shape
         places = np.arange(size) * self.g.size + members[:, None]
         starts = np.arange(count + 1) * size
-        weights = sparse.csr_array(
-            (coefficients.ravel(), places.ravel(), starts), (count, size * self.g.size)
-        )
+        shape = (count, size * self.g.size)
+        weights = sparse.csr_array((coefficients.ravel(), places.ravel(), starts), shape)
         gradients = (weights @ self.jacobians).toarray()
         # What cancels in a scenario must not leave it a gradient.
         sizes = self.sizes[members].tocoo()
@@ -141,9 +146,12 @@ class AffineModel:
 
 
 def secants(
-    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, moves: Differences
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, moves: Differences, most: int
 ) -> sparse.csr_array | None:
-    """The Jacobian of a linear function's flattened values, from moves of one scale. None if too large."""
+    """The Jacobian of a linear function's flattened values, from moves of one scale.
+
+    None if it has over `most` nonzeros.
+    """
     at_x = function(x).ravel()
     places = []
     entries = []
@@ -154,9 +162,8 @@ def secants(
         places.append(np.flatnonzero(changes))
         entries.append(changes[places[i]] / (y[i] - x[i]))
         nonzeros += len(places[i])
-        if nonzeros > MAX_ENTRIES:
+        if nonzeros > most:
             return None
     starts = np.cumsum([0, *map(len, places)])
-    return sparse.csc_array(
-        (np.concatenate(entries), np.concatenate(places), starts), (len(at_x), len(x))
-    ).tocsr()
+    shape = (len(at_x), len(x))
+    return sparse.csc_array((np.concatenate(entries), np.concatenate(places), starts), shape).tocsr()

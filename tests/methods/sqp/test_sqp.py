@@ -272,6 +272,13 @@ def test_piqp_lifts_the_low_rank_of_a_sparse_programme(seed, equalities):
     assert (solution.d == qp.lower)[expected.d == qp.lower].mean() > 0.5  # a weak one may stay just off
 
 
+@pytest.mark.parametrize("matrix", [np.array, sparse.csr_array])
+def test_piqp_takes_a_fixed_variable_and_no_rows(matrix):
+    qp = random_qp(0, inequalities=0, equalities=0)
+    qp.lower[0] = qp.upper[0] = 0
+    assert_same_solution(by_piqp(replace(qp, a=matrix(qp.a))), dual_active_set(qp), tolerance=2e-3)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_admm_treats_a_box_given_by_its_projection_as_that_box(seed):
     qp = random_qp(seed)

@@ -62,7 +62,7 @@ def proximal_interior_point(qp: Quadratic, accuracy: float) -> Solution:
     status = solver.solve()
     result = solver.result
 
-    d = np.nan_to_num(result.x[:n])
+    d = np.clip(np.nan_to_num(result.x[:n]), qp.lower, qp.upper)
     feasible = status == piqp.PIQP_SOLVED or qp.max_violation(d) <= MAX_RESIDUAL
     rounded = np.where(is_at_bound(qp.upper - d, result.z_bu[:n], accuracy), qp.upper, d)
     rounded = np.where(is_at_bound(d - qp.lower, result.z_bl[:n], accuracy), qp.lower, rounded)
