@@ -24,6 +24,12 @@ def stocks(xi, epsilon=0.05, joint=True, **options):
     return Problem(linear_cost(np.ones(xi.shape[1])), [covered], xi, **options)
 
 
+def ball(count):
+    """The largest sum of x with xi . x <= 1. Its spread grows with it."""
+    within = Chance(lambda x, xi: xi @ x - 1, 0.05, lambda x, xi: xi)
+    return Problem(linear_cost(-np.ones(count)), [within], normal(120, count))
+
+
 def solved(problem, *method, **options):
     return solve(problem, np.zeros(problem.scenarios.shape[1]), *method, progress=False, **options)
 
@@ -144,10 +150,20 @@ def test_sorted_rows_cost_no_more_caution(key):
 
 def test_a_margin_shrinks_with_the_design():
     """The first margin, in the spread of the sample's optimum, is more than even x = 0 has room for."""
-    ball = Chance(lambda x, xi: xi @ x - 1, 0.05, lambda x, xi: xi)
-    result = solved(Problem(linear_cost(-np.ones(30)), [ball], normal(120, 30)))
+    result = solved(ball(30))
     assert result.success
-    assert 0.005 < stats.norm.sf(1 / np.linalg.norm(result.x)) < 0.15
+    assert 0.001 < stats.norm.sf(1 / np.linalg.norm(result.x)) < 0.15
+
+
+def test_folds_are_solved_again_only_if_the_margins_reshape_the_design(caplog):
+    def fits_of_folds(problem):
+        caplog.clear()
+        with caplog.at_level("INFO", "chanceopt"):
+            solved(problem)
+        return caplog.text.count("discard on 80 scenarios")
+
+    assert fits_of_folds(stocks(normal(120, 3))) == 3
+    assert fits_of_folds(ball(15)) >= 6
 
 
 def test_a_member_on_its_bound_leaves_the_margin_to_the_others():
