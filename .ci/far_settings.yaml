@@ -55,3 +55,9 @@ storage:
   cases:
     - {set: {epsilon: 0.3, connection: 500}, told: No battery is needed}
     - {set: {connection: 20, test_size: 1}, told: No plan was found}
+
+cantilever:
+  small: {size: 5000, epsilon: 0.01}
+  cases:
+    - {set: {calls: 3}, told: no design that it trusts}
+    - {set: {most_deflection: 0.5}, told: no design that it trusts}

@@ -18,7 +18,7 @@ ALWAYS_COMPARABLE = "reproduced: Merging changes nothing but the time"
 
 
 def execute(name, parameters, folder):
-    if name not in ("own_problem", "power_flow", "storage"):  # which write nothing
+    if name not in ("own_problem", "power_flow", "storage", "cantilever"):  # which write nothing
         parameters = parameters | {"output": str(folder)}
     source = ROOT / f"notebooks/{name}.ipynb"
     return papermill.execute_notebook(source, folder / "out.ipynb", parameters, cwd=ROOT, progress_bar=False)

@@ -34,6 +34,7 @@ NOTEBOOKS = [
     "own_problem",
     "power_flow",
     "storage",
+    "cantilever",
 ]
 # At the defaults, every other claim of the paper that can be compared is reproduced.
 DIFFERING = {
@@ -56,6 +57,7 @@ DIFFERING = {
     "own_problem": set(),
     "power_flow": set(),
     "storage": set(),
+    "cantilever": set(),
 }
 each_notebook = pytest.mark.parametrize("name", NOTEBOOKS)
 

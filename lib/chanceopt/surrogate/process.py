@@ -47,6 +47,10 @@ def spread(values: np.ndarray) -> np.ndarray:
     return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
 
 
+def minus_half_squares(rows: np.ndarray) -> np.ndarray:
+    return -np.einsum("ij,ij->i", rows, rows) / 2
+
+
 class Process:
     """Of the warped values, with the kernel amplitude * exp(-|(u - v) / lengths|^2 / 2) + noise."""
 
@@ -81,13 +85,12 @@ class Process:
         self.lengths = fitted[1:-1] * self.widths
         self.noise = fitted[-1]
         self.points = (inputs - self.centre) / self.lengths
+        self.factors = np.vstack([self.points.T, np.ones(len(inputs)), minus_half_squares(self.points)])
         self.weights = self.unit * self.amplitude * self.regressor.alpha_
 
     def correlations(self, scaled: np.ndarray) -> np.ndarray:
         """Of inputs, in lengths from the centre, with those of the calls: exp(u . v - u^2 / 2 - v^2 / 2)."""
-        exponents = scaled @ self.points.T
-        exponents -= np.square(scaled).sum(axis=1, keepdims=True) / 2
-        exponents -= np.square(self.points).sum(axis=1) / 2
+        exponents = np.column_stack([scaled, minus_half_squares(scaled), np.ones(len(scaled))]) @ self.factors
         return np.exp(exponents, out=exponents)
 
     def batches(self, inputs: np.ndarray) -> list[np.ndarray]:
