@@ -17,7 +17,7 @@ from chanceopt.applications import separator
 
 DESIGNS = (two_means, cantilever, ten_bars)
 RARE = 1e-5
-INPUTS = (10, 20, 30, 40)
+SHAFTS = [(10, 4), (20, 4), (26, 4), (30, 4), (30, 1)]  # the number of inputs, and the power
 
 
 def calls_of(result: Result) -> int:
@@ -66,7 +66,7 @@ TABLES = {
     "rare": lambda seeds: {
         make.__name__: beside_sora(replace(make(), epsilon=RARE), seeds) for make in DESIGNS
     },
-    "inputs": lambda seeds: {count: beside_sora(stepped_shaft(count), seeds) for count in INPUTS},
+    "inputs": lambda seeds: {str(shaft): beside_sora(stepped_shaft(*shaft), seeds) for shaft in SHAFTS},
     "separator": lambda seeds: {"separator": on_the_separator(seeds)},
 }
 

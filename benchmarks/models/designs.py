@@ -85,12 +85,15 @@ def ten_bars() -> Design:
     )
 
 
-def stepped_shaft(inputs: int) -> Design:
-    """The lightest shaft of inputs / 2 steps that twists by at most 1. Each has a random torque."""
+def stepped_shaft(inputs: int, power: int) -> Design:
+    """The lightest shaft of inputs / 2 steps that twists by at most 1. Each has a random torque.
+
+    A step's stiffness is this power of its diameter: 4 for a solid shaft. A power of 1 makes g mild.
+    """
     steps = inputs // 2
-    torques = np.linspace(1, 4, steps)
+    torques = np.linspace(1, 4, steps) ** (power / 4)
 
     def g(x, xi):
-        return (xi * torques / x**4).mean(axis=1, keepdims=True) - 1
+        return (xi * torques / x**power).mean(axis=1, keepdims=True) - 1
 
     return Design(lambda x: x @ x, g, lambda u: np.exp(0.2 * u), steps, (0.5, 3), [2] * steps, 0.001)

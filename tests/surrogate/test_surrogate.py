@@ -257,7 +257,7 @@ def test_contradictory_deterministic_constraints_cost_no_call():
         ({"integrality": 1}, "integrality"),
         ({"projection": np.positive}, "a projection"),
         ({"bounds": ([0, 0], [10, np.inf]), "variables": ["a", "b"]}, "b without two finite bounds"),
-        ({"scenarios": np.zeros((5000, 3, 13))}, "2 variables and 39 entries .* at most 40"),
+        ({"scenarios": np.zeros((5000, 3, 13))}, "2 variables and 39 entries .* at most 30"),
     ],
 )
 def test_anything_else_is_refused_by_name_before_any_call(changes, part):

@@ -31,7 +31,7 @@ __all__ = ["Surrogate"]
 
 SUPPORTED = Feature.DETERMINISTIC_CONSTRAINTS | Feature.INDIVIDUAL_MEMBERS
 # Variables and entries of a scenario, together. docs/surrogate.md has the calls and times that set it.
-MAX_INPUTS = 40
+MAX_INPUTS = 30
 
 
 @dataclass(frozen=True)

@@ -26,11 +26,9 @@ def run_on(model: Model | None, search: Search, seconds: float) -> Run:
     for c, (name, chance) in enumerate(simulator.chances):
         g = ScenarioFunction(name, NotImplementedError, None, is_chance=True)
         if model is not None:
-            given = simulator.functions[c]
-            predict = model.of(simulator.members[c]).g
-            g = replace(
-                g, function=predict, members=given.members, size=given.size, member_shape=(given.size,)
-            )
+            members = simulator.members[c]
+            g = replace(g, function=model.of(members).g, size=len(members), member_shape=members.shape)
+            g.members = simulator.functions[c].members
         chances.append(ChanceLimit(name, g, chance.epsilon, chance.joint))
     subproblems = search.subproblems
     form = StandardForm(subproblems.f, None, tuple(chances), (), (), subproblems.domain, search.pool.rows)
@@ -43,9 +41,8 @@ def report(search: Search, ending: Ending, method: str, seconds: float) -> Resul
     """The pass may take these `seconds`. If it is cut short, the failure rates are NaN."""
     meter = search.simulator.meter
     status, message = ending
-    estimate = (
-        search.latest if status in (Status.CONVERGED, Status.INFEASIBLE) else search.best or search.latest
-    )
+    is_about_the_latest = status in (Status.CONVERGED, Status.INFEASIBLE)
+    estimate = search.latest if is_about_the_latest else search.best or search.latest
     if estimate is None:
         run = run_on(None, search, seconds)
         outcome = Outcome(search.region.x, status, f"{messages.untested(meter.count)} {message}")
