@@ -15,9 +15,9 @@ import numpy as np
 from chanceopt.evaluation.order_statistics import largest
 from chanceopt.surrogate.pool import WHOLE, Pool
 
-# The end of a column has this share of as many scenarios as may fail, and a corner this multiple.
+# The end of a column, and a corner, have these shares of as many scenarios as may fail.
 END_SHARE = 0.25
-CORNER_MULTIPLE = 2
+CORNER_SHARE = 0.5
 MOST_CORNERS = 300
 BALLS = 300
 # The coordinates of a centre are normal, with from and to this number of the scenarios' standard deviations.
@@ -41,7 +41,8 @@ def edges(scenarios: np.ndarray, allowed: int, rng: np.random.Generator) -> list
     pairs = list(combinations(sides, 2))
     drawn = rng.permutation(len(pairs))[:MOST_CORNERS]
     return places + [
-        Place(largest(np.minimum(*pairs[i]), CORNER_MULTIPLE * allowed), 1 / len(drawn)) for i in drawn
+        Place(largest(np.minimum(*pairs[i]), math.ceil(CORNER_SHARE * allowed)), 1 / len(drawn))
+        for i in drawn
     ]
 
 
