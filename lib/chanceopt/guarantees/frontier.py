@@ -54,10 +54,11 @@ class Frontier(Sequence[Result]):
             "objective": [result.objective for result in self],
             "failure_rate": [risk.failure_rate for risk in risks],
             "status": [str(result.status) for result in self],
+            "expected_rate": [risk.expected_rate for risk in risks],
         }
 
     def table(self) -> "DataFrame":
-        """A row for each epsilon, with the objective, the failure rate and the status."""
+        """A row for each epsilon, with the objective, the failure rate, the status and the expected rate."""
         return require("pandas", "plots").DataFrame(self._columns())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

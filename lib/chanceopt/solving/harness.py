@@ -76,7 +76,10 @@ def run_method(
                 )  # a refusal need not wait for a pass
             elif keeps_best:
                 x, known = best_so_far(incumbent, history.latest)
-                salvaged = result(stopped(error, x, keeps_best), known)
+                outcome = stopped(error, x, keeps_best)
+                salvaged = result(
+                    replace(outcome, message=f"{outcome.message} {incumbent.caveat}".strip()), known
+                )
             else:
                 salvaged = result(stopped(error, latest, keeps_best), scored(incumbent, latest))
             if isinstance(error, STOPS):

@@ -72,6 +72,7 @@ class Incumbent:
         self.run = run
         self.goal = run.goal
         self.scale: np.ndarray | None = None  # of the variables, for a design that is scored without one
+        self.caveat = ""  # what the user must know of the best design, if a stop makes it the result
         self._best: Score | None = None
         self._closest: Score | None = None
         self._last: Score | None = None

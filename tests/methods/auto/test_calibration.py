@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks import small_samples
 from benchmarks.models import network
 from benchmarks.problems import linear_cost
-from chanceopt import Auto, Chance, Problem, Result, frontier, solve
+from chanceopt import Auto, Chance, CVaR, Linear, Problem, Quantile, Result, frontier, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore:epsilon . S is small")
 
@@ -155,6 +155,43 @@ def test_a_margin_shrinks_with_the_design():
     assert 0.001 < stats.norm.sf(1 / np.linalg.norm(result.x)) < 0.15
 
 
+def returns(seed, size=200):
+    """Of ten assets with heavy tails."""
+    return np.linspace(0.3, 1, 10) + np.linspace(1, 2.5, 10) * np.random.default_rng(seed).standard_t(
+        3, (size, 10)
+    )
+
+
+def portfolio(objective, xi, *others):
+    loss = Chance(lambda x, xi: -xi @ x - 2, 0.05, lambda x, xi: -xi)
+    return Problem(objective, [loss, Linear(np.sum, ub=3), *others], xi, (0, None))
+
+
+def test_a_first_margin_that_is_infeasible_is_cut():
+    """The optimum has far more slack than all cash, which never fails."""
+    xi = 3 * returns(0)
+    xi += np.linspace(2, 4, 10)
+    result = solved(portfolio(linear_cost(-xi.mean(axis=0)), xi))
+    assert result.success
+    assert result.risks[0].expected_rate == pytest.approx(0.05, abs=0.005)
+    assert result.failure_rates > 0
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        (Quantile(lambda x, xi: -xi @ x, 0.5),),
+        (linear_cost(-np.linspace(0.3, 1, 10)), CVaR(lambda x, xi: -xi @ x - 3.5, 0.95)),
+    ],
+)
+def test_the_forecast_allows_for_the_fit_of_another_tail(terms):
+    """The chance constraint itself often has hardly any support scenario then."""
+    new = returns(99, 20_000)
+    for seed in range(10, 20):
+        result = solved(portfolio(terms[0], returns(seed), *terms[1:]), Auto(calibrate=False))
+        assert result.risks[0].expected_rate > 0.6 * np.mean(-new @ result.x > 2)
+
+
 def test_folds_are_solved_again_only_if_the_margins_reshape_the_design(caplog):
     def fits_of_folds(problem):
         caplog.clear()
@@ -240,6 +277,7 @@ def test_a_stop_during_the_calibration_is_no_success(share):
     assert (result.status, result.success) == ("interrupted", False)
     assert result.failure_rates <= 0.05
     assert result.objective <= optimum.objective
+    assert "not calibrated" in result.message
 
 
 @pytest.mark.parametrize("name", ["packing, 30 products", "30 stocks of counts, joint"])

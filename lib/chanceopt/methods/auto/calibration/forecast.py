@@ -3,6 +3,7 @@
 import numpy as np
 
 from chanceopt.solving.incumbent import Score
+from chanceopt.solving.run import Run
 from chanceopt.solving.verdict import Outcome
 
 # The coefficient in `forecast`. It was fitted to simulations.
@@ -11,7 +12,7 @@ OVERFITTING_COEFFICIENT = 1.2
 NOTABLE_RATE_RATIO = 1.2
 
 
-def forecast(optimum: Outcome, score: Score) -> np.ndarray:
+def forecast(run: Run, optimum: Outcome, score: Score) -> np.ndarray:
     """For each chance constraint, from the numbers of its failures and of its support scenarios.
 
     A single one of those only sets the quantile. Each further one is a degree of freedom, with which the
@@ -24,6 +25,10 @@ def forecast(optimum: Outcome, score: Score) -> np.ndarray:
     support[: len(optimum.support)] = optimum.support[
         : len(tallies)
     ]  # a reduction's own constraints are last
+    if run.cvars or run.form.statistic is not None:
+        # Another tail is fitted too, often of the same losses. So each free variable may avoid failures.
+        free = np.count_nonzero((run.region.lower < score.x) & (score.x < run.region.upper))
+        support = np.where(failures > 0, np.maximum(support, free), support)
     degrees_of_freedom = np.maximum(support - 1, 0)
     avoided = OVERFITTING_COEFFICIENT * degrees_of_freedom ** (2 / 3) * (failures + support) ** (1 / 3)
     expected_failures = failures + np.minimum(support, 1) + avoided

@@ -32,9 +32,11 @@ RATE_TOLERANCE = 1.05
 # If the search finds none such, this factor will do. It is still well within the error of the folds.
 LAST_RATE_TOLERANCE = 1.1
 # The most solves with margins, for one fit of the folds.
-MAX_SOLVES = 5
+MAX_SOLVES = 7
 # The most times that the folds are solved again.
 MAX_REFITS = 3
+
+NOT_CALIBRATED = "It is not calibrated yet, and may fail well over epsilon on new scenarios."
 
 
 class CalibratedLayer:
@@ -54,13 +56,14 @@ class CalibratedLayer:
         score = incumbent.score(optimum.x)
         if not (score.feasible and np.isfinite(score.objective)):
             return optimum
-        rates = forecast(optimum, score)
+        rates = forecast(incumbent.run, optimum, score)
         overfits = (rates >= NOTABLE_RATE_RATIO * np.array(goal.epsilons)).any()
         if not optimum.is_flexible:
             optimum = replace(optimum, expected_rates=rates.tolist())
         if len(goal.rows) == 1 or not (overfits if self.calibrate is None else self.calibrate):
             return optimum
 
+        incumbent.caveat = NOT_CALIBRATED
         tried = self.cautious_designs(optimum, incumbent, history)
         for ratio in (RATE_TOLERANCE, LAST_RATE_TOLERANCE):
             if safe := [each for each in tried if is_expected_to_hold(each, goal, ratio)]:

@@ -29,6 +29,8 @@ STEP_TOLERANCE = 1e-6
 # Until a secant is known, a margin is at most this share of the member's slack. Even a design of zero may
 # have no more than all of that slack, and a margin that exceeds it is then infeasible.
 FIRST_SHARE = 0.5
+# Where g falls on average as the design grows, as a loss does, a design of zero has less, down to this share.
+LEAST_SHARE = 0.25
 # Margins overshoot if they are this many standard deviations too large. That lowers a rate by a tenth.
 OVERSHOOT = 0.05
 
@@ -83,6 +85,7 @@ class Margins:
     spread: Spread
     is_movable: np.ndarray  # marks the members whose margins may change
     slopes: np.ndarray | None = None  # d s_j / d m_j, where that is negative
+    first_step: float = 1.0  # falls to LEAST_SHARE if the first margins are infeasible
 
     def for_caution(self, z: np.ndarray | float) -> np.ndarray:
         """The m with m = z * (s + slopes * (m - values))."""
@@ -90,7 +93,8 @@ class Margins:
         if self.slopes is not None:
             wanted = z * (spread.deviations - self.slopes * self.values) / (1 - z * self.slopes)
         else:
-            wanted = np.minimum(z * spread.deviations, np.maximum(FIRST_SHARE * spread.slack, spread.steps))
+            most = self.first_step * np.minimum(z * spread.deviations, FIRST_SHARE * spread.slack)
+            wanted = np.minimum(z * spread.deviations, np.maximum(most, spread.steps))
         return np.where(self.is_movable, spread.in_steps(wanted), self.values)
 
     def overshoot(self, z: np.ndarray | float) -> bool:
@@ -100,8 +104,8 @@ class Margins:
 
     def after_solving(self, values: np.ndarray, spread: Spread) -> "Margins":
         secants = (spread.deviations - self.spread.deviations) / (values - self.values)
-        # At the steepest, s_j falls to zero as the margin takes all slack. More has another cause.
-        slopes = np.clip(secants, -spread.deviations / (spread.slack - values), 0)
+        # At the steepest, s_j falls to zero as the margin takes the least slack. More has another cause.
+        slopes = np.clip(secants, -spread.deviations / (LEAST_SHARE * (spread.slack - values)), 0)
         is_sound = np.isfinite(slopes) & (slopes < 0) & (spread.steps == 0)
         return Margins(values, spread, self.is_movable, np.where(is_sound, slopes, 0))
 
@@ -159,6 +163,9 @@ class Tightening:
         LOG.debug("margins: up to %.3g standard deviations", max(map(np.max, cautions)))
         outcome = self.solve(replace(self.problem, margins=wanted))
         if outcome.status != Status.INFEASIBLE:
+            return outcome
+        if all(each.slopes is None and each.first_step == 1 for each in self.margins):
+            self.margins = [replace(each, first_step=LEAST_SHARE) for each in self.margins]
             return outcome
         # The members that are not stuck may still move.
         stuck = list(map(Margins.stuck, self.margins, wanted, self.spreads(outcome.x)))
