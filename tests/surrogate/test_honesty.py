@@ -53,6 +53,7 @@ def test_a_g_that_the_model_cannot_follow_gives_no_unsafe_success(name):
 def test_it_gives_up_on_noise_with_the_reason():
     result, _ = solved(lambda x, xi: xi[:, 0] + 2 - x.mean() + 0.5 * np.sin(1e4 * (xi.sum(axis=1) + x.sum())))
     assert result.status == "stalled"
+    assert np.isnan(result.failure_rates).all()
     assert "The model cannot follow g" in result.message
 
 

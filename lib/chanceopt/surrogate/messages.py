@@ -52,12 +52,16 @@ def untested(calls: int) -> str:
     return f"After {calls:,} calls, no model of g has been tested."
 
 
+def untrusted(calls: int) -> str:
+    return f"After {calls:,} calls, no model of g gives failure rates that can be trusted."
+
+
 def on_the_model(calls: int, unseen: int, errors: Sequence[tuple[str, float]]) -> str:
     """`errors` has each member's name, and its error near the limit in `unseen` of the calls."""
     listed = [f"{error:.2g} in {name}" for name, error in errors[:MAX_LISTED_MEMBERS]]
     if others := errors[MAX_LISTED_MEMBERS:]:
         listed.append(f"and at most {max(error for _, error in others):.2g} in the other members")
     return (
-        f"The failure rates are those of a model of g, after {calls:,} calls. In {unseen} that it had not "
-        f"seen, near the limit at this design, its error was {', '.join(listed)}."
+        f"The failure rates are those of a model of g, after {calls:,} calls. In {unseen} of them that it "
+        f"had not seen, near the limit at this design, its error was {', '.join(listed)}."
     )

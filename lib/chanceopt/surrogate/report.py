@@ -43,19 +43,22 @@ def report(search: Search, ending: Ending, method: str, seconds: float) -> Resul
     status, message = ending
     is_about_the_latest = status in (Status.CONVERGED, Status.INFEASIBLE)
     estimate = search.latest if is_about_the_latest else search.best or search.latest
+    run = run_on(None if estimate is None else estimate.model, search, seconds)
+    score = None
     if estimate is None:
-        run = run_on(None, search, seconds)
-        outcome = Outcome(search.region.x, status, f"{messages.untested(meter.count)} {message}")
-        result = assemble(run, run.goal, outcome, None, search.history, method)
+        message = f"{messages.untested(meter.count)} {message}"
+    elif status == Status.STALLED:  # the model cannot follow g, so its rates would only reassure
+        message = f"{messages.untrusted(meter.count)} {message}"
     else:
-        run = run_on(estimate.model, search, seconds)
         names = [f"{member} of {name}" for c, name in enumerate(run.names) for member in run.members(c)]
         errors = [(names[j], estimate.errors[j]) for j in np.argsort(~estimate.binding, kind="stable")]
         message = f"{messages.on_the_model(meter.count, estimate.calls, errors)} {message}"
         score = scored(Incumbent(run), estimate.x)
-        if score is not None and not score.feasible:
-            status = Status.INFEASIBLE if status == Status.CONVERGED else status
-            message = f"{message} {what_is_missed(run, run.goal, score)}"
-        result = assemble(run, run.goal, Outcome(estimate.x, status, message), score, search.history, method)
-        result = replace(result, objective=estimate.objective)
-    return replace(result, timings={**meter.seconds, "total": meter.elapsed})
+    if score is not None and not score.feasible:
+        status = Status.INFEASIBLE if status == Status.CONVERGED else status
+        message = f"{message} {what_is_missed(run, run.goal, score)}"
+
+    x = search.region.x if estimate is None else estimate.x
+    result = assemble(run, run.goal, Outcome(x, status, message), score, search.history, method)
+    objective = np.nan if estimate is None else estimate.objective
+    return replace(result, objective=objective, timings={**meter.seconds, "total": meter.elapsed})

@@ -167,14 +167,15 @@ def portfolio(objective, xi, *others):
     return Problem(objective, [loss, Linear(np.sum, ub=3), *others], xi, (0, None))
 
 
-def test_a_first_margin_that_is_infeasible_is_cut():
-    """The optimum has far more slack than all cash, which never fails."""
-    xi = 3 * returns(0)
-    xi += np.linspace(2, 4, 10)
-    result = solved(portfolio(linear_cost(-xi.mean(axis=0)), xi))
+@pytest.mark.parametrize(("seed", "budget_is_kept"), [(3, True), (0, False)])
+def test_a_first_margin_that_is_infeasible_is_no_end(seed, budget_is_kept):
+    """The optimum has far more slack than all cash has. The margin is cut, or follows a lower budget."""
+    xi = returns(seed) + 0.3
+    loss = Chance(lambda x, xi: -xi @ x - 1, 0.05, lambda x, xi: -xi)
+    result = solved(Problem(linear_cost(-xi.mean(axis=0)), [loss], xi, (0, 2)))
     assert result.success
     assert result.risks[0].expected_rate == pytest.approx(0.05, abs=0.005)
-    assert result.failure_rates > 0
+    assert (result.failure_rates > 0) == budget_is_kept
 
 
 @pytest.mark.parametrize(

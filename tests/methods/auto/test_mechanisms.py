@@ -10,6 +10,7 @@ import pytest
 
 from benchmarks.catalogue import CATALOGUE
 from benchmarks.disguises import judged
+from benchmarks.models import designs
 from benchmarks.on_sample import solve
 from chanceopt import Chance, Cost, CVaR, Problem
 
@@ -187,3 +188,12 @@ def test_the_failures_of_a_member_on_its_bound_are_discarded_first(seed):
     result = solve(problem, np.zeros(12), progress=False)
     assert result.success
     assert result.objective < upper[0] + xi[xi[:, 0] <= upper[0], 1:].max(axis=0).sum() - 1
+
+
+def test_sentries_show_an_individual_member_whose_tail_was_skipped():
+    """The first member is slack at the start, and its tail lies opposite to those of the others."""
+    design = designs.two_means()
+    for seed in (0, 2, 4):
+        result = solve(design.problem(seed), design.x0, progress=False)
+        assert result.success
+        assert result.epochs < 20

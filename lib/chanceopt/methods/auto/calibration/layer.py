@@ -99,6 +99,7 @@ class CalibratedLayer:
             lower = replace(tightening.problem, epsilons=budgets.tolist())
             if lower.allowed == problem.allowed or tightening.solve(lower).status == Status.INFEASIBLE:
                 break
+            tightening.forget()
         return tried
 
     def fit(

@@ -155,6 +155,13 @@ class Tightening:
         )
         return self.outcome
 
+    def forget(self) -> None:
+        """What was learnt of the room for margins. A lower budget may have led to quite another design."""
+        self.margins = [
+            Margins(each.values, each.spread, np.ones_like(each.is_movable)) for each in self.margins
+        ]
+        self.is_exhausted = False
+
     def aim_at(self, cautions: Sequence[np.ndarray | float]) -> Outcome | None:
         """One solve, with a caution for each constraint or member. None if no margin would change."""
         wanted = list(map(Margins.for_caution, self.margins, cautions))

@@ -165,6 +165,7 @@ class Screen:
                 tail = replace(tail, mass=tails * tail.mass)
                 reach *= tails
             window = Window.around(tail, worst, reach, keeps_tail=not self.joint)
+            window = replace(window, has_sentries=not self.joint and self.g.size > 1)
         self._select(window)
         if self.g.size == 1:  # then the pass has all that an evaluation at x would give
             self.cached = self._single_member(x, worst if self.window is None else window.near_delayed)

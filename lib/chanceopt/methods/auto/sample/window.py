@@ -14,6 +14,9 @@ from chanceopt.evaluation.order_statistics import Tail
 
 # A window widens by this factor more than it must, so that it need not widen again at once.
 WIDENING_MARGIN = 1.3
+# With individual members, about this many of the scenarios below the window are evaluated too. A slack member
+# may have none of its tail in the window, and these show when it has risen.
+SENTRIES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,7 @@ class Window:
     quantile: float  # of those
     low: float
     high: float
+    has_sentries: bool = False
 
     @classmethod
     def around(cls, tail: Tail, delayed: np.ndarray, reach: float, keeps_tail: bool) -> "Window":
@@ -40,7 +44,10 @@ class Window:
     @cached_property
     def positions(self) -> np.ndarray:
         """Of the near scenarios."""
-        return np.flatnonzero((self.delayed >= self.low) & ~self.above)
+        is_near = self.delayed >= self.low
+        if self.has_sentries:
+            is_near[:: len(is_near) // SENTRIES] = True
+        return np.flatnonzero(is_near & ~self.above)
 
     @cached_property
     def near_delayed(self) -> np.ndarray:
