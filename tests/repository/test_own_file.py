@@ -41,7 +41,8 @@ def test_any_kind_of_file_is_solved_and_left_alone(tmp_path, name):
     returns = RETURNS[:, : 1 if name in ("one_column.csv", "vector.npy") else 2]
     assert own.success
     assert own.objective == pytest.approx(-returns.mean(axis=0) @ own.x)
-    assert own.failure_rates[0] == pytest.approx(0.05, abs=0.005)
+    assert 0.03 < own.failure_rates[0] <= 0.05
+    assert own.risks[0].expected_rate == pytest.approx(0.05, abs=0.01)
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
 
@@ -102,7 +103,7 @@ def test_every_spelling_gives_the_same_answer_or_is_refused(tmp_path, spelling, 
         variables = run(path, unit)
         np.testing.assert_allclose(variables["mine"], RETURNS, atol=1e-9)
         true_rate = np.mean(-RETURNS @ variables["own"].x > 2 + 1e-9)
-        assert true_rate == pytest.approx(0.05, abs=0.005)
+        assert 0.03 < true_rate <= 0.05  # the design is calibrated for new days
         assert variables["own"].failure_rates[0] == true_rate
     elif "fractions" in spelling and unit == "percent":  # the reader's word counts: cash moves this little
         np.testing.assert_allclose(run(path, unit)["mine"], RETURNS / 100)

@@ -26,9 +26,10 @@ def forecast(run: Run, optimum: Outcome, score: Score) -> np.ndarray:
         : len(tallies)
     ]  # a reduction's own constraints are last
     if run.cvars or run.form.statistic is not None:
-        # Another tail is fitted too, often of the same losses. So each free variable may avoid failures.
+        # Another tail is fitted too, often of the same losses. It takes one free variable, and each
+        # further one may avoid failures.
         free = np.count_nonzero((run.region.lower < score.x) & (score.x < run.region.upper))
-        support = np.where(failures > 0, np.maximum(support, free), support)
+        support = np.where(failures > 0, np.maximum(support, free - 1), support)
     degrees_of_freedom = np.maximum(support - 1, 0)
     avoided = OVERFITTING_COEFFICIENT * degrees_of_freedom ** (2 / 3) * (failures + support) ** (1 / 3)
     expected_failures = failures + np.minimum(support, 1) + avoided
