@@ -8,7 +8,6 @@ import towns
 
 from chanceopt import SGD, BatchGradient, Chance, check_gradients, solve
 from chanceopt.applications import gas
-from chanceopt.solving.run import Run
 
 either_way = pytest.mark.parametrize("joint", [True, False])
 
@@ -166,36 +165,5 @@ def test_the_gas_design_is_that_of_its_grad():
 
 
 def test_a_vjp_that_is_not_finite_stalls_a_solve():
-    """In single precision, so that finite differences never stand in for it."""
-    problem = towns.problem(
-        g=lambda x, xi: np.float32(towns.g(x, xi)), vjp=lambda x, xi, w: np.full(3, np.nan)
-    )
+    problem = towns.problem(vjp=lambda x, xi, w: np.full(3, np.nan))
     assert solve(problem, towns.START, progress=False).status == "stalled"
-
-
-@pytest.mark.parametrize(
-    ("count", "noise", "vectorized", "calls"),
-    [(100, 0, True, "g" * 4), (5, 0, True, "v" * 5), (100, 1e-8, True, "v" * 100), (20, 0, False, "v" * 20)],
-    ids=["many scenarios", "few", "noisy", "one by one"],
-)
-def test_the_gradients_in_single_scenarios_take_the_fewer_calls_unless_that_costs_more(
-    count, noise, vectorized, calls
-):
-    seen = []
-
-    def g(x, xi):
-        seen.append("g")
-        return towns.g(x, xi.reshape(-1, 5)).reshape(*xi.shape[:-1], 4)
-
-    def vjp(x, xi, w):
-        seen.append("v")
-        return towns.vjp(x, xi.reshape(-1, 5), w.reshape(-1, 4))
-
-    run = Run.of(towns.problem(count, g=g, vjp=vjp, vectorized=vectorized), towns.POINT)
-    members = np.arange(count) % 4
-    differences = replace(run.region.differences(), noise=noise)
-    seen.clear()
-    batches = run.evaluator.gradients(run.evaluator.g[0], towns.POINT, run.goal.rows, differences, members)
-    expected = towns.grad(towns.POINT, towns.draw(count))[np.arange(count), members]
-    assert np.concatenate(list(batches)) == pytest.approx(expected, abs=1e-6)
-    assert "".join(seen) == calls

@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.models.small_grid import small_grid
-from chanceopt import solve
+from benchmarks.on_sample import solve
 
 
 def assert_reaches_the_optimum(case):

@@ -103,7 +103,7 @@ def cells(tmp_path_factory):
     return found
 
 
-@pytest.mark.parametrize(("name", "count"), [("fishing", 5), ("gas_network", 2), ("separator", 6)])
+@pytest.mark.parametrize(("name", "count"), [("fishing", 5), ("gas_network", 2), ("separator", 7)])
 def test_a_stop_in_any_loop_shows_the_runs_that_had_finished(cells, name, count):
     loops = [cell for cell in cells[name] if cell.solves > 1]
     assert len(loops) == count

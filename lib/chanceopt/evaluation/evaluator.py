@@ -17,7 +17,6 @@ from chanceopt.evaluation.cost_gradient import CostGradient
 from chanceopt.evaluation.differences import Differences
 from chanceopt.evaluation.functions import PlainFunction, ScenarioFunction
 from chanceopt.evaluation.meter import Meter
-from chanceopt.evaluation.noise import ROUNDING_NOISE
 from chanceopt.evaluation.order_statistics import WeightedMean
 from chanceopt.evaluation.statistics import Statistic, UpperQuantile
 from chanceopt.evaluation.tally import Evaluation, Tally, positions_to_plot
@@ -32,8 +31,6 @@ MAX_VALUE_ENTRIES = 2**17
 MAX_GRADIENT_ENTRIES = 2**19
 # A library that differentiates spends far more on a call than NumPy, so it gets batches this much larger.
 AUTOMATIC_BATCH_FACTOR = 8
-# A call of g on a small batch takes about this many times as long as one of its vjp on a single scenario.
-BATCH_CALL_COST = 2
 # The `members` of a function that has a single one.
 ONLY_MEMBER = np.zeros(1, dtype=int)
 
@@ -51,18 +48,6 @@ def split_into_batches(
     for span in rows.spans(batch_factor(function) * LARGEST_UNCUT):
         places = [slice(start, min(start + batch_size, span.stop)) for start in span[::batch_size]]
         yield [Batch(place, (function, *arguments(place))) for place in places]
-
-
-def differences_save_calls(g: ScenarioFunction, differences: Differences, count: int, entries: int) -> bool:
-    """Whether finite differences give the gradients in `count` scenarios in far fewer calls than the vjp.
-
-    They evaluate each scenario many times, so those must be few, with few `entries` each. And g must have all
-    its digits, or they would be far less exact.
-    """
-    if not (g.has_vjp_alone and g.vectorized) or max(g.precision, differences.noise) > ROUNDING_NOISE:
-        return False
-    calls = differences.calls
-    return BATCH_CALL_COST * calls < count and calls * count * entries <= MAX_GRADIENT_ENTRIES
 
 
 class Evaluator:
@@ -200,8 +185,6 @@ class Evaluator:
         """The gradient of member members[s] in each scenario s, (b, n), a batch at a time."""
         model = self.affine_model(g)
         entries_per_scenario = max(len(x), g.size)
-        if differences_save_calls(g, differences, len(rows), entries_per_scenario):
-            g = g.without_derivatives
         calls = differences.calls
         if g.differentiable:
             calls = 1 if g.grad or g.row_vjp else len(rows)

@@ -6,7 +6,6 @@ In shapes, b counts the scenarios of a batch, m the members of a function, and n
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -187,10 +186,6 @@ class ScenarioFunction:
     def has_vjp_alone(self) -> bool:
         """Then the gradient in each scenario takes a call of its own."""
         return self.vjp is not None and self.grad is None and self.row_vjp is None
-
-    @cached_property
-    def without_derivatives(self) -> "ScenarioFunction":
-        return replace(self, grad=None, vjp=None, row_vjp=None)
 
     def restated(self, restatement: Restatement) -> "ScenarioFunction":
         """With other values, and with a derivative wherever this function has one."""

@@ -78,7 +78,7 @@ def test_balancing_moves_all_members_at_once():
 
 
 def test_balancing_from_afar_discards_the_outliers_of_every_member():
-    assert passes(solved("steering, 20 steps", range(8))) < 19
+    assert passes(solved("steering, 20 steps", range(8))) < 15.5
 
 
 def test_members_of_zero_variance_get_an_allocation_and_are_ranked_nearby():
