@@ -9,6 +9,7 @@ Once the design has settled, it must pass three tests, or the rounds go on:
 
 import math
 from dataclasses import replace
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ MOST_REFINEMENTS = 3
 # number of the model's standard deviations. It is large, as a Gaussian process that smooths over a jump
 # understates its error. It doubles after each failed look, since more calls make only a smooth g much surer.
 DEVIATIONS = 5
-# The search gives up after PATIENCE + n + d setbacks, for the reason of the last. Two kinds count for more.
+# The search gives up after PATIENCE + n + d setbacks, for the commonest reason. Two kinds count for more.
 PATIENCE = 40
 LOOK_SETBACKS = 20  # the second or third test has failed, at the cost of many calls
 STUCK_SETBACKS = 10  # an accurate model has no feasible design, and leads nowhere else
@@ -94,9 +95,9 @@ class Search:
         except OutOfCalls:
             reasons = [messages.OUT_OF_CALLS]
             if len(self.setbacks) >= PATIENCE:  # more than a smooth g causes
-                reasons.append(self.setbacks[-1].reason)
+                reasons.append(mode(self.setbacks).reason)
             return Ending(Status.OUT_OF_BUDGET, " ".join(reasons))
-        return ending or self.setbacks[-1]
+        return ending or mode(self.setbacks)
 
     def begin(self) -> Ending | None:
         simulator = self.simulator
@@ -125,8 +126,10 @@ class Search:
         # A step to a side may gain little by chance, if it also mends the last design.
         has_settled = max(gain, self.last_gain if last.is_on_a_side(result.x) else 0) <= SETTLED_GAIN
         self.last_gain = gain
-        if not result.success:
-            is_stuck = self.was_accurate and not last.is_on_a_side(result.x)
+        if not (result.success or self.was_accurate):  # which says nothing of the true g
+            self.set_back(messages.INACCURATE)
+        elif not result.success:
+            is_stuck = not last.is_on_a_side(result.x)
             self.set_back(messages.of_auto(result), result.status, STUCK_SETBACKS if is_stuck else 1)
         elif self.was_accurate and has_settled and not self.is_worth_refining(result):
             self.renew_pool()
